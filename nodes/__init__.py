@@ -1,0 +1,1 @@
+"""ZeroMQ processes that run the mapping loop on a vehicle."""

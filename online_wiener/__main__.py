@@ -1,0 +1,73 @@
+"""The `online-wiener` command: the one place that names every package's commands."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+from online_wiener.errors import InputError
+
+COMMANDS = {
+    "demo": "replay.commands.demo",
+    "replay": "replay.commands.replay",
+    "query": "replay.commands.query",
+    "info": "replay.commands.info",
+    "merge": "online_wiener.commands.merge",
+    "plan": "online_wiener.commands.plan",
+    "reproduce": "online_wiener.commands.reproduce",
+    "live": "nodes.commands.live",
+    "node": "nodes.commands.node",
+    "echo": "nodes.commands.echo",
+    "record": "nodes.commands.record",
+    "play": "replay.commands.play",
+}
+"""Each command is the function of its name in the module given here."""
+
+DEBUG_VARIABLE = "ONLINE_WIENER_DEBUG"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A failure prints one line, never a traceback."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _report("warning", message)
+            status = _application(arguments[0])(arguments, "online-wiener", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            raise
+        _report("error", _explain(error))
+        return int(getattr(error, "exit_code", 1))
+    return status if isinstance(status, int) else 0
+
+
+def _application(first_argument: str) -> typer.Typer:
+    application = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    application.callback(help="Map a field from a vehicle whose position drifts.")(lambda: None)
+    for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
+        application.command(name)(getattr(import_module(COMMANDS[name]), name))
+    return application
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        return f"{error.filename}: {cause}." if error.filename else f"{cause}."
+    if hasattr(error, "format_message"):  # a mistake in the flags
+        return f"{error.format_message()} See --help."
+    return f"unexpected {type(error).__name__}: {error}. Set {DEBUG_VARIABLE}=1 to see where."
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"online-wiener: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

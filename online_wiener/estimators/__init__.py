@@ -1,0 +1,1 @@
+"""Estimators of the coefficients θ of a Wiener model."""

@@ -1,0 +1,1 @@
+"""Choosing inputs that lower the expected error."""

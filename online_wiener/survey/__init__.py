@@ -1,0 +1,1 @@
+"""Surveys of a plane region: settings, events, the mapper and its maps."""

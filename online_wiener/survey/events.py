@@ -1,0 +1,51 @@
+"""What happens on a survey. Times are in seconds; x is east and y north, in metres.
+
+Events come in order of time within a leg. At one instant the order is NewLeg, Fix, Velocity or
+VelocityLost, Sample, so that a sample is placed by the fix that came with it.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Velocity:
+    """The world-frame velocity in m/s, which holds until the next."""
+
+    time: float
+    vx: float
+    vy: float
+
+
+@dataclass(frozen=True, slots=True)
+class VelocityLost:
+    """From now until the next Velocity, the last one is only a guess."""
+
+    time: float
+
+
+@dataclass(frozen=True, slots=True)
+class Fix:
+    """A measured position. `std` is its error along each axis; None means the settings'."""
+
+    time: float
+    x: float
+    y: float
+    std: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """A reading of the field."""
+
+    time: float
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class NewLeg:
+    """The vehicle starts afresh: its position is unknown until a Fix, and time may jump."""
+
+    time: float
+
+
+Event = Velocity | VelocityLost | Fix | Sample | NewLeg

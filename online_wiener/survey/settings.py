@@ -1,0 +1,79 @@
+"""The settings of a survey: the top-level keys of mission.toml."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from online_wiener.config import Table
+
+EstimatorName = Literal["schur", "streaming", "tracking"]
+KernelName = Literal["matern12", "matern32", "matern52", "squared_exponential"]
+Positive = Annotated[float, Field(gt=0.0, lt=1e15)]
+NotNegative = Annotated[float, Field(ge=0.0, lt=1e15)]
+
+MAX_REGION_SIDE = 1e6
+"""Metres. Beyond this a plane is no model of the Earth."""
+
+
+class Settings(Table):
+    """All that decides a map. Lengths are in metres; the field is in its own units."""
+
+    region: tuple[float, float, float, float]
+    """x_min, x_max, y_min, y_max. Outside it the map has no data."""
+    estimator: EstimatorName = "tracking"
+    size: Annotated[int, Field(ge=3)] = 301
+    """The most coefficients, K, that the basis may have."""
+
+    kernel: KernelName = "matern32"
+    length_scale: Positive | None = None
+    """The kernel's. None means an eighth of the region's longer side."""
+    amplitude: Positive = 1.0
+    """The field's standard deviation about its level."""
+    mean: float = 0.0
+    """The prior guess of that level."""
+    mean_std: NotNegative | None = None
+    """The error of that guess. None means ten amplitudes."""
+    padding: NotNegative | None = None
+    """How much the map's period exceeds each side of the region. None means by the kernel."""
+    relief: NotNegative | None = None
+    """The standard deviation of detail finer than the basis. None means by the kernel."""
+    relief_length: Positive | None = None
+    """The distance over which that detail repeats. None means by the basis."""
+    sensor_noise: Positive = 0.1
+    """The standard deviation of a sample."""
+
+    drift: NotNegative = 0.1
+    """Dead reckoning's random error along each axis, in m/√s."""
+    fix_noise: NotNegative = 1.0
+    """The error, along each axis, of a fix that states none."""
+    speed: Positive = 1.0
+    """In m/s: how fast the position's error grows while the velocity is unknown."""
+    start: tuple[float, float] | None = None
+    """Where a leg begins if it has no fix. None means that it waits for one."""
+    current: NotNegative = 0.0
+    """The standard deviation of an unmeasured current along each axis, in m/s."""
+    scale_error: NotNegative = 0.0
+    """The standard deviation of the odometry's scale, as a fraction."""
+    heading_error: NotNegative = 0.0
+    """The standard deviation of the odometry's heading, in radians."""
+    error_time: Positive = 3600.0
+    """The seconds over which those three errors change."""
+    gate: NotNegative = 5.0
+    """Tracking rejects a sample or fix this many standard deviations off. 0 rejects none."""
+
+    value_name: str = "value"
+    value_units: str = ""
+    origin: (
+        tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
+        | None
+    ) = None
+    """The WGS 84 latitude and longitude of x = y = 0, in degrees."""
+
+    @model_validator(mode="after")
+    def _check_region(self) -> Self:
+        x_min, x_max, y_min, y_max = self.region
+        if x_min >= x_max or y_min >= y_max:
+            raise ValueError("region must be [x_min, x_max, y_min, y_max], each min below its max")
+        if max(x_max - x_min, y_max - y_min) > MAX_REGION_SIDE:
+            raise ValueError(f"region is over {MAX_REGION_SIDE / 1e3:.0f} km across: map a part")
+        return self

@@ -1,0 +1,1 @@
+"""Logs in and out: readers, the player and the offline run."""

@@ -1,0 +1,1 @@
+"""Commands on logs. Each imports its heavy modules only when it runs."""

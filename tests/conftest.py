@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+# Tests run side by side, and the matrices are small: BLAS threads would only compete.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("ONLINE_WIENER_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of other people's data, which is not part of the project."""
+    if not DATA.is_dir():
+        pytest.skip("the reference data is absent: set ONLINE_WIENER_DATA to its folder")
+    return DATA
