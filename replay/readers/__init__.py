@@ -1,0 +1,1 @@
+"""Readers that turn logs, as people have them, into survey events."""
