@@ -1,0 +1,34 @@
+"""The plane on which a survey in latitude and longitude is mapped."""
+
+from typing import Any
+
+import pyproj
+
+
+class LocalFrame:
+    """Metres east (x) and north (y) of `origin`, a WGS 84 latitude and longitude in degrees.
+
+    It is the transverse Mercator projection centred on the origin, whose scale is true to one
+    part in a million within 9 km of it. Both directions take numbers or arrays.
+    """
+
+    def __init__(self, origin: tuple[float, float]) -> None:
+        self.origin = origin
+        self._projection = pyproj.Proj(
+            proj="tmerc", lat_0=origin[0], lon_0=origin[1], datum="WGS84", units="m"
+        )
+
+    @property
+    def crs(self) -> pyproj.CRS:
+        """The frame as a coordinate reference system."""
+        return self._projection.crs
+
+    def to_local(self, latitude: Any, longitude: Any) -> tuple[Any, Any]:
+        """Return x and y."""
+        x, y = self._projection(longitude, latitude)
+        return x, y
+
+    def to_geographic(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """Return latitude and longitude."""
+        longitude, latitude = self._projection(x, y, inverse=True)
+        return latitude, longitude

@@ -1,0 +1,102 @@
+"""A Fourier basis and its prior, from a region, a kernel and a size.
+
+A stationary field on a periodic box is a Fourier series with independent coefficients, whose
+variances sample the kernel's spectrum. The box is padded so that opposite edges of the region are
+unrelated. The basis keeps the lowest frequencies, and the rest of the spectrum is relief.
+"""
+
+import math
+
+import numpy as np
+
+from online_wiener.basis import FourierBasis
+from online_wiener.dynamics import LinearDynamics, OdometryErrors
+from online_wiener.model import Relief, WienerModel
+from online_wiener.moments import Moments
+from online_wiener.survey.settings import KernelName, Settings
+from online_wiener.validation import Array, require_memory
+
+SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
+"""ν of each Matérn kernel."""
+
+
+def spectrum(kernel: KernelName, length_scale: float, frequency: Array) -> Array:
+    """Return the plane spectrum S(‖f‖) of a kernel of unit variance: ∫ S df = (2π)²."""
+    peak, scaled = 2 * np.pi * length_scale**2, np.square(length_scale * frequency)
+    if kernel == "squared_exponential":
+        return peak * np.exp(-0.5 * scaled)
+    nu = SMOOTHNESS[kernel]
+    return peak * (1.0 + scaled / (2 * nu)) ** -(nu + 1)
+
+
+def share_above(kernel: KernelName, length_scale: float, frequency: float) -> float:
+    """Return the share of a kernel's variance that lies at frequencies above `frequency`."""
+    scaled = (length_scale * frequency) ** 2
+    if kernel == "squared_exponential":
+        return math.exp(-0.5 * scaled)
+    nu = SMOOTHNESS[kernel]
+    return float((1.0 + scaled / (2 * nu)) ** -nu)
+
+
+def lowest_frequencies(period: tuple[float, float], count: int) -> Array:
+    """Return the `count` lowest frequencies of a periodic box, one of each pair ±f."""
+    step = 2 * np.pi / np.array(period)
+    # A disc of this radius holds more than enough lattice points.
+    radius = math.sqrt((2 * count + 1) * step.prod() / np.pi) + float(np.hypot(*step))
+    i_max, j_max = np.minimum(radius // step, count).astype(int)
+    i, j = np.mgrid[0 : i_max + 1, -j_max : j_max + 1].reshape(2, -1)
+    candidates = np.column_stack([i, j])[(i > 0) | (j > 0)] * step
+    # Rounding makes ties fall the same way on every machine.
+    rank = np.round(np.square(candidates / radius).sum(axis=1), 12)
+    return np.asarray(candidates[np.argsort(rank, kind="stable")[:count]])
+
+
+def resolve(settings: Settings) -> Settings:
+    """Return `settings` with each None that has a rule replaced by the rule's value."""
+    side = max(_sides(settings))
+    scale = settings.length_scale or side / 8
+    padding = min(2 * scale, side / 2) if settings.padding is None else settings.padding
+    area = math.prod(length + padding for length in _sides(settings))
+    cutoff = math.sqrt(4 * math.pi * settings.size / area)
+    rules = {
+        "length_scale": scale,
+        "padding": padding,
+        "mean_std": 10 * settings.amplitude,
+        "relief": settings.amplitude * math.sqrt(share_above(settings.kernel, scale, cutoff)),
+        "relief_length": 1 / cutoff,
+    }
+    return settings.replace(**{k: v for k, v in rules.items() if getattr(settings, k) is None})
+
+
+def survey_model(settings: Settings) -> WienerModel:
+    """Return the model of a survey. Its input is a velocity: `predict(v, duration=seconds)`."""
+    require_memory(4.0 * settings.size**2, f"A basis of size {settings.size:,}", "Lower size.")
+    full = dict(resolve(settings))
+    width, height = (side + full["padding"] for side in _sides(settings))
+    frequencies = lowest_frequencies((width, height), (settings.size - 1) // 2)
+    radii = np.concatenate([[0.0], np.tile(np.hypot(*frequencies.T), 2)])
+    variances = spectrum(settings.kernel, full["length_scale"], radii)
+    variances *= settings.amplitude**2 / (width * height)
+    variances[0] += full["mean_std"] ** 2
+    variances[1:] /= 2  # the basis functions are 2cos and 2sin, and each stands for ±f
+    mean = np.zeros(len(variances))
+    mean[0] = settings.mean
+    return WienerModel(
+        dynamics=LinearDynamics(np.eye(2), np.eye(2), settings.drift**2 * np.eye(2)),
+        basis=FourierBasis(frequencies, sines=True),
+        prior=Moments._trusted(mean, np.diag(variances)),
+        measurement_variance=settings.sensor_noise**2,
+        relief=Relief(full["relief"], full["relief_length"]),
+    )
+
+
+def odometry_errors(settings: Settings) -> OdometryErrors:
+    """Return the slow errors of dead reckoning that `settings` describe."""
+    return OdometryErrors(
+        settings.current, settings.scale_error, settings.heading_error, settings.error_time
+    )
+
+
+def _sides(settings: Settings) -> tuple[float, float]:
+    x_min, x_max, y_min, y_max = settings.region
+    return x_max - x_min, y_max - y_min
