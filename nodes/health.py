@@ -1,0 +1,72 @@
+"""What a node says of itself: its condition, its figures, and what it dropped, by reason."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from nodes.messages import header
+from nodes.schemas import Message
+
+OK, WARN, ERROR, STALE = range(4)
+"""The levels of diagnostic_msgs/DiagnosticStatus."""
+
+MAX_REASONS = 100
+"""Reasons name topics, which a sender chooses, so their number needs a bound."""
+MAX_TEXT = 300
+RECENT = 5.0
+"""The seconds for which a problem keeps a node's level at WARN."""
+
+
+class Health(NamedTuple):
+    """A node's condition. It is not `ready` while it waits for a node that it needs."""
+
+    level: int = OK
+    text: str = "running"
+    ready: bool = True
+
+
+class Tally:
+    """Counts of problems by reason, with the latest detail of each."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.details: dict[str, str] = {}
+        self._latest = ("", -RECENT)
+
+    def add(self, reason: str, detail: str = "", count: int = 1) -> None:
+        """Count a problem."""
+        if reason not in self.counts and len(self.counts) >= MAX_REASONS:
+            reason, detail = "other problems", reason
+        self.counts[reason] += count
+        self.details[reason] = detail[:MAX_TEXT]
+        self._latest = (reason, time.monotonic())
+
+    def describe(self, reason: str) -> str:
+        """Return a reason with its detail, as one printable line."""
+        detail = self.details.get(reason)
+        text = f"{reason} ({detail})" if detail else reason
+        return "".join(c if c.isprintable() else "?" for c in text)
+
+    def recent(self) -> str | None:
+        """Describe the last problem, if it is recent."""
+        reason, when = self._latest
+        return self.describe(reason) if reason and time.monotonic() - when < RECENT else None
+
+
+def diagnostics(name: str, source: str, health: Health, values: Mapping[str, object]) -> Message:
+    """Return a node's diagnostic_msgs/DiagnosticArray, stamped by the wall clock."""
+    pairs = {"ready": str(health.ready).lower(), **values}
+    status = {
+        "level": health.level,
+        "name": name,
+        "message": health.text,
+        "hardware_id": source,
+        "values": [{"key": key, "value": str(value)} for key, value in pairs.items()],
+    }
+    return {"header": header(time.time()), "status": [status]}
+
+
+def status_values(status: Message) -> dict[str, str]:
+    """Return the values of a DiagnosticStatus by key."""
+    return {pair["key"]: pair["value"] for pair in status["values"]}

@@ -1,0 +1,90 @@
+"""Builders of the standard messages. Their arguments are east and north, in any world frame."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from nodes.config import Live
+from nodes.schemas import NANOSECONDS, Message
+
+Pair = Sequence[float]
+
+LAST_SECOND = 2**31 - 1
+"""A stamp's seconds are an int32."""
+
+
+def seconds(message: Message) -> float:
+    """Return the stamp of a message with a header."""
+    stamp = message["header"]["stamp"]
+    time: float = stamp["sec"] + stamp["nanosec"] / NANOSECONDS
+    return time
+
+
+def header(time: float, frame_id: str = "") -> Message:
+    """Return a std_msgs/Header. A `time` beyond a stamp's range is clipped."""
+    whole = math.floor(time)
+    nanosec = min(round((time - whole) * NANOSECONDS), NANOSECONDS - 1)
+    sec = max(-LAST_SECOND, min(whole, LAST_SECOND))
+    return {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame_id}
+
+
+def swap_if_ned(live: Live, pair: Pair) -> tuple[float, float]:
+    """Turn (east, north) into the vehicle's world (x, y), or the other way round."""
+    return (pair[1], pair[0]) if live.world_frame == "ned" else (pair[0], pair[1])
+
+
+def east_north(live: Live, vector: Message) -> tuple[float, float]:
+    """Return a Point or Vector3 of the vehicle's world frame as (east, north)."""
+    return swap_if_ned(live, (vector["x"], vector["y"]))
+
+
+def odometry(
+    live: Live, time: float, position: Pair, cov: Sequence[Pair], velocity: Pair
+) -> Message:
+    """Return a nav_msgs/Odometry whose child frame is not turned: its twist is the world's."""
+    return {
+        "header": header(time, live.frame_id),
+        "child_frame_id": "wiener",
+        "pose": _pose_with_covariance(live, position, cov),
+        "twist": {"twist": _twist(live, velocity), "covariance": [0.0] * 36},
+    }
+
+
+def pose_stamped(live: Live, time: float, position: Pair, cov: Sequence[Pair]) -> Message:
+    """Return a geometry_msgs/PoseWithCovarianceStamped."""
+    pose = _pose_with_covariance(live, position, cov)
+    return {"header": header(time, live.frame_id), "pose": pose}
+
+
+def twist_stamped(live: Live, time: float, velocity: Pair) -> Message:
+    """Return a geometry_msgs/TwistStamped in the world frame."""
+    return {"header": header(time, live.frame_id), "twist": _twist(live, velocity)}
+
+
+def path(live: Live, time: float, waypoints: Iterable[Pair], interval: float) -> Message:
+    """Return a nav_msgs/Path that is at its first waypoint at `time`."""
+    poses = [
+        {"header": header(time + k * interval, live.frame_id), "pose": _pose(live, point)}
+        for k, point in enumerate(waypoints)
+    ]
+    return {"header": header(time, live.frame_id), "poses": poses}
+
+
+def _vector(live: Live, pair: Pair) -> Message:
+    x, y = swap_if_ned(live, pair)
+    return {"x": x, "y": y, "z": 0.0}
+
+
+def _twist(live: Live, velocity: Pair) -> Message:
+    return {"linear": _vector(live, velocity), "angular": {"x": 0.0, "y": 0.0, "z": 0.0}}
+
+
+def _pose(live: Live, position: Pair) -> Message:
+    level = {"x": 0.0, "y": 0.0, "z": 0.0, "w": 1.0}
+    return {"position": _vector(live, position), "orientation": level}
+
+
+def _pose_with_covariance(live: Live, position: Pair, cov: Sequence[Pair]) -> Message:
+    entries = [0.0] * 36
+    entries[0], entries[7] = swap_if_ned(live, (cov[0][0], cov[1][1]))
+    entries[1] = entries[6] = cov[0][1]
+    return {"pose": _pose(live, position), "covariance": entries}

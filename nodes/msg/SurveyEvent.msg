@@ -1,0 +1,9 @@
+# One input of the mapper, with no rounding. x is east and y north.
+uint8 NEW_LEG=0
+uint8 FIX=1              # values: x, y, and the standard deviation or NaN
+uint8 VELOCITY=2         # values: vx, vy
+uint8 VELOCITY_LOST=3
+uint8 SAMPLE=4           # values: the sample
+uint8 kind
+float64 time             # seconds
+float64[3] values        # unused entries are 0

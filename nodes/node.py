@@ -1,0 +1,176 @@
+"""The scaffold that every node runs in: one thread, its sockets, timers and health."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import zmq
+
+from nodes import topics
+from nodes.config import Mission
+from nodes.health import OK, WARN, Health, diagnostics
+from nodes.topics import Endpoint
+from nodes.transport import ENDED, Network, Publisher, Subscriber
+from nodes.wire import Envelope, Refused
+
+Handler = Callable[[Envelope], None]
+
+HEALTH_PERIOD = 0.5
+"""Seconds between a node's diagnostics."""
+LONGEST_WAIT = 0.1
+"""Seconds within which an idle node notices that it must stop."""
+
+
+@dataclass
+class _Timer:
+    period: float
+    action: Callable[[], None]
+    due: float
+
+
+class Node:
+    """Use as `with SomeNode(mission) as node: node.run()`.
+
+    A subclass subscribes, sets timers and does all slow work in `start`, so that a node that
+    reports its health is one that can keep up. A handler may raise Refused to have a message
+    counted and dropped.
+    """
+
+    name: ClassVar[str]
+    endpoint: ClassVar[Endpoint | None] = None
+    """Where it publishes, as `self.publisher`. None for a process that only listens."""
+    publisher: Publisher
+
+    def __init__(self, mission: Mission) -> None:
+        self.mission, self.live = mission, mission.live
+        self.network = Network(mission, self.name)
+        self.tally = self.network.tally
+        self.stopping = False
+        self._poller = zmq.Poller()
+        self._readers: dict[Any, Callable[[], None]] = {}
+        self._timers: list[_Timer] = []
+        self._told = {ENDED}
+
+    def __enter__(self) -> Self:
+        try:
+            if self.endpoint:
+                self.publisher = self.publish_on(self.endpoint)
+                self.publisher.latch(topics.DIAGNOSTICS, self._diagnostics)
+            self.start()
+        except BaseException:
+            self.network.close()
+            raise
+        self.every(HEALTH_PERIOD, self.report)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.finish()
+            self.report()
+        finally:
+            self.network.close()
+
+    def start(self) -> None:
+        """Get ready to run."""
+
+    def finish(self) -> None:
+        """Save and release what `start` took. The sockets are still open."""
+
+    def health(self) -> Health:
+        """Return the node's condition. A recent entry in the tally turns OK into WARN."""
+        return Health()
+
+    def figures(self) -> Mapping[str, object]:
+        """Return what the diagnostics should show besides the tally."""
+        return {}
+
+    def publish_on(self, endpoint: Endpoint, *, hold: bool = True) -> Publisher:
+        """Return a further publisher, such as one to the estimator's `inputs`."""
+        publisher = self.network.publisher(endpoint, hold=hold)
+        self.watch(publisher.socket, publisher.read_subscriptions)
+        return publisher
+
+    def subscribe(self, handlers: Mapping[str, Handler]) -> None:
+        """Call each topic's handler with its messages, in the order in which a node sent them."""
+        large = [topic for topic in handlers if topics.endpoints_of(topic) == ("maps",)]
+        for names in (large, [topic for topic in handlers if topic not in large]):
+            if names:
+                self.listen(self.network.subscriber(names), lambda e: handlers[e.topic](e))
+
+    def listen(self, subscriber: Subscriber, handler: Handler) -> None:
+        """Call `handler` with all that `subscriber` receives."""
+
+        def read() -> None:
+            for envelope in subscriber.receive():
+                try:
+                    handler(envelope)
+                except Refused as refusal:
+                    self.tally.add(refusal.reason, refusal.detail)
+
+        self.watch(subscriber.socket, read)
+
+    def watch(self, source: Any, read: Callable[[], None]) -> None:
+        """Call `read` whenever a ZeroMQ socket or a file descriptor can be read."""
+        self._poller.register(source, zmq.POLLIN)
+        self._readers[source] = read
+
+    def every(self, period: float, action: Callable[[], None]) -> None:
+        """Call `action` each `period` seconds of the wall clock. Missed calls are not made up."""
+        self._timers.append(_Timer(period, action, time.monotonic() + period))
+
+    def run(self) -> None:
+        """Work until `stop` is called."""
+        while not self.stopping:
+            self.spin()
+
+    def run_until(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Work until `condition()` holds, or for `seconds` at most. Return whether it holds."""
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            self.spin(min(left, LONGEST_WAIT))
+        return True
+
+    def stop(self) -> None:
+        """Make `run` return. A signal handler or another thread may call this."""
+        self.stopping = True
+
+    def spin(self, wait: float = LONGEST_WAIT) -> None:
+        """Run the timers that are due, then handle what arrives within `wait` seconds."""
+        now = time.monotonic()
+        until = now + wait
+        for timer in self._timers:
+            if timer.due <= now:
+                timer.action()
+                now = time.monotonic()
+                timer.due += timer.period * (1 + (now - timer.due) // timer.period)
+            until = min(until, timer.due)
+        for source, _ in self._poller.poll(max(0, int(1000 * (until - now) + 0.999))):
+            self._readers[source]()
+
+    def report(self) -> None:
+        """Publish the node's health, and print each kind of problem the first time it is seen."""
+        self.network.count_connection_problems()
+        for reason in [reason for reason in self.tally.counts if reason not in self._told]:
+            self._told.add(reason)
+            self.say(self.tally.describe(reason))
+        if self.endpoint:
+            self.publisher.refresh(topics.DIAGNOSTICS)
+
+    def say(self, text: str) -> None:
+        """Print a line on standard error. A full disk or a closed pipe there stops no node."""
+        try:
+            print(f"{self.name}: {text}", file=sys.stderr, flush=True)
+        except OSError:
+            self.tally.add("cannot write to standard error")
+
+    def _diagnostics(self) -> dict[str, Any]:
+        health = self.health()
+        if health.level == OK and (problem := self.tally.recent()):
+            health = health._replace(level=WARN, text=problem)
+        values = {"pid": os.getpid(), **self.figures(), **self.tally.counts}
+        return diagnostics(self.name, self.network.source, health, values)

@@ -1,0 +1,59 @@
+"""The topics that the nodes own: each one's type, and the endpoint that carries it."""
+
+from typing import Literal, get_args
+
+Endpoint = Literal[
+    "inputs", "estimator", "maps", "planner", "simulator", "recorder", "view", "bridge"
+]
+ENDPOINTS: tuple[Endpoint, ...] = get_args(Endpoint)
+"""In the order of their ports. The estimator listens on `inputs`, and nodes publish on the rest.
+
+Large messages have `maps` to themselves, so that their queue can be short.
+"""
+NODE_ENDPOINTS: tuple[Endpoint, ...] = tuple(e for e in ENDPOINTS if e not in ("inputs", "maps"))
+
+PREFIX = "/wiener/"
+STATE = "/wiener/state"
+MAP = "/wiener/map"
+POSTERIOR = "/wiener/posterior"
+PLAN = "/wiener/plan"
+COMMAND = "/wiener/command"
+TRUE_STATE = "/wiener/true_state"
+TRUE_MAP = "/wiener/true_map"
+DIAGNOSTICS = "/diagnostics"
+EVENTS = "/wiener/events"
+REQUEST = "/wiener/request"
+PROGRESS = "/wiener/progress"
+JOURNAL = "/wiener/journal"
+SNAPSHOT = "/wiener/snapshot"
+
+ODOMETRY = "nav_msgs/msg/Odometry"
+TWIST = "geometry_msgs/msg/TwistStamped"
+POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
+RANGE = "sensor_msgs/msg/Range"
+PACKAGE = "online_wiener_msgs"
+
+_TOPICS: dict[str, tuple[str, Endpoint]] = {
+    STATE: (ODOMETRY, "estimator"),
+    MAP: (f"{PACKAGE}/msg/FieldGrid", "maps"),
+    POSTERIOR: (f"{PACKAGE}/msg/Posterior", "maps"),
+    PLAN: ("nav_msgs/msg/Path", "planner"),
+    COMMAND: (TWIST, "planner"),
+    TRUE_STATE: (ODOMETRY, "simulator"),
+    TRUE_MAP: (f"{PACKAGE}/msg/FieldGrid", "simulator"),
+    DIAGNOSTICS: ("diagnostic_msgs/msg/DiagnosticArray", "estimator"),
+    EVENTS: (f"{PACKAGE}/msg/SurveyEvents", "inputs"),
+    REQUEST: (f"{PACKAGE}/msg/Request", "inputs"),
+    PROGRESS: (f"{PACKAGE}/msg/Progress", "estimator"),
+    JOURNAL: (f"{PACKAGE}/msg/Journal", "estimator"),
+    SNAPSHOT: (f"{PACKAGE}/msg/Snapshot", "maps"),
+}
+TYPES = {topic: kind for topic, (kind, _) in _TOPICS.items()}
+
+
+def endpoints_of(topic: str) -> tuple[Endpoint, ...]:
+    """Return where `topic` is published. The estimator passes on the vehicle's own topics."""
+    if topic == DIAGNOSTICS:
+        return NODE_ENDPOINTS
+    return (_TOPICS[topic][1] if topic in _TOPICS else "estimator",)

@@ -1,0 +1,120 @@
+"""A message on the wire: one frame of its topic, a zero byte, and a msgpack envelope."""
+
+from typing import Any, NamedTuple
+
+import msgpack
+from pydantic_core import ValidationError
+
+from nodes import topics
+from nodes.schemas import Message, checker, is_known
+
+VERSION = 1
+MAX_NAME = 255
+"""Characters in a topic, a type or a source."""
+MAX_INPUT_BYTES = 2**18
+"""Of a message to the estimator."""
+MAX_OUTPUT_BYTES = 2**30
+"""Of a message from a node: a posterior grows with K²."""
+MAX_SEQUENCE = 2**63 - 1
+MAX_DEPTH = 32
+"""Of the maps and arrays in a message whose type has no definition here."""
+
+
+class Refused(Exception):
+    """A message that cannot be used. `reason` is what it is counted under."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(f"{reason}: {detail}" if detail else reason)
+        self.reason, self.detail = reason, detail
+
+
+class Envelope(NamedTuple):
+    """A checked message, and the frame that it came in."""
+
+    topic: str
+    type: str
+    source: str
+    sequence: int
+    message: Message
+    frame: bytes
+    lost: int = 0
+    """How many messages of this topic and source went missing just before it."""
+
+
+def prefix(topic: str) -> bytes:
+    """Return the subscription that matches `topic` and no longer name."""
+    return topic.encode() + b"\0"
+
+
+def encode(topic: str, kind: str, source: str, sequence: int, message: Message) -> bytes:
+    """Return the frame of a `message` of the type `kind`."""
+    envelope = {"type": kind, "source": source, "sequence": sequence, "message": message}
+    body: bytes = msgpack.packb(envelope)
+    return prefix(topic) + body
+
+
+def decode(frame: bytes, limit: int = MAX_INPUT_BYTES) -> Envelope:
+    """Return the checked content of `frame`, or raise Refused."""
+    if len(frame) > limit:
+        raise Refused("oversized message", f"{len(frame):,} bytes, and the limit is {limit:,}")
+    name, zero, body = frame.partition(b"\0")
+    try:
+        topic = name.decode()
+    except UnicodeDecodeError:
+        topic = ""
+    if not (zero and topic.startswith("/") and len(topic) <= MAX_NAME and topic.isprintable()):
+        raise Refused("malformed message", "a frame must start with /topic and a zero byte")
+    kind, source, sequence, message = _open(topic, body)
+    return Envelope(topic, kind, source, sequence, _checked(topic, kind, message), frame)
+
+
+def _open(topic: str, body: bytes) -> tuple[str, str, int, Any]:
+    try:
+        envelope = msgpack.unpackb(body)
+    except msgpack.StackError:
+        raise Refused("deeply nested message", topic) from None
+    except (ValueError, TypeError, OverflowError):
+        raise Refused("malformed message", f"{topic} is not msgpack") from None
+    try:
+        kind, source, sequence = envelope["type"], envelope["source"], envelope["sequence"]
+        message, version = envelope["message"], envelope.get("version", VERSION)
+    except (KeyError, TypeError):
+        detail = f"{topic} needs a map of type, source, sequence and message"
+        raise Refused("malformed message", detail) from None
+    if not (
+        type(kind) is type(source) is str
+        and len(kind) <= MAX_NAME >= len(source)
+        and type(sequence) is int
+        and 0 <= sequence <= MAX_SEQUENCE
+    ):
+        detail = f"{topic} needs short strings for type and source, and a count for sequence"
+        raise Refused("malformed message", detail)
+    if version != VERSION:
+        raise Refused("unknown protocol version", f"{topic}: this release speaks {VERSION}")
+    return kind, source, sequence, message
+
+
+def _checked(topic: str, kind: str, message: Any) -> Message:
+    if topics.TYPES.get(topic, kind) != kind:
+        raise Refused(f"{topic}: wrong type", f"it must be {topics.TYPES[topic]}")
+    try:
+        return checker(kind)(message) if is_known(kind) else _custom(topic, message)
+    except ValidationError as error:
+        problem = error.errors(include_url=False, include_input=False)[0]
+        place = ".".join(map(str, problem["loc"])) or "message"
+        raise Refused(f"{topic}: invalid field", f"{place}: {problem['msg']}") from None
+
+
+def _custom(topic: str, message: Any) -> Message:
+    """Check what can be checked without a definition: the depth, and the header."""
+    if type(message) is not dict:
+        raise Refused(f"{topic}: invalid field", "message must be a map")
+    level: list[Any] = [message]
+    for _ in range(MAX_DEPTH):
+        inner = (v for outer in level for v in (outer.values() if type(outer) is dict else outer))
+        level = [value for value in inner if type(value) in (dict, list)]
+    if level:
+        raise Refused("deeply nested message", topic)
+    if "header" in message:
+        message["header"] = checker("std_msgs/msg/Header")(message["header"])
+    return message
