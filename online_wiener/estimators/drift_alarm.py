@@ -36,7 +36,7 @@ class DriftAlarm:
             self.countdown -= 1
         return self.countdown == 0
 
-    def check(self, attenuation: Array) -> None:
+    def check(self, attenuation: Array, stacklevel: int = 4) -> None:
         """Warn if the `attenuation` χ(f_n) is small at every frequency."""
         if self._waves.size == 0 or np.abs(attenuation[self._waves]).max() >= FADED:
             self.countdown = SAMPLES_PER_CHECK
@@ -47,5 +47,5 @@ class DriftAlarm:
             "teach an affine estimator almost nothing (Proposition 4.2). A position fix or a new "
             "trajectory helps, and so does the tracking estimator, which corrects the position.",
             DriftWarning,
-            stacklevel=4,
+            stacklevel=stacklevel,
         )

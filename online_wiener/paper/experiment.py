@@ -42,4 +42,4 @@ def sinusoid(steps: int = STEPS) -> Array:
     The paper prints cos(υt), but its results come from the time in seconds.
     """
     phase = np.outer(TIME_STEP * np.arange(steps), [3.0, 5.0, 10.0, 20.0, 100.0])
-    return 4.5 * np.column_stack([np.cos(phase).sum(axis=1), np.sin(phase).sum(axis=1)])
+    return np.asarray(4.5 * np.stack([np.cos(phase), np.sin(phase)], axis=-1).sum(axis=1))
