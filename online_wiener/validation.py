@@ -15,12 +15,15 @@ Shape = tuple[int | None, ...]
 ROUNDING = 1e-9
 """Asymmetry or negative eigenvalue, relative to the largest entry, that passes as rounding."""
 
+LARGEST = 1e100
+"""A larger number is garbage, and its square could overflow within an estimator."""
+
 
 def as_number(value: Any, name: str, *, least: float = -math.inf, strict: bool = False) -> float:
     """Return `value` as a finite float of at least `least`, or above it if `strict`."""
     number = float(value) if isinstance(value, float) else float(as_array(value, name, ()))
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be finite, not {number}.")
+    if not abs(number) <= LARGEST:
+        raise InputError(f"{name} must be finite and of a sane size, not {number}.")
     if number < least or (strict and number == least):
         bound = "above" if strict else "at least"
         raise InputError(f"{name} must be {bound} {least:g}, not {number:g}.")
@@ -38,8 +41,8 @@ def as_array(value: ArrayLike, name: str, *shapes: Shape) -> Array:
     if shapes and not any(_fits(array.shape, shape) for shape in shapes):
         wanted = " or ".join(str(shape).replace("None", "any") for shape in shapes)
         raise InputError(f"{name} must have shape {wanted}, not {array.shape}.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds NaN or infinity.")
+    if not (np.abs(array) <= LARGEST).all():
+        raise InputError(f"{name} holds NaN, infinity or a number beyond {LARGEST:g}.")
     array.flags.writeable = False
     return array
 

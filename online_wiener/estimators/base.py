@@ -12,7 +12,7 @@ from online_wiener.errors import InputError
 from online_wiener.files import Archive
 from online_wiener.model import WienerModel, evaluate_field
 from online_wiener.moments import Moments, as_moments
-from online_wiener.validation import Array, as_array, as_covariance, as_number
+from online_wiener.validation import LARGEST, Array, as_array, as_covariance, as_number
 
 
 class Estimator(ABC):
@@ -95,6 +95,9 @@ class Estimator(ABC):
         """Return the field's mean and standard deviation at `points` (..., n_x)."""
         return evaluate_field(self.model.basis, self.posterior, self.model.relief.std, points)
 
+    def _admit_sample(self) -> None:  # noqa: B027
+        """Raise, with nothing learned, if there is no room for one more sample."""
+
     def _snapshot(self) -> Archive:
         """Return copies of all that changes, from which `_restore` resumes bit for bit."""
         return {"step": np.array(self.step), "innovation": np.array(self.innovation)}
@@ -110,7 +113,7 @@ class Estimator(ABC):
             type(u) is np.ndarray
             and u.dtype == np.float64
             and u.shape == self._input_shape
-            and math.isfinite(sum(u.tolist()))
+            and math.hypot(*u.tolist()) <= LARGEST
         ):
             return u.copy()
         return as_array(u, "u", self._input_shape).copy()

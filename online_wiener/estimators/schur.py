@@ -96,8 +96,8 @@ class SchurEstimator(Estimator):
         self._distance += self._history.step(A, B, u, Q, duration)
 
     def _update(self, y: float, variance: float) -> bool:
+        self._admit_sample()
         t = self._history.count
-        self._make_room(t + 1)
         if self._alarm.due():
             self._alarm.check(self._history.attenuation)
         self._last[:-3] = self._history.append(self._factor[_packed(t) : _packed(t + 1)])
@@ -129,7 +129,8 @@ class SchurEstimator(Estimator):
         self._distances, self._factor = np.zeros(1), np.zeros(1)
         self._whitened = np.zeros((1, len(self._mean) + 1))  # L⁻¹ [Φ̄ᵀ, the relief's share, ȳ]
 
-    def _make_room(self, samples: int) -> None:
+    def _admit_sample(self) -> None:
+        samples = self._history.count + 1
         if samples > self.max_samples:
             raise InputError(
                 f"The Schur estimator has reached its limit (max_samples) of {self.max_samples:,} "

@@ -52,12 +52,14 @@ def test_proposition_4_2_the_error_stalls_unless_the_dynamics_are_stable(growth,
     dynamics = ow.LinearDynamics(growth * np.eye(2), np.eye(2), 0.1 * np.eye(2))
     estimator = ow.SchurEstimator(changed(MODEL, dynamics=dynamics), START)
     inputs = np.random.default_rng(0).uniform(-10, 10, (2, 300, 2))  # persistently exciting
-    # The constant θ_0 does not fade, so only the waves' share of J is compared.
-    halfway, end = (
-        np.trace(feed(estimator, u, np.ones(301)).posterior.cov[1:, 1:]) for u in inputs
-    )
+    halfway, end = (floor(feed(estimator, u, np.ones(301)).posterior.cov) for u in inputs)
     if stalls:
-        assert end > 5.0
-        assert end > 0.999 * halfway
+        assert estimator.expected_error > end > 5.0
+        assert end == pytest.approx(halfway, rel=1e-4)
     else:
         assert end < 0.6 * halfway
+
+
+def floor(cov):
+    """Return J once θ_0 is known: the constant never fades, so it is learnt in the end."""
+    return np.trace(cov - np.outer(cov[0], cov[0]) / cov[0, 0])
