@@ -98,6 +98,9 @@ class Estimator(ABC):
     def _admit_sample(self) -> None:  # noqa: B027
         """Raise, with nothing learned, if there is no room for one more sample."""
 
+    def _warm_up(self) -> None:  # noqa: B027
+        """Compile any kernel that only a rare sample calls."""
+
     def _snapshot(self) -> Archive:
         """Return copies of all that changes, from which `_restore` resumes bit for bit."""
         return {"step": np.array(self.step), "innovation": np.array(self.innovation)}

@@ -90,7 +90,7 @@ def solve_affine(prior_root: Array, blocks: Sequence[tuple[Array, Array]]) -> tu
     takes a singular prior, and stays positive semidefinite however exact the samples are.
     """
     K = len(prior_root)
-    factors = [_upper_cholesky(R) for _, R in blocks]
+    factors = [upper_cholesky(R) for _, R in blocks]
     whitened = [
         lapack.dtrtrs(factor, rows, trans=1)[0]
         for factor, (rows, _) in zip(factors, blocks, strict=True)
@@ -104,7 +104,7 @@ def solve_affine(prior_root: Array, blocks: Sequence[tuple[Array, Array]]) -> tu
     return np.vstack([np.empty((0, K)), *columns]).T, Z @ Z.T
 
 
-def _upper_cholesky(R: Array) -> Array:
+def upper_cholesky(R: Array) -> Array:
     """Return Lᵀ, in R's own memory: LAPACK sees a C-ordered lower triangle as an upper one."""
     factor, failure = lapack.dpotrf(R.T, clean=False, overwrite_a=True)
     if failure:

@@ -167,6 +167,9 @@ class StreamingEstimator(Estimator):
         streaming_state.advance(P, vectors, *rest, self._gaussian, *self._relief, 0.0, math.inf)
         return Moments._trusted(vectors[MEAN].copy(), mirrored(P))
 
+    def _warm_up(self) -> None:
+        streaming_state.drop_negligible(np.zeros(1))
+
     def _snapshot(self) -> Archive:
         return super()._snapshot() | {
             "cov": np.tril(self._P),

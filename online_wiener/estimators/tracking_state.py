@@ -83,7 +83,7 @@ def step(
     d, M = len(A), size - R
     errors = POSITION + 2 * d
     slope, driven = scratch[d : 2 * d], scratch[2 * d]
-    coupled, distance = R > errors, 0.0
+    coupled, distance = errors < R, 0.0
     for j in range(d):
         driven[j] = 0.0
         for k in range(len(u)):
@@ -96,7 +96,7 @@ def step(
             moved += entry * mean[M + POSITION + k]
             coupled |= entry != 0.0
         distance += moved * moved
-    if R > errors:
+    if errors < R:
         slope[0, errors] = slope[1, errors + 1] = duration
         slope[0, errors + 2], slope[1, errors + 2] = driven[0], driven[1]
         slope[0, errors + 3], slope[1, errors + 3] = -driven[1], driven[0]

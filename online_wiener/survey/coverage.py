@@ -1,0 +1,48 @@
+"""Where a survey has been: a coarse grid of the cells in which a sample was used."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt
+
+from online_wiener.validation import Array
+
+Region = tuple[float, float, float, float]
+Cells = NDArray[np.bool_]
+
+CELLS = 256
+"""Along each side of the region. Rows run along y."""
+
+
+def no_cells() -> Cells:
+    """Return a grid in which nothing has been visited."""
+    return np.zeros((CELLS, CELLS), dtype=bool)
+
+
+def visit(cells: Cells, region: Region, x: float, y: float) -> None:
+    """Mark the cell of (x, y), or the nearest one."""
+    cells[_index(y, region[2], region[3]), _index(x, region[0], region[1])] = True
+
+
+def surveyed(cells: Cells, region: Region, length_scale: float, points: Array) -> Cells:
+    """Return which `points` (..., 2) lie near the track, or between parts of it that are close.
+
+    This closes the track with a disc of one `length_scale`, which fills the ground between lanes
+    and keeps the outline of a shore, and then adds a narrow rim.
+    """
+    if not cells.any():
+        return np.zeros(points.shape[:-1], dtype=bool)
+    low, sides = np.array(region[::2]), np.array(region[1::2]) - region[::2]
+    rim = max(min(length_scale / 2, sides.max() / 40), 2 * sides.max() / CELLS)
+    radius = max(min(length_scale, sides.max() / 4), rim)
+    step = sides[::-1] / CELLS
+    border = np.minimum(np.ceil(radius / step).astype(int) + 1, 2 * CELLS)
+    distance = distance_transform_edt(~np.pad(cells, border[:, None]), sampling=step)
+    depth = distance_transform_edt(distance <= radius, sampling=step)
+    column, row = np.moveaxis(np.clip((points - low) / sides * CELLS, 0, CELLS - 1), -1, 0)
+    return np.asarray(
+        depth[row.astype(int) + border[0], column.astype(int) + border[1]] > radius - rim
+    )
+
+
+def _index(value: float, low: float, high: float) -> int:
+    return min(max(int((value - low) / (high - low) * CELLS), 0), CELLS - 1)

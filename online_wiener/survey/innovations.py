@@ -1,0 +1,86 @@
+"""Whether the model fits: statistics of each sample's surprise, in standard deviations."""
+
+import math
+from dataclasses import dataclass
+
+BAND = 1.959964
+"""The half-width of a Gaussian's central 95%."""
+
+FEWEST = 50
+"""With fewer samples the statistics are too rough to complain about."""
+
+RMS_RANGE = (0.4, 1.6)
+MOST_REJECTED = 0.1
+LONG_RUN = 8
+
+
+@dataclass(slots=True)
+class Innovations:
+    """Running sums. Under a model that fits, the surprises have mean 0 and rms 1."""
+
+    count: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    products: float = 0.0
+    last: float = 0.0
+    within: int = 0
+    rejected: int = 0
+    run: int = 0
+    longest_run: int = 0
+    longest_run_end: float = 0.0
+
+    def use(self, surprise: float, variance: float) -> None:
+        """Count a sample that was used."""
+        z = surprise / math.sqrt(variance)
+        self.count += 1
+        self.total += z
+        self.squares += z * z
+        self.products += z * self.last
+        self.within += abs(z) <= BAND
+        self.last, self.run = z, 0
+
+    def reject(self, time: float) -> None:
+        """Count a sample that the gate rejected."""
+        self.rejected += 1
+        self.run += 1
+        if self.run > self.longest_run:
+            self.longest_run, self.longest_run_end = self.run, time
+
+    def summary(self) -> dict[str, float | None]:
+        """Return the statistics, with None where no sample gives one."""
+        n = self.count
+        return {
+            "mean": self.total / n if n else None,
+            "rms": math.sqrt(self.squares / n) if n else None,
+            "within_95": self.within / n if n else None,
+            "autocorrelation": self.products / self.squares if self.squares else None,
+            "longest_rejection_run": self.longest_run,
+        }
+
+    def concerns(self) -> list[str]:
+        """Return a sentence for each way in which the samples contradict the settings."""
+        found = []
+        seen, rms = self.count + self.rejected, math.sqrt(self.squares / max(self.count, 1))
+        if self.count >= FEWEST and rms > RMS_RANGE[1]:
+            found.append(
+                f"The model does not fit: samples miss their predictions by {rms:.2g} times as "
+                "much as it expects, so the map's uncertainty is too small. Raise sensor_noise, "
+                "relief or drift, or leave them out to have them fitted."
+            )
+        if self.count >= FEWEST and rms < RMS_RANGE[0]:
+            found.append(
+                f"The model does not fit: samples miss their predictions by only {rms:.2g} of "
+                "what it expects, so the map's uncertainty is too large. Lower sensor_noise, "
+                "relief or drift, or leave them out to have them fitted."
+            )
+        if seen >= FEWEST and self.rejected > MOST_REJECTED * seen:
+            found.append(
+                f"The model does not fit, or the sensor is faulty: {self.rejected / seen:.0%} of "
+                "the samples were rejected as outliers. Check sensor_noise, relief and drift."
+            )
+        if self.longest_run >= LONG_RUN:
+            found.append(
+                f"{self.longest_run:,} samples in a row were rejected, up to time "
+                f"{self.longest_run_end:.12g} s: a dropout, or a step that the map did not expect."
+            )
+        return found

@@ -1,0 +1,114 @@
+"""A simulated survey with drift, for the demo, the tests and the benchmarks."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online_wiener.basis import Basis
+from online_wiener.moments import Moments
+from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity
+from online_wiener.survey.prior import resolve, survey_model
+from online_wiener.survey.settings import Settings
+from online_wiener.validation import Array
+
+SIDE = 100.0
+
+
+def square_settings(step_variance: float = 0.01) -> Settings:
+    """Return the settings of a 100 m square with a smooth seabed, for steps of one second."""
+    return resolve(
+        Settings(
+            region=(0.0, SIDE, 0.0, SIDE),
+            size=69,
+            kernel="squared_exponential",
+            length_scale=12.0,
+            amplitude=2.0,
+            mean=10.0,
+            mean_std=2.0,
+            relief=0.0,
+            sensor_noise=0.1,
+            drift=math.sqrt(step_variance),
+            fix_noise=math.sqrt(step_variance),
+            value_name="depth",
+            value_units="m",
+        )
+    )
+
+
+def lawnmower() -> Array:
+    """Return the corners of 11 lanes, 10 m apart, and then of four lines across them."""
+    lanes = [(x, 10.0 * i) for i in range(11) for x in (0.0, SIDE)[:: (-1) ** i]]
+    lines = [(x, y) for i, x in enumerate((85, 60, 35, 10)) for y in (SIDE, 0.0)[:: (-1) ** i]]
+    return np.array(lanes + lines)
+
+
+def follow(corners: ArrayLike, step: float = 1.0) -> Array:
+    """Return moves of about `step` metres that lead through `corners`."""
+    moves = []
+    for here, there in pairwise(np.asarray(corners, dtype=float)):
+        count = max(round(float(np.linalg.norm(there - here)) / step), 1)
+        moves.append(np.tile((there - here) / count, (count, 1)))
+    return np.concatenate(moves)
+
+
+@dataclass(frozen=True, eq=False)
+class TrueField:
+    """A field that is known everywhere."""
+
+    basis: Basis
+    theta: Array
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """Return the field at `points` (..., 2)."""
+        return self.basis(points) @ self.theta
+
+
+def draw_field(settings: Settings, rng: np.random.Generator) -> TrueField:
+    """Draw a field from the prior of `settings`. It has no relief."""
+    model = survey_model(settings)
+    return TrueField(model.basis, rng.normal(model.prior.mean, np.sqrt(model.prior.cov.diagonal())))
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """T velocities (`inputs`), one second each, and T + 1 `samples` along the true `track`."""
+
+    settings: Settings
+    field: TrueField
+    start: Moments
+    inputs: Array
+    track: Array
+    samples: Array
+
+    @property
+    def dead_reckoning(self) -> Array:
+        """The track that the velocities alone give."""
+        return self.start.mean + np.cumsum(np.pad(self.inputs, ((1, 0), (0, 0))), axis=0)
+
+    def events(self) -> Iterator[Event]:
+        """Yield what the vehicle logs: one fix, and then velocities and samples."""
+        yield NewLeg(0.0)
+        yield Fix(0.0, *self.start.mean.tolist())
+        for t, sample in enumerate(self.samples.tolist()):
+            if t < len(self.inputs):
+                yield Velocity(float(t), *self.inputs[t].tolist())
+            yield Sample(float(t), sample)
+
+
+def simulate(
+    settings: Settings, seed: int, corners: ArrayLike | None = None, field: TrueField | None = None
+) -> Mission:
+    """Steer through `corners` (a `lawnmower`) by dead reckoning, over `field` (a drawn one)."""
+    rng = np.random.default_rng(seed)
+    field = field or draw_field(settings, rng)
+    route = lawnmower() if corners is None else np.asarray(corners, dtype=float)
+    inputs = follow(route)
+    first = route[0] + rng.normal(0.0, settings.fix_noise, 2)
+    track = np.cumsum([first, *(inputs + rng.normal(0.0, settings.drift, inputs.shape))], axis=0)
+    samples = field(track) + rng.normal(0.0, settings.sensor_noise, len(track))
+    start = Moments(route[0], settings.fix_noise**2 * np.eye(2))
+    return Mission(settings, field, start, inputs, track, samples)
