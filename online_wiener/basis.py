@@ -53,7 +53,7 @@ class FourierBasis:
         np.cos(phase, out=phi[..., 1 : N + 1])
         if self.sines:
             np.sin(phase, out=phi[..., N + 1 :])
-        phi *= 2.0
+        phi[..., 1:] *= 2.0
         phi[..., 0] = 1.0
         return phi
 

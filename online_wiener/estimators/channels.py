@@ -38,7 +38,7 @@ class MultiChannelEstimator:
 
     def update(self, y: Sequence[float | None] | Array) -> list[bool]:
         """Learn from a sample of each channel, where None is none. Return which were used."""
-        if not hasattr(y, "__len__") or np.shape(y) != (len(self.channels),):
+        if not hasattr(y, "__len__") or np.array(y, object).shape != (len(self.channels),):
             raise InputError(f"y must have one entry for each of {len(self.channels)} channels.")
         samples = [None if v is None else as_number(v, f"y[{i}]") for i, v in enumerate(y)]
         for channel, sample in zip(self.channels, samples, strict=True):

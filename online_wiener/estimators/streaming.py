@@ -163,8 +163,9 @@ class StreamingEstimator(Estimator):
         """Return the moments of θ, the relief and the pairs of s, with nothing left waiting."""
         if not self._gaussian:
             self._table_noise()
-        P, vectors, *rest = (array.copy() for array in self._arrays)
-        streaming_state.advance(P, vectors, *rest, self._gaussian, *self._relief, 0.0, math.inf)
+        P, vectors, motion, F, second, excess = (array.copy() for array in self._arrays)
+        tables = (motion, F, second, excess)
+        streaming_state.advance(P, vectors, *tables, self._gaussian, *self._relief, 0.0, math.inf)
         return Moments._trusted(vectors[MEAN].copy(), mirrored(P))
 
     def _warm_up(self) -> None:

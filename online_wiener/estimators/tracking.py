@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.dynamics import OdometryErrors
+from online_wiener.dynamics import LinearDynamics, OdometryErrors
 from online_wiener.errors import InputError
 from online_wiener.estimators import tracking_frame, tracking_state
 from online_wiener.estimators.base import Estimator
@@ -49,10 +49,7 @@ class TrackingEstimator(Estimator):
         super().__init__(model, start)
         self._basis = model.fourier_basis("TrackingEstimator")
         N, d = self._basis.frequencies.shape
-        if not isinstance(odometry, OdometryErrors):
-            raise InputError(f"odometry must be OdometryErrors, not {type(odometry).__name__}.")
-        if odometry.variances.any() and not (d == 2 and self._is_integrator):
-            raise InputError("odometry needs a state that is a position in the plane, and A = I.")
+        check_odometry(odometry, model.dynamics)
         limit = as_number(gate, "gate", least=0.0)
         require_memory(20.0 * N**2, f"A basis of size {self._basis.size:,}", "Use a smaller one.")
         self.odometry = odometry
@@ -232,6 +229,14 @@ class TrackingEstimator(Estimator):
         self._gains[: self._waiting] = snapshot["gains"]
         limit = self._fix_gate.limit
         self._sample_gate, self._fix_gate = (Gate(limit, *g) for g in snapshot["gates"].tolist())
+
+
+def check_odometry(odometry: OdometryErrors, dynamics: LinearDynamics) -> None:
+    """Refuse slow errors of dead reckoning where the state is no position in the plane."""
+    if not isinstance(odometry, OdometryErrors):
+        raise InputError(f"odometry must be OdometryErrors, not {type(odometry).__name__}.")
+    if odometry.variances.any() and (dynamics.state_size != 2 or (np.eye(2) != dynamics.A).any()):
+        raise InputError("odometry needs a state that is a position in the plane, and A = I.")
 
 
 def _subtract(tail: Array, mean: Array, target: slice, source: slice) -> None:

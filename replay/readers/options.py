@@ -1,12 +1,69 @@
 """How to read a log: the [log] table of mission.toml."""
 
+from typing import Annotated, Literal
+
+from pydantic import Field
+
 from online_wiener.config import Table
+from online_wiener.survey.settings import NotNegative, Positive
+
+NONE = "none"
+"""As `fix` or `motion`: leave that part of the log out."""
 
 
 class LogOptions(Table):
-    """What a log does not say for itself."""
+    """What a log does not say for itself. None always means that the reader works it out."""
 
     value: str | None = None
-    """The column, or /topic.field, to map."""
+    """The column, NMEA quantity or /topic.field to map."""
+    fix: str | None = None
+    """The topic or NMEA sentence of position fixes, or "none"."""
+    motion: str | None = None
+    """The topic or NMEA sentence of dead reckoning, or "none"."""
+    heading: str | None = None
+    """The column, topic or NMEA sentence of the direction in which the vehicle points."""
+
     columns: tuple[str, ...] | None = None
     """The names of a headerless file's columns; "_" skips one."""
+    time: str | None = None
+    date: str | None = None
+    x: str | None = None
+    y: str | None = None
+    latitude: str | None = None
+    longitude: str | None = None
+    fix_std: str | None = None
+    vx: str | None = None
+    vy: str | None = None
+    speed: str | None = None
+    units: dict[str, str] | None = None
+    """Units by column name, where the header gives none or the wrong one."""
+    time_format: str | None = None
+    """The time column's format for `datetime.strptime`."""
+    day_first: bool | None = None
+    """Whether 01/02/2025 is in February."""
+    row_interval: Positive | None = None
+    """The seconds from row to row, for a table with no times."""
+    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    position: Literal["fix", "dead_reckoned"] | None = None
+    """Whether a table's positions are measured, or are the sum of the vehicle's own steps."""
+    frame: Literal["enu", "ned"] | None = None
+    """Whether x, y and yaw are east, north, anticlockwise or north, east, clockwise."""
+    velocity_frame: Literal["world", "body"] | None = None
+    rotation: float | None = None
+    """The degrees, anticlockwise, that turn dead reckoning into the frame of the fixes."""
+
+    no_reading: tuple[float, ...] | None = None
+    """Values that mean "no reading", beside the usual codes."""
+    gap: Positive | None = None
+    """The seconds of silence that start a new leg."""
+    reorder_window: NotNegative | None = None
+    """The seconds by which a reading may be late and still be put in its place."""
+    clock_change: Literal["stop", "new_leg"] | None = None
+    """What to do where time goes back for good."""
+    clock: Literal["header", "bag"] | None = None
+    """Whether a bag's messages are timed by their own stamps or by their arrival."""
+    message_paths: tuple[str, ...] | None = None
+    """Folders of .msg files, for a bag that does not define its custom messages."""

@@ -135,7 +135,7 @@ def test_a_long_dropout_logged_as_zero_is_never_believed():
     estimator, sample, _ = settled(np.random.default_rng(6))
     while abs(sample()) < 2:
         pass
-    assert not any([estimator.update(0.0) for _ in range(100)])
+    assert not any(estimator.update(0.0) for _ in range(100))
     assert estimator.recoveries == 0
 
 

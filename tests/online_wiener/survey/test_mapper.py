@@ -77,13 +77,17 @@ def test_affine_estimators_count_slow_errors_as_drift():
     assert_allclose(mapper.position.cov, (4.0**2 + 3.0**2) * np.eye(2))
 
 
-def test_fixes_alone_place_the_samples_between_them():
+def test_fixes_alone_give_a_guessed_velocity_and_an_honest_map():
     run, events = mission(0), []
     for t, (point, value) in enumerate(zip(run.track, run.samples, strict=True)):
         events += [ow.Fix(t, *point, 0.1)] * (t % 5 == 0) + [ow.Sample(t, value)]
     mapper = mapped(events)
     assert not mapper.skipped
-    assert np.abs(mapper.field_map().query(run.track)[0] - FIELD(run.track)).mean() < 0.05
+    mean, std, _ = mapper.field_map().query(run.track)
+    error = mean - FIELD(run.track)
+    assert np.abs(error).mean() < 0.25 * SETTINGS.amplitude
+    assert (np.abs(error) < 1.96 * std).mean() > 0.9
+    assert_allclose(mapper.velocity, run.inputs[-1], atol=0.15)
 
 
 @pytest.mark.parametrize("with_prior", [False, True])

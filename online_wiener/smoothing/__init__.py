@@ -1,0 +1,1 @@
+"""The map and the track of a whole mission, estimated together."""

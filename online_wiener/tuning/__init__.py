@@ -1,0 +1,1 @@
+"""Settings fitted from a log."""

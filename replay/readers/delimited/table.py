@@ -1,0 +1,299 @@
+"""The layout of a delimited file: its delimiter, its header and its rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from online_wiener.errors import InputError
+from online_wiener.text import read_lines
+from replay.readers.delimited.headers import Column, count_roles, letters, parse_column
+from replay.readers.delimited.units import KNOWN, unit_key
+from replay.readers.options import LogOptions
+from replay.readers.readings import Report, listing
+
+HEAD_LINES = 500
+"""The layout is told from this many lines, so the header must be among them."""
+LAYOUT_CHARACTERS = 200_000
+LONGEST_CELL = 10
+"""Lines that one quoted cell may span."""
+SPACES = " "
+"""As a delimiter: any run of white space."""
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
+SKIP = "_"
+
+_COMMENT = ("#", "%", "//", "```")
+_DATUM = re.compile(r"[-+−(]?\s*[NSEW]?\s*[.,]?\d[^;\t|]*|nan", re.IGNORECASE)
+_FRACTION = re.compile(r"[-+]?\d*[.,](\d+)")
+
+Row = tuple[int, list[str], str | None]
+"""A line number, as many cells as there are columns, and what is wrong with the row."""
+
+
+class TextTable:
+    """A table in a text file. Titles, comments, units and blank rows are set aside."""
+
+    def __init__(self, path: Path, options: LogOptions) -> None:
+        self.path, self._encoding = path, options.encoding
+        lines = self._first_lines()
+        self.delimiter = options.delimiter or _choose_delimiter([line for _, line in lines])
+        rows = [
+            (number, _split(line.lstrip("#%/ "), self.delimiter), line.startswith(_COMMENT))
+            for number, line in lines
+        ]
+        data = [(n, cells) for n, cells, comment in rows if not comment and _is_data(cells)]
+        if not data:
+            raise InputError(f"{path} has no rows of numbers in its first {HEAD_LINES} lines.")
+        self._header_line, titles = _find_header([row[:2] for row in rows], data)
+        self._titles = titles
+        self.has_header = bool(titles or options.columns)
+        data = [row for row in data if row[0] > self._header_line] or data
+        self._first_line = data[0][0] if titles else _first_of_usual_width(data)
+        between = [c for n, c, _ in rows if self._header_line < n < self._first_line]
+        units = next(filter(_is_units, between), []) if titles else []
+        if titles and not units:
+            self._first_line = self._header_line + 1
+        sample = [cells for number, cells in data if number >= self._first_line]
+        self.columns = self._name_columns(titles, units, sample, options)
+        self._width = len(self.columns)
+        self._usual_width = min(self._width, Counter(map(len, sample)).most_common(1)[0][0])
+        self._ragged = sum(len(c) < self._width for c in sample) > max(1, len(sample) // 5)
+        self._decimals = [_fixed_decimals(sample, index) for index in range(self._width)]
+        self.head = [cells for _, cells, fault in islice(self.rows(), HEAD_LINES) if not fault]
+
+    def rows(self, report: Report | None = None) -> Iterator[Row]:
+        """Read the rows below the header afresh."""
+        delimiter, width = self.delimiter, self._width
+        separator = None if delimiter == SPACES else delimiter
+        for number, line in self._records(report):
+            if number < self._first_line or line.startswith(_COMMENT):
+                continue
+            if '"' in line or "\0" in line or "\ufeff" in line:
+                cells = _split(line, delimiter)
+            else:
+                cells = line.rstrip("\n").split(separator)
+            if len(cells) == width and line[-1] == "\n" and cells[0].strip():
+                yield number, cells, None
+            elif "".join(cells).strip(" \t\x1a") and not line.lstrip().startswith(_COMMENT):
+                fault = self._fault(cells, line)
+                yield number, (cells + [""] * width)[:width], fault
+
+    def cells(self, column: Column, *, whole: bool = False) -> Iterator[str]:
+        """Yield a column's filled cells, from the first rows or from the `whole` file."""
+        rows = (cells for _, cells, fault in self.rows() if not fault) if whole else self.head
+        return filter(None, (cells[column.index].strip() for cells in rows))
+
+    def sample(self, column: Column) -> list[str]:
+        """Return a column's first filled cells, however far down they begin."""
+        return list(self.cells(column)) or list(islice(self.cells(column, whole=True), HEAD_LINES))
+
+    def named(self, name: str) -> Column:
+        """Return the column that the user means by `name`, with or without its unit and case."""
+        for spelling in (
+            lambda column: column.title == name,
+            lambda column: letters(column.title) == letters(name),
+            lambda column: column.key == letters(name),
+        ):
+            found = [column for column in self.usable if spelling(column)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                titles = listing([column.title for column in found])
+                raise InputError(
+                    f'{self.path}: "{name}" could be any of {titles}. Give the whole name, or '
+                    "rename the columns with --columns."
+                )
+        raise InputError(f'{self.path} has no column "{name}". It has {self.listing()}.')
+
+    def playing(self, role: str) -> list[Column]:
+        """Return the columns whose names are the surest for `role`."""
+        ranked = [(rank, c) for c in self.usable if (rank := c.rank(role)) is not None]
+        return [column for rank, column in ranked if rank == min(rank for rank, _ in ranked)]
+
+    @property
+    def usable(self) -> list[Column]:
+        """The columns that have a name and are not skipped."""
+        return [column for column in self.columns if column.title not in (SKIP, "")]
+
+    def listing(self) -> str:
+        """Return the columns' titles, for a message."""
+        return listing([column.title for column in self.usable])
+
+    def is_header(self, number: int, cells: list[str]) -> bool:
+        """Whether a row repeats the header, as where files were joined."""
+        mine, theirs = ([letters(c) for c in row if letters(c)] for row in (self._titles, cells))
+        if mine and mine != theirs and len(set(mine) & set(theirs)) > len(mine) / 2:
+            raise InputError(
+                f"{self.path} line {number}: a new header changes the columns. Split the file."
+            )
+        return bool(mine) and mine == theirs
+
+    def _first_lines(self) -> list[tuple[int, str]]:
+        lines, characters = [], 0
+        for number, line in read_lines(self.path, self._encoding):
+            if text := line.strip("\ufeff\0\n ").rstrip("\x1a"):
+                lines.append((number, text))
+                characters += len(text)
+            if len(lines) == HEAD_LINES or (characters > LAYOUT_CHARACTERS and len(lines) > 20):
+                break
+        if not lines:
+            raise InputError(f"{self.path} is empty.")
+        return lines
+
+    def _records(self, report: Report | None) -> Iterator[tuple[int, str]]:
+        """Yield lines, with those that a quoted cell spans joined into one."""
+        opening = re.compile(rf'(?:^|{re.escape(self.delimiter)}) *"(?:[^"]|"")*$')
+        held: list[tuple[int, str]] = []
+        for numbered in read_lines(self.path, self._encoding, report):
+            line = numbered[1]
+            if held:
+                held.append(numbered)
+                joined = "".join(text for _, text in held)
+                if line.count('"') % 2 and len(_split(joined, self.delimiter)) == self._width:
+                    yield held[0][0], joined
+                    held = []
+                elif len(held) > LONGEST_CELL:
+                    yield from held
+                    held = []
+            elif '"' in line and line.count('"') % 2 and opening.search(line):
+                held = [numbered]
+            else:
+                yield numbered
+        yield from held
+
+    def _fault(self, cells: list[str], line: str) -> str | None:
+        if any(cell.strip() for cell in cells[self._width :]):
+            return "row: too many cells"
+        short = len(cells) < self._usual_width and not self._ragged
+        if not line.endswith("\n") and len(cells) <= self._width:
+            last, decimals = cells[-1].strip(), self._decimals[len(cells) - 1]
+            found = _FRACTION.fullmatch(last)
+            if short or (decimals and last and (len(found[1]) if found else 0) < decimals):
+                return "row: cut last line"
+        return "row: too few cells" if short else None
+
+    def _name_columns(
+        self, titles: list[str], units: list[str], sample: list[list[str]], options: LogOptions
+    ) -> list[Column]:
+        width = Counter(map(len, sample)).most_common(1)[0][0]
+        filled = Counter(len(_trimmed(cells)) for cells in sample).most_common(1)[0][0]
+        if options.columns:
+            titles, units = [title.strip() for title in options.columns], []
+            if not filled <= len(titles) <= max(map(len, sample)):
+                raise InputError(
+                    f"{self.path} has {width} columns, and --columns names {len(titles)}. "
+                    f"Name each, with {SKIP} for those to skip."
+                )
+        elif not titles:
+            titles = [f"column {index + 1}" for index in range(max(map(len, sample)))]
+        elif filled > len(titles) or (self.delimiter == SPACES and width != len(titles)):
+            raise InputError(
+                f"{self.path}: the header has {len(titles)} names but the rows have {width} cells "
+                "(decimal commas between commas, or spaces in a cell?). Save the file with "
+                "semicolons, or name every cell with --columns."
+            )
+        columns = [parse_column(index, title) for index, title in enumerate(titles)]
+        for index, unit in enumerate(units[: len(columns)]):
+            if not columns[index].unit and (unit := unit.strip(" ()[]-")):
+                columns[index] = replace(columns[index], unit=unit)
+        self.columns = columns
+        for name, unit in (options.units or {}).items():
+            column = self.named(name)
+            columns[column.index] = replace(column, unit=unit)
+        return columns
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\0", "").replace("\ufeff", "").rstrip("\n")
+    if '"' not in line:
+        return line.split(None if delimiter == SPACES else delimiter)
+    if delimiter == SPACES:
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return line.split(delimiter)
+
+
+def _choose_delimiter(lines: list[str]) -> str:
+    lines = [line for line in lines if not line.startswith(_COMMENT)][-60:]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = [cells for line in lines if _is_data(cells := _split(line, delimiter))]
+        return len(rows), sum(map(_count_data, rows))
+
+    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    most = max(rows for rows, _ in scores.values())
+    # Commas and spaces also turn up inside cells, so the other delimiters come first.
+    best = next((d for d in ("\t", ";", "|", ",") if 2 * scores[d][0] > most), SPACES)
+    if best == "," and scores[SPACES][0] >= scores[best][0] and _has_spaced_commas(lines):
+        return SPACES
+    return best
+
+
+def _has_spaced_commas(lines: list[str]) -> bool:
+    """Whether lines look like "1,5 2,5": numbers with decimal commas, between spaces."""
+    return all(re.fullmatch(r"[-+]?\d+(,\d+)?", word) for word in lines[-1].split()) and (
+        len(lines[-1].split()) > 1
+    )
+
+
+def _count_data(cells: list[str]) -> int:
+    return sum(1 for cell in cells if _DATUM.fullmatch(cell.strip()))
+
+
+def _is_data(cells: list[str]) -> bool:
+    count = _count_data(cells)
+    return count >= 2 and 4 * count >= sum(1 for cell in cells if cell.strip())
+
+
+def _is_units(cells: list[str]) -> bool:
+    bare = [cell.strip(" ()[]") for cell in cells]
+    return not _is_data(cells) and any(unit_key(cell) in KNOWN for cell in bare)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]
+
+
+def _first_of_usual_width(data: list[tuple[int, list[str]]]) -> int:
+    width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
+    return next(number for number, cells in data if len(cells) >= width)
+
+
+def _find_header(
+    rows: list[tuple[int, list[str]]], data: list[tuple[int, list[str]]]
+) -> tuple[int, list[str]]:
+    """Return the line and the titles of the row that is most like a header, if there is one."""
+    first = _first_of_usual_width(data)
+    below = data[min(len(data) - 1, max(10, len(data) // 2))][0]
+    widths = {len(c) for _, cells in data for c in (cells, _trimmed(cells))}
+    best: tuple[tuple[int, bool, int], int, list[str]] | None = None
+    for number, cells in rows:
+        titles = _trimmed(cells)
+        if number > below or len(titles) < 2 or 2 * _count_data(titles) >= len(titles):
+            continue
+        roles, fits = count_roles(titles), len(titles) in widths or len(cells) in widths
+        if roles < 2 and (number > first or not fits):
+            continue
+        if best and (titles == _trimmed(best[2]) or (_is_units(cells) and roles < 2)):
+            continue
+        if number > first and best and best[0][0] >= 2:
+            continue
+        score = (roles, fits, number)
+        if best is None or score > best[0]:
+            best = score, number, cells
+    return (best[1], best[2]) if best else (0, [])
+
+
+def _fixed_decimals(sample: list[list[str]], index: int) -> int:
+    """Return how many decimals a column always has, or 0. Fewer in the last line mean a cut."""
+    cells = [c[index].strip() for c in sample[:-1] if index < len(c) and c[index].strip()]
+    counts = {len(found[1]) if (found := _FRACTION.fullmatch(cell)) else 0 for cell in cells}
+    return counts.pop() if len(counts) == 1 and len(cells) >= 10 else 0
