@@ -24,6 +24,7 @@ _EXPORTS = {
     "planning.horizon": ("HorizonPlanner",),
     "planning.limits": ("Limits",),
     "smoothing.smoother": ("smooth",),
+    "smoothing.survey": ("smooth_survey",),
     "survey.events": ("Fix", "NewLeg", "Sample", "Velocity", "VelocityLost"),
     "survey.field_map": ("FieldMap",),
     "survey.mapper": ("Mapper",),

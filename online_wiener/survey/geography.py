@@ -18,6 +18,9 @@ class LocalFrame:
             proj="tmerc", lat_0=origin[0], lon_0=origin[1], datum="WGS84", units="m"
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.origin,)
+
     @property
     def crs(self) -> pyproj.CRS:
         """The frame as a coordinate reference system."""

@@ -21,6 +21,8 @@ class Innovations:
     count: int = 0
     total: float = 0.0
     squares: float = 0.0
+    raw_squares: float = 0.0
+    """Of the surprises in the field's units."""
     products: float = 0.0
     last: float = 0.0
     within: int = 0
@@ -35,6 +37,7 @@ class Innovations:
         self.count += 1
         self.total += z
         self.squares += z * z
+        self.raw_squares += surprise * surprise
         self.products += z * self.last
         self.within += abs(z) <= BAND
         self.last, self.run = z, 0
@@ -45,6 +48,13 @@ class Innovations:
         self.run += 1
         if self.run > self.longest_run:
             self.longest_run, self.longest_run_end = self.run, time
+
+    def add(self, other: "Innovations") -> None:
+        """Count the samples of another run as well."""
+        for name in ("count", "total", "squares", "raw_squares", "products", "within", "rejected"):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+        if other.longest_run > self.longest_run:
+            self.longest_run, self.longest_run_end = other.longest_run, other.longest_run_end
 
     def summary(self) -> dict[str, float | None]:
         """Return the statistics, with None where no sample gives one."""
@@ -57,7 +67,7 @@ class Innovations:
             "longest_rejection_run": self.longest_run,
         }
 
-    def concerns(self) -> list[str]:
+    def concerns(self, sensor_noise: float) -> list[str]:
         """Return a sentence for each way in which the samples contradict the settings."""
         found = []
         seen, rms = self.count + self.rejected, math.sqrt(self.squares / max(self.count, 1))
@@ -67,11 +77,13 @@ class Innovations:
                 "much as it expects, so the map's uncertainty is too small. Raise sensor_noise, "
                 "relief or drift, or leave them out to have them fitted."
             )
-        if self.count >= FEWEST and rms < RMS_RANGE[0]:
+        # A small rms alone is no misfit: real ground is smoother, step to step, than the relief.
+        share = math.sqrt(self.raw_squares / max(self.count, 1)) / sensor_noise
+        if self.count >= FEWEST and share < RMS_RANGE[0]:
             found.append(
-                f"The model does not fit: samples miss their predictions by only {rms:.2g} of "
-                "what it expects, so the map's uncertainty is too large. Lower sensor_noise, "
-                "relief or drift, or leave them out to have them fitted."
+                f"The model does not fit: samples miss their predictions by only {share:.2g} of "
+                "sensor_noise, so the map's uncertainty is too large. Lower it, or leave it out "
+                "to have it fitted."
             )
         if seen >= FEWEST and self.rejected > MOST_REJECTED * seen:
             found.append(

@@ -137,7 +137,7 @@ class Mapper:
             "legs": self.legs,
             "skipped": dict(sorted(self.skipped.items())),
             "innovations": self._innovations.summary(),
-            "warnings": self._innovations.concerns(),
+            "warnings": self._innovations.concerns(self.settings.sensor_noise),
         }
         if isinstance(self.estimator, TrackingEstimator):
             summary["recoveries"] = self.estimator.recoveries

@@ -3,35 +3,38 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from online_wiener.smoothing.record import Record
+from online_wiener.smoothing.robust import weigh_fixes
+from online_wiener.smoothing.search import dead_reckon
+from online_wiener.smoothing.survey import survey_problem
 from online_wiener.survey.events import Event
-from online_wiener.survey.prior import resolve
-from online_wiener.survey.settings import KernelName, Settings
-from online_wiener.tuning import guess, navigation
+from online_wiener.survey.prior import resolve, survey_model
+from online_wiener.survey.settings import Settings
+from online_wiener.tuning import guess, navigation, odometry
 from online_wiener.tuning.digest import Digest, digest
-from online_wiener.tuning.field import Fit
+from online_wiener.tuning.kernel import fit_kernel
 from online_wiener.tuning.optimise import Unknown
+from online_wiener.tuning.relief import held_out_relief
+from online_wiener.validation import Array
 
-SIZES = (151, 301, 601, 1001)
-WORK = 1.2e10
+SIZES = (101, 151, 301, 601)
+WORK = 4e10
 """The basis grows no further once samples × K² would pass this, which bounds a replay's time."""
-PADDINGS = (0.15, 0.4)
-"""Of the region's longer side."""
-MOST_SAMPLES, FEWEST_SAMPLES = 6000, 1000
-SPACING = 1 / 200
+SEARCH_SIZE = 151
+"""The basis with which the errors of dead reckoning are searched for."""
+PADDING = (0.15, 0.5)
+"""Its least and its most, as shares of the region's longer side."""
+SPACING = 0.01
 """Of the region's longer side: the distance between the samples that are fitted."""
-ROUNDS = 8
-SETTLED = 1.0
-"""In nats: a round, or a larger basis, that gains less is the last."""
+MOST_SAMPLES, FEWEST_SAMPLES = 4000, 500
 DIGITS = 3
 
 FITTED = frozenset(
-    {"region", "size", "length_scale", "amplitude", "mean", "relief", "relief_length"}
-    | {"sensor_noise", "drift"}
+    {"region", "size", "length_scale", "amplitude", "mean", "relief", "sensor_noise", "drift"}
 )
 """Settings that give all of these leave nothing to fit."""
 
@@ -43,115 +46,113 @@ def fit_settings(
 ) -> Settings:
     """Return settings that keep all that is `given`, and take the rest from a log's `events`.
 
-    They maximise the marginal likelihood, with the map and the track integrated out.
-    `report` takes the share of the work done.
+    `report` takes the share of the work done. docs/method.md says how each setting is fitted.
     """
     given = {key: value for key, value in given.items() if value is not None}
     checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0), **given}, "The settings")
     if given.keys() >= FITTED:
         return resolve(checked)
-    settings = _Tuner(digest(events, checked.start), checked, given).run(report)
+    tuner = _Tuner(digest(events, checked.start), given)
+    report(0.1)
+    tuner.fit_navigation()
+    report(0.2)
+    tuner.fit_field()
+    report(0.3)
+    tuner.refine(lambda done: report(0.3 + 0.7 * done))
     report(1.0)
+    settings = resolve(tuner.settings())
     fitted = {key: value for key, value in settings if type(value) is float and key != "mean"}
-    rounded = {key: float(f"{value:.{DIGITS}g}") for key, value in fitted.items()}
-    return settings.replace(**(rounded | given))
+    return settings.replace(**({k: float(f"{v:.{DIGITS}g}") for k, v in fitted.items()} | given))
 
 
 class _Tuner:
-    def __init__(self, log: Digest, checked: Settings, given: Mapping[str, Any]) -> None:
+    """Gathers fitted values. Those that the user gave always win."""
+
+    def __init__(self, log: Digest, given: Mapping[str, Any]) -> None:
         self._given, self._count = given, log.samples
-        record = guess.without_spikes(log.outline)
-        region = given.get("region") or guess.region_around(_steady_track(record))
+        self._whole = record = guess.without_spikes(log.outline)
+        region = given.get("region") or guess.region_around(guess.steady_track(record))
         self._side = side = max(region[1] - region[0], region[3] - region[2])
+        self._record = _thinned(record, SPACING * side)
+        self._well_placed = navigation.has_many_fixes(record)
+        self._motion = navigation.motion_unknowns(record, side)
         values = record.samples["value"]
         mean = float(np.median(values))
-        self._amplitude = amplitude = float(values.std()) or abs(mean) / 1000 or 1.0
+        amplitude = float(values.std()) or abs(mean) / 1000 or 1.0
         noise = guess.sensor_noise(guess.without_spikes(log.detail).samples["value"])
-        noise = min(max(noise, amplitude / 1000), amplitude)
-        first = {
+        self._extra_relief = 0.0
+        self._values: dict[str, Any] = {
             "region": region,
             "mean": round(mean, DIGITS - math.floor(math.log10(amplitude))),
             "amplitude": amplitude,
-            "sensor_noise": noise,
-            "relief": amplitude / 4,
+            "sensor_noise": min(max(noise, amplitude / 1000), amplitude),
+            "drift": self._motion["drift"].guess,
             "fix_noise": min(side / 500, 1.0),
             "speed": guess.usual_speed(record) or side / 500,
-            "size": SIZES[0],
-            "padding": PADDINGS[0] * side,
         }
-        settings, motion = checked.replace(**(first | dict(given))), {}
-        if navigation.has_many_fixes(record):
-            moves = navigation.fit_to_fixes(record, settings, given, side)
-        else:
-            motion = self._free(navigation.motion_unknowns(record, side))
-            if "drift" in given:  # it then stands for all that is wrong with dead reckoning
-                motion = {}
-            moves = {name: unknown.guess for name, unknown in motion.items()}
-        self._first = resolve(settings.replace(**moves))
-        self._record = _thinned(record, SPACING * side)
-        thinned = len(self._record.samples) < log.samples / 1.5
-        self._of_kernel = self._free(
-            {
-                "amplitude": Unknown(amplitude, amplitude / 100, 10 * amplitude, 1.0),
-                "length_scale": Unknown(side / 8, side / 200, 2 * side, 1.0),
-            }
-        )
-        length = self._first.relief_length or side
-        self._of_noise = motion | self._free(
-            {
-                "relief": Unknown(amplitude / 10, noise / 100, 2 * amplitude),
-                "relief_length": Unknown(length, length / 10, 3 * length, 1.0),
-                "sensor_noise": Unknown(noise, noise if thinned else noise / 10, 2 * amplitude),
-            }
-        )
 
-    def run(self, report: Callable[[float], None]) -> Settings:
-        fit = self._settle(Fit(self._record, self._first), ROUNDS, lambda done: report(0.4 * done))
-        fit = self._reframe(fit)
-        report(0.6)
-        sizes = [] if "size" in self._given else SIZES[1:]
-        for size in (size for size in sizes if size == 301 or self._count * size**2 <= WORK):
-            if (fit.settings.relief or 0.0) < fit.settings.sensor_noise / 4:
+    def settings(self, **changes: Any) -> Settings:
+        """Return the settings so far, with the relief that their basis leaves."""
+        settings = resolve(Settings(**(self._values | dict(self._given) | changes)))
+        if "relief" in self._given:
+            return settings
+        return settings.replace(relief=max(settings.relief or 0.0, self._extra_relief))
+
+    def fit_navigation(self) -> None:
+        if self._well_placed:
+            settings = self.settings()
+            self._values |= navigation.fit_to_fixes(self._whole, settings, self._given, self._side)
+            self._values["region"] = self._given.get("region") or guess.region_around(
+                _navigated(self._whole, self.settings())
+            )
+
+    def fit_field(self) -> None:
+        """Fit the kernel and the noise, and choose a basis that resolves what the sensor can."""
+        at, side = self.settings(), self._side
+        unknowns = {
+            "amplitude": Unknown(at.amplitude, at.amplitude / 100, 10 * at.amplitude, 1.0),
+            "length_scale": Unknown(side / 8, side / 200, 2 * side, 1.0),
+            "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, 10 * at.amplitude),
+        }
+        track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift
+        kernel, values = fit_kernel(self._record, track, drift, at.mean, unknowns, self._given)
+        # Between sparse samples the field itself changes, and second differences overstate noise.
+        left = values.pop("noise")
+        if len(self._record.samples) == len(self._whole.samples):
+            self._values["sensor_noise"] = min(at.sensor_noise, max(left, at.sensor_noise / 4))
+        noise = self.settings().sensor_noise
+        self._extra_relief = math.sqrt(max(left**2 - noise**2, 0.0))
+        reach = values["length_scale"] * (1.0 if kernel in ("matern12", "matern32") else 2.0)
+        padding = min(max(reach, PADDING[0] * side), PADDING[1] * side)
+        self._values |= values | {"kernel": kernel, "padding": padding}
+        for size in SIZES:
+            if size > SIZES[0] and self._count * size**2 > WORK:
                 break
-            larger = self._settle(Fit(self._record, fit.settings.replace(size=size), fit), 3)
-            if larger.evidence < fit.evidence + SETTLED:
+            self._values["size"] = size
+            if (self.settings().relief or 0.0) <= max(noise / 4, self._extra_relief):
                 break
-            fit = larger
-            report(0.6 + 0.4 * size / SIZES[-1])
-        return fit.settings
 
-    def _settle(
-        self, fit: Fit, rounds: int, report: Callable[[float], None] = lambda done: None
-    ) -> Fit:
-        for done in range(rounds):
-            before, kernels = fit.evidence, (fit.settings.kernel,)
-            if done == 1 and "kernel" not in self._given:
-                kernels = get_args(KernelName)
-            fit.refine(kernels, self._of_kernel, self._of_noise, steps=3)
-            report((done + 1) / rounds)
-            if abs(fit.evidence - before) < SETTLED:
-                break
-        return fit
-
-    def _reframe(self, fit: Fit) -> Fit:
-        """Fit the region to the corrected track, and choose the padding."""
-        region = self._given.get("region") or guess.region_around(fit.track, fit.position_std())
-        side = max(region[1] - region[0], region[3] - region[2])
-        paddings = {self._given.get("padding", share * side) for share in PADDINGS}
-        options = (fit.settings.replace(region=region, padding=each) for each in sorted(paddings))
-        fits = [self._settle(Fit(self._record, settings, fit), 2) for settings in options]
-        return max(fits, key=lambda each: each.evidence)
-
-    def _free(self, unknowns: Mapping[str, Unknown]) -> dict[str, Unknown]:
-        return {name: unknown for name, unknown in unknowns.items() if name not in self._given}
+    def refine(self, report: Callable[[float], None]) -> None:
+        """Fit what only the whole map can tell: the relief, or else the drift and the region."""
+        at, record = self.settings(), self._record
+        if self._well_placed:
+            seen = held_out_relief(record, _navigated(record, at), at)
+            self._extra_relief = max(self._extra_relief, seen)
+            return
+        small = self.settings(size=min(at.size, SEARCH_SIZE))
+        if "drift" not in self._given:  # a drift that is given stands for all the errors
+            free = {name: u for name, u in self._motion.items() if name not in self._given}
+            found = odometry.fit_to_samples(record, small, free, report)
+            self._values, small = self._values | found, small.replace(**found)
+        if "region" not in self._given:
+            _, track, std = odometry.run_filter(record, small)
+            self._values["region"] = guess.region_around(track, float(np.median(std)))
 
 
-def _steady_track(record: Record) -> Any:
-    """Return the rough track without its lone jumps, which are bad fixes."""
-    track = record.rough_track
-    if len(track) < 20:
-        return track
-    return np.median([np.roll(track, shift, axis=0) for shift in range(-2, 3)], axis=0)
+def _navigated(record: Record, settings: Settings) -> Array:
+    """Return the best track that velocities and fixes give, with no map."""
+    problem = survey_problem(record, settings, survey_model(settings.replace(size=3)))
+    return dead_reckon(weigh_fixes(problem)[0]).z[:, :2]
 
 
 def _thinned(record: Record, spacing: float) -> Record:
@@ -159,5 +160,5 @@ def _thinned(record: Record, spacing: float) -> Record:
     count, length = len(record.samples), float(record.distances.sum())
     by_distance = int(count * spacing / length) if length else count
     stride = max(math.ceil(count / MOST_SAMPLES), min(by_distance, count // FEWEST_SAMPLES), 1)
-    fix_stride = math.ceil(len(record.fixes) * stride / max(count, MOST_SAMPLES))
+    fix_stride = math.ceil(len(record.fixes) / MOST_SAMPLES / 2)
     return record.thinned(stride, fix_stride, math.ceil(len(record.nodes) / FEWEST_SAMPLES))

@@ -14,7 +14,7 @@ from online_wiener.validation import Array
 
 SPIKE_WINDOW = 9
 SPIKE_DEVIATIONS = 8.0
-MARGIN = 0.03
+MARGIN = 0.04
 """Of the track's longer side: what the region has around it."""
 NARROWEST = 0.1
 """Of the longer side: the least width of a region, which a straight line gets."""
@@ -48,6 +48,12 @@ def sensor_noise(values: Array) -> float:
     steps = np.diff(np.unique(values))
     digit = float(steps.min()) if len(steps) else 0.0
     return max(spread(np.diff(values, 2)) / math.sqrt(6), digit / math.sqrt(12))
+
+
+def steady_track(record: Record) -> Array:
+    """Return the rough track without its lone jumps, which are bad fixes."""
+    track = record.rough_track
+    return np.asarray(median_filter(track, (5, 1), mode="mirror")) if len(track) > 50 else track
 
 
 def region_around(track: Array, slack: float = 0.0) -> Region:

@@ -31,14 +31,14 @@ def motion_unknowns(record: Record, side: float) -> dict[str, Unknown]:
     duration = max(float(record.nodes["duration"].sum() / record.nodes["first"].sum()), 1.0)
     # Over one leg, a drift of `unit` adds up to the region's side.
     unit = side / math.sqrt(duration)
-    drift = min(max(guess.velocity_noise(record), 0.003 * unit), unit)
+    drift = min(max(guess.velocity_noise(record), 0.01 * unit), unit)
     current = SLOW_ERROR * speed
     return {
         "drift": Unknown(drift, FINEST * unit, 10 * unit, 1.0),
         "current": Unknown(current, current / 100, 20 * current, 1.0),
         "scale_error": Unknown(SLOW_ERROR, SLOW_ERROR / 100, 0.5, 1.0),
         "heading_error": Unknown(SLOW_ERROR, SLOW_ERROR / 100, 1.0, 1.0),
-        "error_time": Unknown(duration, duration / 100, 100 * duration, 1.0),
+        "error_time": Unknown(duration / 2, duration / 100, 100 * duration, 1.0),
     }
 
 

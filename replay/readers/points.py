@@ -1,17 +1,36 @@
 """A file of points at which to query a map."""
 
-import csv
 from pathlib import Path
 
 import numpy as np
 
-from online_wiener.text import open_text
+from online_wiener.errors import InputError
 from online_wiener.validation import Array
+from replay.readers.delimited.quantities import Chooser
+from replay.readers.delimited.table import TextTable
+from replay.readers.options import LogOptions
 
 
-def read_points(path: Path) -> tuple[Array, bool]:
+def read_points(path: Path, options: LogOptions, geographic_map: bool) -> tuple[Array, bool]:
     """Return the points, (P, 2), and whether they are latitude and longitude rather than x, y."""
-    with open_text(path) as file:
-        rows = list(csv.DictReader(file))
-    names = ("lat", "lon") if "lat" in rows[0] else ("x", "y")
-    return np.array([[float(row[name]) for name in names] for row in rows]), "lat" in names
+    table = TextTable(path, options)
+    if not table.has_header:
+        if len(table.columns) != 2 or geographic_map:
+            raise InputError(f"{path} has no header. Add x,y or lat,lon, or use --columns.")
+        table = TextTable(path, options.replace(columns=("x", "y")))
+    chooser = Chooser(table, options)
+    metres = chooser.metric()
+    degrees = chooser.geographic() if geographic_map or not metres else None
+    pair = degrees or metres
+    if pair is None:
+        raise InputError(f"{path} needs columns x and y, or lat and lon. It has {table.listing()}.")
+    points = []
+    for number, cells, fault in table.rows():
+        point = [each.read(cells[each.column.index]) * each.scale for each in pair]
+        usable = all(abs(value) < 1e15 for value in point) and fault != "row: too many cells"
+        if usable and (degrees is None or (abs(point[0]) <= 90 and abs(point[1]) <= 360)):
+            points.append(point)
+        elif not table.is_header(number, cells):
+            shown = table.delimiter.join(cells)[:80]
+            raise InputError(f'{path} line {number}: "{shown}" is no point. Mend or remove it.')
+    return np.array(points).reshape(-1, 2), degrees is not None

@@ -69,6 +69,9 @@ class Source(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.choices: list[str] = []
+        self.warnings: list[str] = []
+        self.channels: dict[str, str | None] = {}
+        """The topic behind "velocity", "fix" and "sample", in a bag."""
 
     @abstractmethod
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:

@@ -35,6 +35,9 @@ OF_FIELDS = frozenset(
     {"c", "°c", "degc", "nt", "ut", "μt", "psu", "ppt", "ntu", "pa", "hpa", "lux"}
 )
 
+REMARKS = frozenset({"", "-", "true", "t", "mag", "magnetic", "gps", "dvl", "enu", "local", "utm"})
+"""What stands in brackets and is no unit."""
+
 KNOWN = frozenset({*LENGTH, *SPEED, *ANGLE, *TIME, *OF_FIELDS})
 
 

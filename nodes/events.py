@@ -1,0 +1,43 @@
+"""Survey events as they travel and are stored: a kind, a time and three numbers, unrounded."""
+
+import math
+from collections.abc import Sequence
+
+from nodes.schemas import Message
+from nodes.wire import Refused
+from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+
+NEW_LEG, FIX, VELOCITY, VELOCITY_LOST, SAMPLE = range(5)
+"""The kinds of SurveyEvent.msg, which are also in the order of events at one instant."""
+
+Row = tuple[int, float, float, float, float]
+
+
+def to_row(event: Event) -> Row:
+    """Return an event's kind, time and values."""
+    match event:
+        case Sample(time, value):
+            return SAMPLE, time, value, 0.0, 0.0
+        case Velocity(time, vx, vy):
+            return VELOCITY, time, vx, vy, 0.0
+        case Fix(time, x, y, std):
+            return FIX, time, x, y, math.nan if std is None else std
+    return NEW_LEG if isinstance(event, NewLeg) else VELOCITY_LOST, event.time, 0.0, 0.0, 0.0
+
+
+def from_row(kind: int, time: float, a: float, b: float, c: float) -> Event:
+    """Undo `to_row`."""
+    if kind == SAMPLE:
+        return Sample(time, a)
+    if kind == VELOCITY:
+        return Velocity(time, a, b)
+    if kind == FIX:
+        return Fix(time, a, b, None if math.isnan(c) else c)
+    if kind not in (NEW_LEG, VELOCITY_LOST):
+        raise Refused("unknown kind of event", str(kind))
+    return NewLeg(time) if kind == NEW_LEG else VelocityLost(time)
+
+
+def to_messages(rows: Sequence[Row]) -> list[Message]:
+    """Return SurveyEvent messages."""
+    return [{"kind": row[0], "time": row[1], "values": list(row[2:])} for row in rows]

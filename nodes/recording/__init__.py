@@ -1,0 +1,1 @@
+"""Recordings of the live loop, as ROS 2 MCAP bags."""

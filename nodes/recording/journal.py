@@ -1,0 +1,50 @@
+"""The estimator's events and settings, read back from a recording."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from nodes import topics
+from nodes.events import from_row
+from nodes.recording.mcap_file import Entry, Scan
+from nodes.schemas import typestore
+from online_wiener.config import Config, parse_config
+from online_wiener.errors import InputError
+from online_wiener.survey.events import Event
+
+
+def stretch(entry: Entry) -> Any:
+    """Return the Journal message in `entry`, or None if it holds another."""
+    if entry.topic != topics.JOURNAL:
+        return None
+    return typestore().deserialize_cdr(entry.data, topics.TYPES[topics.JOURNAL])
+
+
+class Recording:
+    """A bag that the recorder wrote. Its `config` carries the format version."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        self.path, self.config, self.whole = path, config, True
+
+    @classmethod
+    def open(cls, path: Path) -> "Recording | None":
+        """Return the recording, or None if this bag does not begin as one does."""
+        entry = next(iter(Scan(path)), None)
+        first = stretch(entry) if entry else None
+        return cls(path, parse_config(first.config, str(path))) if first else None
+
+    def events(self, report: Callable[[float], None] | None = None) -> Iterator[Event]:
+        """Yield the events in the order in which the estimator took them."""
+        scan, count, read, size = Scan(self.path), 0, 0, self.path.stat().st_size
+        for entry in scan:
+            read += len(entry.data)
+            if (part := stretch(entry)) is None:
+                continue
+            if part.first != count:
+                raise InputError(f"{self.path} is damaged: it lacks the events from {count:,}.")
+            count += len(part.events)
+            for event in part.events:
+                yield from_row(event.kind, event.time, *event.values.tolist())
+            if report:
+                report(read / (read + size))  # the size before compression is not known
+        self.whole = scan.whole

@@ -1,0 +1,33 @@
+"""`online-wiener merge`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from online_wiener.errors import InputError
+
+
+def merge(
+    maps: Annotated[
+        list[Path], typer.Argument(metavar="MAP...", help="map.npz files, or their folders.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A folder, or a file named *.npz.")],
+) -> None:
+    """Combine the maps of independent missions that were made with the same settings."""
+    from online_wiener.config import write_config
+    from online_wiener.survey.export import write_map
+    from online_wiener.survey.field_map import FieldMap
+    from online_wiener.survey.merging import merge_maps
+
+    if len(maps) < 2:
+        raise InputError("Name at least two maps to merge.")
+    merged = merge_maps([FieldMap.load(path) for path in maps], [str(path) for path in maps])
+    if out.suffix == ".npz":
+        out.parent.mkdir(parents=True, exist_ok=True)
+        merged.save(out)
+    else:
+        out.mkdir(parents=True, exist_ok=True)
+        write_map(out, merged)
+        write_config(out / "mission.toml", merged.settings.to_table())
+    typer.echo(f"Merged {len(maps)} maps of {len(merged.missions):,} legs into {out}")

@@ -1,0 +1,45 @@
+"""The relief that a well-placed survey shows, by cross-validation in blocks along the track.
+
+It takes in what a kernel cannot foresee: steep ground, a tide, or lines that disagree.
+"""
+
+import math
+
+import numpy as np
+
+from online_wiener.smoothing.features import features
+from online_wiener.smoothing.linear import Information, Posterior
+from online_wiener.smoothing.problem import Prior
+from online_wiener.smoothing.record import Record
+from online_wiener.smoothing.survey import survey_problem
+from online_wiener.survey.prior import survey_model
+from online_wiener.survey.settings import Settings
+from online_wiener.validation import Array
+
+FOLDS = 5
+BLOCK = 6.0
+"""In relief lengths, which is about the basis's shortest wave."""
+WITHIN_BAND = 0.95
+BAND = 1.959964
+
+
+def held_out_relief(record: Record, track: Array, settings: Settings) -> float:
+    """Return the least relief with which the 95% band holds 95% of the held-out samples."""
+    model = survey_model(settings)
+    problem = survey_problem(record, settings, model)
+    nodes, noise, prior = problem.samples.nodes, problem.samples.variances, Prior.of(model.prior)
+    phi = features(model.basis, track[nodes])
+    y = problem.samples.values - phi @ prior.mean
+    fold = (np.cumsum(record.distances)[nodes] / (BLOCK * model.relief.length)).astype(int) % FOLDS
+    if len(np.unique(fold)) < FOLDS:
+        return 0.0
+    needed = np.empty(len(y))
+    for held in (fold == k for k in range(FOLDS)):
+        V = np.column_stack([y, phi]) * ~held[:, None]
+        problem.relief_filter(np.where(held, np.inf, noise)).whiten(V)
+        gram = V.T @ V
+        posterior = Posterior(prior, Information(prior.mean, gram[1:, 1:], gram[1:, 0], 0.0))
+        miss = y[held] - phi[held] @ (posterior.theta - prior.mean)
+        known = np.square(phi[held] @ posterior.root).sum(axis=1) + noise[held]
+        needed[held] = np.square(miss / BAND) - known
+    return math.sqrt(max(float(np.quantile(needed, WITHIN_BAND)), 0.0))

@@ -1,0 +1,24 @@
+"""`online-wiener info`."""
+
+import typer
+
+from nodes.commands.options import ConfigOption
+from replay.commands import options
+
+
+def info(
+    logs: options.LogsArgument,
+    config: ConfigOption = None,
+    value: options.ValueOption = None,
+    columns: options.ColumnsOption = None,
+    fix: options.FixOption = None,
+    motion: options.MotionOption = None,
+    heading: options.HeadingOption = None,
+) -> None:
+    """Show a log's columns or topics, rates, span, extent and problems."""
+    from replay.describe import describe
+
+    chosen = {"value": value, "fix": fix, "motion": motion, "heading": heading}
+    for path in logs:
+        for line in describe(path, config, columns=options.names(columns), **chosen):
+            typer.echo("".join(c if c.isprintable() else "?" for c in line))

@@ -1,0 +1,47 @@
+"""`online-wiener query`."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nodes.commands.options import ConfigOption
+from online_wiener.errors import InputError
+from replay.commands import options
+
+
+def query(
+    map_file: Annotated[Path, typer.Argument(metavar="MAP", help="A map.npz, or its folder.")],
+    points: Annotated[Path, typer.Argument(help="A table with x,y or lat,lon.")],
+    columns: options.ColumnsOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Print the map at some points as CSV. Outside its region it is nan."""
+    import numpy as np
+
+    from online_wiener.config import read_config
+    from online_wiener.survey.field_map import FieldMap
+    from online_wiener.survey.geography import LocalFrame
+    from replay.readers.options import LogOptions
+    from replay.readers.points import read_points
+
+    field_map = FieldMap.load(map_file)
+    origin = field_map.settings.origin
+    log = LogOptions.parse(read_config(config).get("log", {}) if config else {}, f"{config} [log]")
+    reading = LogOptions(columns=options.names(columns), decimal=log.decimal, encoding=log.encoding)
+    given, is_geographic = read_points(points, reading, origin is not None)
+    header, xy, shown = "x,y,mean,std,sample_std", given, []
+    if is_geographic:
+        if origin is None:
+            raise InputError(f"{map_file} has no origin on the Earth. Give the points as x,y.")
+        xy = np.column_stack(LocalFrame(origin).to_local(*given.T)).clip(-1e9, 1e9).round(4)
+        header, shown = f"lat,lon,{header}", [given]
+    mean, std, sample_std = field_map.query(xy)
+    table = np.column_stack([*shown, xy, mean, std, sample_std])
+    np.savetxt(sys.stdout, table, "%.12g", ",", header=header, comments="")
+    if outside := int(np.isnan(mean).sum()):
+        region = list(field_map.settings.region)
+        message = f"No data at {outside:,} of {len(mean):,} points: outside the region {region}."
+        warnings.warn(message, stacklevel=1)

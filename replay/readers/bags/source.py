@@ -1,0 +1,172 @@
+"""A bag as a source of readings."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from nodes import fields
+from nodes.fields import USUAL_FIELDS, part
+from online_wiener.errors import InputError
+from replay.readers.bags import survey
+from replay.readers.bags.storage import Bag
+from replay.readers.bags.survey import GEOGRAPHIC, ORIENTATIONS, POSITIONS, TWISTS, level, stamp
+from replay.readers.options import LogOptions
+from replay.readers.readings import Pair, Reading, Report, Source, Tally
+from replay.readers.screening import CodeFilter
+
+SAME_CLOCK = 5.0
+"""Seconds. Topics whose stamps lag their arrival by amounts this close are on one clock."""
+MESSAGES_PER_REPORT = 2048
+
+
+class BagSource(Source):
+    """The chosen topics of a bag, timed by their headers where those share a clock."""
+
+    place_name = "message"
+
+    def __init__(self, path: Path, options: LogOptions) -> None:
+        super().__init__(path)
+        self._bag, self._options = Bag(path, options.message_paths or ()), options
+        self._kinds = {name: topic.kind for name, topic in self._bag.topics.items()}
+        self.choices.append(f"format: {self._bag.format}")
+        found = survey.Survey(self._bag, options)
+        self._value, self._field = found.value()
+        self._motion = found.motion()
+        self._fix = found.fix(self._motion)
+        if not (self._motion or self._fix):
+            raise InputError(
+                f"{path} has no navigation: no Odometry, twist or pose that moves, and no valid "
+                "NavSatFix. If the vehicle stood still, there is nothing to map."
+            )
+        self.has_fixes, self.has_motion = bool(self._fix), bool(self._motion)
+        self.geographic = self._kinds.get(self._fix or "") in GEOGRAPHIC
+        self.motion_named, self._heading, self._body = bool(options.motion), None, False
+        if self._motion:
+            self._choose_motion(self._motion, found)
+        if self._fix:
+            self.choices.append(f"fixes: {self._fix}")
+        usual, units = USUAL_FIELDS.get(self._kinds[self._value], ("", ""))
+        self.value_name = self._value.split("/")[-1] if self._field == "data" else self._field
+        self.value_units = units if self._field == usual else ""
+        self.choices.append(f"value: {self._value}.{self._field}")
+        names = (self._motion, self._fix, self._value, self._heading)
+        self._topics = list(dict.fromkeys(filter(None, names)))
+        self._stamped = self._choose_clock()
+        self.channels = {"velocity": self._motion, "fix": self._fix, "sample": self._value}
+
+    def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
+        """Read the bag afresh, in its own order."""
+        total = sum(self._bag.topics[name].count for name in self._topics)
+        codes, lag = CodeFilter(self._options.no_reading), next(iter(self._stamped.values()), 0.0)
+        if self._bag.cut:
+            tally.mended["file: read up to where it was cut"] += len(self._bag.cut)
+        for place, (topic, arrival, message) in enumerate(self._bag.messages(self._topics), 1):
+            if report and place % MESSAGES_PER_REPORT == 0:
+                report(place / total)
+            if message is None:
+                tally.skipped["message: cannot be decoded"] += 1
+                continue
+            time = stamp(message)
+            if topic in self._stamped and (time or arrival - lag < SAME_CLOCK):
+                lag = arrival - time
+            else:
+                if topic in self._stamped:
+                    tally.mended["time: zero stamp, so timed by arrival"] += 1
+                time = arrival - lag
+            reading = Reading(time, place, topic)
+            if topic == self._value:
+                self._read_value(reading, message, codes, tally)
+            if topic == self._fix:
+                self._read_fix(reading, message, tally)
+            if topic == self._motion:
+                self._read_motion(reading, message, tally)
+            if topic == self._heading:
+                yaw = fields.yaw(part(message, ORIENTATIONS[self._kinds[topic]]))
+                is_ned = yaw is not None and self._options.frame == "ned"
+                reading.yaw = math.pi / 2 - (yaw or 0.0) if is_ned else yaw
+            yield reading
+
+    def _choose_motion(self, topic: str, found: survey.Survey) -> None:
+        seen, kind = found.seen[topic], self._kinds[topic]
+        by_twist = self._options.velocity_frame and seen.moving
+        self.has_poses = len(seen.places) > 1 and not by_twist
+        self._body = not self.has_poses and found.is_body_frame(topic)
+        self.own_frame = self.has_poses or self._body
+        if self._body and kind not in POSITIONS:
+            self._heading = found.heading()
+        how = "positions" if self.has_poses else "body twist" if self._body else "world twist"
+        turned = f", turned by {self._heading}" if self._heading else ""
+        self.choices.append(f"dead reckoning: the {how} of {topic}{turned}")
+
+    def _choose_clock(self) -> dict[str, float]:
+        """Return the topics that go by their stamps, each with how far these lag arrival."""
+        lags = defaultdict(list)
+        for topic, arrival, message in islice(self._bag.messages(self._topics), survey.SURVEYED):
+            if time := stamp(message):
+                lags[topic].append((arrival - time, time))
+        usual = {
+            topic: median(lag for lag, _ in lags[topic][:9])
+            for topic in self._topics
+            if len({time for _, time in lags[topic]}) > min(len(lags[topic]) // 2, 1)
+        }
+        first = usual.get(self._topics[0]) if self._options.clock != "bag" else None
+        stamped = {
+            topic: lag
+            for topic, lag in usual.items()
+            if self._options.clock == "header"
+            or (first is not None and abs(lag - first) < SAME_CLOCK)
+        }
+        # A topic that begins late is on the others' clock unless it shows otherwise.
+        stamped |= {t: first for t in self._topics if first is not None and t not in lags}
+        others = [topic for topic in self._topics if topic not in stamped]
+        note = f"; {', '.join(others)} by arrival, having no stamps on that clock" * bool(others)
+        self.choices.append(f"time: header stamps{note}" if stamped else "time: arrival in the bag")
+        return stamped
+
+    def _read_value(self, reading: Reading, message: Any, codes: CodeFilter, tally: Tally) -> None:
+        value = fields.number(part(message, self._field))
+        is_range = self._field == "range" and self._kinds[self._value].endswith("/Range")
+        fault = fields.range_fault(message) if is_range else None
+        if self._kinds[self._value] in GEOGRAPHIC:
+            fault = survey.geographic_fix(message)[1]
+        elif self._field == "altitude" and part(message, "velocity_valid") is False:
+            fault = "no bottom lock"
+        fault = fault or codes.fault(math.nan if value is None else value)
+        if fault:
+            tally.skipped[f"sample: {fault}"] += 1
+        reading.value = None if fault else value
+
+    def _read_fix(self, reading: Reading, message: Any, tally: Tally) -> None:
+        fix: Pair | None
+        if self.geographic:
+            fix, fault = survey.geographic_fix(message)
+            covariance = message.position_covariance if message.position_covariance_type else None
+        else:
+            fix = self._east_north(level(part(message, POSITIONS[self._kinds[reading.channel]])))
+            fault, covariance = None if fix else "not a number", part(message, "pose.covariance")
+        if fault:
+            tally.skipped[f"fix: {fault}"] += 1
+        else:
+            reading.fix, reading.fix_std = fix, fields.position_std(covariance)
+
+    def _read_motion(self, reading: Reading, message: Any, tally: Tally) -> None:
+        kind = self._kinds[reading.channel]
+        vector = part(message, (POSITIONS if self.has_poses else TWISTS)[kind])
+        pair = level(vector)
+        if pair and self._body and self._heading is None:
+            pair = fields.turned(part(message, ORIENTATIONS[kind]), vector)
+        if pair is None or not math.isfinite(sum(pair)):
+            tally.skipped["velocity: not a number"] += 1
+        elif self.has_poses:
+            reading.pose = self._east_north(pair)
+        elif self._heading:
+            reading.body = (pair[0], -pair[1] if self._options.frame == "ned" else pair[1])
+        else:
+            reading.velocity = self._east_north(pair)
+
+    def _east_north(self, pair: Pair | None) -> Pair | None:
+        return pair[::-1] if pair and self._options.frame == "ned" else pair

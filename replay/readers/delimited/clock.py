@@ -1,0 +1,115 @@
+"""Which columns of a table tell the time, and how to read them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from online_wiener.errors import InputError
+from replay.readers.delimited import units
+from replay.readers.delimited.headers import Column
+from replay.readers.delimited.table import TextTable
+from replay.readers.delimited.times import DAY, HOUR, Times, recognise, settle_day_order
+from replay.readers.options import LogOptions
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Reads a row's stamp, which may be spread over a date, a time and its nanoseconds."""
+
+    times: Times
+    time: Column
+    date: Column | None = None
+    nanoseconds: Column | None = None
+
+    def __call__(self, cells: list[str]) -> float:
+        """Return the seconds, or NaN."""
+        seconds = self.times(self.text(cells))
+        if self.nanoseconds:
+            seconds += Times("number", "", 1e9)(cells[self.nanoseconds.index])
+        return seconds
+
+    @property
+    def columns(self) -> list[Column]:
+        """Those that it reads."""
+        return [column for column in (self.date, self.time, self.nanoseconds) if column]
+
+    @property
+    def period(self) -> float:
+        """The seconds after which it may begin again, or 0."""
+        return self.times.period or (DAY if self.times.description == "seconds" else 0.0)
+
+    def text(self, cells: list[str]) -> str:
+        """Return a row's stamp as it is written."""
+        time = cells[self.time.index].strip()
+        return f"{cells[self.date.index].strip()} {time}" if self.date else time
+
+
+def choose_clock(table: TextTable, options: LogOptions) -> Clock:
+    """Return the clock of the column that is named, or else of the likeliest one."""
+    if options.time:
+        columns = [table.named(options.time)]
+    else:
+        named = [column for column in table.usable if column.rank("time") is not None]
+        columns = named or table.playing("date") or _with_stamps(table)
+    clocks = [clock for column in columns if (clock := _clock(table, column, options))]
+    if not columns:
+        raise InputError(
+            f"{table.path} has no time column among {table.listing()}. "
+            "Name it with time in [log], or set row_interval there."
+        )
+    if not clocks:
+        example = next(table.cells(columns[0]), "")
+        raise InputError(
+            f'{table.path}: "{columns[0].title}" holds "{example}", which is no time that is '
+            "known here. Set time_format in [log]."
+        )
+    # A clock that has lost its hour, or one that stands still, is the last resort.
+    clock = min(
+        clocks,
+        key=lambda clock: (
+            len(set(table.cells(clock.time))) == 1,
+            clock.times.period == HOUR,
+            clock.time.rank("time") or 0,
+        ),
+    )
+    return _with_day_order(table, clock, options)
+
+
+def _with_stamps(table: TextTable) -> list[Column]:
+    found = ((column, recognise(table.sample(column))) for column in table.usable)
+    return [column for column, times in found if times and times.kind == "text"]
+
+
+def _clock(table: TextTable, column: Column, options: LogOptions) -> Clock | None:
+    dates = [table.named(options.date)] if options.date else table.playing("date")
+    dates = [date for date in dates if date != column and any(table.cells(date))]
+    date = min(dates, key=lambda date: abs(date.index - column.index), default=None)
+    if options.time_format:
+        times = Times("format", options.time_format, layout=options.time_format)
+        return Clock(times, column, date if options.date else None)
+    unit = units.unit_key(column.unit)
+    size = units.TIME.get(unit) or units.TIME.get(column.key.removeprefix("time"))
+    found = recognise(table.sample(column), size, unit or column.key)
+    if found is None:
+        return None
+    if found.kind == "text" and found.period == DAY and date:
+        return Clock(Times("text", "date and time"), column, date)
+    fraction = table.playing("nanoseconds") if found.description == "seconds" else []
+    return Clock(found, column, None, fraction[0] if fraction else None)
+
+
+def _with_day_order(table: TextTable, clock: Clock, options: LogOptions) -> Clock:
+    if clock.times.kind != "text" or clock.times.period:
+        return clock
+    if options.day_first is not None:
+        return replace(clock, times=replace(clock.times, day_first=options.day_first))
+
+    def stamps() -> Iterator[str]:
+        return (clock.text(cells) for _, cells, fault in table.rows() if not fault)
+
+    times = settle_day_order(clock.times, stamps)
+    if times is None:
+        raise InputError(
+            f'{table.path}: in "{next(stamps())}" day and month cannot be told apart, and the '
+            "date changes within the log. Set day_first = true or false in [log]."
+        )
+    return replace(clock, times=times)

@@ -1,0 +1,177 @@
+"""The offline run: from logs to a folder with a map."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from online_wiener.commands.progress import Report
+from online_wiener.config import read_config, survey_keys, write_config
+from online_wiener.errors import InputError
+from online_wiener.files import replacing
+from online_wiener.smoothing.survey import smooth_survey
+from online_wiener.survey import export
+from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.settings import Settings
+from online_wiener.tuning.fit import FITTED, fit_settings
+from online_wiener.validation import Array
+from replay.parallel import map_in_parallel
+from replay.readers.log import Log
+from replay.readers.options import LogOptions
+from replay.track import TrackWriter, follow
+
+PathLike = str | os.PathLike[str]
+
+SUMMARY_VERSION = 1
+OUTPUTS = ("map.npz", "map.nc", "map.png", "map.tif", "track.csv", "summary.json", "mission.toml")
+
+
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """A replay's map, and what its summary.json holds."""
+
+    field_map: FieldMap
+    summary: dict[str, Any]
+
+
+def open_mission(
+    logs: Sequence[PathLike], config: PathLike | Mapping[str, Any] | None, **changes: Any
+) -> tuple[Log, dict[str, Any]]:
+    """Return the log, and the config with `changes` to survey settings or to [log] made in it."""
+    is_file = isinstance(config, str | os.PathLike)
+    tables = (
+        read_config(Path(config)) if isinstance(config, str | os.PathLike) else dict(config or {})
+    )
+    where = str(config) if is_file else "The settings"
+    changes = {key: value for key, value in changes.items() if value is not None}
+    of_log = {key: changes.pop(key) for key in list(changes) if key in LogOptions.model_fields}
+    options = LogOptions.parse(tables.get("log", {}), f"{where} [log]").replace(**of_log)
+    given = survey_keys(tables)
+    checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0)} | given, where).replace(**changes)
+    paths = [logs] if isinstance(logs, str | os.PathLike) else logs
+    log = Log(paths, options, checked.origin, checked.start)
+    tables = log.config | log.settings | tables | changes
+    return log, tables | ({"log": options.to_table()} if options.to_table() else {})
+
+
+def replay_logs(
+    logs: Sequence[PathLike],
+    out: PathLike,
+    *,
+    config: PathLike | Mapping[str, Any] | None = None,
+    smooth: bool = False,
+    prior: FieldMap | None = None,
+    geotiff: bool = False,
+    executor: Executor | None = None,
+    report: Report = lambda stage, done: None,
+    say: Callable[[str], None] = lambda line: None,
+    **changes: Any,
+) -> Replayed:
+    """Map `logs` into the folder `out`, as `online-wiener replay` does.
+
+    `config` is a file or its tables, and `changes` are single keys of it or of its [log], such as
+    `drift` or `value`. What they leave open comes from `prior`, or is fitted. With an `executor`,
+    an affine estimator maps the files in parallel. `say` takes each choice of what to read.
+    """
+    folder = Path(out)
+    if prior is not None:
+        tables = read_config(Path(config)) if isinstance(config, str | os.PathLike) else config
+        config = prior.settings.to_table() | dict(tables or {})
+    log, tables = open_mission(logs, config, **changes)
+    for line in log.choices:
+        say(line)
+    given = survey_keys(tables)
+    _check(log, folder, given, smooth, executor)
+    if geotiff:
+        export.require_geotiff(given.get("origin"))
+    folder.mkdir(parents=True, exist_ok=True)
+
+    is_complete = bool(log.config) or given.keys() >= FITTED
+    try:
+        fitting = partial(report, "Fitting the settings")
+        settings = Settings(**given) if is_complete else fit_settings(log.events(), given, fitting)
+    except InputError as error:
+        raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
+    with replacing(folder / "track.csv") as scratch, scratch.open("w", encoding="utf-8") as file:
+        track = TrackWriter(file, settings.origin)
+        field_map, summary = _map(log, settings, prior, smooth, executor, track.write, report)
+        summary = _completed(summary, log, field_map)
+    export.write_map(folder, field_map, track.line())
+    if geotiff:
+        export.write_geotiff(folder / "map.tif", field_map)
+    others = {key: table for key, table in tables.items() if key not in given}
+    used = field_map.settings.replace(estimator=settings.estimator)
+    write_config(folder / "mission.toml", used.to_table() | others)
+    with replacing(folder / "summary.json") as scratch:
+        scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return Replayed(field_map, summary)
+
+
+def _check(
+    log: Log, folder: Path, given: Mapping[str, Any], smooth: bool, executor: Executor | None
+) -> None:
+    if executor and (smooth or given.get("estimator", "tracking") == "tracking"):
+        raise InputError(
+            "Only the affine estimators replay in parallel, since the others place each leg by "
+            "the map of the rest. Use --estimator streaming, without --smooth."
+        )
+    outputs = {(folder / name).resolve() for name in OUTPUTS}
+    if clash := next((path for path in log.paths if path.resolve() in outputs), None):
+        raise InputError(f"{clash} would be overwritten by the results. Choose another --out.")
+
+
+def _map(
+    log: Log,
+    settings: Settings,
+    prior: FieldMap | None,
+    smooth: bool,
+    executor: Executor | None,
+    write: Callable[[Array], None],
+    report: Report,
+) -> tuple[FieldMap, dict[str, Any]]:
+    mapping = partial(report, "Mapping")
+    if executor:
+        return map_in_parallel(log, settings, prior, executor, write, mapping)
+    if smooth:
+        result = smooth_survey(settings, log.events(mapping), prior, partial(report, "Smoothing"))
+        write(result.track)
+        return result.field_map, result.summary
+    mapper = Mapper(settings, prior)
+    follow(mapper, log.events(mapping), write)
+    return mapper.field_map(), mapper.summary()
+
+
+def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[str, Any]:
+    """Add what the readers found, or refuse a map that learned nothing or counts a leg twice."""
+    skipped = log.tally.skipped + Counter(summary["skipped"])
+    if not summary["samples_used"]:
+        raise InputError(f"No sample could be used, so there is no map.{_in_words(skipped)}")
+    if set(field_map.missions) & set(field_map.prior_missions):
+        raise InputError("The prior map already holds this mission, which would count twice.")
+    warnings = log.warnings + summary["warnings"]
+    if len(set(field_map.missions)) < len(field_map.missions):
+        warnings.append("Two legs begin with the same samples. Is one log a copy of another?")
+    if (outside := skipped["outside the region"]) > summary["samples_used"] / 20:
+        warnings.append(f"{outside:,} samples lay outside the region. Widen it, or leave it out.")
+    if summary.get("converged") is False:
+        warnings.append("The smoother had not settled when it stopped: the drift may be too large.")
+    return {
+        "format_version": SUMMARY_VERSION,
+        "logs": [str(path) for path in log.paths],
+        "choices": log.choices,
+        **summary,
+        "skipped": dict(sorted(skipped.items())),
+        "mended": dict(sorted(log.tally.mended.items())),
+        "warnings": warnings,
+    }
+
+
+def _in_words(skipped: Counter[str]) -> str:
+    counts = ", ".join(f"{count:,} × {reason}" for reason, count in skipped.most_common(4))
+    return f" Skipped: {counts}." if counts else ""
