@@ -89,5 +89,6 @@ def _statistics(log: Log) -> Iterator[str]:
         yield f"  {name}: {counts[kind]:,}" + (f", {counts[kind] / span:.3g} Hz" if span else "")
     origin = log.settings.get("origin")
     about = f", about latitude {origin[0]} and longitude {origin[1]}" if origin else ""
-    yield f"  extent: x {low[1]:,.2f} to {high[1]:,.2f} m, y {low[2]:,.2f} to {high[2]:,.2f} m{about}"
+    x, y = (f"{low[i]:,.2f} to {high[i]:,.2f} m" for i in (1, 2))
+    yield f"  extent: x {x}, y {y}{about}"
     yield f"  values: {low[3]:.6g} to {high[3]:.6g} {log.settings.get('value_units', '')}".rstrip()

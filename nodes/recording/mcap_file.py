@@ -96,7 +96,7 @@ class McapWriter:
 
     def flush(self) -> None:
         """Put all that was added on the disk."""
-        self._writer.flush()
+        self._writer.flush()  # type: ignore[no-untyped-call]
         os.fsync(self._file.fileno())
 
     def close(self, *, finish: bool = True) -> None:

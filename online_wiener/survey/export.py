@@ -51,7 +51,7 @@ def write_netcdf(path: Path, field_map: FieldMap) -> None:
         shared = placed | {"units": settings.value_units or "1"}
         add("mean", grid.mean, plane, long_name=name, ancillary_variables="std surveyed", **shared)
         add("std", grid.std, plane, long_name=f"standard deviation of {name}", **shared)
-        flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "not_surveyed surveyed"}
+        flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "not_surveyed surveyed"}
         add(
             "surveyed", np.int8(grid.surveyed), plane, long_name="near the track", **flags, **placed
         )

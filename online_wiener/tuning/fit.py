@@ -31,6 +31,7 @@ PADDING = (0.15, 0.5)
 SPACING = 0.01
 """Of the region's longer side: the distance between the samples that are fitted."""
 MOST_SAMPLES, FEWEST_SAMPLES = 4000, 500
+MOST_UNEVENNESS = 3.0
 DIGITS = 3
 
 FITTED = frozenset(
@@ -80,7 +81,7 @@ class _Tuner:
         mean = float(np.median(values))
         amplitude = float(values.std()) or abs(mean) / 1000 or 1.0
         noise = guess.sensor_noise(guess.without_spikes(log.detail).samples["value"])
-        self._extra_relief = 0.0
+        self._extra_relief, self._unevenness = 0.0, 1.0
         self._values: dict[str, Any] = {
             "region": region,
             "mean": round(mean, DIGITS - math.floor(math.log10(amplitude))),
@@ -96,7 +97,9 @@ class _Tuner:
         settings = resolve(Settings(**(self._values | dict(self._given) | changes)))
         if "relief" in self._given:
             return settings
-        return settings.replace(relief=max(settings.relief or 0.0, self._extra_relief))
+        return settings.replace(
+            relief=max(self._unevenness * (settings.relief or 0.0), self._extra_relief)
+        )
 
     def fit_navigation(self) -> None:
         if self._well_placed:
@@ -117,7 +120,7 @@ class _Tuner:
         track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift
         kernel, values = fit_kernel(self._record, track, drift, at.mean, unknowns, self._given)
         # Between sparse samples the field itself changes, and second differences overstate noise.
-        left = values.pop("noise")
+        left, kurtosis = values.pop("noise"), values.pop("kurtosis")
         if len(self._record.samples) == len(self._whole.samples):
             self._values["sensor_noise"] = min(at.sensor_noise, max(left, at.sensor_noise / 4))
         noise = self.settings().sensor_noise
@@ -131,6 +134,9 @@ class _Tuner:
             self._values["size"] = size
             if (self.settings().relief or 0.0) <= max(noise / 4, self._extra_relief):
                 break
+        if not self._well_placed:
+            # The position is corrected most on steep ground, where the relief is above its mean.
+            self._unevenness = min(math.sqrt(max(kurtosis / 3.0, 1.0)), MOST_UNEVENNESS)
 
     def refine(self, report: Callable[[float], None]) -> None:
         """Fit what only the whole map can tell: the relief, or else the drift and the region."""

@@ -44,7 +44,8 @@ def fit_kernel(
 ) -> tuple[KernelName, Values]:
     """Return a kernel with its `amplitude`, its `length_scale`, and the `noise` left beside it.
 
-    `track` has the position of each node, whose error grows by `drift`.
+    `track` has the position of each node, whose error grows by `drift`. The values also hold the
+    `kurtosis` of the samples' surprises, which is 3 where the field is equally rough everywhere.
     """
     nodes, count = record.samples["node"], len(record.samples)
     length = min(STRETCH, count)
@@ -56,13 +57,16 @@ def fit_kernel(
     distances = np.sqrt(squares + 2.0 * drift**2 * np.abs(time[:, :, None] - time[:, None]))
     related, y = leg[:, :, None] == leg[:, None], record.samples["value"][rows] - mean
 
-    def cost(kernel: KernelName, values: Values) -> float:
+    def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
         at = {**given, **values}
         shape = correlation(kernel, distances / at["length_scale"]) * related
         noise = at["noise"] ** 2 + JITTER * at["amplitude"] ** 2
         root = np.linalg.cholesky(at["amplitude"] ** 2 * shape + noise * np.eye(length))
-        whitened = np.linalg.solve(root, y[..., None])
-        return float(0.5 * np.square(whitened).sum() + np.log(root.diagonal(0, 1, 2)).sum())
+        return np.linalg.solve(root, y[..., None]), np.log(root.diagonal(0, 1, 2)).sum()
+
+    def cost(kernel: KernelName, values: Values) -> float:
+        surprises, log_scale = whiten(kernel, values)
+        return float(0.5 * np.square(surprises).sum() + log_scale)
 
     free = {name: unknown for name, unknown in unknowns.items() if name not in given}
     start = {name: unknown.guess for name, unknown in free.items()}
@@ -70,4 +74,6 @@ def fit_kernel(
     fits = {kernel: most_likely(partial(cost, kernel), free, start) for kernel in kernels}
     handicap = WORTH * y.size + 3.0
     best = min(fits, key=lambda kernel: fits[kernel][1] + handicap * (kernel != USUAL_KERNEL))
-    return best, {name: given[name] for name in unknowns if name in given} | fits[best][0]
+    values = {name: given[name] for name in unknowns if name in given} | fits[best][0]
+    powers = np.square(whiten(best, values)[0])
+    return best, values | {"kurtosis": float(np.square(powers).mean() / (powers.mean() ** 2 or 1))}

@@ -20,8 +20,8 @@ DEGREES_OF_FREEDOM = 8.0
 STEP = 2.0
 """The factor by which the search changes a setting."""
 SWEEPS = 6
-WORTH = 4.0
-"""In nats: what the slow errors must explain to be kept."""
+WORTH = 15.0
+"""In nats: what the slow errors must explain to be kept. A search gains a few by luck alone."""
 
 
 def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]:

@@ -26,9 +26,9 @@ from replay.readers.screening import without_wild_fixes
 def open_source(path: Path, options: LogOptions) -> Source | Recording:
     """Open a file or a bag's folder. Its content tells its format."""
     files = bag_files(path) if path.is_dir() else [path]
-    if len(files) == 1 and bag_format(files[0]) == FORMATS[MAGIC] and not options.value:
-        if recording := Recording.open(files[0]):
-            return recording
+    is_mcap = len(files) == 1 and bag_format(files[0]) == FORMATS[MAGIC]
+    if is_mcap and not options.value and (recording := Recording.open(files[0])):
+        return recording
     if path.is_dir() or bag_format(path):
         return BagSource(path, options)
     return (NmeaSource if is_nmea(path, options.encoding) else DelimitedSource)(path, options)

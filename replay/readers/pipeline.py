@@ -90,6 +90,11 @@ class Pipeline:
         source = self.source
         found = alignment.compare(self._moving(Tally(), None), self._gap)
         if found is None or found.steps < 3:
+            if source.own_frame and source.geographic:
+                source.warnings.append(
+                    f"{source.path.name}: the fixes are too few to tell north in the frame of the "
+                    "dead reckoning, so x is taken as east. Set rotation in [log] if it is not."
+                )
             return
         fits = found.coherence > COHERENT and SCALES[0] < found.scale < SCALES[1]
         degrees = math.degrees(found.angle)

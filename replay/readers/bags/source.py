@@ -44,7 +44,8 @@ class BagSource(Source):
             )
         self.has_fixes, self.has_motion = bool(self._fix), bool(self._motion)
         self.geographic = self._kinds.get(self._fix or "") in GEOGRAPHIC
-        self.motion_named, self._heading, self._body = bool(options.motion), None, False
+        self._heading: str | None = None
+        self.motion_named, self._body = bool(options.motion), False
         if self._motion:
             self._choose_motion(self._motion, found)
         if self._fix:

@@ -73,7 +73,7 @@ class Bag:
         self.topics = {name: topic for name, topic in sorted(self.topics.items()) if topic.count}
 
     def messages(self, names: Collection[str]) -> Iterator[tuple[str, float, Any]]:
-        """Yield each message's topic, its time of arrival, and its content or None if unreadable."""
+        """Yield each message's topic, its time of arrival, and its content if readable."""
         stores = {name: list(self._stores(self.topics[name])) for name in names}
         method = "deserialize_ros1" if self.format == "ROS 1 bag" else "deserialize_cdr"
         for file in self._files:

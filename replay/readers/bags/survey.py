@@ -122,14 +122,14 @@ class Survey:
         ranks = {}
         for name, seen in self.seen.items():
             kind, is_named = self._kinds[name], name == self._options.fix
+            is_reckoned = "Odometry" in kind or _RECKONED.search(name.lower())
+            is_depth_gauge = seen.places == {(0.0, 0.0)} and seen.placed >= 5
             if kind in GEOGRAPHIC and seen.places:
                 ranks[name] = GEOGRAPHIC.index(kind)
             elif name == motion or not seen.places:
                 continue
-            elif is_named or not ("Odometry" in kind or _RECKONED.search(name.lower())):
-                # A depth gauge publishes a pose whose x and y are always 0.
-                if is_named or seen.places != {(0.0, 0.0)} or seen.placed < 5:
-                    ranks[name] = len(GEOGRAPHIC)
+            elif is_named or not (is_reckoned or is_depth_gauge):
+                ranks[name] = len(GEOGRAPHIC)
         return self._pick("fix", self._options.fix, ranks)
 
     def value(self) -> tuple[str, str]:

@@ -1,0 +1,1 @@
+"""Accuracy beside a GP and EKF-SLAM."""

@@ -1,0 +1,40 @@
+"""What the benchmarks share."""
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+DATA = Path(os.environ.get("ONLINE_WIENER_DATA", "data"))
+"""The folder of other people's data: see docs/benchmarks.md."""
+
+
+def has_data(part: str) -> bool:
+    if not (DATA / part).exists():
+        print(f"Skipped: set ONLINE_WIENER_DATA to a folder that holds {part}.")
+    return (DATA / part).exists()
+
+
+def header(*titles: object) -> None:
+    print()
+    row(*titles)
+    print("|---" * len(titles) + "|")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def drive(estimator, inputs: Iterable, samples):
+    """Give an estimator a whole trajectory, and return it."""
+    estimator.update(samples[0])
+    for u, sample in zip(inputs, samples[1:], strict=True):
+        estimator.predict(u)
+        estimator.update(sample)
+    return estimator
