@@ -159,14 +159,14 @@ class StreamingEstimator(Estimator):
         self._alarm.reset()
         self._motion[NOISE, -1, 0] = math.inf  # so far away that the relief is new
 
-    def _whole_state(self) -> Moments:
-        """Return the moments of θ, the relief and the pairs of s, with nothing left waiting."""
+    def _whole_state(self) -> tuple[Moments, Array]:
+        """Return the moments of θ, the relief and the pairs of s, and s's `_second_moments`."""
         if not self._gaussian:
             self._table_noise()
         P, vectors, motion, F, second, excess = (array.copy() for array in self._arrays)
         tables = (motion, F, second, excess)
         streaming_state.advance(P, vectors, *tables, self._gaussian, *self._relief, 0.0, math.inf)
-        return Moments._trusted(vectors[MEAN].copy(), mirrored(P))
+        return Moments._trusted(vectors[MEAN].copy(), mirrored(P)), second
 
     def _warm_up(self) -> None:
         streaming_state.drop_negligible(np.zeros(1))

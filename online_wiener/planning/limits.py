@@ -1,0 +1,47 @@
+"""What a vehicle can do, and where it may go."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from online_wiener.errors import InputError
+from online_wiener.planning.polygon import Polygon
+from online_wiener.validation import Array, as_number
+
+
+def as_box(value: Any, name: str, size: int) -> tuple[Array, Array]:
+    """Return the lowest and highest value of each of `size` entries. Either may be infinite."""
+    try:
+        low, high = (np.broadcast_to(np.asarray(side, float), size).copy() for side in value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be (low, high), each one number or {size}.") from None
+    if not ((low <= high) & (low < math.inf) & (high > -math.inf)).all():
+        raise InputError(f"{name} allows nothing: each low must be at most its high.")
+    return low, high
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Hard limits on a plan. Give `bounds` or `speed`, or both."""
+
+    bounds: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf)
+    """The lowest and the highest input: a number each, or one for each entry."""
+    speed: float | None = None
+    """The largest ‖u‖."""
+    acceleration: float | None = None
+    """The largest ‖u − u_before‖, over the time that a move lasts."""
+    boundary: ArrayLike | None = None
+    """The corners of a polygon that the first two entries of the state must stay in."""
+    margin: float = 2.0
+    """How many standard deviations of the position to keep inside the boundary."""
+
+    def __post_init__(self) -> None:
+        for name in ("speed", "acceleration"):
+            if getattr(self, name) is not None:
+                as_number(getattr(self, name), name, least=0.0, strict=True)
+        as_number(self.margin, "margin", least=0.0)
+        if self.boundary is not None:
+            object.__setattr__(self, "boundary", Polygon(self.boundary).corners)
