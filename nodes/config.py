@@ -51,14 +51,12 @@ class PlannerTable(Table):
     margin: NotNegative = 2.0
     """How many standard deviations of the position to keep inside the boundary."""
     horizon: Annotated[int, Field(ge=1, le=1000)] = 15
-    period: Positive = 1.0
-    """The seconds between plans."""
-    move_time: Positive | None = None
-    """The seconds that each planned move lasts. None means by the field's length scale."""
-    samples_per_move: Count | None = None
-    """None means one for each `period`."""
+    period: Positive | None = None
+    """The seconds that a move lasts, and so between plans. None means by the length scale."""
+    samples_per_move: Annotated[int, Field(ge=1, le=100)] | None = None
+    """None means one a second, and at most five."""
     iterations: Count = 10
-    """The effort of a plan in lock-step. Otherwise a plan may take half of `period`."""
+    """The effort of a plan. Unless in lock-step, it is cut off after half a second."""
 
 
 class SimulatorTable(Table):
@@ -84,10 +82,6 @@ class ViewTable(Table):
 
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     """None means the system's `port` + 8."""
-
-
-class BridgeTable(Table):
-    """[live.bridge]: the link to ROS 2."""
 
 
 class Live(Table):
@@ -131,11 +125,12 @@ class Live(Table):
     map_points: Annotated[int, Field(ge=2, le=512)] = 64
     """Along the longer side of the published grid."""
     checkpoint_period: Positive = 10.0
+    prior: Path | None = None
+    """A map.npz of earlier missions to go on from."""
 
     planner: PlannerTable = PlannerTable()
     simulator: SimulatorTable = SimulatorTable()
     view: ViewTable = ViewTable()
-    bridge: BridgeTable = BridgeTable()
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:

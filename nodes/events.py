@@ -1,7 +1,9 @@
 """Survey events as they travel and are stored: a kind, a time and three numbers, unrounded."""
 
 import math
-from collections.abc import Sequence
+import struct
+import zlib
+from collections.abc import Iterable, Sequence
 
 from nodes.schemas import Message
 from nodes.wire import Refused
@@ -11,6 +13,7 @@ NEW_LEG, FIX, VELOCITY, VELOCITY_LOST, SAMPLE = range(5)
 """The kinds of SurveyEvent.msg, which are also in the order of events at one instant."""
 
 Row = tuple[int, float, float, float, float]
+ROW = struct.Struct("<B4d")
 
 
 def to_row(event: Event) -> Row:
@@ -22,7 +25,9 @@ def to_row(event: Event) -> Row:
             return VELOCITY, time, vx, vy, 0.0
         case Fix(time, x, y, std):
             return FIX, time, x, y, math.nan if std is None else std
-    return NEW_LEG if isinstance(event, NewLeg) else VELOCITY_LOST, event.time, 0.0, 0.0, 0.0
+        case VelocityLost(time, overdue):
+            return VELOCITY_LOST, time, overdue, 0.0, 0.0
+    return NEW_LEG, event.time, 0.0, 0.0, 0.0
 
 
 def from_row(kind: int, time: float, a: float, b: float, c: float) -> Event:
@@ -35,7 +40,14 @@ def from_row(kind: int, time: float, a: float, b: float, c: float) -> Event:
         return Fix(time, a, b, None if math.isnan(c) else c)
     if kind not in (NEW_LEG, VELOCITY_LOST):
         raise Refused("unknown kind of event", str(kind))
-    return NewLeg(time) if kind == NEW_LEG else VelocityLost(time)
+    return NewLeg(time) if kind == NEW_LEG else VelocityLost(time, a)
+
+
+def chained(checksum: int, rows: Iterable[Row]) -> int:
+    """Return the checksum of a mission, once `rows` have followed."""
+    for row in rows:
+        checksum = zlib.crc32(ROW.pack(*row), checksum)
+    return checksum
 
 
 def to_messages(rows: Sequence[Row]) -> list[Message]:

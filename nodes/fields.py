@@ -16,6 +16,15 @@ USUAL_FIELDS = {
 }
 """The field to map in a message of each type, and its units."""
 
+ORIENTATIONS = {
+    "sensor_msgs/msg/Imu": "orientation",
+    "nav_msgs/msg/Odometry": "pose.pose.orientation",
+    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.orientation",
+    "geometry_msgs/msg/PoseStamped": "pose.orientation",
+    "geometry_msgs/msg/QuaternionStamped": "quaternion",
+}
+"""Where each type keeps its orientation."""
+
 LARGEST_VARIANCE = 9e3
 """m². Drivers write 9999, 1e6 or more where they have no figure."""
 

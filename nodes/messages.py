@@ -1,12 +1,19 @@
-"""Builders of the standard messages. Their arguments are east and north, in any world frame."""
+"""Builders of messages. Their arguments are east and north, in any world frame."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
 
 from nodes.config import Live
 from nodes.schemas import NANOSECONDS, Message
+from online_wiener.survey.settings import Settings
+from online_wiener.validation import Array
 
 Pair = Sequence[float]
+
+FLUSH, SNAPSHOT, JOURNAL = range(3)
+"""The kinds of Request.msg."""
 
 LAST_SECOND = 2**31 - 1
 """A stamp's seconds are an int32."""
@@ -88,3 +95,35 @@ def _pose_with_covariance(live: Live, position: Pair, cov: Sequence[Pair]) -> Me
     entries[0], entries[7] = swap_if_ned(live, (cov[0][0], cov[1][1]))
     entries[1] = entries[6] = cov[0][1]
     return {"pose": _pose(live, position), "covariance": entries}
+
+
+def request(kind: int, number: int) -> Message:
+    """Return a Request: FLUSH, SNAPSHOT or JOURNAL."""
+    return {"kind": kind, "number": number}
+
+
+def field_grid(
+    live: Live,
+    settings: Settings,
+    time: float,
+    field: Callable[[Array], tuple[Array, Array]],
+    samples_used: int,
+) -> Message:
+    """Return a FieldGrid of `field`, which gives a mean and a standard deviation at points."""
+    x_min, x_max, y_min, y_max = settings.region
+    sides = np.array([x_max - x_min, y_max - y_min])
+    width, height = np.maximum(np.round(live.map_points * sides / sides.max()), 2).astype(int)
+    axes = np.linspace(x_min, x_max, width), np.linspace(y_min, y_max, height)
+    mean, std = np.clip(field(np.stack(np.meshgrid(*axes), axis=-1)), -3e38, 3e38)
+    return {
+        "header": header(time, live.frame_id),
+        "value_name": settings.value_name,
+        "value_units": settings.value_units,
+        "region": list(settings.region),
+        "width": int(width),
+        "height": int(height),
+        "mean": mean.ravel().tolist(),
+        "std": std.ravel().tolist(),
+        "expected_error": float(np.sqrt(np.square(std).mean())),
+        "samples_used": samples_used,
+    }

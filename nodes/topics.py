@@ -29,6 +29,7 @@ SNAPSHOT = "/wiener/snapshot"
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 TWIST = "geometry_msgs/msg/TwistStamped"
+TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
 POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 RANGE = "sensor_msgs/msg/Range"

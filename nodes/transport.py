@@ -160,12 +160,14 @@ class Publisher:
         self._subscriptions: tuple[bytes, ...] = ()
         self._latched: dict[str, Callable[[], Message | None]] = {}
 
-    def send(self, topic: str, message: Message, kind: str | None = None) -> None:
-        """Publish without waiting. `kind` is the type, which the nodes' own topics imply."""
+    def send(self, topic: str, message: Message, kind: str | None = None) -> bytes:
+        """Publish without waiting, and return the frame. The nodes' own topics imply their type."""
         sequence = self._sent[topic]
         kind = kind or topics.TYPES[topic]
-        self.socket.send(wire.encode(topic, kind, self.source, sequence, message), _NO_WAIT)
+        frame = wire.encode(topic, kind, self.source, sequence, message)
+        self.socket.send(frame, _NO_WAIT)
         self._sent[topic] = sequence + 1
+        return frame
 
     def forward(self, frame: bytes) -> None:
         """Publish a frame as it is, if anyone wants it."""

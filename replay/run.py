@@ -84,6 +84,9 @@ def replay_logs(
         tables = read_config(Path(config)) if isinstance(config, str | os.PathLike) else config
         config = prior.settings.to_table() | dict(tables or {})
     log, tables = open_mission(logs, config, **changes)
+    if prior is None and (recorded := log.config.get("live", {}).get("prior")):
+        beside = log.paths[0].parent / "estimator" / Path(recorded).name
+        prior = FieldMap.load(beside if beside.exists() else recorded)
     for line in log.choices:
         say(line)
     given = survey_keys(tables)

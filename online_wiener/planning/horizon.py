@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
 
-from online_wiener.basis import Basis
+from online_wiener.basis import FourierBasis
 from online_wiener.errors import InputError
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.statistics.mission import as_count
@@ -72,7 +72,7 @@ class HorizonPlanner:
             self._points = self._points[self._polygon.depth(self._points)[0] > 0.0]
             if len(self._points) == 0:
                 raise InputError("boundary holds no part of region.")
-        self._weights: tuple[Basis, Array] | None = None
+        self._weights: tuple[bytes, Array] | None = None
         self._last: Array | None = None
 
     def plan(
@@ -126,18 +126,20 @@ class HorizonPlanner:
         now = None if last is None else as_array(last, "last_input", (dynamics.input_size,))
         move_time = self.duration * self.samples_per_move
         steering = Steering(self.limits, dynamics.input_size, move_time, now)
+        basis = estimator.model.fourier_basis("HorizonPlanner")
         course = Course(estimator, moves, self.samples_per_move, self.duration)
-        forecast = Forecast(estimator, course, self._weight(estimator.model.basis))
+        forecast = Forecast(estimator, course, self._weight(basis))
         goals = self._points if estimator._is_integrator else None
         return Objective(course, forecast, steering, self._polygon, self.limits.margin, goals)
 
-    def _weight(self, basis: Basis) -> Array | None:
+    def _weight(self, basis: FourierBasis) -> Array | None:
         """Return the mean of φφᵀ over the region."""
         if self._points is None:
             return None
-        if self._weights is None or self._weights[0] is not basis:
+        key = basis.frequencies.tobytes() + bytes([basis.sines])
+        if self._weights is None or self._weights[0] != key:
             phi = basis(self._points)
-            self._weights = (basis, phi.T @ phi / len(phi))
+            self._weights = (key, phi.T @ phi / len(phi))
         return self._weights[1]
 
     def _first_paths(self, objective: Objective, deadline: float) -> list[Array]:

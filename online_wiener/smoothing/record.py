@@ -104,6 +104,7 @@ class Recorder:
         self._fixes: list[tuple[int, tuple[float, float], float]] = []
         self._start, self._leg, self._placed = start, -1, False
         self._velocity, self._known, self._blind_for = (0.0, 0.0), False, 0.0
+        self._owed = 0.0
 
     def take(self) -> Record:
         """Return what has come since the last call."""
@@ -130,8 +131,8 @@ class Recorder:
         match event:
             case Velocity(_, vx, vy):
                 self._velocity, self._known, self._blind_for = (vx, vy), True, 0.0
-            case VelocityLost():
-                self._known = False
+            case VelocityLost(_, overdue) if self._known:
+                self._known, self._blind_for, self._owed = False, abs(overdue), overdue**2
             case Fix(_, x, y, std):
                 self._fixes.append((len(self.nodes) - 1, (x, y), math.nan if std is None else std))
                 self._blind_for = 0.0
@@ -147,5 +148,5 @@ class Recorder:
         if duration > 0.0:
             self._blind_for += 0.0 if self._known else duration
             move = (duration * self._velocity[0], duration * self._velocity[1])
-            blind = self._blind_for**2 - before**2
+            blind, self._owed = self._blind_for**2 - before**2 + self._owed, 0.0
             self.nodes.append((self._leg, time, False, duration, move, math.hypot(*move), blind))

@@ -18,9 +18,10 @@ class Velocity:
 
 @dataclass(frozen=True, slots=True)
 class VelocityLost:
-    """From now until the next Velocity, the last one is only a guess."""
+    """Until the next Velocity, the last one is only a guess, as it has been for `overdue` s."""
 
     time: float
+    overdue: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -211,7 +211,9 @@ class Mapper:
                 size = abs(event.vx) + abs(event.vy)
             case Fix():
                 size = abs(event.x) + abs(event.y) + abs(event.std or 0.0)
-            case NewLeg() | VelocityLost():
+            case VelocityLost():
+                size = abs(event.overdue)
+            case NewLeg():
                 size = 0.0
             case _:
                 raise InputError(f"event must be a survey event, not {type(event).__name__}.")
@@ -240,7 +242,7 @@ class Mapper:
         if isinstance(event, Velocity):
             self._reckoning.measure(float(event.vx), float(event.vy))
         else:
-            self._reckoning.measured = False
+            self._reckoning.lose(abs(float(event.overdue)), self.settings)
         return None
 
     def _move(self, duration: float) -> None:

@@ -1,5 +1,6 @@
 """Pictures of a map."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,6 @@ from matplotlib.figure import Figure
 from online_wiener.files import replacing
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Settings
-from online_wiener.survey.simulation import TrueField
 from online_wiener.validation import Array
 
 PANEL_INCHES = 4.6
@@ -35,7 +35,7 @@ def draw_map(path: Path, field_map: FieldMap, track: Array | None = None) -> Non
 
 
 def draw_comparison(
-    path: Path, field_map: FieldMap, truth: TrueField, tracks: dict[str, Array]
+    path: Path, field_map: FieldMap, truth: Callable[[Array], Array], tracks: dict[str, Array]
 ) -> None:
     """Draw the truth, the estimate with `tracks` by name, and the estimate's error."""
     settings, grid = field_map.settings, field_map.grid()

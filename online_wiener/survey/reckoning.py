@@ -19,6 +19,8 @@ class Reckoning:
     """Whether the velocity was measured, or is only a guess."""
     blind: float = 0.0
     """The seconds for which it has been a guess, since the last fix."""
+    owed: float = 0.0
+    """The variance of a time in which it was a guess before that was known."""
     anchor: list[float] | None = None
     """The time, x and y of the fix from which the next guess is taken."""
     east: float = 0.0
@@ -30,6 +32,12 @@ class Reckoning:
     def measure(self, vx: float, vy: float) -> None:
         """Take a measured velocity."""
         self.vx, self.vy, self.measured, self.blind, self.anchor = vx, vy, True, 0.0, None
+
+    def lose(self, overdue: float, settings: Settings) -> None:
+        """Take the velocity as a guess, since `overdue` seconds ago."""
+        if self.measured:
+            self.measured, self.blind = False, overdue
+            self.owed += (settings.speed * overdue) ** 2
 
     def fix(self, time: float, x: float, y: float, std: float, settings: Settings) -> None:
         """Take a fix. While no velocity is measured, fixes give a guess of it."""
@@ -53,9 +61,9 @@ class Reckoning:
         with its root. The affine estimators have no states for the odometry's slow errors, which
         therefore count as drift as well.
         """
-        added = 0.0
+        added, self.owed = self.owed, 0.0
         if not self.measured:
-            added = settings.speed**2 * duration * (2.0 * self.blind + duration)
+            added += settings.speed**2 * duration * (2.0 * self.blind + duration)
             self.blind += duration
         if settings.estimator != "tracking":
             self.east += self.vx * duration

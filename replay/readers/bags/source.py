@@ -9,11 +9,11 @@ from statistics import median
 from typing import Any
 
 from nodes import fields
-from nodes.fields import USUAL_FIELDS, part
+from nodes.fields import ORIENTATIONS, USUAL_FIELDS, part
 from online_wiener.errors import InputError
 from replay.readers.bags import survey
 from replay.readers.bags.storage import Bag
-from replay.readers.bags.survey import GEOGRAPHIC, ORIENTATIONS, POSITIONS, TWISTS, level, stamp
+from replay.readers.bags.survey import GEOGRAPHIC, POSITIONS, TWISTS, level, stamp
 from replay.readers.options import LogOptions
 from replay.readers.readings import Pair, Reading, Report, Source, Tally
 from replay.readers.screening import CodeFilter

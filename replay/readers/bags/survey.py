@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nodes import fields
-from nodes.fields import USUAL_FIELDS, part
+from nodes.fields import ORIENTATIONS, USUAL_FIELDS, part
 from online_wiener.errors import InputError
 from replay.readers.bags.storage import Bag
 from replay.readers.options import NONE, LogOptions
@@ -27,14 +27,7 @@ TWISTS = {
     "geometry_msgs/msg/TwistWithCovarianceStamped": "twist.twist.linear",
     "geometry_msgs/msg/TwistStamped": "twist.linear",
 }
-ORIENTATIONS = {
-    "sensor_msgs/msg/Imu": "orientation",
-    "nav_msgs/msg/Odometry": "pose.pose.orientation",
-    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.orientation",
-    "geometry_msgs/msg/PoseStamped": "pose.orientation",
-    "geometry_msgs/msg/QuaternionStamped": "quaternion",
-}
-"""Where each type keeps a position, a velocity or an orientation."""
+"""Where each type keeps a position or a velocity."""
 GEOGRAPHIC = ("sensor_msgs/msg/NavSatFix", "gps_msgs/msg/GPSFix", "gps_common/msg/GPSFix")
 
 SURVEYED = 3000

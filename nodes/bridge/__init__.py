@@ -1,0 +1,1 @@
+"""The node that links the others to ROS 2."""

@@ -1,0 +1,106 @@
+"""The ROS 2 bridge node."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from nodes import topics
+from nodes.bridge.convert import fill, message_class, to_dict
+from nodes.health import WARN, Health
+from nodes.node import Node
+from nodes.wire import Envelope
+from online_wiener.errors import InputError
+
+OUTPUTS = (
+    topics.STATE, topics.PLAN, topics.COMMAND, topics.DIAGNOSTICS, topics.MAP, topics.POSTERIOR,
+)  # fmt: skip
+KEPT = (topics.PLAN, topics.MAP, topics.POSTERIOR)
+"""A late ROS subscriber may ask for the last of these. A command must never come late."""
+SPIN_PERIOD = 0.002
+DISCOVERY_PERIOD = 0.5
+DEPTH = 1000
+BURST = 200
+
+
+class BridgeNode(Node):
+    """Carries the input topics from ROS 2 to the estimator, and the outputs back."""
+
+    name = endpoint = "bridge"
+
+    def start(self) -> None:
+        try:
+            import rclpy
+            from rclpy import qos
+            from rclpy.executors import SingleThreadedExecutor
+        except ImportError:
+            raise InputError("The bridge needs rclpy. Source your ROS 2 setup first.") from None
+        self._context = rclpy.Context()
+        self._context.init(args=[])
+        self._ros = rclpy.create_node("online_wiener", context=self._context)
+        self._executor = SingleThreadedExecutor(context=self._context)
+        self._executor.add_node(self._ros)
+        # Best effort hears publishers of either kind.
+        self._hearing = qos.QoSProfile(depth=DEPTH, reliability=qos.ReliabilityPolicy.BEST_EFFORT)
+        self._inputs, self._missing = self.publish_on("inputs"), set(self.live.input_topics)
+        self._counts: Counter[str] = Counter()
+        handlers = {}
+        for topic in OUTPUTS:
+            if (kind := message_class(topics.TYPES[topic])) is None:
+                self.say(f"{topic} is not carried: {topics.TYPES[topic]} is not installed")
+                continue
+            kept = {"durability": qos.DurabilityPolicy.TRANSIENT_LOCAL, "depth": 1}
+            profile = qos.QoSProfile(**kept) if topic in KEPT else 10
+            publisher = self._ros.create_publisher(kind, topic, profile)
+            handlers[topic] = partial(self._to_ros, publisher, kind)
+        self.subscribe(handlers)
+        self.every(DISCOVERY_PERIOD, self._discover)
+        self.every(SPIN_PERIOD, self._spin_ros)
+
+    def finish(self) -> None:
+        self._executor.shutdown()
+        self._ros.destroy_node()
+        self._context.try_shutdown()
+
+    def health(self) -> Health:
+        if self._missing:
+            return Health(WARN, f"no ROS publisher of {', '.join(sorted(self._missing))} yet")
+        return Health()
+
+    def figures(self) -> Mapping[str, object]:
+        return self._counts
+
+    def _discover(self) -> None:
+        """Subscribe to each input once a publisher shows its type and how it delivers."""
+        for topic in sorted(self._missing):
+            if not (found := self._ros.get_publishers_info_by_topic(topic)):
+                continue
+            self._missing.discard(topic)
+            if (kind := message_class(found[0].topic_type)) is None:
+                self.tally.add(f"{topic}: type not installed", found[0].topic_type)
+                continue
+            profile = type(self._hearing)(depth=DEPTH, reliability=self._hearing.reliability)
+            for policy in ("reliability", "durability"):
+                if len(offered := {getattr(each.qos_profile, policy) for each in found}) == 1:
+                    setattr(profile, policy, offered.pop())
+            heard = partial(self._from_ros, topic, found[0].topic_type)
+            self._ros.create_subscription(kind, topic, lambda message, h=heard: h(message), profile)
+
+    def _spin_ros(self) -> None:
+        # Until the estimator listens, messages are better off in ROS's queues.
+        for _ in range(BURST if self._inputs.wanted(self.live.velocity) else 0):
+            before = self._counts["from ROS"]
+            self._executor.spin_once(timeout_sec=0.0)
+            if self._counts["from ROS"] == before:
+                return
+
+    def _from_ros(self, topic: str, kind: str, message: Any) -> None:
+        content = to_dict(message)
+        if kind == topics.RANGE:
+            content.setdefault("variance", 0.0)  # older releases have none
+        self._inputs.send(topic, content, kind)
+        self._counts["from ROS"] += 1
+
+    def _to_ros(self, publisher: Any, kind: Any, envelope: Envelope) -> None:
+        publisher.publish(fill(kind(), envelope.message))
+        self._counts["to ROS"] += 1

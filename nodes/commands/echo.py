@@ -1,0 +1,44 @@
+"""`online-wiener echo`."""
+
+import json
+import math
+from typing import Annotated
+
+import typer
+
+from nodes.commands.options import ConfigOption, InsecureOption
+from online_wiener.errors import InputError
+
+
+def echo(
+    topic: Annotated[str, typer.Argument(help="Such as /wiener/state.")],
+    config: ConfigOption = None,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after so many.")] = None,
+    timeout: Annotated[float, typer.Option(min=0, help="Stop after these seconds.")] = math.inf,
+    insecure: InsecureOption = False,
+) -> None:
+    """Print a topic's messages, as one line of JSON each."""
+    from nodes import topics
+    from nodes.config import Mission
+    from nodes.launch import stop_on_signals
+    from nodes.node import Node
+    from nodes.wire import Envelope
+
+    class Echo(Node):
+        name, printed = "echo", 0
+
+        def show(self, envelope: Envelope) -> None:
+            if self.printed != count:
+                self.printed += 1
+                typer.echo(json.dumps(envelope.message, default=lambda data: f"{len(data)} bytes"))
+
+    mission = Mission.load(config, insecure=insecure)
+    published = [name for name in topics.TYPES if topics.endpoints_of(name) != ("inputs",)]
+    if topic not in (known := [*published, *mission.live.input_topics]):
+        raise InputError(f"No node publishes {topic}. Choose from {', '.join(known)}.")
+    node = Echo(mission)
+    with stop_on_signals(node.stop), node:
+        node.subscribe({topic: node.show})
+        ended = node.run_until(lambda: node.stopping or node.printed == count, timeout)
+    if not (ended or node.printed):
+        raise InputError(f"Nothing came on {topic}. Are the nodes running, with this --config?")

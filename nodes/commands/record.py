@@ -1,0 +1,30 @@
+"""`online-wiener record`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nodes.commands.options import ConfigOption, InsecureOption
+
+
+def record(
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="A file named *.mcap, or a folder.")
+    ] = Path("mission.mcap"),
+    config: ConfigOption = None,
+    duration: Annotated[float, typer.Option(min=0, help="Stop after these seconds.")] = math.inf,
+    insecure: InsecureOption = False,
+) -> None:
+    """Record a running system until Ctrl-C. The estimator's inputs are kept from its start."""
+    from nodes.config import Mission
+    from nodes.launch import stop_on_signals
+    from nodes.recording.node import Listener
+
+    path = out if out.suffix == ".mcap" else out / "mission.mcap"
+    recorder = Listener(Mission.load(config, insecure=insecure), path)
+    with stop_on_signals(recorder.stop), recorder:
+        recorder.say("ready")
+        recorder.run_until(lambda: recorder.stopping, duration)
+    typer.echo(f"Recorded {recorder.figures()['events']:,} events to {path}")

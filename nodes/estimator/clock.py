@@ -1,0 +1,84 @@
+"""Which stamps are on the mission's clock, and when that clock has itself jumped."""
+
+import math
+from collections.abc import Iterator
+
+from nodes.config import Live
+from nodes.events import NEW_LEG, Row
+from nodes.health import Tally
+
+Stamped = tuple[str, Row]
+"""A topic, and an event of it."""
+
+MOST_HELD = 10_000
+
+
+class Clock:
+    """Holds a stamp that is far from the rest until other messages show who is right."""
+
+    def __init__(self, live: Live, tally: Tally, newest: float | None) -> None:
+        self._live, self._tally, self._newest = live, tally, newest
+        self._tolerance = live.reorder_window + live.clock_tolerance
+        self._main = {live.velocity, live.sample_topic}
+        self._seen: set[str] = set()
+        self._strays: list[Stamped] = []
+        self._unstamped: list[Stamped] = []
+
+    def admit(self, topic: str, row: Row) -> Iterator[Stamped]:
+        """Yield the events that are now known to be on the clock, and any NEW_LEG before them."""
+        time = row[1] + self._live.clock_offsets.get(topic, 0.0)
+        if row[1] == 0.0:
+            if self._newest is None:
+                self._unstamped = [*self._unstamped[-MOST_HELD:], (topic, row)]
+                return
+            time = self._newest
+            self._tally.add(f"{topic}: zero stamp", "it was given the newest time of the others")
+        if self._newest is None:
+            self._newest = time
+            yield from self.release_unstamped()
+        row = (row[0], time, *row[2:])
+        if abs(time - self._newest) <= self._tolerance:
+            self._drop_strays()
+            self._newest = max(self._newest, time)
+            self._seen.add(topic)
+            yield topic, row
+        else:
+            self._strays.append((topic, row))
+            yield from self._follow_strays(time, self._newest)
+
+    def release_unstamped(self) -> Iterator[Stamped]:
+        """Yield what came with a zero stamp before any other: time 0, unless the clock says no."""
+        waiting, self._unstamped = self._unstamped, []
+        for topic, row in waiting:
+            self._newest = self._newest or 0.0
+            time = self._newest if self._newest > self._tolerance else 0.0
+            if time:
+                self._tally.add(f"{topic}: zero stamp", "it was given the first time of the others")
+            yield topic, (row[0], time, *row[2:])
+
+    def _follow_strays(self, time: float, newest: float) -> Iterator[Stamped]:
+        """Follow the strays once the main topics have all moved, or the old clock has stopped."""
+        gap = self._live.leg_gap
+        agreeing = [each for each in self._strays if abs(each[1][1] - time) <= gap]
+        times, names = [row[1] for _, row in agreeing], {name for name, _ in agreeing}
+        is_velocity_new = self._live.velocity in names - self._seen
+        moved = len(agreeing) > 1 and (is_velocity_new or names >= self._main & self._seen)
+        if not (moved or max(times) - min(times) > self._tolerance):
+            if len(self._strays) > MOST_HELD // 10:
+                self._drop_strays()
+            return
+        self._strays = [each for each in self._strays if abs(each[1][1] - time) > gap]
+        self._drop_strays()
+        jump, self._newest, self._seen = min(times) - newest, max(times), names
+        if not 0.0 < jump <= gap:
+            reason = "the clock jumped back" if jump < 0.0 else "a long silence"
+            self._tally.add(reason, f"{abs(jump):.6g} s, so a new leg began")
+            yield "", (NEW_LEG, min(times), 0.0, 0.0, 0.0)
+        yield from sorted(agreeing, key=lambda each: (each[1][1], each[1][0]))
+
+    def _drop_strays(self) -> None:
+        for topic, row in self._strays:
+            offset = (self._newest or 0.0) - row[1] + self._live.clock_offsets.get(topic, 0.0)
+            cure = f'if it stays so, add "{topic}" = {offset:.3f} to [live.clock_offsets]'
+            self._tally.add(f"{topic}: on another clock", cure if math.isfinite(offset) else "")
+        self._strays.clear()

@@ -1,0 +1,101 @@
+"""The reorder window: events wait here until no earlier one can be expected."""
+
+import math
+from collections.abc import Iterable, Iterator
+from heapq import heappop, heappush
+
+from nodes.config import Live
+from nodes.events import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
+from nodes.health import Tally
+
+MOST_WAITING = 100_000
+
+Numbered = tuple[int, Row]
+"""An event and its serial number in the intake, or 0 if the window made it."""
+
+
+class Window:
+    """Releases an event once every input topic has passed it, or it is `reorder_window` old.
+
+    It goes on from `handled`, the last events of this leg, and from those that were `waiting`.
+    """
+
+    def __init__(
+        self,
+        live: Live,
+        tally: Tally,
+        handled: Iterable[Row] = (),
+        waiting: Iterable[Numbered] = (),
+    ) -> None:
+        self._live, self._tally = live, tally
+        self._heap = sorted((row[1], row[0], serial, row) for serial, row in waiting)
+        self._passed = dict.fromkeys({live.velocity, live.sample_topic, *live.fixes}, -math.inf)
+        self._last: dict[int, Row] = {row[0]: row for row in handled}
+        """The newest of each kind."""
+        self.released = max((row[1] for row in self._last.values()), default=-math.inf)
+        velocity = self._last.get(VELOCITY)
+        self._renewed = velocity[1] if velocity else math.inf
+        self._last |= {entry[1]: entry[3] for entry in self._heap}
+        self.newest = max([self.released, *(entry[0] for entry in self._heap)])
+        self._is_resumed = VELOCITY in self._last
+
+    def __len__(self) -> int:
+        return len(self._heap)
+
+    @property
+    def waiting(self) -> list[Numbered]:
+        """What it holds."""
+        return [entry[2:] for entry in self._heap]
+
+    def screen(self, topic: str, row: Row, lost: int) -> list[Row]:
+        """Return what to `hold` for a message, of whose topic `lost` went missing just before."""
+        kind, time, last = row[0], row[1], self._last.get(row[0])
+        if last and time == last[1]:
+            if ROW.pack(*row[:4], 0.0) == ROW.pack(*last[:4], 0.0):
+                self._tally.add(f"{topic}: duplicate")
+                return []
+            if kind != FIX:
+                self._tally.add(f"{topic}: repeated stamp", "each is used")
+        is_newest = last is None or time >= last[1]
+        if is_newest:
+            self._last[kind] = row
+        if topic in self._passed:
+            self._passed[topic] = max(self._passed[topic], time)
+        if time < self.released:
+            lag = f"{self.newest - time:.3g} s behind the others: raise reorder_window"
+            self._tally.add(f"{topic}: late", lag)
+            if not (kind == VELOCITY and is_newest):
+                return []
+            row = (kind, self.released, *row[2:])  # it holds until the next, so it still serves
+        if kind == SAMPLE or kind == FIX or last is None:
+            return [row]
+        if self._is_resumed:
+            lost, self._is_resumed = max(int(row[4] - last[4]) - 1, 0), False
+        if not (lost and is_newest):
+            return [row]
+        since = last[1] + (time - last[1]) / (lost + 1)
+        told = max(since, self.released)
+        # At one instant a velocity comes first, and would make the loss look like its own.
+        told = told if told < row[1] else self.released
+        mark = (VELOCITY_LOST, told, max(told - since, 0.0), 0.0, 0.0)
+        return [mark, (kind, max(row[1], math.nextafter(told, math.inf)), *row[2:])]
+
+    def hold(self, serial: int, row: Row) -> None:
+        """Take an event that was screened."""
+        heappush(self._heap, (row[1], row[0], serial, row))
+        self.newest = max(self.newest, row[1])
+
+    def release(self, *, everything: bool = False) -> Iterator[Numbered]:
+        """Yield the events that are due, and a VELOCITY_LOST where none was renewed in time."""
+        due = max(min(self._passed.values()), self.newest - self._live.reorder_window)
+        while self._heap and (everything or self._heap[0][0] <= due or len(self) > MOST_WAITING):
+            time, kind, serial, row = heappop(self._heap)
+            expiry = self._renewed + self._live.velocity_timeout
+            if time > expiry:
+                self._tally.add(f"{self._live.velocity}: silent", "the position is only a guess")
+                told, self._renewed = max(expiry, self.released), math.inf
+                yield 0, (VELOCITY_LOST, told, self._live.velocity_timeout, 0.0, 0.0)
+            if kind == VELOCITY:
+                self._renewed = time
+            self.released = time
+            yield serial, row

@@ -1,0 +1,1 @@
+"""The node that says where to go next."""

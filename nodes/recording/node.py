@@ -1,0 +1,180 @@
+"""The recorder node."""
+
+import time
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import ClassVar
+
+from nodes import messages, topics
+from nodes.config import Mission
+from nodes.events import chained
+from nodes.health import ERROR, WARN, Health
+from nodes.node import Node
+from nodes.recording.journal import stretch
+from nodes.recording.mcap_file import Entry, McapWriter, Scan, serialise
+from nodes.schemas import Message, is_known
+from nodes.wire import Envelope, Refused
+from online_wiener.files import replacing
+
+ASK_PERIOD = 0.2
+FLUSH_PERIOD = 1.0
+RETRY_PERIOD = 3.0
+LAST_CALL = 3.0
+"""Seconds for which a recorder that is stopping waits for the rest of the journal."""
+MOST_HELD = 10_000
+"""Messages that may wait until the file is open."""
+UNRECORDED = (topics.PROGRESS, topics.SNAPSHOT)
+
+
+class RecorderNode(Node):
+    """Writes every topic to a bag, with the estimator's journal, which makes a replay exact.
+
+    It asks for the journal from where its file ends, so it may start late, stall or be killed.
+    """
+
+    name = "recorder"
+    endpoint: ClassVar[topics.Endpoint | None] = "recorder"
+
+    def __init__(self, mission: Mission, path: Path | None = None) -> None:
+        super().__init__(mission)
+        self.path = path or mission.out / "mission.mcap"
+        self._writer: McapWriter | None = None
+        self._held: deque[Entry] = deque(maxlen=MOST_HELD)
+        self._count, self._checksum, self._total, self._messages = 0, 0, -1, 0
+        self._error: OSError | None = None
+        self._is_begun = False
+
+    def start(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._reopen()
+        self._requests = self.publish_on("inputs", hold=False)
+        self.listen(self.network.subscriber((), topics.NODE_ENDPOINTS), self._record)
+        self.subscribe({topics.MAP: self._record})
+        self.every(ASK_PERIOD, self._ask)
+        self.every(FLUSH_PERIOD, self._flush)
+        self.every(RETRY_PERIOD, self._retry)
+
+    def finish(self) -> None:
+        self._retry()
+        if self._requests.wanted(topics.REQUEST) and not self._error:
+            self._requests.send(topics.REQUEST, messages.request(messages.FLUSH, 0))
+            self.run_until(lambda: False, ASK_PERIOD)  # lets answers to earlier requests pass
+            self._total, before = -1, -1
+            while self._count not in (before, self._total):
+                before = self._count
+                self.run_until(lambda: self._total == self._count, LAST_CALL)
+        if self._writer:
+            self._writer.close()
+        if self._error:
+            raise OSError(self._error.errno, self._error.strerror, str(self.path))
+
+    def health(self) -> Health:
+        if self._error:
+            return Health(ERROR, f"cannot write {self.path}: {self._error.strerror}")
+        return Health() if self._total >= 0 else Health(WARN, "waiting for the estimator", False)
+
+    def figures(self) -> Mapping[str, object]:
+        return {"events": self._count, "messages": self._messages}
+
+    def _reopen(self) -> None:
+        """Copy what can be read of the file into a new one, and go on writing that."""
+        self._count, self._is_begun = 0, False
+        for scratch in self.path.parent.glob(f".{self.path.stem}-*{self.path.suffix}"):
+            scratch.unlink()
+        first = next(iter(Scan(self.path)), None) if self.path.exists() else None
+        if first is None or stretch(first) is None:
+            if first or (self.path.exists() and self.path.stat().st_size > 4096):
+                self._set_aside()
+            self._writer = McapWriter(self.path)
+            return
+        with replacing(self.path) as scratch:
+            self._writer = McapWriter(scratch)
+            for entry in Scan(self.path):
+                self._writer.write(entry)
+                if part := stretch(entry):
+                    rows = [(e.kind, e.time, *e.values.tolist()) for e in part.events]
+                    self._count, self._checksum = (
+                        self._count + len(rows),
+                        chained(part.checksum, rows),
+                    )
+            self._writer.flush()
+        self._is_begun = True
+
+    def _set_aside(self) -> None:
+        names = (self.path.with_stem(f"{self.path.stem}-{n}") for n in count(1))
+        aside = self.path.rename(next(name for name in names if not name.exists()))
+        self.tally.add("the file held another mission", f"it is now {aside}")
+
+    def _ask(self) -> None:
+        if self._writer and self._requests.wanted(topics.REQUEST):
+            self._requests.send(topics.REQUEST, messages.request(messages.JOURNAL, self._count))
+
+    def _record(self, envelope: Envelope) -> None:
+        if envelope.topic == topics.JOURNAL:
+            self._take_stretch(envelope.message)
+        elif not is_known(envelope.type):
+            raise Refused(f"{envelope.topic}: only its samples are recorded", "its type is custom")
+        elif envelope.topic not in UNRECORDED:
+            self._held.append(_entry(envelope.topic, envelope.type, envelope.message))
+        while self._held and self._writer and self._is_begun:
+            self._write(self._held.popleft())
+
+    def _take_stretch(self, message: Message) -> None:
+        first, events = message["first"], message["events"]
+        if self._writer is None or (first != self._count and message["total"] >= self._count):
+            return  # an answer to another request
+        if self._is_begun and (first, message["checksum"]) != (self._count, self._checksum):
+            self._writer.close()
+            self._set_aside()
+            self._reopen()
+            return
+        if events or not self._is_begun:
+            self._write(_entry(topics.JOURNAL, topics.TYPES[topics.JOURNAL], message))
+            rows = [(e["kind"], e["time"], *e["values"]) for e in events]
+            self._count, self._checksum = first + len(rows), chained(message["checksum"], rows)
+        self._is_begun, self._total = True, message["total"]
+        if self._count < self._total:
+            self._ask()
+
+    def _write(self, entry: Entry) -> None:
+        try:
+            if self._writer:
+                self._writer.write(entry)
+                self._messages += 1
+        except OSError as error:
+            self._give_up(error)
+
+    def _flush(self) -> None:
+        try:
+            if self._writer:
+                self._writer.flush()
+        except OSError as error:
+            self._give_up(error)
+
+    def _give_up(self, error: OSError) -> None:
+        writer, self._writer, self._error = self._writer, None, error
+        self.tally.add("recording interrupted", error.strerror or "")
+        if writer:
+            with suppress(OSError):
+                writer.close(finish=False)
+
+    def _retry(self) -> None:
+        if self._error:
+            try:
+                self._error = None
+                self._reopen()
+            except OSError as error:
+                self._give_up(error)
+
+
+class Listener(RecorderNode):
+    """A recorder beside a running system, which takes none of its ports."""
+
+    name, endpoint = "record", None
+
+
+def _entry(topic: str, kind: str, message: Message) -> Entry:
+    return Entry(topic, kind, "", time.time_ns(), serialise(kind, message))

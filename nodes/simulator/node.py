@@ -1,0 +1,149 @@
+"""The simulator node."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nodes import messages, topics
+from nodes.health import WARN, Health, status_values
+from nodes.node import Node
+from nodes.schemas import Message
+from nodes.simulator.world import SENSORS, Vehicle, true_field
+from nodes.wire import Envelope
+from online_wiener.errors import InputError
+
+RESEND = 1.0
+"""In lock-step, the seconds of no answer after which a step's messages are sent again."""
+ROUNDING = 1e-6
+"""Seconds."""
+NO_COVARIANCE = ((0.0, 0.0), (0.0, 0.0))
+
+
+class SimulatorNode(Node):
+    """Publishes what a vehicle would, and obeys the planner. It ends after its `steps`."""
+
+    name = endpoint = "simulator"
+
+    def start(self) -> None:
+        self._table, self._settings = self.live.simulator, self.mission.settings
+        if not self.live.fixes and self._table.fix_every:
+            raise InputError("fix_every needs a topic in fixes.")
+        self._field, self._vehicle = true_field(self.mission), Vehicle(self.mission)
+        self._inputs = self.publish_on("inputs")
+        self._waiting = {"estimator", *self._table.wait_for} - {self.name}
+        self._command, self._commanded = np.zeros(2), -np.inf
+        self._frames: list[bytes] = []
+        self._sent = 0.0
+        self.publisher.latch(topics.TRUE_MAP, self._true_map)
+        self.subscribe(
+            {
+                topics.COMMAND: self._on_command,
+                topics.PROGRESS: self._on_progress,
+                topics.DIAGNOSTICS: self._on_health,
+            }
+        )
+        self.every(0.05, self._tick)
+        if not self.live.lock_step:
+            self.every(self._table.period / self._table.rate, self._pace)
+
+    def finish(self) -> None:
+        self._vehicle.close()
+
+    def health(self) -> Health:
+        if self._frames:
+            return Health()
+        return Health(WARN, f"waiting for {', '.join(sorted(self._waiting))}", ready=False)
+
+    def figures(self) -> Mapping[str, object]:
+        return {"step": self._vehicle.step}
+
+    @property
+    def _now(self) -> float:
+        return (self._vehicle.step + 1) * self._table.period
+
+    @property
+    def _is_done(self) -> bool:
+        return self._table.steps is not None and self._vehicle.step >= self._table.steps
+
+    def _on_health(self, envelope: Envelope) -> None:
+        for status in envelope.message["status"]:
+            if status_values(status).get("ready") == "true":
+                self._waiting.discard(status["name"])
+
+    def _on_command(self, envelope: Envelope) -> None:
+        linear = envelope.message["twist"]["linear"]
+        self._command = np.nan_to_num(messages.east_north(self.live, linear), posinf=0, neginf=0)
+        self._commanded = messages.seconds(envelope.message)
+        is_answer = self._commanded > self._now - ROUNDING
+        if self.live.lock_step and self._frames and is_answer and not self._is_done:
+            self._vehicle.move(self._command)
+            self._publish()
+
+    def _on_progress(self, envelope: Envelope) -> None:
+        message = envelope.message
+        if message["source"] == self.network.source and message["number"] == self._table.steps:
+            self.stop()
+
+    def _tick(self) -> None:
+        if not self._frames:
+            if not self._waiting and self._inputs.wanted(self.live.velocity):
+                self._publish()
+        elif (self.live.lock_step or self._is_done) and time.monotonic() - self._sent > RESEND:
+            self._sent = time.monotonic()
+            for frame in self._frames:
+                self._inputs.forward(frame)
+
+    def _pace(self) -> None:
+        if self._frames and not self._is_done:
+            age = (self._now - self._commanded) / max(self._table.rate, 1.0)
+            velocity = self._command * (age <= self.live.command_timeout + self._table.period)
+            self._send_velocity(self._now, self._vehicle.reckoned, velocity)
+            self._vehicle.move(velocity)
+            self._publish()
+
+    def _publish(self) -> None:
+        """Send this step's readings. In lock-step the velocity that led here is only known now."""
+        live, vehicle, self._frames, self._sent = self.live, self._vehicle, [], time.monotonic()
+        rng, period, every = vehicle.random(SENSORS), self._table.period, self._table.fix_every
+        if live.lock_step and vehicle.step:
+            before = vehicle.reckoned - period * vehicle.velocity
+            self._send_velocity(vehicle.step * period, before, vehicle.velocity)
+        elif not (vehicle.step or live.fixes):
+            self._send_velocity(self._now, vehicle.reckoned, vehicle.velocity)
+        noise, sample_noise = self._settings.fix_noise, self._settings.sensor_noise
+        value = float(self._field(vehicle.position) + rng.normal(0.0, sample_noise))
+        if live.fixes and (vehicle.step == 0 or (every and vehicle.step % every == 0)):
+            place = rng.normal(vehicle.position, noise).tolist()
+            fix = messages.pose_stamped(live, self._now, place, (noise**2 * np.eye(2)).tolist())
+            self._send(live.fixes[0], fix, topics.POSE)
+        self._send(live.sample_topic, *self._sample(value))
+        if live.lock_step or self._is_done:
+            self._send(topics.REQUEST, messages.request(messages.FLUSH, vehicle.step))
+        true = vehicle.position.tolist(), NO_COVARIANCE, vehicle.velocity.tolist()
+        self.publisher.send(topics.TRUE_STATE, messages.odometry(live, self._now, *true))
+
+    def _send_velocity(self, stamp: float, position: Any, velocity: Any) -> None:
+        motion = position.tolist(), NO_COVARIANCE, velocity.tolist()
+        self._send(
+            self.live.velocity, messages.odometry(self.live, stamp, *motion), topics.ODOMETRY
+        )
+
+    def _send(self, topic: str, message: Message, kind: str | None = None) -> None:
+        self._frames.append(self._inputs.send(topic, message, kind))
+
+    def _sample(self, value: float) -> tuple[Message, str]:
+        header, field = messages.header(self._now), self.live.sample.partition(".")[2]
+        if field not in ("", "range"):
+            content: Any = value
+            for name in reversed(field.split(".")):
+                content = {name: content}
+            return {"header": header, **content}, f"{topics.PACKAGE}/msg/Simulated"
+        limits = dict.fromkeys(("field_of_view", "min_range", "max_range", "variance"), 0.0)
+        return {"header": header, "radiation_type": 0, "range": value, **limits}, topics.RANGE
+
+    def _true_map(self) -> Message:
+        return messages.field_grid(
+            self.live, self._settings, 0.0, lambda at: (self._field(at), 0.0 * at[..., 0]), 0
+        )

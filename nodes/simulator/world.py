@@ -1,0 +1,109 @@
+"""The true field and the true vehicle."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.io import netcdf_file
+
+from nodes.config import Mission
+from online_wiener.errors import InputError
+from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.prior import odometry_errors
+from online_wiener.survey.simulation import TrueField, draw_field
+from online_wiener.validation import Array, as_array
+
+TRACK_FILE = "true_track.csv"
+COLUMNS = "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"
+FIELD, MOTION, SENSORS = range(3)
+"""Streams of random numbers."""
+
+
+def true_field(mission: Mission) -> Callable[[Array], Array]:
+    """Return the field of the grid file, or else a draw from the survey's prior."""
+    table = mission.live.simulator
+    if table.field is None:
+        return draw_field(mission.settings, np.random.default_rng([table.seed, FIELD]))
+    table.field.stat()  # names the file if it is missing
+    try:
+        return _read_field(table.field)
+    except Exception as error:  # each format fails in its own ways
+        cause = f" {error}" if isinstance(error, InputError) else ""
+        raise InputError(
+            f"{table.field} is no grid. Give a map.npz, or an .npz or classic NetCDF file with "
+            f"x, y and value[y, x].{cause}"
+        ) from None
+
+
+def _read_field(path: Path) -> Callable[[Array], Array]:
+    arrays: dict[str, Any]
+    with path.open("rb") as file:
+        if file.peek(3).startswith(b"CDF"):
+            with netcdf_file(file, mmap=False, maskandscale=True) as data:
+                arrays = {
+                    k: np.ma.filled(v[...], np.nan) for k, v in data.variables.items() if v.shape
+                }
+        else:
+            arrays = dict(np.load(file, allow_pickle=False))
+    if "frequencies" in arrays:
+        field_map = FieldMap.load(path)
+        return TrueField(field_map.basis, field_map.posterior.mean)
+    x, y = (as_array(arrays[name], name, (None,)) for name in "xy")
+    name = next(name for name in ("value", "mean", "z") if name in arrays)
+    between = RegularGridInterpolator((x, y), as_array(arrays[name], name, (len(y), len(x))).T)
+    low, high = (x.min(), y.min()), (x.max(), y.max())
+    return lambda points: between(np.clip(points, low, high)).reshape(points.shape[:-1])
+
+
+class Vehicle:
+    """Moves with the survey's drift and slow errors. Its track file is also its saved state."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._settings, self._table = mission.settings, mission.live.simulator
+        self._spread = np.sqrt(odometry_errors(self._settings).variances)
+        mission.out.mkdir(parents=True, exist_ok=True)
+        self._file = (mission.out / TRACK_FILE).open("a+b")
+        self._file.seek(0)
+        lines = self._file.read().split(b"\n")
+        self._file.truncate(self._file.tell() - len(lines[-1]))
+        if len(lines) > 2:
+            step, *numbers = map(float, lines[-2].split(b","))
+            self.step, parts = int(step), np.split(numbers, [2, 4, 6])
+            self.position, self.reckoned, self.velocity, self._errors = parts
+            return
+        corner, sides = np.array(self._settings.region[::2]), np.diff(self._settings.region)[::2]
+        self.step, self.reckoned = 0, np.array(self._settings.start or corner + 0.1 * sides)
+        self.position, self.velocity = self.reckoned.copy(), np.zeros(2)
+        self._errors = self._spread * self.random(MOTION).standard_normal(4)
+        self._file.truncate(0)
+        self._file.write(f"{COLUMNS}\n".encode())
+        self._save()
+
+    def random(self, stream: int) -> np.random.Generator:
+        """Return this step's random numbers, which are the same after a restart."""
+        return np.random.default_rng([self._table.seed, stream, self.step])
+
+    def move(self, velocity: Array) -> None:
+        """Take one step, in which the odometry measures `velocity`."""
+        self.step, self.velocity, period = self.step + 1, velocity, self._table.period
+        rng, step = self.random(MOTION), period * velocity
+        current, scale, heading = self._errors[:2], *self._errors[2:]
+        slow = period * current + scale * step + heading * np.array([-step[1], step[0]])
+        drift = self._settings.drift * math.sqrt(period) * rng.standard_normal(2)
+        self.position, self.reckoned = self.position + step + slow + drift, self.reckoned + step
+        kept = math.exp(-period / self._settings.error_time)
+        fresh = math.sqrt(1.0 - kept**2) * self._spread * rng.standard_normal(4)
+        self._errors = kept * self._errors + fresh
+        self._save()
+
+    def close(self) -> None:
+        """Close the track file."""
+        self._file.close()
+
+    def _save(self) -> None:
+        numbers = np.r_[self.position, self.reckoned, self.velocity, self._errors].tolist()
+        self._file.write(",".join(map(repr, [self.step, *numbers])).encode() + b"\n")
+        self._file.flush()
