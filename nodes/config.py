@@ -10,7 +10,8 @@ from nodes import topics
 from nodes.topics import ENDPOINTS, Endpoint
 from online_wiener.config import Config, Table, read_config, survey_keys
 from online_wiener.errors import InputError
-from online_wiener.survey.settings import NotNegative, Positive, Settings
+from online_wiener.planning.table import PlannerTable
+from online_wiener.survey.settings import Positive, Settings
 
 NodeName = Literal["estimator", "planner", "simulator", "recorder", "view", "bridge"]
 
@@ -38,25 +39,6 @@ class KeysTable(Table):
     """The .key file of the machine that runs the nodes. None means this one."""
     allowed: tuple[Path, ...] = ()
     """The .key files of the clients that may connect, besides this machine."""
-
-
-class PlannerTable(Table):
-    """[live.planner]: what the vehicle can do, and how hard to think about it."""
-
-    speed: Positive | None = None
-    """In m/s. None means the survey's `speed`."""
-    acceleration: Positive | None = None
-    boundary: tuple[tuple[float, float], ...] | None = None
-    """The corners (east, north) of where the vehicle may go. None means the region."""
-    margin: NotNegative = 2.0
-    """How many standard deviations of the position to keep inside the boundary."""
-    horizon: Annotated[int, Field(ge=1, le=1000)] = 15
-    period: Positive | None = None
-    """The seconds that a move lasts, and so between plans. None means by the length scale."""
-    samples_per_move: Annotated[int, Field(ge=1, le=100)] | None = None
-    """None means one a second, and at most five."""
-    iterations: Count = 10
-    """The effort of a plan. Unless in lock-step, it is cut off after half a second."""
 
 
 class SimulatorTable(Table):

@@ -43,7 +43,7 @@ class Table(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with `changes`."""
-        return type(self)(**(dict(self) | changes))
+        return type(self)(**(vars(self) | changes))
 
     def to_table(self) -> Config:
         """Return what `parse` takes, in types that TOML and JSON can hold."""

@@ -67,7 +67,7 @@ class Window:
             if not (kind == VELOCITY and is_newest):
                 return []
             row = (kind, self.released, *row[2:])  # it holds until the next, so it still serves
-        if kind == SAMPLE or kind == FIX or last is None:
+        if kind in (SAMPLE, FIX) or last is None:
             return [row]
         if self._is_resumed:
             lost, self._is_resumed = max(int(row[4] - last[4]) - 1, 0), False

@@ -63,8 +63,7 @@ class PlannerNode(Node):
         return {"plans": self._plans}
 
     def _new_planner(self) -> HorizonPlanner:
-        options = self.live.planner.model_dump(exclude={"iterations"})
-        return survey_planner(self.mission.settings, **options)
+        return survey_planner(self.mission.settings, self.live.planner)
 
     def _warm_up(self) -> None:
         """Plan once from a corner, which also shows limits that nothing can keep."""

@@ -41,7 +41,7 @@ class Design:
     history: Array
     """The cost of the given inputs, and then of each iteration that led to these."""
     reason: str
-    """Why the search stopped."""
+    """Why it stopped, as the end of a sentence that begins "The search"."""
 
 
 @dataclass
@@ -49,7 +49,7 @@ class _Run:
     point: Array
     cost: float
     history: list[float]
-    reason: str = "nothing was free to change"
+    reason: str = "had nothing to change"
 
 
 def design_inputs(
@@ -150,9 +150,11 @@ def _quasi_newton(objective: Objective, run: _Run, bounds: Bounds, iterations: i
         options=options,
     )  # fmt: skip
     run.point, run.cost = result.x, objective(result.x)[0]
-    run.reason = ("converged", "reached the limit of iterations", "no step lowers the cost")[
-        result.status
-    ]
+    run.reason = (
+        "converged",
+        "reached the limit of iterations",
+        "found no step that lowers the cost",
+    )[result.status]
 
 
 def _descend(
