@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from online_wiener.errors import InputError
@@ -29,6 +30,19 @@ class Moments:
         object.__setattr__(self, "mean", mean)
         object.__setattr__(self, "cov", cov)
         return self
+
+
+def whitening(cov: Array) -> tuple[Array, Array]:
+    """Return W and its right inverse, with W `cov` Wᵀ = I in the directions that are not exact.
+
+    Correlations are factored, since the variances may span many decades.
+    """
+    scale = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+    inverse = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 1e-150)
+    values, vectors = np.linalg.eigh(cov * inverse * inverse[:, None])
+    kept = values > len(values) * np.finfo(float).eps * values[-1]
+    axes, sizes = vectors[:, kept], np.sqrt(values[kept])
+    return (axes / sizes).T * inverse, scale[:, None] * axes * sizes
 
 
 def as_moments(value: object, name: str, size: int) -> Moments:

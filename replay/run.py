@@ -98,7 +98,8 @@ def replay_logs(
     is_complete = bool(log.config) or given.keys() >= FITTED
     try:
         fitting = partial(report, "Fitting the settings")
-        settings = Settings(**given) if is_complete else fit_settings(log.events(), given, fitting)
+        fit = partial(fit_settings, log.events(), given, fitting, smooth=smooth)
+        settings = Settings(**given) if is_complete else fit()
     except InputError as error:
         raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
     with replacing(folder / "track.csv") as scratch, scratch.open("w", encoding="utf-8") as file:
@@ -109,8 +110,7 @@ def replay_logs(
     if geotiff:
         export.write_geotiff(folder / "map.tif", field_map)
     others = {key: table for key, table in tables.items() if key not in given}
-    used = field_map.settings.replace(estimator=settings.estimator)
-    write_config(folder / "mission.toml", used.to_table() | others)
+    write_config(folder / "mission.toml", field_map.settings.to_table() | others)
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return Replayed(field_map, summary)

@@ -11,7 +11,7 @@ from benchmarks.ekf_slam import EkfSlam
 from online_wiener.model import evaluate_field
 from online_wiener.survey.simulation import SIDE, simulate, square_settings
 
-MISSIONS = 30
+MISSIONS = 100
 STEP_VARIANCES = (0.001, 0.01, 0.05)
 POINTS = np.stack(np.meshgrid(*[np.linspace(0.0, SIDE, 41)] * 2), axis=-1).reshape(-1, 2)
 

@@ -9,11 +9,12 @@ import numpy as np
 
 import online_wiener as ow
 from benchmarks.accuracy import lake
-from benchmarks.accuracy.simulated import MISSIONS, score
+from benchmarks.accuracy.simulated import score
 from benchmarks.common import drive, has_data, header, row
 from online_wiener.survey.simulation import simulate, square_settings
 
 SHARE = 0.02
+MISSIONS = 30
 
 
 def spiked(values, rng):

@@ -209,7 +209,7 @@ class EstimatorNode(Node):
     def _grid(self) -> Message:
         mapper = self._mapper
         grid = partial(messages.field_grid, self.live, mapper.settings, mapper.time or 0.0)
-        return grid(mapper.estimator.field, mapper.samples_used)
+        return grid(lambda points: mapper.field_map().query(points)[:2], mapper.samples_used)
 
     def _posterior(self) -> Message:
         field_map = self._mapper.field_map()

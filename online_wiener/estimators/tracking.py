@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from online_wiener.dynamics import LinearDynamics, OdometryErrors
 from online_wiener.errors import InputError
 from online_wiener.estimators import tracking_frame, tracking_state
+from online_wiener.estimators.anchor import Anchor
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.gate import Gate, Verdict
 from online_wiener.estimators.phasors import mirrored, phasor_sources
@@ -63,11 +64,25 @@ class TrackingEstimator(Estimator):
         R = POSITION + 2 * d + (tracking_state.ODOMETRY_STATES if odometry.variances.any() else 0)
         self._allocate(N, d, R)
         self._take_prior(model.prior)
+        prior = model.prior.cov
+        is_learned = np.count_nonzero(prior) > np.count_nonzero(prior.diagonal())
+        self._anchor = Anchor(model.prior) if is_learned and self._basis.sines else None
+        self._has_sampled = False
+        """Whether this trajectory has had a sample."""
         self._new_trajectory(start)
 
     @property
     def posterior(self) -> Moments:
-        """The moments of θ, in the world's frame. Costs about as much as ten samples."""
+        """The moments of θ, in the world's frame.
+
+        It costs about ten samples, or O(K³) once there is an earlier map to hold on to.
+        """
+        if self._basis.sines and not self._has_sampled:
+            return self._anchor.moments if self._anchor else self.model.prior
+        carried = self._carried_to_origin()
+        return self._anchor.hold(carried) if self._anchor else carried
+
+    def _carried_to_origin(self) -> Moments:
         core, tail, mean = self._core.copy(), self._tail.copy(), self._mean.copy()
         M = len(core)
         # The map was last carried to x − δ, so a move by δ − x takes it to the origin.
@@ -150,7 +165,7 @@ class TrackingEstimator(Estimator):
         tracking_state.correct(
             self._tail, self._mean, self._gains, 0, y - expected, spread + variance
         )
-        self._waiting = 1
+        self._waiting, self._has_sampled = 1, True
         return True
 
     def _doubt_map(self, surprise: float, spread: float) -> None:
@@ -182,6 +197,11 @@ class TrackingEstimator(Estimator):
 
     def _new_trajectory(self, start: Moments) -> None:
         position, move, cov = self._position, self._move, self._real_cov
+        if self._basis.sines:
+            known = self.posterior
+            self._anchor = Anchor(known) if self._has_sampled else self._anchor
+            self._tail[:], self._mean[:], self._waiting, self._has_sampled = 0.0, 0.0, 0, False
+            self._take_prior(known)
         _subtract(self._tail, self._mean, move, position)
         for rows in (slice(RELIEF, RELIEF + 1), position, self._errors):
             self._tail[rows] = cov[:, rows] = self._real_mean[rows] = 0.0
@@ -214,19 +234,29 @@ class TrackingEstimator(Estimator):
 
     def _snapshot(self) -> Archive:
         gates = [(g.run, g.dropouts, g.recoveries) for g in (self._sample_gate, self._fix_gate)]
-        return super()._snapshot() | {
-            "core": self._core.copy(),
-            "tail": self._tail.copy(),
-            "mean": self._mean.copy(),
-            "gains": self._gains[: self._waiting].copy(),
-            "gates": np.array(gates),
-        }
+        anchor = vars(self._anchor.moments) if self._anchor else {}
+        return (
+            super()._snapshot()
+            | {f"anchor_{k}": v.copy() for k, v in anchor.items()}
+            | {
+                "sampled": np.array(self._has_sampled),
+                "core": self._core.copy(),
+                "tail": self._tail.copy(),
+                "mean": self._mean.copy(),
+                "gains": self._gains[: self._waiting].copy(),
+                "gates": np.array(gates),
+            }
+        )
 
     def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         super()._restore(snapshot)
         self._core[:], self._tail[:] = snapshot["core"], snapshot["tail"]
         self._mean[:], self._waiting = snapshot["mean"], len(snapshot["gains"])
         self._gains[: self._waiting] = snapshot["gains"]
+        self._has_sampled, self._anchor = bool(snapshot["sampled"]), None
+        if "anchor_mean" in snapshot:
+            arrays = (np.array(snapshot[f"anchor_{name}"]) for name in ("mean", "cov"))
+            self._anchor = Anchor(Moments._trusted(*arrays))
         limit = self._fix_gate.limit
         self._sample_gate, self._fix_gate = (Gate(limit, *g) for g in snapshot["gates"].tolist())
 

@@ -1,7 +1,7 @@
 """The best map and track from a whole mission at once."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,21 +76,30 @@ def solve(
     problem: Problem,
     guess: tuple[Array, Array] | None,
     report: Callable[[float], None] = lambda done: None,
+    coarse: tuple[Problem, Indices] | None = None,
 ) -> Smoothed:
-    """Descend from dead reckoning and from a `guess` of x and θ, and keep the likelier optimum."""
-    estimate = reckoned = dead_reckon(problem)
-    for estimate, done in anneal(problem, reckoned):  # noqa: B007
-        report(0.4 * done)
-    solutions = [descend(problem, estimate, ITERATIONS)]
-    report(0.55)
+    """Descend from dead reckoning and from a `guess` of x and θ, and keep the likelier optimum.
+
+    `coarse` is the problem with only some entries of θ. The search, and so the `guess`, use that.
+    """
+    rough, entries = coarse or (problem, np.arange(problem.basis.size))
+    estimate = reckoned = dead_reckon(rough)
+    for estimate, done in anneal(rough, reckoned):  # noqa: B007
+        report(0.3 * done)
+    solutions = [descend(rough, estimate, ITERATIONS)]
+    report(0.4)
     if guess is not None and estimate is not reckoned:
-        filtered = Estimate.at(problem, *guess, estimate.excess)
-        solutions.append(descend(problem, filtered, ITERATIONS))
-    report(0.7)
+        solutions.append(descend(rough, Estimate.at(rough, *guess, estimate.excess), ITERATIONS))
+    report(0.5)
     best = max(solutions, key=lambda solution: solution.linear.posterior.evidence)
     del solutions
+    errors, of_track = nonlinear_errors(rough, best.estimate)
+    of_map, theta = np.zeros((problem.basis.size, errors.shape[1])), problem.prior.mean.copy()
+    of_map[entries], theta[entries] = errors, best.estimate.theta
+    report(0.6)
+    if coarse:
+        best = descend(problem, replace(best.estimate, theta=theta, noise=None), ITERATIONS)
     linear, estimate = best.linear, best.estimate
-    of_map, of_track = nonlinear_errors(problem, estimate)
     report(0.9)
     track_cov = linear.track_covariance() + np.einsum("tir,tjr->tij", of_track, of_track)
     report(1.0)

@@ -1,5 +1,6 @@
 """The smoother on a survey's events."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,11 +17,13 @@ from online_wiener.survey import coverage
 from online_wiener.survey.events import Event
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import OUTLIER, OUTLYING_FIX, Mapper
-from online_wiener.survey.prior import odometry_errors
+from online_wiener.survey.prior import odometry_errors, resolve, survey_model
 from online_wiener.survey.settings import Settings
 from online_wiener.validation import Array, require_memory
 
 FLOATS_PER_NODE = 700
+SEARCH_SIZE = 301
+"""The basis with which the right optimum is sought. A larger one only refines it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +42,20 @@ def smooth_survey(
     report: Callable[[float], None] = lambda done: None,
 ) -> SmoothedSurvey:
     """Filter `events`, and then smooth them. `report` takes the share of the smoothing done."""
-    mapper = Mapper(settings.replace(estimator="tracking"), prior)
+    settings = resolve(settings)
+    rough = settings if prior else _coarser(settings)
+    mapper = Mapper(rough.replace(estimator="tracking"), prior)
     record, filtered = _record(mapper, events)
-    settings, first_map = mapper.settings, mapper.field_map()
-    problem, wild_fixes = weigh_fixes(survey_problem(record, settings, mapper.estimator.model))
-    result = solve(problem, (filtered, first_map.posterior.mean), report)
+    first_map, model, coarse = mapper.field_map(), mapper.estimator.model, None
+    problem, wild_fixes = weigh_fixes(survey_problem(record, rough, model))
+    if rough is not settings:
+        # The lowest frequencies come first, so the coarse basis is part of the fine one.
+        model, few = survey_model(settings), rough.size // 2
+        coarse = problem, np.r_[: 1 + few, 1 + model.basis.size // 2 + np.arange(few)]
+        problem = replace(
+            problem, basis=model.basis, prior=Prior.of(model.prior), relief=model.relief
+        )
+    result = solve(problem, (filtered, first_map.posterior.mean), report, coarse)
 
     used = np.delete(problem.samples.nodes, np.isin(problem.samples.nodes, result.outliers))
     visited = coverage.no_cells() if prior is None else prior.visited.copy()
@@ -60,9 +72,22 @@ def smooth_survey(
     }
     std = np.sqrt(np.maximum(np.diagonal(result.track_cov, axis1=1, axis2=2), 0.0))
     track = np.column_stack([record.nodes["leg"] + 1, record.nodes["time"], result.track, std])
-    return SmoothedSurvey(
-        replace(first_map, posterior=result.posterior, visited=visited), track, summary
+    field_map = replace(
+        first_map, settings=settings, basis=model.fourier_basis("smooth_survey"), prior=model.prior,
+        posterior=result.posterior, visited=visited,
+    )  # fmt: skip
+    return SmoothedSurvey(field_map, track, summary)
+
+
+def _coarser(settings: Settings) -> Settings:
+    """Return settings with at most SEARCH_SIZE coefficients, whose relief takes in the rest."""
+    if settings.size <= SEARCH_SIZE:
+        return settings
+    fine, rough = (
+        resolve(settings.replace(size=size, relief=None)) for size in (settings.size, SEARCH_SIZE)
     )
+    dropped = (rough.relief or 0.0) ** 2 - (fine.relief or 0.0) ** 2
+    return rough.replace(relief=math.sqrt((settings.relief or 0.0) ** 2 + dropped))
 
 
 def survey_problem(record: Record, settings: Settings, model: WienerModel) -> Problem:

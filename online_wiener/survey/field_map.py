@@ -15,6 +15,7 @@ from online_wiener.errors import InputError
 from online_wiener.files import Archive, read_archive, write_archive
 from online_wiener.model import evaluate_field
 from online_wiener.moments import Moments
+from online_wiener.smoothing.features import field_and_slope
 from online_wiener.survey import coverage
 from online_wiener.survey.settings import Settings
 from online_wiener.validation import Array, as_array, require_memory
@@ -63,6 +64,9 @@ class FieldMap:
         inside = ((xy >= region[::2]) & (xy <= region[1::2])).all(axis=-1)
         mean, std = np.full(xy.shape[:-1], np.nan), np.full(xy.shape[:-1], np.nan)
         mean[inside], std[inside] = evaluate_field(self.basis, self.posterior, relief, xy[inside])
+        if self.settings.slope_error:
+            slope = field_and_slope(self.basis, self.posterior.mean, xy[inside])[1]
+            std[inside] = np.hypot(std[inside], self.settings.slope_error * np.hypot(*slope.T))
         return mean, std, np.hypot(std, self.settings.sensor_noise)
 
     def grid(self, nx: int | None = None, ny: int | None = None) -> Grid:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_wiener.errors import InputError
-from online_wiener.moments import Moments
+from online_wiener.moments import Moments, whitening
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.prior import survey_model
 
@@ -63,16 +63,11 @@ def combine(maps: Sequence[FieldMap]) -> FieldMap:
 def _add_information(prior: Moments, posteriors: Sequence[Moments]) -> Moments:
     """Return the moments with Σ⁻¹ = Σ_0⁻¹ + Σ_i (Σ_i⁻¹ − Σ_0⁻¹), and likewise Σ⁻¹μ.
 
-    The sum is taken where the prior is white, since its variances span many decades and may be
-    zero. There a mission's variances lie in (0, 1]; tracking's approximations can leave one above
+    The sum is taken where the prior is white. There a
+    mission's variances lie in (0, 1]; tracking's approximations can leave one above
     1, which is read as no information.
     """
-    scale = np.sqrt(prior.cov.diagonal())
-    inverse = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 1e-150)
-    values, vectors = np.linalg.eigh(prior.cov * inverse * inverse[:, None])
-    kept = values > len(values) * EPSILON * values[-1]
-    whiten = (vectors[:, kept] / np.sqrt(values[kept])).T * inverse
-    colour = scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    whiten, colour = whitening(prior.cov)
     information, shift = np.eye(len(whiten)), np.zeros(len(whiten))
     for posterior in posteriors:
         values, vectors = np.linalg.eigh(whiten @ posterior.cov @ whiten.T)

@@ -39,6 +39,8 @@ class Settings(Table):
     """The standard deviation of detail finer than the basis. None means by the kernel."""
     relief_length: Positive | None = None
     """The distance over which that detail repeats. None means by the basis."""
+    slope_error: NotNegative = 0.0
+    """A length. Times the map's slope, it adds to the map's error: steep ground is rougher."""
     sensor_noise: Positive = 0.1
     """The standard deviation of a sample."""
 

@@ -18,10 +18,12 @@ from online_wiener.tuning import guess, navigation, odometry
 from online_wiener.tuning.digest import Digest, digest
 from online_wiener.tuning.kernel import fit_kernel
 from online_wiener.tuning.optimise import Unknown
-from online_wiener.tuning.relief import held_out_relief
+from online_wiener.tuning.relief import held_out_errors
 from online_wiener.validation import Array
 
 SIZES = (101, 151, 301, 601)
+SMOOTHER_SIZES = (*SIZES, 1001)
+"""The smoother's work runs at the speed of a matrix product, so it can afford more."""
 WORK = 4e10
 """The basis grows no further once samples × K² would pass this, which bounds a replay's time."""
 SEARCH_SIZE = 151
@@ -44,10 +46,13 @@ def fit_settings(
     events: Iterable[Event],
     given: Mapping[str, Any] = MappingProxyType({}),
     report: Callable[[float], None] = lambda done: None,
+    *,
+    smooth: bool = False,
 ) -> Settings:
     """Return settings that keep all that is `given`, and take the rest from a log's `events`.
 
-    `report` takes the share of the work done. docs/method.md says how each setting is fitted.
+    `report` takes the share of the work done. `smooth` allows a larger basis, for the smoother.
+    docs/method.md says how each setting is fitted.
     """
     given = {key: value for key, value in given.items() if value is not None}
     checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0), **given}, "The settings")
@@ -57,7 +62,7 @@ def fit_settings(
     report(0.1)
     tuner.fit_navigation()
     report(0.2)
-    tuner.fit_field()
+    tuner.fit_field(SMOOTHER_SIZES if smooth else SIZES)
     report(0.3)
     tuner.refine(lambda done: report(0.3 + 0.7 * done))
     report(1.0)
@@ -109,7 +114,7 @@ class _Tuner:
                 _navigated(self._whole, self.settings())
             )
 
-    def fit_field(self) -> None:
+    def fit_field(self, sizes: tuple[int, ...]) -> None:
         """Fit the kernel and the noise, and choose a basis that resolves what the sensor can."""
         at, side = self.settings(), self._side
         unknowns = {
@@ -128,8 +133,8 @@ class _Tuner:
         reach = values["length_scale"] * (1.0 if kernel in ("matern12", "matern32") else 2.0)
         padding = min(max(reach, PADDING[0] * side), PADDING[1] * side)
         self._values |= values | {"kernel": kernel, "padding": padding}
-        for size in SIZES:
-            if size > SIZES[0] and self._count * size**2 > WORK:
+        for size in sizes:
+            if size > sizes[0] and self._count * size**2 > WORK:
                 break
             self._values["size"] = size
             if (self.settings().relief or 0.0) <= max(noise / 4, self._extra_relief):
@@ -137,12 +142,18 @@ class _Tuner:
         if not self._well_placed:
             # The position is corrected most on steep ground, where the relief is above its mean.
             self._unevenness = min(math.sqrt(max(kurtosis / 3.0, 1.0)), MOST_UNEVENNESS)
+            at = self.settings()
+            model = survey_model(at)
+            waves = np.square(model.fourier_basis("fit_settings").frequencies).sum(axis=1)
+            slope = math.sqrt(4.0 * model.prior.cov.diagonal()[1 : 1 + len(waves)] @ waves)
+            share = min(self._unevenness - 1.0, 1.0) / self._unevenness
+            self._values["slope_error"] = share * model.relief.std / (slope or math.inf)
 
     def refine(self, report: Callable[[float], None]) -> None:
         """Fit what only the whole map can tell: the relief, or else the drift and the region."""
         at, record = self.settings(), self._record
         if self._well_placed:
-            seen = held_out_relief(record, _navigated(record, at), at)
+            seen, self._values["slope_error"] = held_out_errors(record, _navigated(record, at), at)
             self._extra_relief = max(self._extra_relief, seen)
             return
         small = self.settings(size=min(at.size, SEARCH_SIZE))

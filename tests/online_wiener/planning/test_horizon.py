@@ -76,7 +76,7 @@ def test_the_forecast_starts_from_the_trackers_own_moments(integrator, seed):
     tracker = under_way(ow.TrackingEstimator, integrator, seed, relief=True)
     tracker.update(0.5)
     assert Forecast(tracker, Course(tracker, 2, 1, 1.0), None).cost == pytest.approx(
-        tracker.expected_error, abs=1e-9
+        tracker._carried_to_origin().cov.trace(), abs=1e-9
     )
 
 
