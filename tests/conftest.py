@@ -20,3 +20,18 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the reference data is absent: set ONLINE_WIENER_DATA to its folder")
     return DATA
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `online-wiener` in this process, and return what it printed: errors if it must fail."""
+    from online_wiener.__main__ import main
+
+    def run(*arguments, fails=False):
+        status = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert bool(status) == fails, printed.err
+        assert "unexpected" not in printed.err
+        return printed.err if fails else printed.out
+
+    return run

@@ -39,8 +39,8 @@ def test_the_kernels_equal_the_plain_formulas_for_any_dynamics_with_fixes(seed, 
             ours.update(y), plain.update(y)
         ours.predict(u), plain.predict(u)
     mean, cov = plain.posterior()
-    assert_allclose(ours.posterior.mean, mean, atol=1e-8)
-    assert_allclose(ours.posterior.cov, cov, atol=1e-8)
+    assert_allclose(ours._carried_to_origin().mean, mean, atol=1e-8)
+    assert_allclose(ours._carried_to_origin().cov, cov, atol=1e-8)
     assert_allclose(ours.position.mean, plain.mean[plain.x], atol=1e-8)
     assert_allclose(ours.position.cov, plain.cov[plain.x, plain.x], atol=1e-8)
 

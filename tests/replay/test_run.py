@@ -1,0 +1,173 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pyproj
+import pytest
+import rasterio
+import xarray
+from distributed import LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+
+import online_wiener as ow
+from online_wiener.config import write_config
+from replay.demo import write_plain_log
+from replay.run import replay_logs
+from tests.online_wiener.survey.missions import SETTINGS, mission
+from tests.replay import logs
+from tests.replay.logs import CONFIG, LAT, LON, PLAIN, VALUE, X, Y
+
+GEOGRAPHIC = {name: PLAIN[name] for name in ("time", "vx", "vy", "value")} | {
+    "lat": LAT,
+    "lon": LON,
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(name, content):
+        (tmp_path / name).write_text(content)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def legs(tmp_path):
+    write_config(tmp_path / "legs.toml", SETTINGS.replace(estimator="streaming").to_table())
+    for i in range(3):
+        write_plain_log(tmp_path / f"{i}.csv", mission(i))
+    return [tmp_path / f"{i}.csv" for i in range(3)]
+
+
+def numbers(printed):
+    return np.genfromtxt(printed.splitlines(), delimiter=",", names=True)
+
+
+def test_one_mission_in_four_formats_gives_one_map(tmp_path, saved):
+    paths = [saved("a.csv", logs.text(GEOGRAPHIC)), saved("a.nmea", "".join(logs.nmea()))]
+    paths += [logs.write_bag(tmp_path / storage, storage) for storage in ("ros1", "mcap")]
+    first, *others = (replay_logs([p], tmp_path / "out", config=CONFIG).field_map for p in paths)
+    assert_allclose(first.query(np.c_[X, Y])[0], VALUE, atol=0.1)
+    for other in others:
+        assert_allclose(other.grid(9, 9).mean, first.grid(9, 9).mean, atol=2e-3)
+
+
+@pytest.mark.parametrize("flags", [[], ["--smooth"], ["--estimator", "schur"]])
+def test_the_settings_that_a_replay_leaves_give_its_map_again(cli, tmp_path, saved, flags):
+    log, out, again = saved("a.csv", logs.text(PLAIN)), tmp_path / "out", tmp_path / "again"
+    assert 'value: "value"' in cli("replay", log, "--out", out, *flags)
+    cli("replay", log, "--out", again, "--config", out / "mission.toml", *flags)
+    assert_array_equal(*(ow.FieldMap.load(folder).posterior.mean for folder in (out, again)))
+    assert json.loads((out / "summary.json").read_text())["samples_used"] == logs.COUNT
+    assert_allclose(numbers((out / "track.csv").read_text())["x"], X, atol=0.1)
+    assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_geographic_map_keeps_its_place_on_the_earth(cli, tmp_path, saved):
+    write_config(config := tmp_path / "c.toml", CONFIG | {"value_units": "m"})
+    log = saved("a.csv", logs.text(GEOGRAPHIC))
+    cli("replay", log, "--out", tmp_path, "--config", config, "--geotiff")
+    points = saved(
+        "p.csv", logs.text({"Lon": [*LON, 0.0], "Lat": [*LAT, 0.0]}, ";").replace(".", ",")
+    )
+    found = numbers(cli("query", tmp_path / "map.npz", points))
+    assert_allclose(found["mean"], [*VALUE, np.nan], atol=0.1)
+    assert_allclose(found["sample_std"][:-1], np.hypot(found["std"][:-1], 0.05))
+    with xarray.open_dataset(tmp_path / "map.nc") as grid:
+        crs = pyproj.CRS.from_cf(grid["crs"].attrs)
+        x, y = pyproj.Transformer.from_crs(4326, crs).transform(LAT[40], LON[40])
+        cell = grid.sel(x=x, y=y, method="nearest")
+        assert (float(cell["mean"]), int(cell["surveyed"])) == (
+            pytest.approx(VALUE[40], abs=0.1),
+            1,
+        )
+        assert float(cell["lat"]) == pytest.approx(LAT[40], abs=1e-5)
+        assert grid["mean"].attrs["units"] == "m"
+    with rasterio.open(tmp_path / "map.tif") as image:
+        x, y = pyproj.Transformer.from_crs(4326, image.crs.to_wkt()).transform(LAT[40], LON[40])
+        assert next(image.sample([(x, y)]))[0] == pytest.approx(VALUE[40], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        ("x,y\n1,2\n3,\n", "line 3"),
+        ("lat,lon\n1,2\n", "no origin"),
+        ("a,b\n1,2\n", "needs columns"),
+    ],
+)
+def test_bad_points_are_named(cli, tmp_path, saved, points, message):
+    replay_logs([saved("a.csv", logs.text(PLAIN))], tmp_path, config=CONFIG)
+    assert message in cli("query", tmp_path, saved("p.csv", points), fails=True)
+
+
+@pytest.mark.parametrize("kind", ["threads", "processes", "dask"])
+def test_a_parallel_replay_equals_a_serial_one(cli, tmp_path, legs, kind):
+    config, out = tmp_path / "legs.toml", tmp_path / "parallel"
+    serial = replay_logs(legs, tmp_path / "serial", config=config)
+    if kind == "threads":
+        with ThreadPoolExecutor(2) as executor:
+            replay_logs(legs, out, config=config, executor=executor)
+    elif kind == "processes":
+        cli("replay", *legs, "--config", config, "--out", out, "--jobs", 2)
+    else:
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+        with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **local) as cluster:
+            cli(
+                "replay",
+                *legs,
+                "--config",
+                config,
+                "--out",
+                out,
+                "--dask",
+                cluster.scheduler_address,
+            )
+    assert_allclose(
+        ow.FieldMap.load(out).posterior.mean, serial.field_map.posterior.mean, atol=1e-9
+    )
+    assert json.loads((out / "summary.json").read_text())["legs"] == 3
+    assert (out / "track.csv").read_text() == (tmp_path / "serial" / "track.csv").read_text()
+
+
+def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):
+    first = replay_logs(legs[:1], tmp_path / "a", config=tmp_path / "legs.toml").field_map
+    cli("replay", legs[1], "--prior", tmp_path / "a", "--out", tmp_path / "b")
+    assert (
+        ow.FieldMap.load(tmp_path / "b").posterior.cov.trace() < 0.7 * first.posterior.cov.trace()
+    )
+    again = ("replay", legs[0], "--prior", tmp_path / "b", "--out", tmp_path / "c")
+    assert "count twice" in cli(*again, fails=True)
+    assert not list((tmp_path / "c").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("config", "flags", "message"),
+    [
+        ("dirft = 1", [], "Did you mean drift?"),
+        ("format_version = 99", [], "Upgrade"),
+        ("region = [500, 600, 500, 600]", [], "outside the region"),
+        ("size = 10_000_000", [], "GiB"),
+        ("", ["--drift", "-1"], "drift"),
+        ("", ["--estimator", "gp"], "'schur', 'streaming' or 'tracking'"),
+        ("", ["--jobs", "2"], "--estimator streaming"),
+        ("", ["--geotiff"], "needs latitude"),
+    ],
+)
+def test_bad_settings_are_explained(cli, tmp_path, saved, config, flags, message):
+    files = (saved("a.csv", logs.text(PLAIN)), "--config", saved("c.toml", config))
+    assert message in cli("replay", *files, "--out", tmp_path / "out", *flags, fails=True)
+
+
+def test_info_describes_a_log_even_if_its_value_is_ambiguous(cli, saved):
+    columns = {"time": logs.TIME, "x": X, "y": Y, "depth": VALUE, "temp": VALUE}
+    printed = cli("info", saved("a.csv", logs.text(columns)))
+    assert "span: 119.0 s" in printed
+    assert f"x 0.00 to {X.max():.2f} m" in printed
+    assert "choose what to map" in printed
+
+
+def test_the_demo_needs_no_file(cli, tmp_path):
+    assert "1,691 samples" in cli("demo", "--out", tmp_path)
+    assert (tmp_path / "demo.png").stat().st_size > 50_000
