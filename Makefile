@@ -17,6 +17,15 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The rclpy wheels are unofficial and re-execute the interpreter, so they get a venv of their own.
+# ROS looks for peers on every network, so the test gets a namespace that has only loopback.
+test-ros: $(VENV)-ros/installed
+	ROS_PYTHON_CHECK_FIELDS=1 unshare --net --map-root-user \
+		sh -c 'ip link set lo up && $(VENV)-ros/bin/python -m pytest -o addopts= tests/ros'
+
+test-install:
+	PYTHON=$(PYTHON) tests/install.sh
+
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
@@ -25,6 +34,13 @@ accuracy: $(VENV)/installed-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)-ros/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-ros
+	$(VENV)-ros/bin/python -m pip install --quiet --editable . pytest pytest-timeout hypothesis \
+		'ros-rclpy[fastrtps]==9.1.2' \
+		$(foreach name,nav geometry sensor std,ros-$(name)-msgs==5.5.1)
+	touch $@
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -12,8 +12,8 @@ POWER = 8
 """An observation d deviations off has its variance multiplied by 1 + (d / gate)^POWER."""
 FARTHEST = 1e12
 """In gates. Anything farther off counts as this far, which keeps its variance finite."""
-MEDIAN_DEVIATION = 0.6745
-"""The median of |d| for a standard normal d."""
+QUARTILE = 0.3186
+"""The lower quartile of |d| for a standard normal d. A wild fix spoils its neighbours' d too."""
 MAP_GATES = 2.0
 """Real features stand out from a map more than from their neighbours, so that gate is wider."""
 FIX_ROUNDS = 50
@@ -28,7 +28,7 @@ def excess_variance(error: Array, variance: Array, gate: float) -> Array:
     if gate == 0.0 or len(error) == 0:
         return np.zeros(len(error))
     deviations = np.abs(error) / np.sqrt(variance)
-    ratio = deviations / (gate * max(1.0, float(np.median(deviations)) / MEDIAN_DEVIATION))
+    ratio = deviations / (gate * max(1.0, float(np.quantile(deviations, 0.25)) / QUARTILE))
     return np.asarray(variance * np.minimum(ratio, FARTHEST) ** POWER)
 
 

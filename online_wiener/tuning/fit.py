@@ -119,7 +119,7 @@ class _Tuner:
         at, side = self.settings(), self._side
         unknowns = {
             "amplitude": Unknown(at.amplitude, at.amplitude / 100, 10 * at.amplitude, 1.0),
-            "length_scale": Unknown(side / 8, side / 200, 2 * side, 1.0),
+            "length_scale": Unknown(side / 8, side / 200, side / 2, 1.0),
             "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, 10 * at.amplitude),
         }
         track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift

@@ -21,6 +21,8 @@ USUAL_KERNEL = "matern32"
 WORTH = 0.02
 """In nats for each sample: what another kernel must gain over the usual one."""
 JITTER = 1e-8
+LONGEST = {"matern12": 1.0, "matern32": 1.0, "matern52": 0.6, "squared_exponential": 0.35}
+"""Of the longest length scale: a periodic map of a smoother kernel could not hold a slope."""
 
 
 def correlation(kernel: KernelName, r: Array) -> Array:
@@ -71,7 +73,12 @@ def fit_kernel(
     free = {name: unknown for name, unknown in unknowns.items() if name not in given}
     start = {name: unknown.guess for name, unknown in free.items()}
     kernels = [given["kernel"]] if "kernel" in given else get_args(KernelName)
-    fits = {kernel: most_likely(partial(cost, kernel), free, start) for kernel in kernels}
+    fits = {}
+    for kernel in kernels:
+        if "length_scale" in free:
+            scale = unknowns["length_scale"]
+            free["length_scale"] = scale._replace(high=LONGEST[kernel] * scale.high)
+        fits[kernel] = most_likely(partial(cost, kernel), free, start)
     handicap = WORTH * y.size + 3.0
     best = min(fits, key=lambda kernel: fits[kernel][1] + handicap * (kernel != USUAL_KERNEL))
     values = {name: given[name] for name in unknowns if name in given} | fits[best][0]

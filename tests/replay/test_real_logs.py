@@ -54,7 +54,7 @@ LOGS = {
         lambda path: poses(path, "/coug2/dvl/data", "/coug2/dvl/dead_reckoning"),
         2.0,
     ),
-    "epuck": (["--value", "/ps0"], lambda path: poses(path, "/ps0", "/odom"), 0.1),
+    "epuck": (["--value", "/tof"], lambda path: poses(path, "/tof", "/odom"), 0.1),
 }
 
 

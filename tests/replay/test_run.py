@@ -164,7 +164,7 @@ def test_info_describes_a_log_even_if_its_value_is_ambiguous(cli, saved):
     columns = {"time": logs.TIME, "x": X, "y": Y, "depth": VALUE, "temp": VALUE}
     printed = cli("info", saved("a.csv", logs.text(columns)))
     assert "span: 119.0 s" in printed
-    assert f"x 0.00 to {X.max():.2f} m" in printed
+    assert f"x {X.min():.2f} to {X.max():.2f} m" in printed
     assert "choose what to map" in printed
 
 

@@ -58,7 +58,7 @@ def test_it_finds_the_optimum_and_curvature_of_a_general_least_squares_solver(mo
     cov = np.linalg.inv(best.jac.T @ best.jac)
     assert_allclose(result.posterior.theta, best.x[:5], atol=1e-4)
     assert_allclose(result.track.ravel(), best.x[5:], atol=1e-4)
-    assert_allclose(result.posterior.root @ result.posterior.root.T, cov[:5, :5], atol=1e-6)
+    assert_allclose(result.posterior.root @ result.posterior.root.T, cov[:5, :5], rtol=1e-3)
     assert_allclose(result.track_cov.diagonal(0, 1, 2).ravel(), cov.diagonal()[5:], rtol=0.1)
 
 

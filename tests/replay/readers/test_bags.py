@@ -90,7 +90,7 @@ def test_an_ambiguous_choice_lists_the_candidates(tmp_path):
     path = write_bag(tmp_path / "bag", "mcap", messages)
     with pytest.raises(InputError, match=r'"/b/sonar.range", "/sonar.range"'):
         logs.read(path)
-    with pytest.raises(InputError, match='"/b/odom", "/odom". Choose one with --motion'):
+    with pytest.raises(InputError, match=r'"/b/odom", "/odom". Choose one with --motion'):
         logs.read(path, value="/sonar")
     logs.assert_mission(logs.read(path, value="/sonar", motion="/odom", fix="/fix")[1])
 

@@ -35,7 +35,7 @@ def changed(**cells):
 
 
 def spelled(degrees, sides, layout):
-    parts = ((int(v), v % 1 * 60, v * 60 % 1 * 60) for v in np.abs(degrees))
+    parts = ((int(s // 3600), s % 3600 / 60, s % 60) for s in (3600 * np.abs(degrees)).round(5))
     side = sides[int(degrees[0] < 0)]
     return [layout.format(d=d, m=m, whole=int(m), s=s, side=side) for d, m, s in parts]
 
@@ -63,7 +63,7 @@ SAVED = {
             "%d %b %Y %H:%M:%S",
             "%H:%M:%S",
         )
-    },  # fmt: skip
+    },
     "date and time": text({"Date": logs.stamps("%d/%m/%y"), "Time": logs.stamps("%T"), **UNTIMED}),
 }
 NAVIGATED = {
