@@ -1,9 +1,16 @@
 """What the benchmarks share."""
 
 import os
+import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+import online_wiener as ow
 
 DATA = Path(os.environ.get("ONLINE_WIENER_DATA", "data"))
 """The folder of other people's data: see docs/benchmarks.md."""
@@ -38,3 +45,12 @@ def drive(estimator, inputs: Iterable, samples):
         estimator.predict(u)
         estimator.update(sample)
     return estimator
+
+
+def run_parts(package: str, names: list[str]) -> None:
+    """Run the parts that the command line names, or else all, on one thread."""
+    warnings.simplefilter("ignore", ow.DriftWarning)
+    for name in sys.argv[1:] or names:
+        module = import_module(f"benchmarks.{package}.{name}")
+        with threadpool_limits(1):
+            module.main()

@@ -10,6 +10,7 @@ import zmq
 from nodes.config import KeysTable
 from online_wiener.errors import InputError
 
+DOMAIN = "online-wiener"
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>\d{1,5})")
 
 
@@ -50,7 +51,7 @@ class Keys:
         from zmq.auth.thread import ThreadAuthenticator
 
         authenticator = ThreadAuthenticator(context)
-        authenticator.configure_curve_callback(credentials_provider=self)
+        authenticator.configure_curve_callback(DOMAIN, self)
         authenticator.start()
         return authenticator.stop
 
@@ -63,7 +64,7 @@ class Keys:
         socket.curve_secretkey, socket.curve_publickey = self._secret, self._public
         if server:
             socket.curve_server = True
-            socket.zap_domain = b"online-wiener"
+            socket.zap_domain = DOMAIN.encode()
         else:
             socket.curve_serverkey = self._server
 

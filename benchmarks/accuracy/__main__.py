@@ -1,9 +1,3 @@
-import sys
-from importlib import import_module
+from benchmarks.common import run_parts
 
-from threadpoolctl import threadpool_limits
-
-for name in sys.argv[1:] or ["simulated", "paper", "lake", "spikes"]:
-    module = import_module(f"benchmarks.accuracy.{name}")
-    with threadpool_limits(1):
-        module.main()
+run_parts("accuracy", ["simulated", "paper", "lake", "spikes"])

@@ -1,10 +1,8 @@
 """The paper's experiment, on its authors' first 100 draws: mean squared error of θ."""
 
-import warnings
 
 import numpy as np
 
-import online_wiener as ow
 from benchmarks.accuracy.simulated import METHODS
 from benchmarks.common import DATA, has_data, header, row
 from online_wiener.paper import experiment
@@ -13,7 +11,6 @@ from online_wiener.paper import experiment
 def main() -> None:
     if not has_data("paper"):
         return
-    warnings.simplefilter("ignore", ow.DriftWarning)
     draws, inputs = dict(np.load(DATA / "paper" / "reference.npz")), experiment.sinusoid()
     header("process variance", *draws["process_variance"][1:])
     for name in list(METHODS)[2:]:

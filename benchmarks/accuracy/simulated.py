@@ -1,6 +1,5 @@
 """The simulated survey: each method is given the true model."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -45,7 +44,6 @@ def score(method, mission):
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", ow.DriftWarning)
     missions = [[simulate(square_settings(v), s) for s in range(MISSIONS)] for v in STEP_VARIANCES]
     header("step variance, m²", *STEP_VARIANCES)
     first = None

@@ -89,7 +89,8 @@ class ViewNode(Node):
         self._shown["map"] = grid
         if self._truth and len(self._truth) == len(grid["mean"]):
             true = math.dist(self._truth, grid["mean"]) / math.sqrt(len(self._truth))
-        self._series["errors"].add([grid["samples_used"], grid["expected_error"], true])
+        if grid["samples_used"]:  # before any, the error of the level alone would fill the plot
+            self._series["errors"].add([grid["samples_used"], grid["expected_error"], true])
 
     def _on_health(self, envelope: Envelope) -> None:
         for status in envelope.message["status"]:

@@ -16,6 +16,8 @@ QUARTILE = 0.3186
 """The lower quartile of |d| for a standard normal d. A wild fix spoils its neighbours' d too."""
 MAP_GATES = 2.0
 """Real features stand out from a map more than from their neighbours, so that gate is wider."""
+DISARMED = 1e3
+"""A wild fix gets at least this many times its squared error as its variance."""
 FIX_ROUNDS = 50
 """The most rounds that weigh the fixes. Each can peel one fix from either end of a bad run."""
 
@@ -68,6 +70,7 @@ def weigh_fixes(problem: Problem) -> tuple[Problem, int]:
         ratio = added / variance
         worst = ratio >= np.maximum.reduce([np.roll(ratio, k) for k in _neighbours(problem)])
         found = (ratio > 1.0) & (worst | wild)
+        added = np.maximum(added, DISARMED * error**2)
         excess, settled, wild = np.where(found, added, 0.0), (found == wild).all(), found
         if settled:
             break

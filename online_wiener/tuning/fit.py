@@ -146,7 +146,7 @@ class _Tuner:
             model = survey_model(at)
             waves = np.square(model.fourier_basis("fit_settings").frequencies).sum(axis=1)
             slope = math.sqrt(4.0 * model.prior.cov.diagonal()[1 : 1 + len(waves)] @ waves)
-            share = min(self._unevenness - 1.0, 1.0) / self._unevenness
+            share = math.sqrt(1.0 - self._unevenness**-2)  # of the relief, which is on steep ground
             self._values["slope_error"] = share * model.relief.std / (slope or math.inf)
 
     def refine(self, report: Callable[[float], None]) -> None:

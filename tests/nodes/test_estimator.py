@@ -77,7 +77,7 @@ def test_bad_stamps_are_handled_and_reported_by_name(system):
         "/fix: zero stamp", "/sample: late", "/sample: duplicate", "/sample: repeated stamp",
         "/sample: zero stamp", "/fix: on another clock", "the clock jumped back",
     ):  # fmt: skip
-        assert link.count(reason) == 1
+        assert link.count(reason) == 1 + ("repeated" in reason)  # the zero stamp repeats one too
     rows = journalled(system, process)
     assert [row[1] for row in rows if row[0] in (FIX, NEW_LEG)] == [1000, 5, 5]
     assert sum(row[0] == SAMPLE for row in rows) == 10 + 4 + 3
@@ -134,7 +134,8 @@ def test_a_damaged_checkpoint_is_rebuilt_and_other_settings_are_refused(system):
     (system.out / "estimator" / "checkpoint.npz").write_bytes(b"junk")
     with (system.out / "estimator" / "journal.bin").open("ab") as file:
         file.write(b"torn")
-    assert link.connect(process := system.start("estimator")).flush()["samples_used"] == 8
+    process = system.start("estimator")
+    assert link.connect(process).flush()["samples_used"] == 8
     assert_map_of(system, journalled(system, process))
     system.configure({"drift": 0.7})
     (process := system.start("estimator")).join()

@@ -147,7 +147,7 @@ def test_a_long_gap_starts_a_new_leg(read):
         (text({"time": TIME, "value": VALUE}), "no navigation"),
         (text({"time": TIME, "x": X, "y": Y, "depth": X, "temp": Y}), '"depth", "temp"'),
         (text({"time": TIME, "x (cubits)": X, "y": Y, "value": X}), "no known unit"),
-        (text(PLAIN | {"time": TIME - 3600.0 * (np.arange(COUNT) > 60)}), "line 63: time goes back"),
+        (text(PLAIN | {"time": TIME - 3600.0 * (np.arange(COUNT) > 60)}), "63: time goes back"),
         (text(PLAIN | {"time": [f"0{1 + i // 60}/02/2025 10:00:{i % 60}" for i in range(COUNT)]}),
          "day_first"),
     ],

@@ -1,0 +1,32 @@
+"""The time of a plan at K = 301 and a horizon of 15, with no time budget to cut it short."""
+
+import numpy as np
+
+import online_wiener as ow
+from benchmarks.common import drive, header, row, seconds
+from benchmarks.speed.growth import RUN, SAMPLES, THERE_AND_BACK, aged
+from online_wiener.planning.polygon import rectangle
+
+SETTINGS = RUN.settings.replace(size=301, kernel="matern32", relief=None)
+PLANS = 100
+
+
+def replans(estimator):
+    limits = ow.Limits(speed=5.0, acceleration=2.0, boundary=rectangle(SETTINGS.region))
+    planner = ow.HorizonPlanner(limits, horizon=15, region=SETTINGS.region)
+    while True:
+        plans = []
+        yield seconds(lambda plans=plans: plans.append(planner.plan(estimator)))
+        estimator.predict(plans[0].inputs[0])
+        estimator.update(float(RUN.field(estimator.position.mean)))
+
+
+def main() -> None:
+    header("K = 301", "median at sample 100", "at sample 10,000", "99th percentile of all")
+    for kind in (ow.StreamingEstimator, ow.TrackingEstimator):
+        young = drive(aged(kind, 0, SETTINGS), THERE_AND_BACK[:99], SAMPLES[:100])
+        loops = [replans(young), replans(aged(kind, 10, SETTINGS))]
+        times = np.array([[next(loop) for loop in loops] for _ in range(PLANS + 1)])[1:]
+        early, late = np.median(times, axis=0)
+        slowest = f"{np.quantile(times, 0.99):.3f} s"
+        row(kind.__name__, f"{early:.3f} s", f"{late:.3f} s, {late / early:.2f}×", slowest)
