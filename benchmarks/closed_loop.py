@@ -14,8 +14,8 @@ from online_wiener.survey.simulation import SIDE, draw_field, follow, square_set
 SETTINGS = square_settings(0.01)
 MODEL = ow.survey_model(SETTINGS)
 PHI, BOUNDARY = MODEL.basis(POINTS), rectangle(SETTINGS.region)
-BUDGET, MOVE = 600, 5
-"""Metres, at one a step."""
+BUDGET, SCORED = 600, 5
+"""Metres, at one a step: in all, and between the times at which the map is scored."""
 START = np.array([5.0, 5.0])
 
 
@@ -58,7 +58,7 @@ def random_walk(estimator, rng):
 
 
 def mission(policy, seed):
-    """Return the map's true rms error after each move. Policies share the field and the noise."""
+    """Return the map's true rms error along the mission. Policies share the field and the noise."""
     rng = np.random.default_rng(seed)
     field = draw_field(SETTINGS, rng)
     drift, noise = rng.normal(0, SETTINGS.drift, (BUDGET + 1, 2)), rng.normal(0, 0.1, BUDGET + 1)
@@ -69,7 +69,7 @@ def mission(policy, seed):
         position = position + u + drift[t]
         estimator.predict(u)
         estimator.update(float(field(position) + noise[t]))
-        if t % MOVE == 0:
+        if t % SCORED == 0:
             errors.append(np.sqrt(np.mean((PHI @ (estimator.posterior.mean - field.theta)) ** 2)))
     return errors
 
@@ -90,7 +90,7 @@ def main(seeds) -> None:
     show(f"the best of {len(shapes)} lawnmowers, for each column", best)
     show("random walk", scores(random_walk))
     show("greedy: a horizon of one step", scores(planned(1, 1)))
-    show(f"planner: 15 moves of {MOVE} steps", scores(planned(15, MOVE)))
+    show("planner: 15 moves of 10 steps", scores(planned(15, 10)))
 
 
 if __name__ == "__main__":

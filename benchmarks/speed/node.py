@@ -98,6 +98,7 @@ def main() -> None:
         f"{np.median(echo):.0f} + {step:.0f} µs", f"{np.quantile(echo, 0.99):.0f} µs", "",
     )  # fmt: skip
     row(
-        "estimator node", f"{len(delays):,} of {count:,}", f"{median:.0f} µs, {median / floor:.2f}×",
+        "estimator node", f"{len(delays):,} of {count:,}",
+        f"{median:.0f} µs, {median / floor:.2f}×",
         f"{np.quantile(delays, 0.99):.0f} µs", " and ".join(f"{each:.1f} MiB" for each in memory),
     )  # fmt: skip

@@ -9,10 +9,10 @@ from online_wiener.planning.polygon import Polygon
 from online_wiener.planning.steering import Steering
 from online_wiener.validation import Array
 
-URGENCY = 0.5
+URGENCY = 0.8
 """On a survey, how much less the last sample's gain counts than the first's. With none, a receding
 horizon puts its best samples off for ever."""
-WALL = 0.3
+WALL = 0.05
 """The penalty, in shares of the present cost, of a path that is a whole move too far out."""
 GOAL_STRIDE = 7
 

@@ -24,7 +24,7 @@ from online_wiener.estimators.tracking_state import POSITION
 from online_wiener.planning.course import Course
 from online_wiener.validation import Array, require_memory
 
-MOST_DENSE = 40
+MOST_DENSE = 16
 """With more frequencies, tracking takes the noise of later drift as the same everywhere."""
 
 

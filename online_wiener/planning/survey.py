@@ -15,8 +15,8 @@ from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
 from online_wiener.validation import Array
 
-MOVES_PER_SCALE = 2.4
-MOVES_PER_SIDE = 20
+MOVES_PER_SCALE = 1.5
+MOVES_PER_SIDE = 12
 MOST_SAMPLES_PER_MOVE = 5
 
 
