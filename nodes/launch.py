@@ -1,5 +1,6 @@
 """The table of nodes, and how one is run as a process."""
 
+import gc
 import os
 import signal
 import threading
@@ -33,6 +34,7 @@ def run_node(name: str, mission: Mission) -> None:
     if os.environ.get(SUPERVISED_VARIABLE):
         threading.Thread(target=_stop_with_input, args=(node,), daemon=True).start()
     with stop_on_signals(node.stop), node:
+        gc.freeze()  # a collection that walks all that was imported takes tens of milliseconds
         node.say("ready")
         node.run()
 

@@ -19,6 +19,8 @@ MAX_SEQUENCE = 2**63 - 1
 MAX_DEPTH = 32
 """Of the maps and arrays in a message whose type has no definition here."""
 
+_PACKER = msgpack.Packer()
+
 
 class Refused(Exception):
     """A message that cannot be used. `reason` is what it is counted under."""
@@ -49,7 +51,7 @@ def prefix(topic: str) -> bytes:
 def encode(topic: str, kind: str, source: str, sequence: int, message: Message) -> bytes:
     """Return the frame of a `message` of the type `kind`."""
     envelope = {"type": kind, "source": source, "sequence": sequence, "message": message}
-    body: bytes = msgpack.packb(envelope)
+    body: bytes = _PACKER.pack(envelope)
     return prefix(topic) + body
 
 

@@ -1,10 +1,10 @@
 """Map a field, with honest uncertainty, from a vehicle whose position drifts.
 
 Names load on first use, so that the command line starts without numba or matplotlib.
+__init__.pyi lists them for type checkers.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 _EXPORTS = {
     "basis": ("FourierBasis", "FunctionBasis"),
@@ -35,14 +35,15 @@ _EXPORTS = {
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
-if not TYPE_CHECKING:
-    __all__ = sorted(_MODULES)
+__all__ = sorted(_MODULES)
 
-    def __getattr__(name: str) -> object:
-        if name not in _MODULES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = value = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
-        return value
 
-    def __dir__() -> list[str]:
-        return __all__
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,7 +8,9 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, so that loops vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# A kernel that is not inlined has two copies, which may round differently. A process that has just
+# compiled it would call one, and a process that loads it from the cache the other.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "forceinline": True}
 
 
 def kernel(function: Function) -> Function:

@@ -5,9 +5,13 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from online_wiener.errors import InputError
 from online_wiener.validation import Array, as_array, as_covariance
+
+WELL_CONDITIONED = 1e-5
+"""A Cholesky factor of correlations with a smaller pivot may hide an exact direction."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -39,7 +43,11 @@ def whitening(cov: Array) -> tuple[Array, Array]:
     """
     scale = np.sqrt(np.maximum(cov.diagonal(), 0.0))
     inverse = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 1e-150)
-    values, vectors = np.linalg.eigh(cov * inverse * inverse[:, None])
+    correlation = cov * inverse * inverse[:, None]
+    root, failure = lapack.dpotrf(correlation, lower=True)
+    if not failure and root.diagonal().min() > WELL_CONDITIONED:
+        return lapack.dtrtri(root, lower=True)[0] * inverse, scale[:, None] * root
+    values, vectors = np.linalg.eigh(correlation)
     kept = values > len(values) * np.finfo(float).eps * values[-1]
     axes, sizes = vectors[:, kept], np.sqrt(values[kept])
     return (axes / sizes).T * inverse, scale[:, None] * axes * sizes

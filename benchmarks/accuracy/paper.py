@@ -1,6 +1,5 @@
 """The paper's experiment, on its authors' first 100 draws: mean squared error of θ."""
 
-
 import numpy as np
 
 from benchmarks.accuracy.simulated import METHODS

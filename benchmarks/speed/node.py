@@ -1,5 +1,6 @@
 """The estimator node at 1,000 samples a second, beside a bare ZeroMQ echo of the same frames."""
 
+import gc
 import math
 import os
 import subprocess
@@ -48,7 +49,7 @@ def frames(i):
 
 def load(command, port, topic, count):
     """Return each answered sample's delay in µs, and the process's memory early and late."""
-    process, sent, answers, memory = subprocess.Popen(command), {}, [], []
+    process, sent, delays, memory = subprocess.Popen(command), {}, {}, []
     schedule = [frames(i) for i in range(count)]
     with zmq.Context() as context, context.socket(zmq.XPUB) as out, context.socket(zmq.SUB) as back:
         try:
@@ -57,27 +58,28 @@ def load(command, port, topic, count):
             back.connect(f"tcp://127.0.0.1:{port + 1}")
             back.subscribe(wire.prefix(topic))
             out.recv()
-            time.sleep(3.0)  # for the compiler, and for the subscription to arrive
+            time.sleep(5.0)  # until it is ready, and the subscription has arrived
+            gc.disable()  # a collection here would count as the node's delay
             began = time.perf_counter()
             for i, each in enumerate([*schedule, []]):
                 due = began + i / RATE + (not each)
                 while (left := due - time.perf_counter()) > 0:
-                    if len(answers) >= i and each:
+                    if i - 1 in delays:
                         time.sleep(left)
                     elif back.poll(math.ceil(1000 * left)):
-                        answers.append((back.recv(), time.perf_counter()))
+                        frame, arrived = back.recv(), time.perf_counter()
+                        message = msgpack.unpackb(frame.partition(b"\0")[2])["message"]
+                        number = round((messages.seconds(message) - 1.0) * RATE)
+                        delays.setdefault(number, 1e6 * (arrived - sent[number]))
                 for frame in each:
                     sent[i] = time.perf_counter()
                     out.send(frame)
                 if i in (count // 6, count - 1):
                     memory.append(psutil.Process(process.pid).memory_info().rss / 2**20)
         finally:
+            gc.enable()
             process.terminate()
             process.wait()
-    delays = {}
-    for frame, arrived in answers:
-        stamp = messages.seconds(msgpack.unpackb(frame.partition(b"\0")[2])["message"])
-        delays.setdefault(i := round((stamp - 1.0) * RATE), 1e6 * (arrived - sent[i]))
     return np.array(list(delays.values())), memory
 
 

@@ -95,6 +95,10 @@ class Estimator(ABC):
         """Return the field's mean and standard deviation at `points` (..., n_x)."""
         return evaluate_field(self.model.basis, self.posterior, self.model.relief.std, points)
 
+    def _mean_position(self) -> list[float]:
+        """Return E x_t, for a caller that asks at every sample."""
+        return self.position.mean.tolist()  # type: ignore[no-any-return]
+
     def _admit_sample(self) -> None:  # noqa: B027
         """Raise, with nothing learned, if there is no room for one more sample."""
 

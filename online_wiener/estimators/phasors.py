@@ -15,6 +15,8 @@ from online_wiener.validation import Array
 
 SERIES_LIMIT = 0.125
 """Up to this |C|, ten terms of the series give exp(±C) − 1 to rounding."""
+SHORT_SERIES_LIMIT = 0.003
+"""The same for five terms."""
 
 
 def phasor_sources(basis: FourierBasis) -> tuple[NDArray[np.intp], Array]:
@@ -64,14 +66,22 @@ def excess_row(
     minus: Array,
 ) -> None:
     """After `phase_spread`, fill in D±_mn = χ(f_m ± f_n) − χ(f_m) χ(f_n) for n ≤ m."""
+    fade_m, bound = fade[m], variance[m] * largest  # |C_mn|² ≤ C_mm C_nn
+    if len(F) == 2 and bound <= SHORT_SERIES_LIMIT**2:  # the usual step of a survey
+        x, y, f_x, f_y = cov_F[0, m], cov_F[1, m], F[0], F[1]
+        for n in range(m + 1):
+            C, both = x * f_x[n] + y * f_y[n], fade_m * fade[n]
+            z = C * C
+            even, odd = z * (1 / 2 + z * (1 / 24)), C * (1 + z * (1 / 6 + z * (1 / 120)))
+            plus[n], minus[n] = both * (even - odd), both * (even + odd)
+        return
     for n in range(m + 1):
         plus[n] = 0.0
     for j in range(len(F)):
         weight = cov_F[j, m]
         for n in range(m + 1):
             plus[n] += weight * F[j, n]
-    fade_m = fade[m]
-    if variance[m] * largest <= SERIES_LIMIT**2:  # |C_mn|² ≤ C_mm C_nn
+    if bound <= SERIES_LIMIT**2:
         for n in range(m + 1):
             C = plus[n]
             z = C * C

@@ -135,6 +135,9 @@ class TrackingEstimator(Estimator):
         self._tail[LEVEL, :M] = weight * prior.cov[0, source]
         self._real_mean[LEVEL], self._real_cov[LEVEL, LEVEL] = prior.mean[0], prior.cov[0, 0]
 
+    def _mean_position(self) -> list[float]:
+        return self._real_mean[self._position].tolist()  # type: ignore[no-any-return]
+
     def _marginal(self, rows: slice) -> Moments:
         return Moments._trusted(self._real_mean[rows].copy(), self._real_cov[rows, rows].copy())
 
@@ -227,7 +230,7 @@ class TrackingEstimator(Estimator):
 
     def _carry_copy(self, core: Array, tail: Array, mean: Array) -> None:
         if self._basis.sines:
-            work, gains = np.empty_like(self._work), self._gains.copy()
+            work, gains = np.zeros_like(self._work), self._gains.copy()
             tracking_frame.carry(core, tail, mean, gains, self._waiting, self._F, work)
         else:
             tracking_state.settle(core, self._gains, self._waiting)

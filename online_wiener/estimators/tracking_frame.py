@@ -6,12 +6,14 @@ docs/method.md derives them, with C = Cov(α), W_mn = Cov(s_m, α_n) and b_n = E
 
 import math
 
+import numpy as np
+
 from online_wiener.compiled import kernel
 from online_wiener.estimators.phasors import excess_row, phase_spread
 from online_wiener.estimators.tracking_state import LEVEL, POSITION, RELIEF, settle_row
 from online_wiener.validation import Array
 
-VARIANCE, FADE, PLUS, MINUS, COS, SIN, B_RE, B_IM, P_RE, P_IM, Q_RE, Q_IM, PER_AXIS = range(13)
+VARIANCE, FADE, PLUS, MINUS, COS, SIN, B_RE, B_IM, PER_AXIS = range(9)
 """Rows of `work`, with an entry for each frequency. From PER_AXIS on come three blocks with a row
 for each axis j: Cov(δ) f_n, and the real and imaginary parts of Cov(s_n, δ_j)."""
 
@@ -62,29 +64,37 @@ def _turn_tail(tail: Array, mean: Array, F: Array, work: Array) -> None:
 
 
 @kernel
+def _coupling(b_m: complex, b_n: complex, p: complex, q: complex) -> tuple[complex, complex]:
+    """Return the terms in p = i W_mn and q = i W_nm of the two rows of Cov(s_m, s_n)."""
+    S = (b_m + p) * q + p * b_n
+    H = (p - b_m) * q.conjugate() - p * b_n.conjugate()
+    upper = complex(0.5 * (H.real + S.real), 0.5 * (S.imag - H.imag))
+    return upper, complex(0.5 * (S.imag + H.imag), 0.5 * (H.real - S.real))
+
+
+@kernel
 def _couple_rows(core: Array, m: int, F: Array, work: Array) -> None:
-    """Add the terms in p = i W_mn and q = i W_nm to the rows of s_m."""
+    """Add the terms of `_coupling` to the rows of s_m. The plane has a loop that vectorises."""
     d = len(F)
-    for n in range(m + 1):
-        work[P_RE, n] = work[P_IM, n] = work[Q_RE, n] = work[Q_IM, n] = 0.0
-    for j in range(d):
-        re, im = PER_AXIS + d + j, PER_AXIS + 2 * d + j
-        re_m, im_m, f_m = work[re, m], work[im, m], F[j, m]
+    b_m, b_re, b_im = complex(work[B_RE, m], work[B_IM, m]), work[B_RE], work[B_IM]
+    upper, lower = core[2 * m].view(np.complex128), core[2 * m + 1].view(np.complex128)
+    re, im = work[PER_AXIS + d : PER_AXIS + 2 * d], work[PER_AXIS + 2 * d :]
+    if d == 2:
+        re_x, re_y, im_x, im_y, f_x, f_y = re[0], re[1], im[0], im[1], F[0], F[1]
+        a, b, c, e, x, y = re_x[m], re_y[m], im_x[m], im_y[m], f_x[m], f_y[m]
         for n in range(m + 1):
-            work[P_RE, n] -= im_m * F[j, n]
-            work[P_IM, n] += re_m * F[j, n]
-            work[Q_RE, n] -= f_m * work[im, n]
-            work[Q_IM, n] += f_m * work[re, n]
-    b_m = complex(work[B_RE, m], work[B_IM, m])
+            p = complex(-c * f_x[n] - e * f_y[n], a * f_x[n] + b * f_y[n])
+            q = complex(-x * im_x[n] - y * im_y[n], x * re_x[n] + y * re_y[n])
+            above, below = _coupling(b_m, complex(b_re[n], b_im[n]), p, q)
+            upper[n], lower[n] = upper[n] + above, lower[n] + below
+        return
     for n in range(m + 1):
-        b_n = complex(work[B_RE, n], work[B_IM, n])
-        p, q = complex(work[P_RE, n], work[P_IM, n]), complex(work[Q_RE, n], work[Q_IM, n])
-        S = (b_m + p) * q + p * b_n
-        H = (p - b_m) * q.conjugate() - p * b_n.conjugate()
-        core[2 * m, 2 * n] += 0.5 * (H.real + S.real)
-        core[2 * m, 2 * n + 1] += 0.5 * (S.imag - H.imag)
-        core[2 * m + 1, 2 * n] += 0.5 * (S.imag + H.imag)
-        core[2 * m + 1, 2 * n + 1] += 0.5 * (H.real - S.real)
+        p, q = 0j, 0j
+        for j in range(d):
+            p += complex(-im[j, m] * F[j, n], re[j, m] * F[j, n])
+            q += complex(-F[j, m] * im[j, n], F[j, m] * re[j, n])
+        above, below = _coupling(b_m, complex(b_re[n], b_im[n]), p, q)
+        upper[n], lower[n] = upper[n] + above, lower[n] + below
 
 
 @kernel
@@ -95,12 +105,15 @@ def _turn_rows(core: Array, m: int, work: Array) -> tuple[float, float]:
     """
     b_m, fade_m = complex(work[B_RE, m], work[B_IM, m]), work[FADE, m]
     half_turn_m = complex(0.5 * work[COS, m], 0.5 * work[SIN, m])
+    # With a view for each row, the loop runs twice as fast as with two indices.
+    upper, lower = core[2 * m].view(np.complex128), core[2 * m + 1].view(np.complex128)
+    b_re, b_im, cos, sin = work[B_RE], work[B_IM], work[COS], work[SIN]
+    pluses, minuses, fades = work[PLUS], work[MINUS], work[FADE]
     re, im = 0.0, 0.0
     for n in range(m + 1):
-        aa, ab = core[2 * m, 2 * n], core[2 * m, 2 * n + 1]
-        ba, bb = core[2 * m + 1, 2 * n], core[2 * m + 1, 2 * n + 1]
-        b_n, turn_n = complex(work[B_RE, n], work[B_IM, n]), complex(work[COS, n], work[SIN, n])
-        plus, minus, both = work[PLUS, n], work[MINUS, n], fade_m * work[FADE, n]
+        aa, ab, ba, bb = upper[n].real, upper[n].imag, lower[n].real, lower[n].imag
+        b_n, turn_n = complex(b_re[n], b_im[n]), complex(cos[n], sin[n])
+        plus, minus, both = pluses[n], minuses[n], fade_m * fades[n]
         S, H = b_m * b_n, b_m * b_n.conjugate()
         S = complex(
             (both + plus) * (aa - bb) + plus * S.real, (both + plus) * (ab + ba) + plus * S.imag
@@ -110,8 +123,8 @@ def _turn_rows(core: Array, m: int, work: Array) -> tuple[float, float]:
         )
         S *= half_turn_m * turn_n
         H *= half_turn_m * turn_n.conjugate()
-        core[2 * m, 2 * n], core[2 * m, 2 * n + 1] = H.real + S.real, S.imag - H.imag
-        core[2 * m + 1, 2 * n], core[2 * m + 1, 2 * n + 1] = S.imag + H.imag, H.real - S.real
+        upper[n] = complex(H.real + S.real, S.imag - H.imag)
+        lower[n] = complex(S.imag + H.imag, H.real - S.real)
         re += H.real + S.real
         im += S.imag + H.imag
     core[2 * m, 2 * m + 1] = core[2 * m + 1, 2 * m]
@@ -142,8 +155,9 @@ def carry(
             _couple_rows(core, m, F, work)
         excess_row(m, F, cov_F, variance, fade, largest, plus, minus)
         out[2 * m], out[2 * m + 1] = _turn_rows(core, m, work)
+        row = core[2 * m]
         for j in range(2 * m):
-            out[j] += core[2 * m, j]
+            out[j] += row[j]
     for q in range(len(tail)):
         total = 0.0
         for n in range(N):

@@ -176,10 +176,16 @@ def correct_by_fix(tail: Array, mean: Array, gains: Array, waiting: int, system:
 @kernel
 def settle_row(core: Array, i: int, length: int, gains: Array, waiting: int) -> None:
     """Take the waiting outer products from the first `length` entries of row i."""
-    for p in range(waiting):
-        weight = gains[p, i]
+    row, p = core[i], 0
+    while p + 3 <= waiting:  # a sample and a fix in the plane, in one pass
+        a, b, c = gains[p], gains[p + 1], gains[p + 2]
+        a_i, b_i, c_i, p = a[i], b[i], c[i], p + 3
         for j in range(length):
-            core[i, j] -= weight * gains[p, j]
+            row[j] -= a_i * a[j] + b_i * b[j] + c_i * c[j]
+    for gain in gains[p:waiting]:
+        weight = gain[i]
+        for j in range(length):
+            row[j] -= weight * gain[j]
 
 
 @kernel

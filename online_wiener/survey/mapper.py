@@ -266,7 +266,7 @@ class Mapper:
     def _sample(self, time: float, value: float) -> str | None:
         if not self._progress.placed:
             return NO_POSITION
-        x, y = self.estimator.position.mean.tolist()
+        x, y = self.estimator._mean_position()
         x_min, x_max, y_min, y_max = self._bounds
         if not (x_min <= x <= x_max and y_min <= y <= y_max):
             return OUTSIDE
