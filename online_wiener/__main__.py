@@ -1,5 +1,6 @@
 """The `online-wiener` command: the one place that names every package's commands."""
 
+import io
 import os
 import sys
 import warnings
@@ -32,6 +33,8 @@ DEBUG_VARIABLE = "ONLINE_WIENER_DEBUG"
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A failure prints one line, never a traceback."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks a sign shows its code
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _report("warning", message)

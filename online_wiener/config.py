@@ -59,7 +59,7 @@ def read_config(path: Path) -> Config:
 def parse_config(text: str, where: str) -> Config:
     """Parse a config's text, and check and remove its format version."""
     try:
-        config = tomllib.loads(text)
+        config = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{where} is not valid TOML: {error}.") from None
     version = config.pop("format_version", FORMAT_VERSION)

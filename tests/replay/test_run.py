@@ -93,6 +93,7 @@ def test_a_geographic_map_keeps_its_place_on_the_earth(cli, tmp_path, saved):
     ("points", "message"),
     [
         ("x,y\n1,2\n3,\n", "line 3"),
+        ("x,y\n#N/A,1\n3,4\n", "line 2"),
         ("lat,lon\n1,2\n", "no origin"),
         ("a,b\n1,2\n", "needs columns"),
     ],

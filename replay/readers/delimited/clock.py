@@ -1,14 +1,18 @@
 """Which columns of a table tell the time, and how to read them."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from online_wiener.errors import InputError
 from replay.readers.delimited import units
 from replay.readers.delimited.headers import Column
+from replay.readers.delimited.numbers import Numbers, numbers_in
 from replay.readers.delimited.table import TextTable
 from replay.readers.delimited.times import DAY, HOUR, Times, recognise, settle_day_order
 from replay.readers.options import LogOptions
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Clock:
     time: Column
     date: Column | None = None
     nanoseconds: Column | None = None
+    grouped: Numbers | None = None
+    """Reads a number that may have thousands marks."""
 
     def __call__(self, cells: list[str]) -> float:
         """Return the seconds, or NaN."""
@@ -40,6 +46,8 @@ class Clock:
     def text(self, cells: list[str]) -> str:
         """Return a row's stamp as it is written."""
         time = cells[self.time.index].strip()
+        if self.grouped:
+            return repr(self.grouped(time))
         return f"{cells[self.date.index].strip()} {time}" if self.date else time
 
 
@@ -88,13 +96,17 @@ def _clock(table: TextTable, column: Column, options: LogOptions) -> Clock | Non
         return Clock(times, column, date if options.date else None)
     unit = units.unit_key(column.unit)
     size = units.TIME.get(unit) or units.TIME.get(column.key.removeprefix("time"))
-    found = recognise(table.sample(column), size, unit or column.key)
+    cells, grouped = table.sample(column), None
+    if any(map(_GROUPED.fullmatch, cells)):
+        grouped = numbers_in(table, column, options.decimal)
+        cells = [repr(grouped(cell)) for cell in cells]
+    found = recognise(cells, size, unit or column.key)
     if found is None:
         return None
     if found.kind == "text" and found.period == DAY and date:
         return Clock(Times("text", "date and time"), column, date)
     fraction = table.playing("nanoseconds") if found.description == "seconds" else []
-    return Clock(found, column, None, fraction[0] if fraction else None)
+    return Clock(found, column, None, fraction[0] if fraction else None, grouped)
 
 
 def _with_day_order(table: TextTable, clock: Clock, options: LogOptions) -> Clock:

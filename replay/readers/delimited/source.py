@@ -120,6 +120,11 @@ class DelimitedSource(Source):
         self._zero_is_no_lock = self._begins_without_lock()
         self.has_fixes = self._fix is not None
         self._note("fixes", self._fix)
+        halves = (chooser.column(role) for role in ("x", "y", "latitude", "longitude"))
+        if not (self._fix or self._pose or options.fix) and (
+            half := next(filter(None, halves), None)
+        ):
+            self.warnings.append(f'{self.path.name}: "{half.title}" is no fix without its partner.')
 
     def _begins_without_lock(self) -> bool:
         if self._fix is None or self.geographic:

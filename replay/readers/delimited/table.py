@@ -25,7 +25,8 @@ SPACES = " "
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 SKIP = "_"
 
-_COMMENT = ("#", "%", "//", "```")
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##+[,;\t])|%|//|```")
+"""A spreadsheet's error in a row's first cell begins no comment."""
 _DATUM = re.compile(r"[-+−(]?\s*[NSEW]?\s*[.,]?\d[^;\t|]*|nan", re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*[.,](\d+)")
 
@@ -41,7 +42,7 @@ class TextTable:
         lines = self._first_lines()
         self.delimiter = options.delimiter or _choose_delimiter([line for _, line in lines])
         rows = [
-            (number, _split(line.lstrip("#%/ "), self.delimiter), line.startswith(_COMMENT))
+            (number, _split(line.lstrip("#%/ "), self.delimiter), _COMMENT.match(line))
             for number, line in lines
         ]
         data = [(n, cells) for n, cells, comment in rows if not comment and _is_data(cells)]
@@ -69,7 +70,7 @@ class TextTable:
         delimiter, width = self.delimiter, self._width
         separator = None if delimiter == SPACES else delimiter
         for number, line in self._records(report):
-            if number < self._first_line or line.startswith(_COMMENT):
+            if number < self._first_line or _COMMENT.match(line):
                 continue
             if '"' in line or "\0" in line or "\ufeff" in line:
                 cells = _split(line, delimiter)
@@ -77,7 +78,7 @@ class TextTable:
                 cells = line.rstrip("\n").split(separator)
             if len(cells) == width and line[-1] == "\n" and cells[0].strip():
                 yield number, cells, None
-            elif "".join(cells).strip(" \t\x1a") and not line.lstrip().startswith(_COMMENT):
+            elif "".join(cells).strip(" \t\x1a") and not _COMMENT.match(line.lstrip()):
                 fault = self._fault(cells, line)
                 yield number, (cells + [""] * width)[:width], fault
 
@@ -219,7 +220,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _choose_delimiter(lines: list[str]) -> str:
-    lines = [line for line in lines if not line.startswith(_COMMENT)][-60:]
+    lines = [line for line in lines if not _COMMENT.match(line)][-60:]
 
     def score(delimiter: str) -> tuple[int, int]:
         rows = [cells for line in lines if _is_data(cells := _split(line, delimiter))]
@@ -252,7 +253,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     bare = [cell.strip(" ()[]") for cell in cells]
-    return not _is_data(cells) and any(unit_key(cell) in KNOWN for cell in bare)
+    return not _is_data(cells) and (set(bare) == {"-"} or any(unit_key(c) in KNOWN for c in bare))
 
 
 def _trimmed(cells: list[str]) -> list[str]:

@@ -115,6 +115,8 @@ def split_stamp(text: str) -> tuple[str, re.Match[str] | None]:
 @lru_cache(maxsize=256)
 def day_start(text: str, day_first: bool) -> float:
     """Return the seconds from 1970 to a date's midnight, or NaN."""
+    if len(text) == 5 and text.isdecimal():
+        return DAY * (int(text) - SPREADSHEET_EPOCH)
     try:
         if found := _NUMERIC_DATE.fullmatch(text):
             a, b, c = int(found[1]), int(found[3]), int(found[4])

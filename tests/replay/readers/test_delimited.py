@@ -52,6 +52,10 @@ SAVED = {
     "comments and blanks": "Survey 3\n\n# a, b\n" + HEADER + "\n,,,,,\n# c\n".join(ROWS),
     "upper case": CLEAN.upper(),
     "two files joined": "".join([HEADER, *ROWS[:50], HEADER, *ROWS[50:]]),
+    "thousands marks": text(PLAIN | {"time": [f'"{1000 + i:,}"' for i in range(COUNT)]}),
+    "spreadsheet days": text(
+        {"date": ["45730"] * 60 + ["45731"] * 60, "time": logs.stamps("%T"), **UNTIMED}
+    ),
     "epoch ms": text(PLAIN | {"time": [f"{t * 1e3:.0f}" for t in TIME]}),
     "epoch ns": text(PLAIN | {"time": [f"{t:.0f}000000000" for t in TIME]}),
     **{
