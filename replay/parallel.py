@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from online_wiener.errors import DriftWarning, InputError
 from online_wiener.survey.field_map import FieldMap
@@ -18,6 +17,7 @@ from online_wiener.survey.innovations import Innovations
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.merging import combine
 from online_wiener.survey.settings import Settings
+from online_wiener.threads import one_thread
 from online_wiener.validation import Array
 from replay.readers.log import Log
 from replay.readers.readings import Tally
@@ -80,7 +80,7 @@ def map_in_parallel(
 
 def _map_part(log: Log, settings: Settings, prior: FieldMap | None) -> _Part:
     mapper, blocks = Mapper(settings, prior), list[Array]()
-    with threadpool_limits(1), warnings.catch_warnings():
+    with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", DriftWarning)
         follow(mapper, log.events(), blocks.append)
     track = np.vstack(blocks)

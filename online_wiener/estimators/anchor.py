@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from online_wiener.moments import Moments, whitening
+from online_wiener.threads import one_thread
 from online_wiener.validation import Array
 
 BLUR = 2.0
@@ -29,6 +30,10 @@ class Anchor:
 
     def hold(self, later: Moments) -> Moments:
         """Return `later` in the directions where it is surer or has news, or else the anchor."""
+        with one_thread():  # the bits must not depend on a process's number of threads
+            return self._hold(later)
+
+    def _hold(self, later: Moments) -> Moments:
         whiten, colour = self._whitening
         variances, directions = np.linalg.eigh(whiten @ later.cov @ whiten.T)
         shift = directions.T @ (whiten @ (later.mean - self.moments.mean))

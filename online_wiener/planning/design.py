@@ -16,6 +16,7 @@ from online_wiener.moments import Moments
 from online_wiener.planning.gradient_cost import PathCost
 from online_wiener.planning.gradient_path import MeanPath
 from online_wiener.planning.limits import as_box
+from online_wiener.threads import one_thread
 from online_wiener.trajectories import as_trajectories
 from online_wiener.validation import Array
 
@@ -25,6 +26,8 @@ Objective = Callable[[Array], tuple[float, Array]]
 ITERATIONS = {"lbfgs": 1000, "descent": 10_000}
 HEATS = ((0.06, 4), (0.25, 1))
 """L-BFGS-B races its starts: each heat's share of the iterations, and how many go on from it."""
+LARGE = 2000
+"""Unknowns from which more than one thread may help."""
 FIRST_STEP = 1e-10
 """The paper's α_0."""
 
@@ -99,14 +102,15 @@ def design_inputs(
     first = np.clip(path.given, low, high)
     run = _Run(first, objective(first)[0], [])
     given_cost = run.cost
-    if method == "descent":
-        _descend(objective, run, low, high, budget, report)
-    elif (low < high).any():
-        spread = _spread(model, path, count)
-        near = np.maximum(low, first - spread), np.minimum(high, first + spread)
-        others = [rng.uniform(*near) for _ in range(as_count(restarts, "restarts", 0))]
-        runs = [run, *(_Run(point, math.inf, []) for point in others)]
-        run = _race(objective, runs, Bounds(low, high), budget, report)
+    with one_thread(len(first) < LARGE):
+        if method == "descent":
+            _descend(objective, run, low, high, budget, report)
+        elif (low < high).any():
+            spread = _spread(model, path, count)
+            near = np.maximum(low, first - spread), np.minimum(high, first + spread)
+            others = [rng.uniform(*near) for _ in range(as_count(restarts, "restarts", 0))]
+            runs = [run, *(_Run(point, math.inf, []) for point in others)]
+            run = _race(objective, runs, Bounds(low, high), budget, report)
     report(1.0)
     means, designed = path.split(run.point)
     starts = [Moments(mean, t.start.cov) for mean, t in zip(means, trajectories, strict=True)]

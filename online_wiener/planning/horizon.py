@@ -20,6 +20,7 @@ from online_wiener.planning.limits import Limits
 from online_wiener.planning.objective import Objective
 from online_wiener.planning.polygon import Polygon, cell_centres, rectangle
 from online_wiener.planning.steering import Steering
+from online_wiener.threads import one_thread
 from online_wiener.validation import Array, as_array, as_number
 
 ITERATIONS = 20
@@ -96,7 +97,14 @@ class HorizonPlanner:
             deadline = time.perf_counter() + (1.0 - RESERVE) * budget
         iterations = as_count(iterations, "iterations", 0)
         moves = self.horizon if moves_left is None else as_count(moves_left, "moves_left", 1)
-        objective = self._objective(estimator, min(moves, self.horizon), last_input)
+        with one_thread():
+            objective = self._objective(estimator, min(moves, self.horizon), last_input)
+            relief = 0.0 if self._points is None else estimator.model.relief.std**2
+            return self._search(objective, iterations, deadline, relief)
+
+    def _search(
+        self, objective: Objective, iterations: int, deadline: float, relief: float
+    ) -> Plan:
         paths = self._first_paths(objective, deadline)
         best = objective.feasible(paths[0])
         for wishes in paths:
@@ -108,7 +116,6 @@ class HorizonPlanner:
         course, means = objective.course, objective.course.means(inputs)
         waypoints = np.vstack([course.start.mean, means[course.repeats - 1 :: course.repeats]])
         cost = objective.forecast.cost - float(objective.forecast.gains(means).sum())
-        relief = 0.0 if self._points is None else estimator.model.relief.std**2
         return Plan(inputs.copy(), waypoints, cost + relief)
 
     def _objective(self, estimator: Estimator, moves: int, last: ArrayLike | None) -> Objective:

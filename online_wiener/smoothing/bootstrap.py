@@ -2,7 +2,7 @@
 
 Under heavy drift the most probable map is farther from the truth than its curvature says. So take
 the solution for the truth, simulate its mission again, and solve that. The first step from the
-truth has the linearised covariance. What the later steps add is the error of nonlinearity.
+truth has the linearised covariance. The later steps make that error grow, and add another.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from online_wiener.moments import Moments
 from online_wiener.noise import symmetric_root
+from online_wiener.smoothing.features import field_and_slope
 from online_wiener.smoothing.kalman import Filter
 from online_wiener.smoothing.linear import Estimate, Posterior
 from online_wiener.smoothing.problem import Problem
@@ -23,42 +24,45 @@ NEGLIGIBLE = 0.01
 """A replicate that adds less than this share to the variance of the map and track is the last."""
 
 
-def nonlinear_errors(problem: Problem, truth: Estimate) -> tuple[Array, Array]:
-    """Return factors of the covariance to add: to θ as (K, R), and to x as (nodes, n_x, R)."""
+def nonlinear_errors(problem: Problem, truth: Estimate) -> tuple[float, Array, Array]:
+    """Return the growth of the linear error, and factors of the covariance to add beside it.
+
+    That of θ is (K, R), and that of x is (nodes, n_x, R).
+    """
     rng, n_x = np.random.default_rng(0), problem.state_size
-    guess = replace(truth, noise=None, excess=0.0 * truth.excess)
-    maps, tracks = [], []
+    x = truth.z[problem.samples.nodes, :n_x]
+    guess, pairs = replace(truth, noise=None, excess=0.0 * truth.excess), []
     for _ in range(REPLICATES):
         mission = _simulate(problem, truth, rng)
-        first = descend(mission, guess, 1)
-        last = descend(mission, first.estimate, ITERATIONS).estimate
-        maps.append(last.theta - first.estimate.theta)
-        tracks.append((last.z - first.estimate.z)[:, :n_x])
-        added, linear = (
-            np.square(e.field - f.field).sum()
-            for e, f in ((last, first.estimate), (first.estimate, truth))
-        )
-        moved, shifted = (
-            np.square(maps[-1]).sum(),
-            np.square(first.estimate.theta - truth.theta).sum(),
-        )
-        if added <= NEGLIGIBLE * linear and moved <= NEGLIGIBLE * shifted:
+        first = descend(mission, guess, 1).estimate
+        last = descend(mission, first, ITERATIONS).estimate
+        errors = []
+        for each in (first, last):
+            of_theta, of_z = each.theta - truth.theta, each.z - truth.z
+            errors.append((field_and_slope(problem.basis, of_theta, x)[0], of_theta, of_z[:, :n_x]))
+        pairs.append(list(zip(*errors, strict=True)))
+        if all(np.square(b - a).sum() <= NEGLIGIBLE * np.square(a).sum() for a, b in pairs[-1][:2]):
             break
-    scale = 1.0 / np.sqrt(len(maps))
-    return scale * np.stack(maps, axis=-1), scale * np.stack(tracks, axis=-1)
+    fields, maps, tracks = (np.stack(each, axis=-1) for each in zip(*pairs, strict=True))
+    growth = max(float(np.vdot(*fields) / (np.square(fields[0]).sum() or np.inf)), 1.0)
+    of_map, of_track = (
+        (last - growth * first) / np.sqrt(len(pairs)) for first, last in (maps, tracks)
+    )
+    return growth, of_map, of_track
 
 
-def widened(theta: Array, posterior: Posterior, errors: Array) -> Moments:
-    """Return θ's moments with the covariance of `errors` added, but nowhere above the prior's.
+def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) -> Moments:
+    """Return θ's moments with the errors of `nonlinear_errors`, but nowhere above the prior's.
 
     The limit keeps the information of a mission positive, as merging needs.
     """
     prior = posterior.prior
-    whitened = prior.unscale(np.column_stack([posterior.root, errors]))
+    root = np.column_stack([growth * posterior.root, errors])
+    whitened = prior.unscale(root)
     values, vectors = np.linalg.eigh(whitened @ whitened.T)
     over = values > 1.0
     surplus = prior.scale(vectors[:, over] * np.sqrt(values[over] - 1.0))
-    cov = posterior.root @ posterior.root.T + errors @ errors.T - surplus @ surplus.T
+    cov = root @ root.T - surplus @ surplus.T
     return Moments._trusted(theta.copy(), cov)
 
 

@@ -93,7 +93,7 @@ def solve(
     report(0.5)
     best = max(solutions, key=lambda solution: solution.linear.posterior.evidence)
     del solutions
-    errors, of_track = nonlinear_errors(rough, best.estimate)
+    growth, errors, of_track = nonlinear_errors(rough, best.estimate)
     of_map, theta = np.zeros((problem.basis.size, errors.shape[1])), problem.prior.mean.copy()
     of_map[entries], theta[entries] = errors, best.estimate.theta
     report(0.6)
@@ -101,11 +101,12 @@ def solve(
         best = descend(problem, replace(best.estimate, theta=theta, noise=None), ITERATIONS)
     linear, estimate = best.linear, best.estimate
     report(0.9)
-    track_cov = linear.track_covariance() + np.einsum("tir,tjr->tij", of_track, of_track)
+    track_cov = growth**2 * linear.track_covariance()
+    track_cov += np.einsum("tir,tjr->tij", of_track, of_track)
     report(1.0)
     samples = problem.samples
     return Smoothed(
-        widened(estimate.theta, linear.posterior, of_map),
+        widened(estimate.theta, linear.posterior, growth, of_map),
         estimate.z[:, : problem.state_size].copy(),
         track_cov,
         samples.nodes[estimate.excess > samples.variances + problem.relief.std**2],
