@@ -68,7 +68,8 @@ def weigh_fixes(problem: Problem) -> tuple[Problem, int]:
         added = excess_variance(error, variance, problem.gate)
         # A wild fix drags its neighbours' predictions with it, so the worst goes first.
         ratio = added / variance
-        worst = ratio >= np.maximum.reduce([np.roll(ratio, k) for k in _neighbours(problem)])
+        rivals = np.where(wild, 0.0, ratio)
+        worst = ratio >= np.maximum.reduce([np.roll(rivals, k) for k in _neighbours(problem)])
         found = (ratio > 1.0) & (worst | wild)
         added = np.maximum(added, DISARMED * error**2)
         excess, settled, wild = np.where(found, added, 0.0), (found == wild).all(), found
