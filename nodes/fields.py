@@ -55,7 +55,8 @@ def number(value: Any) -> float | None:
 
 def range_fault(message: Any) -> str | None:
     """Return why a Range holds no distance, or None. Limits of zero are not given."""
-    low, high, value = (part(message, name) for name in ("min_range", "max_range", "range"))
+    members = message if isinstance(message, dict) else vars(message)
+    low, high, value = members["min_range"], members["max_range"], members["range"]
     return (
         "out of range" if math.isinf(value) or (high > low and not low <= value <= high) else None
     )

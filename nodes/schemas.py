@@ -93,7 +93,9 @@ def _scalar(name: str, bound: int) -> CoreSchema:
 
 
 def _round(value: float) -> float:
-    rounded = array("f", (value,))[0] if value else value
+    if not value:
+        return value
+    rounded = array("f", (value,))[0]
     if math.isinf(rounded) and not math.isinf(value):
         raise ValueError("too large for a float32")
     return rounded

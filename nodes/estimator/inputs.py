@@ -84,7 +84,9 @@ class Inputs:
     def _sample(self, envelope: Envelope) -> float:
         topic, message = envelope.topic, envelope.message
         field = self._field or fields.USUAL_FIELDS.get(envelope.type, ("",))[0]
-        value = fields.number(fields.part(message, field))
+        value = message.get(field)
+        if type(value) is not float:
+            value = fields.number(fields.part(message, field))
         if value is None:
             raise Refused(f"{topic}: no such number", f'set sample = "{topic}.FIELD" in [live]')
         if envelope.type == topics.RANGE and (fault := fields.range_fault(message)):

@@ -108,7 +108,8 @@ class EstimatorNode(Node):
                 continue
             lost = envelope.lost if envelope and envelope.topic == topic else 0
             for screened in self._window.screen(topic, row, lost):
-                self._window.hold(self._journal.accept(screened), screened)
+                serial = 0 if self._window.is_due(screened[1]) else self._journal.accept(screened)
+                self._window.hold(serial, screened)
 
     def _new_leg(self, row: Row, following: Iterable[Row]) -> None:
         """Begin a leg. A clock that was set back has not moved the vehicle."""

@@ -11,7 +11,7 @@ from nodes.health import Tally
 MOST_WAITING = 100_000
 
 Numbered = tuple[int, Row]
-"""An event and its serial number in the intake, or 0 if the window made it."""
+"""An event and its serial number in the intake, or 0 if it never had to wait."""
 
 
 class Window:
@@ -85,11 +85,16 @@ class Window:
         heappush(self._heap, (row[1], row[0], serial, row))
         self.newest = max(self.newest, row[1])
 
+    def is_due(self, time: float) -> bool:
+        """Return whether an event of this time has nothing to wait for."""
+        window = self._live.reorder_window
+        return time <= max(self.newest, time) - window or time <= min(self._passed.values())
+
     def release(self, *, everything: bool = False) -> Iterator[Numbered]:
         """Yield the events that are due, and a VELOCITY_LOST where none was renewed in time."""
-        due = max(min(self._passed.values()), self.newest - self._live.reorder_window)
-        while self._heap and (everything or self._heap[0][0] <= due or len(self) > MOST_WAITING):
-            time, kind, serial, row = heappop(self._heap)
+        heap = self._heap
+        while heap and (everything or self.is_due(heap[0][0]) or len(heap) > MOST_WAITING):
+            time, kind, serial, row = heappop(heap)
             expiry = self._renewed + self._live.velocity_timeout
             if time > expiry:
                 self._tally.add(f"{self._live.velocity}: silent", "the position is only a guess")

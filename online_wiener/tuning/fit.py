@@ -157,7 +157,8 @@ class _Tuner:
             self._extra_relief = max(self._extra_relief, seen)
             return
         small = self.settings(size=min(at.size, SEARCH_SIZE))
-        if "drift" not in self._given:  # a drift that is given stands for all the errors
+        # A drift that is given stands for all the errors.
+        if "drift" not in self._given and odometry.comes_back(record, at.length_scale or 0.0):
             free = {name: u for name, u in self._motion.items() if name not in self._given}
             found = odometry.fit_to_samples(record, small, free, report)
             self._values, small = self._values | found, small.replace(**found)

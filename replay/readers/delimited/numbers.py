@@ -80,6 +80,8 @@ def _has_decimal_comma(table: TextTable, column: Column, cells: list[str]) -> bo
         return False
     if "," in marked[0] and (commas or (table.delimiter == ";" and not points)):
         return True
+    if commas != points:  # the mark is the one that the other numbers do not use for decimals
+        return commas
     raise InputError(
         f'{table.path}: {marked[0]} in "{column.title}" may have a decimal mark or a thousands '
         'mark. Set decimal = "," or "." in [log], or save the numbers without thousands marks.'
