@@ -44,11 +44,8 @@ def open_mission(
     logs: Sequence[PathLike], config: PathLike | Mapping[str, Any] | None, **changes: Any
 ) -> tuple[Log, dict[str, Any]]:
     """Return the log, and the config with `changes` to survey settings or to [log] made in it."""
-    is_file = isinstance(config, str | os.PathLike)
-    tables = (
-        read_config(Path(config)) if isinstance(config, str | os.PathLike) else dict(config or {})
-    )
-    where = str(config) if is_file else "The settings"
+    tables = _tables(config)
+    where = str(config) if isinstance(config, str | os.PathLike) else "The settings"
     changes = {key: value for key, value in changes.items() if value is not None}
     of_log = {key: changes.pop(key) for key in list(changes) if key in LogOptions.model_fields}
     options = LogOptions.parse(tables.get("log", {}), f"{where} [log]").replace(**of_log)
@@ -81,8 +78,7 @@ def replay_logs(
     """
     folder = Path(out)
     if prior is not None:
-        tables = read_config(Path(config)) if isinstance(config, str | os.PathLike) else config
-        config = prior.settings.to_table() | dict(tables or {})
+        config = prior.settings.to_table() | _tables(config)
     log, tables = open_mission(logs, config, **changes)
     if prior is None and (recorded := log.config.get("live", {}).get("prior")):
         beside = log.paths[0].parent / "estimator" / Path(recorded).name
@@ -114,6 +110,12 @@ def replay_logs(
     with replacing(folder / "summary.json") as scratch:
         scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return Replayed(field_map, summary)
+
+
+def _tables(config: PathLike | Mapping[str, Any] | None) -> dict[str, Any]:
+    if isinstance(config, str | os.PathLike):
+        return read_config(Path(config))
+    return dict(config or {})
 
 
 def _check(

@@ -105,10 +105,9 @@ class ViewNode(Node):
             for _, (heard, status) in sorted(self._nodes.items())
         ]
         series = {name: each.points() for name, each in self._series.items()}
+        state = self._shown | series | {"nodes": nodes}
         try:
-            text = json.dumps(self._shown | series | {"nodes": nodes}, allow_nan=False)
-        except ValueError:
-            text = json.dumps(json.loads(
-                json.dumps(self._shown | series | {"nodes": nodes}), parse_constant=lambda _: None
-            ))  # fmt: skip
+            text = json.dumps(state, allow_nan=False)
+        except ValueError:  # a browser's JSON has no NaN or infinity, so they become null
+            text = json.dumps(json.loads(json.dumps(state), parse_constant=lambda _: None))
         self._server.state = text.encode()

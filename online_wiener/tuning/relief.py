@@ -12,6 +12,7 @@ from online_wiener.smoothing.linear import Information, Posterior
 from online_wiener.smoothing.problem import Prior
 from online_wiener.smoothing.record import Record
 from online_wiener.smoothing.survey import survey_problem
+from online_wiener.survey.innovations import BAND
 from online_wiener.survey.prior import survey_model
 from online_wiener.survey.settings import Settings
 from online_wiener.validation import Array
@@ -22,7 +23,6 @@ BLOCK = 6.0
 STEEPEST = 0.2
 """The share of the samples that counts as steep ground."""
 WITHIN_BAND = 0.95
-BAND = 1.959964
 
 
 def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[float, float]:

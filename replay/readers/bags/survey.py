@@ -31,7 +31,7 @@ TWISTS = {
 GEOGRAPHIC = ("sensor_msgs/msg/NavSatFix", "gps_msgs/msg/GPSFix", "gps_common/msg/GPSFix")
 
 SURVEYED = 3000
-"""Messages of each topic, spread over the bag's first part, that the choice rests on."""
+"""The first messages from which the clock is told, and whether an Imu has an orientation."""
 _RECKONED = re.compile(r"dead.?reck|odom|dvl|(?<![a-z])dr(?![a-z])")
 _NOT_MEASURED = re.compile(r"cmd|command|goal|desired|setpoint|target|truth|true|^/wiener/")
 _BODY_FRAME = re.compile(r"base|body|link|dvl")
@@ -193,11 +193,7 @@ class Survey:
             if kind in ORIENTATIONS:
                 seen.oriented |= bool(fields.yaw(part(message, ORIENTATIONS[kind])))
             is_telling = len(seen.places) > 5 or (kind not in POSITIONS and seen.moving)
-            if (
-                is_telling
-                or (count > SURVEYED and "Imu" in kind)
-                or ("Imu" in kind and seen.oriented)
-            ):
+            if is_telling or ("Imu" in kind and (seen.oriented or count > SURVEYED)):
                 break
         return seen
 
