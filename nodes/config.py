@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from nodes import topics
 from nodes.topics import ENDPOINTS, Endpoint
-from online_wiener.config import Config, Table, read_config, survey_keys
-from online_wiener.errors import InputError
+from online_wiener.core.config import Config, Table, read_config, survey_keys
+from online_wiener.core.errors import InputError
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.settings import Positive, Settings
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from nodes.schemas import Message
 from nodes.wire import Refused
-from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 
 NEW_LEG, FIX, VELOCITY, VELOCITY_LOST, SAMPLE = range(5)
 """The kinds of SurveyEvent.msg, which are also in the order of events at one instant."""

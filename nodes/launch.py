@@ -10,7 +10,7 @@ from importlib import import_module
 
 from nodes.config import Mission
 from nodes.node import Node
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 NODES = {
     "estimator": "nodes.estimator.node",

@@ -7,8 +7,8 @@ import numpy as np
 
 from nodes.config import Live
 from nodes.schemas import NANOSECONDS, Message
+from online_wiener.core.validation import Array
 from online_wiener.survey.settings import Settings
-from online_wiener.validation import Array
 
 Pair = Sequence[float]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nodes.config import PORTS
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 BLOCKS = range(20_000, 32_000, PORTS)
 """Below the ports that the system hands to outgoing connections."""

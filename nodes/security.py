@@ -8,7 +8,7 @@ from pathlib import Path
 import zmq
 
 from nodes.config import KeysTable
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 DOMAIN = "online-wiener"
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>\d{1,5})")

@@ -17,8 +17,8 @@ from nodes.launch import SUPERVISED_VARIABLE
 from nodes.node import Node
 from nodes.simulator.world import TRACK_FILE, true_field
 from nodes.wire import Envelope
-from online_wiener.config import write_config
-from online_wiener.errors import InputError
+from online_wiener.core.config import write_config
+from online_wiener.core.errors import InputError
 from online_wiener.survey.export import write_map
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.picture import draw_comparison

@@ -15,7 +15,7 @@ from nodes.schemas import Message
 from nodes.security import Keys, check_address
 from nodes.topics import ENDPOINTS, Endpoint
 from nodes.wire import Envelope, Refused
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 Socket = zmq.Socket[bytes]
 

@@ -9,7 +9,7 @@ from importlib import import_module
 
 import typer
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 COMMANDS = {
     "demo": "replay.commands.demo",

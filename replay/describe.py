@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from online_wiener.errors import InputError
-from online_wiener.survey.events import Fix, NewLeg, Sample, Velocity
-from online_wiener.text import read_lines
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import read_lines
+from online_wiener.mission.events import Fix, NewLeg, Sample, Velocity
 from replay.readers.bags.storage import Bag, bag_format
 from replay.readers.delimited.table import TextTable
 from replay.readers.log import Log

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from online_wiener.errors import DriftWarning, InputError
+from online_wiener.core.errors import DriftWarning, InputError
+from online_wiener.core.threads import one_thread
+from online_wiener.core.validation import Array
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.innovations import Innovations
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.merging import combine
 from online_wiener.survey.settings import Settings
-from online_wiener.threads import one_thread
-from online_wiener.validation import Array
 from replay.readers.log import Log
 from replay.readers.readings import Tally
 from replay.track import follow

@@ -9,8 +9,8 @@ from nodes.events import Row, chained, to_messages, to_row
 from nodes.node import Node
 from nodes.schemas import Message
 from nodes.wire import Envelope
-from online_wiener.errors import InputError
-from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.core.errors import InputError
+from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.survey.settings import Settings
 
 EVENTS_PER_MESSAGE = 200

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from online_wiener.commands.progress import Report
-from online_wiener.config import read_config, survey_keys, write_config
-from online_wiener.errors import InputError
-from online_wiener.files import replacing
-from online_wiener.smoothing.survey import smooth_survey
+from online_wiener.core.config import read_config, survey_keys, write_config
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import replacing
+from online_wiener.core.validation import Array
 from online_wiener.survey import export
 from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.fitting.fit import FITTED, fit_settings
 from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.refining.refine import smooth_survey
 from online_wiener.survey.settings import Settings
-from online_wiener.tuning.fit import FITTED, fit_settings
-from online_wiener.validation import Array
 from replay.parallel import map_in_parallel
 from replay.readers.log import Log
 from replay.readers.options import LogOptions

@@ -5,10 +5,10 @@ from typing import TextIO
 
 import numpy as np
 
-from online_wiener.survey.events import Event, NewLeg
+from online_wiener.core.validation import Array
+from online_wiener.mission.events import Event, NewLeg
 from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.mapper import Mapper
-from online_wiener.validation import Array
 
 ROWS_PER_BLOCK = 4096
 MOST_DRAWN = 20_000

@@ -7,7 +7,7 @@ import numpy as np
 import online_wiener as ow
 from benchmarks.common import drive, header, row
 from benchmarks.ekf_slam import EkfSlam
-from online_wiener.model import evaluate_field
+from online_wiener.model.wiener import evaluate_field
 from online_wiener.survey.simulation import SIDE, simulate, square_settings
 
 MISSIONS = 100

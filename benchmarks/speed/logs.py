@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import header, row
-from online_wiener.config import write_config
+from online_wiener.core.config import write_config
 from online_wiener.survey.simulation import lawnmower, simulate, square_settings
 from replay.demo import write_plain_log
 

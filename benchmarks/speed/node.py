@@ -20,7 +20,7 @@ from benchmarks.speed.growth import BLOCK, advance, aged
 from nodes import messages, topics, wire
 from nodes.config import Live
 from nodes.ports import free_ports
-from online_wiener.config import write_config
+from online_wiener.core.config import write_config
 from online_wiener.survey.simulation import square_settings
 
 RATE, SECONDS = 1000, int(os.environ.get("SECONDS_OF_LOAD", "60"))

@@ -5,7 +5,7 @@ import numpy as np
 import online_wiener as ow
 from benchmarks.common import drive, header, row, seconds
 from benchmarks.ekf_slam import EkfSlam
-from online_wiener.compiled import kernel
+from online_wiener.core.compiled import kernel
 from online_wiener.survey.simulation import simulate, square_settings
 
 SIZES = {11: 1600, 69: 1600, 301: 400, 1001: 60}

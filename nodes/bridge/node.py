@@ -10,7 +10,7 @@ from nodes.bridge.convert import fill, message_class, to_dict
 from nodes.health import WARN, Health
 from nodes.node import Node
 from nodes.wire import Envelope
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 OUTPUTS = (
     topics.STATE, topics.PLAN, topics.COMMAND, topics.DIAGNOSTICS, topics.MAP, topics.POSTERIOR,

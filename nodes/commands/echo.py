@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 
 def echo(

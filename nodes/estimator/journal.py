@@ -12,8 +12,8 @@ from pathlib import Path
 
 from nodes.estimator.window import Numbered
 from nodes.events import ROW, Row
-from online_wiener.errors import InputError
-from online_wiener.files import replacing
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import replacing
 
 MAGIC = b"online-wiener journal\n"
 FORMAT_VERSION = 1

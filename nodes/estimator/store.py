@@ -11,9 +11,9 @@ from nodes.estimator.journal import RECORDS_PER_READ, Journal
 from nodes.estimator.window import Numbered
 from nodes.events import NEW_LEG, Row, from_row
 from nodes.health import Tally
-from online_wiener.config import format_config, parse_config, survey_keys
-from online_wiener.errors import InputError
-from online_wiener.files import read_archive, write_archive
+from online_wiener.core.config import format_config, parse_config, survey_keys
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import read_archive, write_archive
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import CHECKPOINT_VERSION, Mapper
 from online_wiener.survey.prior import resolve

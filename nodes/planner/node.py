@@ -12,10 +12,10 @@ from nodes.health import ERROR, WARN, Health
 from nodes.node import Node
 from nodes.schemas import Message
 from nodes.wire import Envelope, Refused
-from online_wiener.errors import InputError
-from online_wiener.planning.horizon import HorizonPlanner
+from online_wiener.core.errors import InputError
+from online_wiener.mission.events import Fix, Sample, Velocity
+from online_wiener.planning.horizon.planner import HorizonPlanner
 from online_wiener.planning.survey import survey_planner
-from online_wiener.survey.events import Fix, Sample, Velocity
 from online_wiener.survey.mapper import Mapper
 
 TICK = 0.1

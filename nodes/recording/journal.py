@@ -8,9 +8,9 @@ from nodes import topics
 from nodes.events import from_row
 from nodes.recording.mcap_file import Entry, Scan
 from nodes.schemas import typestore
-from online_wiener.config import Config, parse_config
-from online_wiener.errors import InputError
-from online_wiener.survey.events import Event
+from online_wiener.core.config import Config, parse_config
+from online_wiener.core.errors import InputError
+from online_wiener.mission.events import Event
 
 
 def stretch(entry: Entry) -> Any:

@@ -17,7 +17,7 @@ from nodes.recording.journal import stretch
 from nodes.recording.mcap_file import Entry, McapWriter, Scan, serialise
 from nodes.schemas import Message, is_known
 from nodes.wire import Envelope, Refused
-from online_wiener.files import replacing
+from online_wiener.core.files import replacing
 
 ASK_PERIOD = 0.2
 FLUSH_PERIOD = 1.0

@@ -12,7 +12,7 @@ from nodes.node import Node
 from nodes.schemas import Message
 from nodes.simulator.world import SENSORS, Vehicle, true_field
 from nodes.wire import Envelope
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 RESEND = 1.0
 """In lock-step, the seconds of no answer after which a step's messages are sent again."""

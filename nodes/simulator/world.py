@@ -10,11 +10,11 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.io import netcdf_file
 
 from nodes.config import Mission
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array, as_array
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.prior import odometry_errors
 from online_wiener.survey.simulation import TrueField, draw_field
-from online_wiener.validation import Array, as_array
 
 TRACK_FILE = "true_track.csv"
 COLUMNS = "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"

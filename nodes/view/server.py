@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 FILES = {
     "/": ("page.html", "text/html"),

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 
 def merge(
@@ -15,7 +15,7 @@ def merge(
     out: Annotated[Path, typer.Option(metavar="DIR", help="A folder, or a file named *.npz.")],
 ) -> None:
     """Combine the maps of independent missions that were made with the same settings."""
-    from online_wiener.config import write_config
+    from online_wiener.core.config import write_config
     from online_wiener.survey.export import write_map
     from online_wiener.survey.field_map import FieldMap
     from online_wiener.survey.merging import merge_maps

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from online_wiener.commands.progress import progress
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 
 def plan(
@@ -43,7 +43,7 @@ def plan(
 
 def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: int) -> None:
     from online_wiener.paper import experiment
-    from online_wiener.planning.design import design_inputs
+    from online_wiener.planning.design.search import design_inputs
     from online_wiener.planning.picture import write_plan
 
     with progress() as report:
@@ -59,7 +59,7 @@ def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: 
 
 
 def _plan_survey(out: Path, steps: int, config: Path | None, prior: Path | None, seed: int) -> None:
-    from online_wiener.config import read_config, survey_keys
+    from online_wiener.core.config import read_config, survey_keys
     from online_wiener.planning.picture import write_plan
     from online_wiener.planning.survey import rehearse, survey_planner
     from online_wiener.planning.table import PlannerTable

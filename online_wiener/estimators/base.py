@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from online_wiener.errors import InputError
-from online_wiener.files import Archive
-from online_wiener.model import WienerModel, evaluate_field
-from online_wiener.moments import Moments, as_moments
-from online_wiener.validation import LARGEST, Array, as_array, as_covariance, as_number
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import Archive
+from online_wiener.core.moments import Moments, as_moments
+from online_wiener.core.validation import LARGEST, Array, as_array, as_covariance, as_number
+from online_wiener.model.wiener import WienerModel, evaluate_field
 
 
 class Estimator(ABC):

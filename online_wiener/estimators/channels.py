@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array, as_number
 from online_wiener.estimators.base import Estimator
-from online_wiener.moments import Moments
-from online_wiener.validation import Array, as_number
 
 
 class MultiChannelEstimator:

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.basis import FourierBasis
-from online_wiener.compiled import kernel
-from online_wiener.validation import Array
+from online_wiener.core.compiled import kernel
+from online_wiener.core.validation import Array
+from online_wiener.model.basis import FourierBasis
 
 SERIES_LIMIT = 0.125
 """Up to this |C|, ten terms of the series give exp(±C) − 1 to rounding."""

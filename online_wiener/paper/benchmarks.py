@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_wiener.estimators.batch import batch_estimate
-from online_wiener.estimators.ridge import Ridge
-from online_wiener.moments import Moments
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.estimators.affine.batch import batch_estimate
+from online_wiener.estimators.affine.ridge import Ridge
 from online_wiener.paper import experiment
-from online_wiener.planning.design import design_inputs
-from online_wiener.validation import Array
+from online_wiener.planning.design.search import design_inputs
 
 LENGTHS = (0, 4, 10, 13, 16, 20, 25, 32, 40, 50, 63, 79, 100)
 QUICK_LENGTHS = (0, 10, 25, 50, 100)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from online_wiener.basis import FourierBasis
-from online_wiener.dynamics import LinearDynamics
-from online_wiener.model import WienerModel
-from online_wiener.moments import Moments
-from online_wiener.validation import Array
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.model.basis import FourierBasis
+from online_wiener.model.dynamics import LinearDynamics
+from online_wiener.model.wiener import WienerModel
 
 STEPS = 100
 TIME_STEP = 0.1

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from online_wiener.files import replacing
+from online_wiener.core.files import replacing
 from online_wiener.paper import experiment
 from online_wiener.paper.benchmarks import PENALTIES, Errors, Results
 

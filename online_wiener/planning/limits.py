@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array, as_number
 from online_wiener.planning.polygon import Polygon
-from online_wiener.validation import Array, as_number
 
 
 def as_box(value: Any, name: str, size: int) -> tuple[Array, Array]:

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from online_wiener.files import replacing
-from online_wiener.validation import Array
+from online_wiener.core.files import replacing
+from online_wiener.core.validation import Array
 
 
 def write_plan(

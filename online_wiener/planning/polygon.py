@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_wiener.compiled import kernel
-from online_wiener.errors import InputError
-from online_wiener.validation import Array, as_array
+from online_wiener.core.compiled import kernel
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array, as_array
 
 
 def rectangle(region: ArrayLike) -> Array:

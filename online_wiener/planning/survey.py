@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from online_wiener.planning.horizon import HorizonPlanner
+from online_wiener.core.validation import Array
+from online_wiener.mission.events import Fix
+from online_wiener.planning.horizon.planner import HorizonPlanner
 from online_wiener.planning.limits import Limits
 from online_wiener.planning.polygon import cell_centres, rectangle
 from online_wiener.planning.table import PlannerTable
-from online_wiener.survey.events import Fix
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
-from online_wiener.validation import Array
 
 MOVES_PER_SCALE = 1.5
 MOVES_PER_SIDE = 12

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from online_wiener.moments import Moments
-from online_wiener.noise import symmetric_root
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.model.noise import symmetric_root
 from online_wiener.smoothing.features import field_and_slope
 from online_wiener.smoothing.kalman import Filter
 from online_wiener.smoothing.linear import Estimate, Posterior
 from online_wiener.smoothing.problem import Problem
 from online_wiener.smoothing.search import descend
-from online_wiener.validation import Array
 
 REPLICATES = 6
 ITERATIONS = 4

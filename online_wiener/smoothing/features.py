@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from online_wiener.basis import Basis, FourierBasis
-from online_wiener.compiled import kernel
-from online_wiener.validation import Array
+from online_wiener.core.compiled import kernel
+from online_wiener.core.validation import Array
+from online_wiener.model.basis import Basis, FourierBasis
 
 BLOCK_FLOATS = 2**19
 """Tracks are taken in blocks, so that memory does not grow with their length times K."""

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.compiled import kernel
-from online_wiener.validation import Array
+from online_wiener.core.compiled import kernel
+from online_wiener.core.validation import Array
 
 Indices = NDArray[np.intp]
 

@@ -12,9 +12,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
+from online_wiener.core.validation import Array
 from online_wiener.smoothing.features import blocks, features, field_and_slope
 from online_wiener.smoothing.problem import Prior, Problem
-from online_wiener.validation import Array
 
 COLUMNS_PER_PASS, COLUMNS_PER_SWEEP = 256, 16
 """The track's covariance takes K columns through the smoother, a few at a time to save memory."""

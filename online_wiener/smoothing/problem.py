@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.basis import Basis
-from online_wiener.dynamics import OdometryErrors
-from online_wiener.model import Relief
-from online_wiener.moments import Moments
-from online_wiener.noise import symmetric_root
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.model.basis import Basis
+from online_wiener.model.dynamics import OdometryErrors
+from online_wiener.model.noise import symmetric_root
+from online_wiener.model.wiener import Relief
 from online_wiener.smoothing.kalman import Chain, Filter, Indices
-from online_wiener.validation import Array
 
 
 @dataclass(frozen=True, eq=False)

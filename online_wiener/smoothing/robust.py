@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from online_wiener.core.validation import Array
 from online_wiener.smoothing.linear import Linearised
 from online_wiener.smoothing.problem import Problem
-from online_wiener.validation import Array
 
 POWER = 8
 """An observation d deviations off has its variance multiplied by 1 + (d / gate)^POWER."""

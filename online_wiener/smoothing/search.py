@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online_wiener.model import Relief
+from online_wiener.core.validation import Array
+from online_wiener.model.wiener import Relief
 from online_wiener.smoothing.features import field_and_slope
 from online_wiener.smoothing.linear import Estimate, Linearised
 from online_wiener.smoothing.problem import Problem
 from online_wiener.smoothing.robust import MAP_GATES, excess_variance, sample_excess
-from online_wiener.validation import Array
 
 TOLERANCE = 0.02
 """In nats: a step that gains less ends the descent. It is a fifth of a deviation long."""

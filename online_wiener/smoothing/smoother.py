@@ -6,20 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from online_wiener.basis import FourierBasis
-from online_wiener.dynamics import OdometryErrors
-from online_wiener.errors import InputError
-from online_wiener.estimators.statistics.mission import as_model
-from online_wiener.estimators.tracking import NO_ODOMETRY_ERRORS, TrackingEstimator, check_odometry
-from online_wiener.model import WienerModel
-from online_wiener.moments import Moments
+from online_wiener.core.errors import InputError
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array, as_number
+from online_wiener.estimators.affine.statistics.mission import as_model
+from online_wiener.estimators.tracking.estimator import (
+    NO_ODOMETRY_ERRORS,
+    TrackingEstimator,
+    check_odometry,
+)
+from online_wiener.model.basis import FourierBasis
+from online_wiener.model.dynamics import OdometryErrors
+from online_wiener.model.trajectories import Trajectory, as_trajectories
+from online_wiener.model.wiener import WienerModel
 from online_wiener.smoothing.bootstrap import nonlinear_errors, widened
 from online_wiener.smoothing.kalman import Indices
 from online_wiener.smoothing.linear import Estimate
 from online_wiener.smoothing.problem import Fixes, Observations, Prior, Problem, Steps
 from online_wiener.smoothing.search import anneal, dead_reckon, descend
-from online_wiener.trajectories import Trajectory, as_trajectories
-from online_wiener.validation import Array, as_number
 
 ITERATIONS = 30
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
-from online_wiener.validation import Array
+from online_wiener.core.validation import Array
 
 Region = tuple[float, float, float, float]
 Cells = NDArray[np.bool_]

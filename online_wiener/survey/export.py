@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from online_wiener.errors import InputError
-from online_wiener.files import replacing
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import replacing
+from online_wiener.core.validation import Array
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.picture import draw_map
-from online_wiener.validation import Array
 
 
 def write_map(folder: Path, field_map: FieldMap, track: Array | None = None) -> None:

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from online_wiener.basis import FourierBasis
-from online_wiener.errors import InputError
-from online_wiener.files import Archive, read_archive, write_archive
-from online_wiener.model import evaluate_field
-from online_wiener.moments import Moments
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import Archive, read_archive, write_archive
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array, as_array, require_memory
+from online_wiener.model.basis import FourierBasis
+from online_wiener.model.wiener import evaluate_field
 from online_wiener.smoothing.features import field_and_slope
 from online_wiener.survey import coverage
 from online_wiener.survey.settings import Settings
-from online_wiener.validation import Array, as_array, require_memory
 
 KIND = "online-wiener map"
 FORMAT_VERSION = 1

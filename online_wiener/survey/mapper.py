@@ -11,22 +11,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import Archive
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.estimators.affine.schur import SchurEstimator
+from online_wiener.estimators.affine.streaming import StreamingEstimator
 from online_wiener.estimators.base import Estimator
-from online_wiener.estimators.schur import SchurEstimator
-from online_wiener.estimators.streaming import StreamingEstimator
-from online_wiener.estimators.tracking import TrackingEstimator
-from online_wiener.files import Archive
-from online_wiener.model import WienerModel
-from online_wiener.moments import Moments
+from online_wiener.estimators.tracking.estimator import TrackingEstimator
+from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.model.wiener import WienerModel
 from online_wiener.survey import coverage
-from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.innovations import Innovations
 from online_wiener.survey.prior import odometry_errors, resolve, survey_model
 from online_wiener.survey.reckoning import Reckoning
 from online_wiener.survey.settings import Settings
-from online_wiener.validation import Array
 
 CHECKPOINT_VERSION = 1
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_wiener.errors import InputError
-from online_wiener.moments import Moments, whitening
+from online_wiener.core.errors import InputError
+from online_wiener.core.moments import Moments, whitening
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.prior import survey_model
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from online_wiener.files import replacing
+from online_wiener.core.files import replacing
+from online_wiener.core.validation import Array
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Settings
-from online_wiener.validation import Array
 
 PANEL_INCHES = 4.6
 UNSURVEYED = "#e9e9e9"

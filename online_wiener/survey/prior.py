@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from online_wiener.basis import FourierBasis
-from online_wiener.dynamics import LinearDynamics, OdometryErrors
-from online_wiener.model import Relief, WienerModel
-from online_wiener.moments import Moments
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array, require_memory
+from online_wiener.model.basis import FourierBasis
+from online_wiener.model.dynamics import LinearDynamics, OdometryErrors
+from online_wiener.model.wiener import Relief, WienerModel
 from online_wiener.survey.settings import KernelName, Settings
-from online_wiener.validation import Array, require_memory
 
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 """ν of each Matérn kernel."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from online_wiener.config import Table
+from online_wiener.core.config import Table
 
 EstimatorName = Literal["schur", "streaming", "tracking"]
 KernelName = Literal["matern12", "matern32", "matern52", "squared_exponential"]

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from online_wiener.basis import Basis
-from online_wiener.moments import Moments
-from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity
+from online_wiener.model.basis import Basis
 from online_wiener.survey.prior import resolve, survey_model
 from online_wiener.survey.settings import Settings
-from online_wiener.validation import Array
 
 SIDE = 100.0
 

@@ -8,7 +8,7 @@ import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
 from online_wiener.commands.progress import progress
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.commands import options
 
 

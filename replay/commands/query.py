@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from nodes.commands.options import ConfigOption
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.commands import options
 
 
@@ -21,7 +21,7 @@ def query(
     """Print the map at some points as CSV. Outside its region it is nan."""
     import numpy as np
 
-    from online_wiener.config import read_config
+    from online_wiener.core.config import read_config
     from online_wiener.survey.field_map import FieldMap
     from online_wiener.survey.geography import LocalFrame
     from replay.readers.options import LogOptions

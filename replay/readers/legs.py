@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from online_wiener.survey.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from replay.readers.readings import Pair, Reading, Tally
 
 GAP_RATIO = 5.0

@@ -9,9 +9,9 @@ from typing import Any
 
 from nodes.recording.journal import Recording
 from nodes.recording.mcap_file import MAGIC
-from online_wiener.config import survey_keys
-from online_wiener.errors import InputError
-from online_wiener.survey.events import Event, NewLeg
+from online_wiener.core.config import survey_keys
+from online_wiener.core.errors import InputError
+from online_wiener.mission.events import Event, NewLeg
 from online_wiener.survey.geography import LocalFrame
 from replay.readers.bags.source import BagSource
 from replay.readers.bags.storage import FORMATS, bag_files, bag_format

@@ -11,8 +11,8 @@ from typing import Any
 
 import pynmea2
 
-from online_wiener.errors import InputError
-from online_wiener.text import read_lines
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import read_lines
 from replay.readers.delimited.times import DAY, HOUR
 from replay.readers.delimited.units import FATHOM, FOOT, KNOT
 from replay.readers.options import NONE, LogOptions

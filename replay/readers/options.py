@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from online_wiener.config import Table
+from online_wiener.core.config import Table
 from online_wiener.survey.settings import NotNegative, Positive
 
 NONE = "none"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from heapq import heappop, heappush
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.options import LogOptions
 from replay.readers.readings import Reading, Source, Tally
 

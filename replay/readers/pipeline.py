@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
 from statistics import median
 
-from online_wiener.survey.events import Event
+from online_wiener.mission.events import Event
 from online_wiener.survey.geography import LocalFrame
 from replay.readers import alignment, motion
 from replay.readers.legs import LegRules, Legs

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from online_wiener.errors import InputError
-from online_wiener.validation import Array
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
 from replay.readers.delimited.quantities import Chooser
 from replay.readers.delimited.table import TextTable
 from replay.readers.options import LogOptions

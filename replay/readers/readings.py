@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 Pair = tuple[float, float]
 Report = Callable[[float], None]

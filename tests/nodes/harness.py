@@ -12,7 +12,7 @@ from nodes.health import status_values
 from nodes.node import Node
 from nodes.ports import free_ports
 from online_wiener.__main__ import main
-from online_wiener.config import write_config
+from online_wiener.core.config import write_config
 
 PATIENCE = 90.0
 """Seconds. Tests wait for conditions, and this only ends those that would wait for ever."""

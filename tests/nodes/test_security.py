@@ -5,7 +5,7 @@ from nodes import topics
 from nodes.config import Mission
 from nodes.security import check_address
 from nodes.transport import REFUSED
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from tests.nodes import vehicle
 
 

@@ -3,7 +3,7 @@ import pytest
 from nodes import messages, topics, wire
 from nodes.node import Node
 from nodes.ports import free_ports
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 
 class Talker(Node):

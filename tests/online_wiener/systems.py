@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import online_wiener as ow
-from online_wiener.noise import draw_unit, symmetric_root
+from online_wiener.model.noise import draw_unit, symmetric_root
 
 FAMILIES = ("gaussian", "uniform", "laplace")
 

@@ -10,7 +10,7 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
-from online_wiener.config import write_config
+from online_wiener.core.config import write_config
 from replay.demo import write_plain_log
 from replay.run import replay_logs
 from tests.online_wiener.survey.missions import SETTINGS, mission

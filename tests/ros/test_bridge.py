@@ -18,7 +18,7 @@ from nodes import topics
 from nodes.bridge.convert import fill, to_dict
 from nodes.recording.mcap_file import serialise
 from nodes.schemas import checker
-from online_wiener.config import write_config
+from online_wiener.core.config import write_config
 
 KINDS = {
     topics.ODOMETRY: Odometry,

@@ -10,7 +10,7 @@ from typing import Any
 
 from nodes import fields
 from nodes.fields import ORIENTATIONS, USUAL_FIELDS, part
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.bags import survey
 from replay.readers.bags.storage import Bag
 from replay.readers.bags.survey import GEOGRAPHIC, POSITIONS, TWISTS, level, stamp

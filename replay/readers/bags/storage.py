@@ -17,7 +17,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from rosbags.typesys.store import Typestore
 
 from nodes.recording.mcap_file import MAGIC, Scan
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 
 FORMATS = {b"#ROSBAG V2": "ROS 1 bag", b"SQLite format 3\0": "ROS 2 sqlite", MAGIC: "ROS 2 MCAP"}
 _READERS: dict[str, Any] = dict(

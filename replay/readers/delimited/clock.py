@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.delimited import units
 from replay.readers.delimited.headers import Column
 from replay.readers.delimited.numbers import Numbers, numbers_in

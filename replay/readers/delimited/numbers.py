@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from statistics import median
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.delimited.headers import Column
 from replay.readers.delimited.table import TextTable
 from replay.readers.delimited.units import KNOWN, unit_key

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.delimited import units
 from replay.readers.delimited.headers import Column
 from replay.readers.delimited.numbers import degrees_in, numbers_in

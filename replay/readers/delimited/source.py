@@ -6,7 +6,7 @@ from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.delimited import units
 from replay.readers.delimited.clock import choose_clock
 from replay.readers.delimited.headers import ROLES, Column

@@ -8,8 +8,8 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from online_wiener.errors import InputError
-from online_wiener.text import read_lines
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import read_lines
 from replay.readers.delimited.headers import Column, count_roles, letters, parse_column
 from replay.readers.delimited.units import KNOWN, unit_key
 from replay.readers.options import LogOptions

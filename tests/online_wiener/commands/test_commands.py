@@ -6,7 +6,7 @@ import pytest
 
 import online_wiener as ow
 from online_wiener.__main__ import COMMANDS
-from online_wiener.config import write_config
+from online_wiener.core.config import write_config
 from tests.online_wiener.survey.missions import SETTINGS, mapped, mission
 
 

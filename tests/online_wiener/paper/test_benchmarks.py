@@ -5,7 +5,7 @@ from online_wiener.paper.figures import draw_figures
 from tests.online_wiener.systems import assert_mean
 
 
-@pytest.mark.filterwarnings("ignore::online_wiener.errors.DriftWarning")
+@pytest.mark.filterwarnings("ignore::online_wiener.core.errors.DriftWarning")
 def test_the_quick_form_shows_the_papers_findings(tmp_path):
     results = run_benchmarks(quick=True)
     for variance in (0.001, 0.01):

@@ -4,7 +4,7 @@ import pytest
 import online_wiener as ow
 from online_wiener.paper import experiment
 
-pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.errors.DriftWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.core.errors.DriftWarning")
 
 
 def case(variance=0.001, steps=100):

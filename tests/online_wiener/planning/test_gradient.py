@@ -13,7 +13,7 @@ from tests.online_wiener.systems import (
     random_system,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.errors.DriftWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.core.errors.DriftWarning")
 PAPER = experiment.model(0.001), experiment.start(0.001), experiment.sinusoid()
 
 

@@ -8,13 +8,13 @@ from matplotlib.path import Path
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
-from online_wiener.planning.course import Course
-from online_wiener.planning.forecast import Forecast
+from online_wiener.planning.horizon.course import Course
+from online_wiener.planning.horizon.forecast import Forecast
 from online_wiener.planning.polygon import Polygon, rectangle
 from online_wiener.survey.simulation import square_settings
 from tests.online_wiener.systems import FAMILIES, random_system
 
-pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.errors.DriftWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.core.errors.DriftWarning")
 SETTINGS = square_settings(0.01).replace(size=25)
 MODEL = ow.survey_model(SETTINGS)
 ELL = [(0, 0), (100, 0), (100, 40), (40, 40), (40, 100), (0, 100)]

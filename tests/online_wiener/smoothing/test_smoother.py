@@ -96,7 +96,7 @@ def test_it_finds_a_heading_error():
 def test_a_large_basis_is_reached_through_a_small_one(monkeypatch):
     settings, run = SETTINGS.replace(size=45), mission(1)
     direct = ow.smooth_survey(settings, run.events()).field_map
-    monkeypatch.setattr("online_wiener.smoothing.survey.SEARCH_SIZE", 25)
+    monkeypatch.setattr("online_wiener.survey.refining.refine.SEARCH_SIZE", 25)
     staged = ow.smooth_survey(settings, run.events()).field_map
     assert staged.basis.size == 45
     assert_allclose(staged.query(run.track)[0], direct.query(run.track)[0], atol=0.03)

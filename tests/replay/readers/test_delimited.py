@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from replay.readers.log import Log
 from tests.replay import logs
 from tests.replay.logs import COUNT, COURSE, LAT, LON, PLAIN, SPEED, TIME, VALUE, VX, VY, X, Y, text

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from online_wiener.errors import InputError
+from online_wiener.core.errors import InputError
 from tests.replay import logs
 from tests.replay.logs import sentence
 

@@ -1,0 +1,1 @@
+"""What every other package uses: errors, checks, moments, compiled kernels, files and configs."""

@@ -1,0 +1,62 @@
+"""A random vector, known by its mean and covariance."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array, as_array, as_covariance
+
+WELL_CONDITIONED = 1e-5
+"""A Cholesky factor of correlations with a smaller pivot may hide an exact direction."""
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Moments:
+    """The mean μ and covariance Σ of a random vector. Σ may be singular."""
+
+    mean: Array
+    cov: Array
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
+        vector = as_array(mean, "mean", (None,))
+        object.__setattr__(self, "mean", vector)
+        object.__setattr__(self, "cov", as_covariance(cov, "cov", len(vector)))
+
+    @classmethod
+    def _trusted(cls, mean: Array, cov: Array) -> Self:
+        """Take over arrays that the library computed, without the O(n³) check."""
+        self = object.__new__(cls)
+        mean.flags.writeable = cov.flags.writeable = False
+        object.__setattr__(self, "mean", mean)
+        object.__setattr__(self, "cov", cov)
+        return self
+
+
+def whitening(cov: Array) -> tuple[Array, Array]:
+    """Return W and its right inverse, with W `cov` Wᵀ = I in the directions that are not exact.
+
+    Correlations are factored, since the variances may span many decades.
+    """
+    scale = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+    inverse = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 1e-150)
+    correlation = cov * inverse * inverse[:, None]
+    root, failure = lapack.dpotrf(correlation, lower=True)
+    if not failure and root.diagonal().min() > WELL_CONDITIONED:
+        return lapack.dtrtri(root, lower=True)[0] * inverse, scale[:, None] * root
+    values, vectors = np.linalg.eigh(correlation)
+    kept = values > len(values) * np.finfo(float).eps * values[-1]
+    axes, sizes = vectors[:, kept], np.sqrt(values[kept])
+    return (axes / sizes).T * inverse, scale[:, None] * axes * sizes
+
+
+def as_moments(value: object, name: str, size: int) -> Moments:
+    """Return `value` if it is the Moments of a vector with `size` entries."""
+    if not isinstance(value, Moments):
+        raise InputError(f"{name} must be Moments(mean, cov), not {type(value).__name__}.")
+    if len(value.mean) != size:
+        raise InputError(f"{name} must have {size} entries, not {len(value.mean)}.")
+    return value

@@ -1,0 +1,100 @@
+"""Text files, as editors and loggers save them: the one place that decodes text."""
+
+import codecs
+import io
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TextIO
+
+from online_wiener.core.errors import InputError
+
+MAX_LINE_LENGTH = 100_000
+"""Characters. A longer line is refused before the rest of it is read."""
+
+_SNIFFED_BYTES = 4096
+_LINES_PER_REPORT = 4096
+_WESTERN = "online_wiener.western"
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it",
+    b"\x89HDF": "an HDF5 or NetCDF file. Export it as CSV",
+    b"PAR1": "a Parquet file. Export it as CSV",
+    b"\x89PNG": "a picture, not text",
+}
+
+
+def open_text(path: Path, encoding: str | None = None) -> TextIO:
+    """Open `path` for reading, with every kind of line end turned into a newline.
+
+    A byte-order mark decides the encoding, then `encoding`. Failing both it is UTF-16 if every
+    other byte is zero, or else UTF-8, in which any byte that does not fit is read as Windows-1252
+    (a superset of Latin-1). Digits and separators survive that in any other code page too.
+    """
+    binary = path.open("rb")
+    try:
+        name = _choose_encoding(path, binary.peek(_SNIFFED_BYTES)[:_SNIFFED_BYTES], encoding)
+        return io.TextIOWrapper(binary, name, _WESTERN if name == "utf-8-sig" else "replace")
+    except LookupError:
+        binary.close()
+        raise InputError(f"{encoding!r} is not an encoding. Try cp1252 or utf-8.") from None
+    except InputError:
+        binary.close()
+        raise
+
+
+def read_lines(
+    path: Path, encoding: str | None = None, report: Callable[[float], None] | None = None
+) -> Iterator[tuple[int, str]]:
+    """Yield each line's number and text, with its end if it has one.
+
+    `report` takes the share read.
+    """
+    size = max(path.stat().st_size, 1)
+    with open_text(path, encoding) as file:
+        number = 0
+        while line := file.readline(MAX_LINE_LENGTH + 1):
+            number += 1
+            if len(line) > MAX_LINE_LENGTH and line[-1] != "\n":
+                if not line.strip("\0"):  # a logger's preallocated space
+                    continue
+                raise InputError(
+                    f"{path} line {number} is over {MAX_LINE_LENGTH:,} characters long, which is "
+                    "the limit. Is this a text file, with one record on each line?"
+                )
+            if report and number % _LINES_PER_REPORT == 0:
+                report(min(file.buffer.tell() / size, 1.0))
+            yield number, line
+
+
+def _choose_encoding(path: Path, head: bytes, given: str | None) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    for magic, what in _NOT_TEXT.items():
+        if head.startswith(magic):
+            raise InputError(f"{path} is {what}.")
+    if given:
+        return given
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+def _read_as_western(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_WESTERN, _read_as_western)

@@ -1,0 +1,1 @@
+"""The paper's estimator, whose gain does not depend on the data."""

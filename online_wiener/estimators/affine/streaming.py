@@ -1,0 +1,188 @@
+"""The paper's estimator in constant time and memory, for a vehicle that integrates its inputs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import Archive
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array, require_memory
+from online_wiener.estimators.affine import streaming_state
+from online_wiener.estimators.affine.drift_alarm import DriftAlarm
+from online_wiener.estimators.affine.streaming_state import (
+    ATTENUATION,
+    FADE,
+    GAIN,
+    MEAN,
+    NOISE,
+    PER_AXIS,
+    POSITION,
+    ROW,
+    SCALE,
+    TABLED,
+    WHITE,
+)
+from online_wiener.estimators.base import Estimator
+from online_wiener.estimators.phasors import mirrored, phasor_sources
+from online_wiener.model.noise import characteristic, symmetric_root
+from online_wiener.model.wiener import WienerModel
+
+PASSES_PER_CLEANING = 512
+EPSILON = float(np.finfo(float).eps)
+
+
+class StreamingEstimator(Estimator):
+    """Theorem 3.2 after every sample, exactly, in O(K²), where A_tᵀ f_n = f_n.
+
+    With that condition the drift e = x − E x enters a sample only through the phasors
+    s_n = c_n exp(i f_n·e), in which the sample is linear. A step multiplies s_n by χ(f_n), and adds
+    noise that is uncorrelated with the past and whose covariance follows from the prior. So a
+    Kalman filter on θ and s is the best affine estimator. docs/method.md has the derivation.
+    """
+
+    def __init__(self, model: WienerModel, start: Moments) -> None:
+        super().__init__(model, start)
+        basis = model.fourier_basis("StreamingEstimator")
+        f, K = basis.frequencies, basis.size
+        (N, d), size = f.shape, K + 1 + 2 * len(f)
+        if np.abs(f @ model.dynamics.A - f).max(initial=0.0) > 4 * EPSILON * np.abs(f).sum():
+            raise InputError(
+                "StreamingEstimator needs dynamics that leave the frequencies as they are "
+                "(Aᵀf = f), as an integrator does. SchurEstimator and TrackingEstimator take any A."
+            )
+        require_memory(2.0 * size**2 + 18.0 * N**2, f"A basis of size {K:,}", "Use a smaller one.")
+        self._K, self._F = K, np.array(f.T, order="C")
+        self._gaussian = model.dynamics.noise == "gaussian"
+        self._relief = (model.relief.std**2, model.relief.length)
+        self._source, self._weight = phasor_sources(basis)
+        self._alarm, self._passes = DriftAlarm(f), 0
+        self._P, self._vectors = np.zeros((size, size)), np.zeros((PER_AXIS + d, size))
+        self._motion = np.zeros((4, d + 1, d))
+        self._motion[TABLED] = np.nan
+        self._P[:K, :K], self._vectors[MEAN, :K] = model.prior.cov, model.prior.mean
+        self._vectors[SCALE] = self._vectors[ROW, [0, K]] = 1.0
+        self._first_second = self._second_moments(model.prior)
+        self._second = self._first_second.copy()
+        self._excess = np.zeros_like(self._second[:2])
+        self._arrays = (self._P, self._vectors, self._motion, self._F, self._second, self._excess)
+        self._new_trajectory(start)
+
+    @property
+    def posterior(self) -> Moments:
+        """The moments of θ, given all samples so far."""
+        K, gain = self._K, self._vectors[GAIN, : self._K]
+        cov = mirrored(self._P[:K, :K]) - np.outer(gain, gain)
+        np.fill_diagonal(cov, self._variances())
+        return Moments._trusted(self._vectors[MEAN, :K].copy(), cov)
+
+    @property
+    def expected_error(self) -> float:
+        """J = E‖θ − θ̂‖², the trace of the posterior covariance."""
+        return float(self._variances().sum())
+
+    @property
+    def position(self) -> Moments:
+        """The moments of the state x_t, which samples do not correct."""
+        block = self._motion[POSITION]
+        return Moments._trusted(block[-1].copy(), block[:-1].copy())
+
+    def _variances(self) -> Array:
+        """Return the posterior's diagonal, raised by the rounding of all that was taken from it.
+
+        Samples that are nearly exact leave less variance than that rounding, which alone could
+        make the covariance indefinite.
+        """
+        K = self._K
+        left = self._P.diagonal()[:K] - np.square(self._vectors[GAIN, :K])
+        return np.asarray(left + 4 * K * EPSILON * (self.model.prior.cov.diagonal() - left))
+
+    def _second_moments(self, prior: Moments) -> Array:
+        """Return the real and imaginary parts of E c_m c_n and E c_m conj(c_n), or none if white.
+
+        White phasors are circular and uncorrelated, as a stationary field's are. A step then adds
+        noise to the diagonal alone.
+        """
+        source, weight = self._source, self._weight
+        G = (prior.cov + np.outer(prior.mean, prior.mean))[np.ix_(source, source)]
+        G *= np.outer(weight, weight)
+        aa, ab, ba, bb = G[::2, ::2], G[::2, 1::2], G[1::2, ::2], G[1::2, 1::2]
+        if np.array_equal(np.diag(np.repeat(aa.diagonal(), 2)), G):
+            self._vectors[WHITE, : len(aa)] = aa.diagonal()
+            return np.zeros((4, 0, 0))
+        return np.array([aa - bb, ab + ba, aa + bb, ba - ab])
+
+    def _predict(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
+        if not self._gaussian and self._motion[NOISE, :-1].any():
+            self._advance(0.0, math.inf)  # only Gaussian steps add up to one of their family
+        streaming_state.move(self._motion, A, B, u, Q, duration)
+
+    def _update(self, y: float, variance: float) -> bool:
+        if self._alarm.due():
+            self._alarm.check(self._vectors[ATTENUATION])
+        self.innovation = self._advance(y, variance)
+        return True
+
+    def _advance(self, y: float, variance: float) -> tuple[float, float]:
+        if not self._gaussian:
+            self._table_noise()
+        self._passes += 1
+        if self._passes % PASSES_PER_CLEANING == 0:
+            for array in (self._P, self._second, self._vectors[MEAN], self._vectors[ATTENUATION]):
+                streaming_state.drop_negligible(array.ravel())
+        return streaming_state.advance(*self._arrays, self._gaussian, *self._relief, y, variance)
+
+    def _table_noise(self) -> None:
+        """Fill in χ(f_n) and D± of the waiting noise, for any family."""
+        cov, family = self._motion[NOISE, :-1], self.model.dynamics.noise
+        if np.array_equal(cov, self._motion[TABLED, :-1]):
+            return
+        self._motion[TABLED, :-1] = cov
+        f = self._F.T @ symmetric_root(cov)
+        self._vectors[FADE, : len(f)] = fade = characteristic(family, f)
+        if self._excess.size:
+            for table, sign in zip(self._excess, (1.0, -1.0), strict=True):
+                table[:] = characteristic(family, f[:, None] + sign * f) - np.outer(fade, fade)
+
+    def _fix(self, position: Moments) -> bool:
+        streaming_state.restart(self._P, self._vectors, self._source, self._weight)
+        self._second[:] = self._first_second
+        self._motion[POSITION, -1] = position.mean
+        self._motion[POSITION, :-1] = self._motion[NOISE, :-1] = position.cov
+        return True
+
+    def _new_trajectory(self, start: Moments) -> None:
+        self._fix(start)
+        self._alarm.reset()
+        self._motion[NOISE, -1, 0] = math.inf  # so far away that the relief is new
+
+    def _whole_state(self) -> tuple[Moments, Array]:
+        """Return the moments of θ, the relief and the pairs of s, and s's `_second_moments`."""
+        if not self._gaussian:
+            self._table_noise()
+        P, vectors, motion, F, second, excess = (array.copy() for array in self._arrays)
+        tables = (motion, F, second, excess)
+        streaming_state.advance(P, vectors, *tables, self._gaussian, *self._relief, 0.0, math.inf)
+        return Moments._trusted(vectors[MEAN].copy(), mirrored(P)), second
+
+    def _warm_up(self) -> None:
+        streaming_state.drop_negligible(np.zeros(1))
+
+    def _snapshot(self) -> Archive:
+        return super()._snapshot() | {
+            "cov": np.tril(self._P),
+            "vectors": self._vectors[[MEAN, GAIN, ATTENUATION]],
+            "motion": self._motion[[POSITION, NOISE]],
+            "second": self._second.copy(),
+            "counts": np.array([self._passes, self._alarm.countdown]),
+        }
+
+    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        super()._restore(snapshot)
+        self._P[:], self._second[:] = snapshot["cov"], snapshot["second"]
+        self._vectors[[MEAN, GAIN, ATTENUATION]] = snapshot["vectors"]
+        self._motion[[POSITION, NOISE]] = snapshot["motion"]
+        self._passes, self._alarm.countdown = snapshot["counts"].tolist()

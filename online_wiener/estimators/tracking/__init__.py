@@ -1,0 +1,1 @@
+"""The filter that corrects the position as it maps."""

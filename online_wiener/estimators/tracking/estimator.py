@@ -1,0 +1,280 @@
+"""The map and the position, learned together."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import Archive
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array, as_number, require_memory
+from online_wiener.estimators.base import Estimator
+from online_wiener.estimators.phasors import mirrored, phasor_sources
+from online_wiener.estimators.tracking import tracking_frame, tracking_state
+from online_wiener.estimators.tracking.anchor import Anchor
+from online_wiener.estimators.tracking.gate import Gate, Verdict
+from online_wiener.estimators.tracking.tracking_state import LEVEL, POSITION, RELIEF
+from online_wiener.model.dynamics import LinearDynamics, OdometryErrors
+from online_wiener.model.wiener import WienerModel
+
+NO_ODOMETRY_ERRORS = OdometryErrors()
+
+
+class TrackingEstimator(Estimator):
+    """Learns the map and corrects the position from it, in O(K²) a sample, for any A_t.
+
+    It applies Remark 3.4 at every sample: the best affine update, with the moments of map and
+    position taken from the posterior as if that were Gaussian. So it keeps learning where the
+    affine estimators stall, but `expected_error` depends on the data, and may rise.
+
+    The map is held in the vehicle's frame, where a sample is linear in it, and where the filter
+    cannot wrongly learn a shift of both together. A basis of cosines alone stays in the world's
+    frame, since its symmetry pins the origin.
+
+    `odometry` adds states for a current and for errors of scale and heading. With a `gate`, a
+    sample or fix that lies more standard deviations off is rejected, until so many are rejected in
+    a row that the filter doubts itself instead.
+    """
+
+    def __init__(
+        self,
+        model: WienerModel,
+        start: Moments,
+        *,
+        odometry: OdometryErrors = NO_ODOMETRY_ERRORS,
+        gate: float = 0.0,
+    ) -> None:
+        super().__init__(model, start)
+        self._basis = model.fourier_basis("TrackingEstimator")
+        N, d = self._basis.frequencies.shape
+        check_odometry(odometry, model.dynamics)
+        limit = as_number(gate, "gate", least=0.0)
+        require_memory(20.0 * N**2, f"A basis of size {self._basis.size:,}", "Use a smaller one.")
+        self.odometry = odometry
+        self._sample_gate, self._fix_gate = Gate(limit), Gate(limit)
+        self._position = slice(POSITION, POSITION + d)
+        self._move = slice(POSITION + d, POSITION + 2 * d)
+        self._errors = slice(POSITION + 2 * d, None)
+        self._constants = np.array(
+            [model.relief.std**2, model.relief.length, odometry.time, *odometry.variances]
+        )
+        R = POSITION + 2 * d + (tracking_state.ODOMETRY_STATES if odometry.variances.any() else 0)
+        self._allocate(N, d, R)
+        self._take_prior(model.prior)
+        prior = model.prior.cov
+        is_learned = np.count_nonzero(prior) > np.count_nonzero(prior.diagonal())
+        self._anchor = Anchor(model.prior) if is_learned and self._basis.sines else None
+        self._has_sampled = False
+        """Whether this trajectory has had a sample."""
+        self._new_trajectory(start)
+
+    @property
+    def posterior(self) -> Moments:
+        """The moments of θ, in the world's frame.
+
+        It costs about ten samples, or O(K³) once there is an earlier map to hold on to.
+        """
+        if self._basis.sines and not self._has_sampled:
+            return self._anchor.moments if self._anchor else self.model.prior
+        carried = self._carried_to_origin()
+        return self._anchor.hold(carried) if self._anchor else carried
+
+    def _carried_to_origin(self) -> Moments:
+        core, tail, mean = self._core.copy(), self._tail.copy(), self._mean.copy()
+        M = len(core)
+        # The map was last carried to x − δ, so a move by δ − x takes it to the origin.
+        _subtract(tail, mean, self._move, self._position)
+        self._carry_copy(core, tail, mean)
+        source, weight = phasor_sources(self._basis)
+        used = np.flatnonzero(weight)
+        order = used[np.argsort(source[used])]
+        scale = 1.0 / weight[order]
+        cov = np.empty((len(order) + 1,) * 2)
+        cov[1:, 1:] = mirrored(core)[np.ix_(order, order)] * np.outer(scale, scale)
+        cov[0, 0] = tail[LEVEL, M + LEVEL]
+        cov[0, 1:] = cov[1:, 0] = tail[LEVEL, order] * scale
+        return Moments._trusted(np.concatenate([[mean[M + LEVEL]], mean[order] * scale]), cov)
+
+    @property
+    def position(self) -> Moments:
+        """The moments of x_t, given all samples and fixes so far."""
+        return self._marginal(self._position)
+
+    @property
+    def odometry_errors(self) -> Moments:
+        """The moments of the current along x and y, the scale error and the heading error."""
+        errors = self._marginal(self._errors)
+        return errors if len(errors.mean) else Moments(np.zeros(4), np.zeros((4, 4)))
+
+    @property
+    def recoveries(self) -> int:
+        """How often a long run of rejections made the filter doubt itself and give way."""
+        return self._sample_gate.recoveries + self._fix_gate.recoveries
+
+    def _allocate(self, N: int, d: int, R: int) -> None:
+        size = 2 * N + R
+        self._F = np.array(self._basis.frequencies.T, order="C")
+        self._core, self._tail = np.zeros((2 * N, 2 * N)), np.zeros((R, size))
+        self._mean = np.zeros(size)
+        self._real_cov, self._real_mean = self._tail[:, 2 * N :], self._mean[2 * N :]
+        # Room for the gains of a sample and of two fixes, and a row of scratch.
+        self._gains, self._waiting = np.zeros((2 * d + 2, size)), 0
+        self._work = np.zeros((tracking_frame.PER_AXIS + 3 * d, N))
+        self._scratch, self._system = np.zeros((2 * d + 1, size + 1)), np.zeros((d, d + 1))
+        state = (self._core, self._tail, self._mean)
+        self._spares = () if self._basis.sines else tuple(np.zeros_like(a) for a in state)
+
+    def _take_prior(self, prior: Moments) -> None:
+        source, weight = phasor_sources(self._basis)
+        M = len(source)
+        self._core[:] = prior.cov[np.ix_(source, source)] * np.outer(weight, weight)
+        self._mean[:M] = weight * prior.mean[source]
+        self._tail[LEVEL, :M] = weight * prior.cov[0, source]
+        self._real_mean[LEVEL], self._real_cov[LEVEL, LEVEL] = prior.mean[0], prior.cov[0, 0]
+
+    def _mean_position(self) -> list[float]:
+        return self._real_mean[self._position].tolist()  # type: ignore[no-any-return]
+
+    def _marginal(self, rows: slice) -> Moments:
+        return Moments._trusted(self._real_mean[rows].copy(), self._real_cov[rows, rows].copy())
+
+    def _predict(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
+        tracking_state.step(
+            self._tail, self._mean, self._constants, self._scratch, A, B, u, Q, duration
+        )
+
+    def _predict_sample(self) -> tuple[float, float]:
+        """Return the moments of the field at the vehicle; its covariance row is `_gains[0]`."""
+        waiting, self._waiting = self._waiting, 0
+        state = (self._core, self._tail, self._mean, self._gains, waiting, self._F, self._work)
+        if self._spares:
+            return tracking_frame.predict_even(*state, *self._spares)
+        return tracking_frame.carry(*state)
+
+    def _update(self, y: float, variance: float) -> bool:
+        expected, spread = self._predict_sample()
+        surprise = y - expected
+        self.innovation = (surprise, spread + variance)
+        if self._sample_gate.limit:
+            verdict = self._sample_gate.judge(surprise * surprise / (spread + variance), y == 0.0)
+            if verdict is Verdict.REJECT:
+                return False
+            if verdict is Verdict.RECOVER and spread > 0.0:
+                self._doubt_map(surprise, spread)
+                expected, spread = self._predict_sample()
+        tracking_state.correct(
+            self._tail, self._mean, self._gains, 0, y - expected, spread + variance
+        )
+        self._waiting, self._has_sampled = 1, True
+        return True
+
+    def _doubt_map(self, surprise: float, spread: float) -> None:
+        """Widen the map to cover a surprise, be it local or a step of the whole field's level."""
+        M = len(self._core)
+        self._real_cov[LEVEL, LEVEL] += surprise**2
+        direction = surprise / spread * self._gains[0]
+        direction[M + POSITION :] = 0.0
+        self._core += np.outer(direction[:M], direction[:M])
+        self._tail += np.outer(direction[M:], direction)
+
+    def _fix(self, position: Moments) -> bool:
+        tail, mean, system, d = self._tail, self._mean, self._system, len(self._system)
+        distance = tracking_state.whiten_fix(tail, mean, position.mean, position.cov, system)
+        verdict = self._fix_gate.judge(distance)
+        if verdict is Verdict.REJECT:
+            return False
+        if verdict is Verdict.RECOVER or distance == math.inf:  # as if the vehicle had jumped
+            jump = np.tile(position.mean - self._real_mean[self._position], 2)
+            both = slice(self._position.start, self._move.stop)
+            self._real_cov[both, both] += np.outer(jump, jump)
+            tracking_state.whiten_fix(tail, mean, position.mean, position.cov, system)
+        if self._waiting + d >= len(self._gains):
+            tracking_state.settle(self._core, self._gains, self._waiting)
+            self._waiting = 0
+        tracking_state.correct_by_fix(tail, mean, self._gains, self._waiting, system)
+        self._waiting += d
+        return True
+
+    def _new_trajectory(self, start: Moments) -> None:
+        position, move, cov = self._position, self._move, self._real_cov
+        if self._basis.sines:
+            known = self.posterior
+            self._anchor = Anchor(known) if self._has_sampled else self._anchor
+            self._tail[:], self._mean[:], self._waiting, self._has_sampled = 0.0, 0.0, 0, False
+            self._take_prior(known)
+        _subtract(self._tail, self._mean, move, position)
+        for rows in (slice(RELIEF, RELIEF + 1), position, self._errors):
+            self._tail[rows] = cov[:, rows] = self._real_mean[rows] = 0.0
+        for rows in (position, move):
+            self._real_mean[rows] += start.mean
+            cov[rows, position] += start.cov
+            cov[rows, move] += start.cov
+        cov[RELIEF, RELIEF] = self.model.relief.std**2
+        np.fill_diagonal(cov[self._errors, self._errors], self.odometry.variances)
+        for gate in (self._sample_gate, self._fix_gate):
+            gate.run = gate.dropouts = 0
+
+    def _whole_state(self) -> Moments:
+        """Return the moments of the state that `tracking_state` describes, with nothing waiting.
+
+        The phasors are in the vehicle's frame, and δ is zero; for cosines alone they are c.
+        """
+        core, tail, mean = self._core.copy(), self._tail.copy(), self._mean.copy()
+        self._carry_copy(core, tail, mean)
+        cov = np.zeros((len(mean), len(mean)))
+        cov[: len(core), : len(core)], cov[len(core) :] = core, tail
+        return Moments._trusted(mean, mirrored(cov))
+
+    def _carry_copy(self, core: Array, tail: Array, mean: Array) -> None:
+        if self._basis.sines:
+            work, gains = np.zeros_like(self._work), self._gains.copy()
+            tracking_frame.carry(core, tail, mean, gains, self._waiting, self._F, work)
+        else:
+            tracking_state.settle(core, self._gains, self._waiting)
+
+    def _snapshot(self) -> Archive:
+        gates = [(g.run, g.dropouts, g.recoveries) for g in (self._sample_gate, self._fix_gate)]
+        anchor = vars(self._anchor.moments) if self._anchor else {}
+        return (
+            super()._snapshot()
+            | {f"anchor_{k}": v.copy() for k, v in anchor.items()}
+            | {
+                "sampled": np.array(self._has_sampled),
+                "core": self._core.copy(),
+                "tail": self._tail.copy(),
+                "mean": self._mean.copy(),
+                "gains": self._gains[: self._waiting].copy(),
+                "gates": np.array(gates),
+            }
+        )
+
+    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        super()._restore(snapshot)
+        self._core[:], self._tail[:] = snapshot["core"], snapshot["tail"]
+        self._mean[:], self._waiting = snapshot["mean"], len(snapshot["gains"])
+        self._gains[: self._waiting] = snapshot["gains"]
+        self._has_sampled, self._anchor = bool(snapshot["sampled"]), None
+        if "anchor_mean" in snapshot:
+            arrays = (np.array(snapshot[f"anchor_{name}"]) for name in ("mean", "cov"))
+            self._anchor = Anchor(Moments._trusted(*arrays))
+        limit = self._fix_gate.limit
+        self._sample_gate, self._fix_gate = (Gate(limit, *g) for g in snapshot["gates"].tolist())
+
+
+def check_odometry(odometry: OdometryErrors, dynamics: LinearDynamics) -> None:
+    """Refuse slow errors of dead reckoning where the state is no position in the plane."""
+    if not isinstance(odometry, OdometryErrors):
+        raise InputError(f"odometry must be OdometryErrors, not {type(odometry).__name__}.")
+    if odometry.variances.any() and (dynamics.state_size != 2 or (np.eye(2) != dynamics.A).any()):
+        raise InputError("odometry needs a state that is a position in the plane, and A = I.")
+
+
+def _subtract(tail: Array, mean: Array, target: slice, source: slice) -> None:
+    """Take the real entries `source` from the real entries `target`."""
+    cov, real = tail[:, -len(tail) :], mean[-len(tail) :]
+    real[target] -= real[source]
+    tail[target] -= tail[source]
+    cov[:, target] -= cov[:, source]

@@ -1,0 +1,1 @@
+"""The Wiener model: dynamics, noise, bases and kernels."""

@@ -1,0 +1,38 @@
+"""Families of process noise, and their characteristic functions (Definition 4.1).
+
+Noise of covariance Q is Q^½ ν, where Q^½ is the symmetric root and the entries of ν are
+independent, with zero mean and unit variance, and come from the family.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+
+NoiseFamily = Literal["gaussian", "uniform", "laplace"]
+
+
+def symmetric_root(cov: Array) -> Array:
+    """Return Q^½ for a positive semidefinite Q, or for each of a stack."""
+    values, vectors = np.linalg.eigh(cov)
+    scaled = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+    return np.asarray(scaled @ vectors.swapaxes(-1, -2))
+
+
+def characteristic(family: NoiseFamily, whitened: Array) -> Array:
+    """Return χ(f) = E exp(i f·w), given `whitened` = Q^½ f along the last axis."""
+    if family == "gaussian":
+        return np.asarray(np.exp(-0.5 * np.square(whitened).sum(axis=-1)))
+    if family == "uniform":
+        return np.asarray(np.sinc(whitened * (np.sqrt(3.0) / np.pi)).prod(axis=-1))
+    return np.asarray((1.0 / (1.0 + 0.5 * np.square(whitened))).prod(axis=-1))
+
+
+def draw_unit(family: NoiseFamily, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Draw ν: independent entries of the family, with zero mean and unit variance."""
+    if family == "gaussian":
+        return rng.standard_normal(shape)
+    if family == "uniform":
+        return rng.uniform(-np.sqrt(3.0), np.sqrt(3.0), shape)
+    return rng.laplace(0.0, np.sqrt(0.5), shape)

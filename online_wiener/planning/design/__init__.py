@@ -1,0 +1,1 @@
+"""The paper's design of inputs for a whole trajectory."""

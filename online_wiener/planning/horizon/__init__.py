@@ -1,0 +1,1 @@
+"""Planning over a receding horizon."""

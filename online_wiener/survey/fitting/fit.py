@@ -1,0 +1,182 @@
+"""Settings for a survey, from its log."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.mission.events import Event
+from online_wiener.mission.record import Record
+from online_wiener.smoothing.robust import weigh_fixes
+from online_wiener.smoothing.search import dead_reckon
+from online_wiener.survey.fitting import guess, navigation, odometry
+from online_wiener.survey.fitting.digest import Digest, digest
+from online_wiener.survey.fitting.kernel import fit_kernel
+from online_wiener.survey.fitting.optimise import Unknown
+from online_wiener.survey.fitting.relief import held_out_errors
+from online_wiener.survey.prior import resolve, survey_model
+from online_wiener.survey.refining.refine import survey_problem
+from online_wiener.survey.settings import Settings
+
+SIZES = (101, 151, 301, 601)
+SMOOTHER_SIZES = (*SIZES, 1001)
+"""The smoother's work runs at the speed of a matrix product, so it can afford more."""
+WORK = 4e10
+"""The basis grows no further once samples × K² would pass this, which bounds a replay's time."""
+SEARCH_SIZE = 151
+"""The basis with which the errors of dead reckoning are searched for."""
+PADDING = (0.15, 0.5)
+"""Its least and its most, as shares of the region's longer side."""
+SPACING = 0.01
+"""Of the region's longer side: the distance between the samples that are fitted."""
+MOST_SAMPLES, FEWEST_SAMPLES = 4000, 500
+MOST_UNEVENNESS = 3.0
+DIGITS = 3
+
+FITTED = frozenset(
+    {"region", "size", "length_scale", "amplitude", "mean", "relief", "sensor_noise", "drift"}
+)
+"""Settings that give all of these leave nothing to fit."""
+
+
+def fit_settings(
+    events: Iterable[Event],
+    given: Mapping[str, Any] = MappingProxyType({}),
+    report: Callable[[float], None] = lambda done: None,
+    *,
+    smooth: bool = False,
+) -> Settings:
+    """Return settings that keep all that is `given`, and take the rest from a log's `events`.
+
+    `report` takes the share of the work done. `smooth` allows a larger basis, for the smoother.
+    docs/method.md says how each setting is fitted.
+    """
+    given = {key: value for key, value in given.items() if value is not None}
+    checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0), **given}, "The settings")
+    if given.keys() >= FITTED:
+        return resolve(checked)
+    tuner = _Tuner(digest(events, checked.start), given)
+    report(0.1)
+    tuner.fit_navigation()
+    report(0.2)
+    tuner.fit_field(SMOOTHER_SIZES if smooth else SIZES)
+    report(0.3)
+    tuner.refine(lambda done: report(0.3 + 0.7 * done))
+    report(1.0)
+    settings = resolve(tuner.settings())
+    fitted = {key: value for key, value in settings if type(value) is float and key != "mean"}
+    return settings.replace(**({k: float(f"{v:.{DIGITS}g}") for k, v in fitted.items()} | given))
+
+
+class _Tuner:
+    """Gathers fitted values. Those that the user gave always win."""
+
+    def __init__(self, log: Digest, given: Mapping[str, Any]) -> None:
+        self._given, self._count = given, log.samples
+        self._whole = record = guess.without_spikes(log.outline)
+        region = given.get("region") or guess.region_around(guess.steady_track(record))
+        self._side = side = max(region[1] - region[0], region[3] - region[2])
+        self._record = _thinned(record, SPACING * side)
+        self._well_placed = navigation.has_many_fixes(record)
+        self._motion = navigation.motion_unknowns(record, side)
+        values = record.samples["value"]
+        mean = float(np.median(values))
+        amplitude = float(values.std()) or abs(mean) / 1000 or 1.0
+        noise = guess.sensor_noise(guess.without_spikes(log.detail).samples["value"])
+        self._extra_relief, self._unevenness = 0.0, 1.0
+        self._values: dict[str, Any] = {
+            "region": region,
+            "mean": round(mean, DIGITS - math.floor(math.log10(amplitude))),
+            "amplitude": amplitude,
+            "sensor_noise": min(max(noise, amplitude / 1000), amplitude),
+            "drift": self._motion["drift"].guess,
+            "fix_noise": min(side / 500, 1.0),
+            "speed": guess.usual_speed(record) or side / 500,
+        }
+
+    def settings(self, **changes: Any) -> Settings:
+        """Return the settings so far, with the relief that their basis leaves."""
+        settings = resolve(Settings(**(self._values | dict(self._given) | changes)))
+        if "relief" in self._given:
+            return settings
+        return settings.replace(
+            relief=max(self._unevenness * (settings.relief or 0.0), self._extra_relief)
+        )
+
+    def fit_navigation(self) -> None:
+        if self._well_placed:
+            settings = self.settings()
+            self._values |= navigation.fit_to_fixes(self._whole, settings, self._given, self._side)
+            self._values["region"] = self._given.get("region") or guess.region_around(
+                _navigated(self._whole, self.settings())
+            )
+
+    def fit_field(self, sizes: tuple[int, ...]) -> None:
+        """Fit the kernel and the noise, and choose a basis that resolves what the sensor can."""
+        at, side = self.settings(), self._side
+        unknowns = {
+            "amplitude": Unknown(at.amplitude, at.amplitude / 100, 10 * at.amplitude, 1.0),
+            "length_scale": Unknown(side / 8, side / 200, side / 2, 1.0),
+            "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, 10 * at.amplitude),
+        }
+        track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift
+        kernel, values = fit_kernel(self._record, track, drift, at.mean, unknowns, self._given)
+        # Between sparse samples the field itself changes, and second differences overstate noise.
+        left, kurtosis = values.pop("noise"), values.pop("kurtosis")
+        if len(self._record.samples) == len(self._whole.samples):
+            self._values["sensor_noise"] = min(at.sensor_noise, max(left, at.sensor_noise / 4))
+        noise = self.settings().sensor_noise
+        self._extra_relief = math.sqrt(max(left**2 - noise**2, 0.0))
+        reach = values["length_scale"] * (1.0 if kernel in ("matern12", "matern32") else 2.0)
+        padding = min(max(reach, PADDING[0] * side), PADDING[1] * side)
+        self._values |= values | {"kernel": kernel, "padding": padding}
+        for size in sizes:
+            if size > sizes[0] and self._count * size**2 > WORK:
+                break
+            self._values["size"] = size
+            if (self.settings().relief or 0.0) <= max(noise / 4, self._extra_relief):
+                break
+        if not self._well_placed:
+            # The position is corrected most on steep ground, where the relief is above its mean.
+            self._unevenness = min(math.sqrt(max(kurtosis / 3.0, 1.0)), MOST_UNEVENNESS)
+            at = self.settings()
+            model = survey_model(at)
+            waves = np.square(model.fourier_basis("fit_settings").frequencies).sum(axis=1)
+            slope = math.sqrt(4.0 * model.prior.cov.diagonal()[1 : 1 + len(waves)] @ waves)
+            share = math.sqrt(1.0 - self._unevenness**-2)  # of the relief, which is on steep ground
+            self._values["slope_error"] = share * model.relief.std / (slope or math.inf)
+
+    def refine(self, report: Callable[[float], None]) -> None:
+        """Fit what only the whole map can tell: the relief, or else the drift and the region."""
+        at, record = self.settings(), self._record
+        if self._well_placed:
+            seen, self._values["slope_error"] = held_out_errors(record, _navigated(record, at), at)
+            self._extra_relief = max(self._extra_relief, seen)
+            return
+        small = self.settings(size=min(at.size, SEARCH_SIZE))
+        # A drift that is given stands for all the errors.
+        if "drift" not in self._given and odometry.comes_back(record, at.length_scale or 0.0):
+            free = {name: u for name, u in self._motion.items() if name not in self._given}
+            found = odometry.fit_to_samples(record, small, free, report)
+            self._values, small = self._values | found, small.replace(**found)
+        if "region" not in self._given:
+            _, track, std = odometry.run_filter(record, small)
+            self._values["region"] = guess.region_around(track, float(np.median(std)))
+
+
+def _navigated(record: Record, settings: Settings) -> Array:
+    """Return the best track that velocities and fixes give, with no map."""
+    problem = survey_problem(record, settings, survey_model(settings.replace(size=3)))
+    return dead_reckon(weigh_fixes(problem)[0]).z[:, :2]
+
+
+def _thinned(record: Record, spacing: float) -> Record:
+    """Keep samples about `spacing` apart. Detail between closer ones is no concern of a map."""
+    count, length = len(record.samples), float(record.distances.sum())
+    by_distance = int(count * spacing / length) if length else count
+    stride = max(math.ceil(count / MOST_SAMPLES), min(by_distance, count // FEWEST_SAMPLES), 1)
+    fix_stride = math.ceil(len(record.fixes) / MOST_SAMPLES / 2)
+    return record.thinned(stride, fix_stride, math.ceil(len(record.nodes) / FEWEST_SAMPLES))

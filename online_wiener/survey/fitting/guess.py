@@ -1,0 +1,93 @@
+"""First guesses, from robust statistics of a log. All scale with its lengths and its values."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
+from online_wiener.mission.record import Record
+from online_wiener.survey.coverage import Region
+from online_wiener.survey.settings import MAX_REGION_SIDE
+
+SPIKE_WINDOW = 9
+SPIKE_DEVIATIONS = 8.0
+MARGIN = 0.04
+"""Of the track's longer side: what the region has around it."""
+NARROWEST = 0.1
+"""Of the longer side: the least width of a region, which a straight line gets."""
+SMALLEST_SIDE = 0.01
+"""Metres. A vehicle that moves less has stood still."""
+
+
+def spread(values: Array) -> float:
+    """Return the rms of `values`, which their largest tenth cannot sway."""
+    if values.size == 0:
+        return 0.0
+    sizes = np.abs(values)
+    # The factor undoes the clipping for Gaussian values.
+    return 1.097 * math.sqrt(np.square(np.minimum(sizes, np.quantile(sizes, 0.9))).mean())
+
+
+def without_spikes(record: Record) -> Record:
+    """Return `record` without the samples that stand far out from their neighbours."""
+    values = record.samples["value"]
+    off = values - median_filter(values, SPIKE_WINDOW, mode="mirror")
+    limit = max(SPIKE_DEVIATIONS * spread(np.diff(values)), spread(values - np.median(values)) / 10)
+    kept = np.abs(off) <= (limit or np.inf)
+    real = values[values != 0.0]
+    if len(real) > len(values) / 2 and np.abs(real).min() > limit and real.min() * real.max() > 0:
+        kept &= values != 0.0  # a dropout, since no reading comes near zero
+    return replace(record, samples=record.samples[kept])
+
+
+def sensor_noise(values: Array) -> float:
+    """Return the noise that second differences show, or that of the readings' last digit."""
+    steps = np.diff(np.unique(values))
+    digit = float(steps.min()) if len(steps) else 0.0
+    return max(spread(np.diff(values, 2)) / math.sqrt(6), digit / math.sqrt(12))
+
+
+def steady_track(record: Record) -> Array:
+    """Return the rough track without its lone jumps, which are bad fixes."""
+    track = record.rough_track
+    return np.asarray(median_filter(track, (5, 1), mode="mirror")) if len(track) > 50 else track
+
+
+def region_around(track: Array, slack: float = 0.0) -> Region:
+    """Return a region that holds `track`, with a margin and `slack` around it."""
+    low, high = track.min(axis=0), track.max(axis=0)
+    side = float((high - low).max())
+    if side < SMALLEST_SIDE:
+        raise InputError(
+            "The vehicle stands still, so the log gives no region to map. Check its velocities "
+            "and fixes, or put region = [x_min, x_max, y_min, y_max] in the config."
+        )
+    if side > MAX_REGION_SIDE:
+        raise InputError(
+            f"The track is {side / 1e3:,.0f} km across, and the limit is "
+            f"{MAX_REGION_SIDE / 1e3:,.0f} km. Check the units of its positions and velocities."
+        )
+    half = np.maximum((high - low) / 2 + MARGIN * side + min(slack, side / 4), NARROWEST * side / 2)
+    digits = 2 - math.floor(math.log10(side))
+    low, high = (np.round((low + high) / 2 + sign * half, digits).tolist() for sign in (-1, 1))
+    return low[0], high[0], low[1], high[1]
+
+
+def usual_speed(record: Record) -> float:
+    """Return the mean speed, or 0 for a log of one instant."""
+    return float(record.distances.sum() / max(record.nodes["duration"].sum(), 1e-300))
+
+
+def velocity_noise(record: Record) -> float:
+    """Return the drift, in m/√s, that the jitter of the logged velocities would cause."""
+    nodes = record.nodes[record.nodes["duration"] > 0.0]
+    if len(nodes) < 3:
+        return 0.0
+    velocities = nodes["move"] / nodes["duration"][:, None]
+    changes = np.diff(velocities, axis=0)
+    changes = changes[changes.any(axis=1)] if changes.any(axis=1).mean() > 0.05 else changes
+    interval = nodes["duration"].sum() / len(changes)
+    return spread(changes) * math.sqrt(interval / 2)

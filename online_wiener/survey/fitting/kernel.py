@@ -1,0 +1,86 @@
+"""The field's kernel, by the marginal likelihood of short stretches of the track.
+
+Within a stretch, dead reckoning is good however far it has drifted before. So this needs no map.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.mission.record import Record
+from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
+from online_wiener.survey.settings import KernelName
+
+STRETCH = 48
+"""Samples."""
+MOST_STRETCHES = 80
+USUAL_KERNEL = "matern32"
+WORTH = 0.02
+"""In nats for each sample: what another kernel must gain over the usual one."""
+JITTER = 1e-8
+LONGEST = {"matern12": 1.0, "matern32": 1.0, "matern52": 0.6, "squared_exponential": 0.35}
+"""Of the longest length scale: a periodic map of a smoother kernel could not hold a slope."""
+
+
+def correlation(kernel: KernelName, r: Array) -> Array:
+    """Return a kernel of unit variance at `r` length scales."""
+    if kernel == "squared_exponential":
+        return np.exp(-0.5 * r * r)
+    if kernel == "matern12":
+        return np.exp(-r)
+    if kernel == "matern32":
+        return np.asarray((1.0 + np.sqrt(3.0) * r) * np.exp(-np.sqrt(3.0) * r))
+    return np.asarray((1.0 + np.sqrt(5.0) * r + 5.0 / 3.0 * r * r) * np.exp(-np.sqrt(5.0) * r))
+
+
+def fit_kernel(
+    record: Record,
+    track: Array,
+    drift: float,
+    mean: float,
+    unknowns: Mapping[str, Unknown],
+    given: Mapping[str, Any],
+) -> tuple[KernelName, Values]:
+    """Return a kernel with its `amplitude`, its `length_scale`, and the `noise` left beside it.
+
+    `track` has the position of each node, whose error grows by `drift`. The values also hold the
+    `kurtosis` of the samples' surprises, which is 3 where the field is equally rough everywhere.
+    """
+    nodes, count = record.samples["node"], len(record.samples)
+    length = min(STRETCH, count)
+    firsts = np.linspace(0, count - length, min(count // length, MOST_STRETCHES)).astype(int)
+    rows = firsts[:, None] + np.arange(length)
+    x, time, leg = track[nodes[rows]], *(record.nodes[k][nodes[rows]] for k in ("time", "leg"))
+    # The mean square of the true distance. Legs count as unrelated.
+    squares = np.square(x[:, :, None] - x[:, None]).sum(axis=-1)
+    distances = np.sqrt(squares + 2.0 * drift**2 * np.abs(time[:, :, None] - time[:, None]))
+    related, y = leg[:, :, None] == leg[:, None], record.samples["value"][rows] - mean
+
+    def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
+        at = {**given, **values}
+        shape = correlation(kernel, distances / at["length_scale"]) * related
+        noise = at["noise"] ** 2 + JITTER * at["amplitude"] ** 2
+        root = np.linalg.cholesky(at["amplitude"] ** 2 * shape + noise * np.eye(length))
+        return np.linalg.solve(root, y[..., None]), np.log(root.diagonal(0, 1, 2)).sum()
+
+    def cost(kernel: KernelName, values: Values) -> float:
+        surprises, log_scale = whiten(kernel, values)
+        return float(0.5 * np.square(surprises).sum() + log_scale)
+
+    free = {name: unknown for name, unknown in unknowns.items() if name not in given}
+    start = {name: unknown.guess for name, unknown in free.items()}
+    kernels = [given["kernel"]] if "kernel" in given else get_args(KernelName)
+    fits = {}
+    for kernel in kernels:
+        if "length_scale" in free:
+            scale = unknowns["length_scale"]
+            free["length_scale"] = scale._replace(high=LONGEST[kernel] * scale.high)
+        fits[kernel] = most_likely(partial(cost, kernel), free, start)
+    handicap = WORTH * y.size + 3.0
+    best = min(fits, key=lambda kernel: fits[kernel][1] + handicap * (kernel != USUAL_KERNEL))
+    values = {name: given[name] for name in unknowns if name in given} | fits[best][0]
+    powers = np.square(whiten(best, values)[0])
+    return best, values | {"kurtosis": float(np.square(powers).mean() / (powers.mean() ** 2 or 1))}

@@ -1,0 +1,55 @@
+"""The relief that a well-placed survey shows, by cross-validation in blocks along the track.
+
+It takes in what a kernel cannot foresee: steep ground, a tide, or lines that disagree.
+"""
+
+import math
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.mission.record import Record
+from online_wiener.smoothing.features import features, field_and_slope
+from online_wiener.smoothing.linear import Information, Posterior
+from online_wiener.smoothing.problem import Prior
+from online_wiener.survey.innovations import BAND
+from online_wiener.survey.prior import survey_model
+from online_wiener.survey.refining.refine import survey_problem
+from online_wiener.survey.settings import Settings
+
+FOLDS = 5
+BLOCK = 6.0
+"""In relief lengths, which is about the basis's shortest wave."""
+STEEPEST = 0.2
+"""The share of the samples that counts as steep ground."""
+WITHIN_BAND = 0.95
+
+
+def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[float, float]:
+    """Return the least relief with which the 95% band holds 95% of the held-out samples.
+
+    Return too the least `slope_error` with which it does so on the steepest ground.
+    """
+    model = survey_model(settings)
+    problem = survey_problem(record, settings, model)
+    nodes, noise, prior = problem.samples.nodes, problem.samples.variances, Prior.of(model.prior)
+    phi = features(model.basis, track[nodes])
+    y = problem.samples.values - phi @ prior.mean
+    fold = (np.cumsum(record.distances)[nodes] / (BLOCK * model.relief.length)).astype(int) % FOLDS
+    if len(np.unique(fold)) < FOLDS:
+        return 0.0, 0.0
+    needed, slopes = np.empty(len(y)), np.empty(len(y))
+    for held in (fold == k for k in range(FOLDS)):
+        V = np.column_stack([y, phi]) * ~held[:, None]
+        problem.relief_filter(np.where(held, np.inf, noise)).whiten(V)
+        gram = V.T @ V
+        posterior = Posterior(prior, Information(prior.mean, gram[1:, 1:], gram[1:, 0], 0.0))
+        miss = y[held] - phi[held] @ (posterior.theta - prior.mean)
+        known = np.square(phi[held] @ posterior.root).sum(axis=1) + noise[held]
+        needed[held] = np.square(miss / BAND) - known
+        slope = field_and_slope(model.basis, posterior.theta, track[nodes[held]])[1]
+        slopes[held] = np.square(slope).sum(axis=1)
+    relief = max(float(np.quantile(needed, WITHIN_BAND)), model.relief.std**2)
+    steep = slopes > np.quantile(slopes, 1.0 - STEEPEST)
+    shares = (needed[steep] - relief) / slopes[steep] if steep.sum() >= 20 else np.zeros(1)
+    return math.sqrt(relief), math.sqrt(max(float(np.quantile(shares, WITHIN_BAND)), 0.0))
