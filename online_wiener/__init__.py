@@ -15,6 +15,7 @@ _EXPORTS = {
     "estimators.affine.schur": ("SchurEstimator",),
     "estimators.affine.streaming": ("StreamingEstimator",),
     "estimators.channels": ("MultiChannelEstimator",),
+    "estimators.local.estimator": ("LocalEstimator",),
     "estimators.tracking.estimator": ("TrackingEstimator",),
     "mission.events": ("Fix", "NewLeg", "Sample", "Velocity", "VelocityLost"),
     "model.basis": ("FourierBasis", "FunctionBasis"),

@@ -7,6 +7,7 @@ from online_wiener.estimators.affine.ridge import ridge_estimate as ridge_estima
 from online_wiener.estimators.affine.schur import SchurEstimator as SchurEstimator
 from online_wiener.estimators.affine.streaming import StreamingEstimator as StreamingEstimator
 from online_wiener.estimators.channels import MultiChannelEstimator as MultiChannelEstimator
+from online_wiener.estimators.local.estimator import LocalEstimator as LocalEstimator
 from online_wiener.estimators.tracking.estimator import TrackingEstimator as TrackingEstimator
 from online_wiener.mission.events import Fix as Fix
 from online_wiener.mission.events import NewLeg as NewLeg

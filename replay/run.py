@@ -19,6 +19,7 @@ from online_wiener.survey import export
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import FITTED, fit_settings
 from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.refining.growing import grown
 from online_wiener.survey.refining.refine import smooth_survey
 from online_wiener.survey.settings import Settings
 from replay.parallel import map_in_parallel
@@ -62,7 +63,7 @@ def replay_logs(
     out: PathLike,
     *,
     config: PathLike | Mapping[str, Any] | None = None,
-    smooth: bool = False,
+    smooth: bool | None = None,
     prior: FieldMap | None = None,
     geotiff: bool = False,
     executor: Executor | None = None,
@@ -73,10 +74,13 @@ def replay_logs(
     """Map `logs` into the folder `out`, as `online-wiener replay` does.
 
     `config` is a file or its tables, and `changes` are single keys of it or of its [log], such as
-    `drift` or `value`. What they leave open comes from `prior`, or is fitted. With an `executor`,
-    an affine estimator maps the files in parallel. `say` takes each choice of what to read.
+    `drift` or `value`. What they leave open comes from `prior`, or is fitted. The map is refined
+    unless `smooth` is False, or is None and the estimator is affine. An `executor` solves the parts
+    of a large refined map, or maps the files of an affine estimator. `say` takes each choice of
+    what to read.
     """
     folder = Path(out)
+    may_grow = "region" not in _tables(config) and changes.get("region") is None
     if prior is not None:
         config = prior.settings.to_table() | _tables(config)
     log, tables = open_mission(logs, config, **changes)
@@ -86,7 +90,9 @@ def replay_logs(
     for line in log.choices:
         say(line)
     given = survey_keys(tables)
-    _check(log, folder, given, smooth, executor)
+    is_tracking = given.get("estimator", "tracking") == "tracking"
+    smooth = is_tracking if smooth is None else smooth
+    _check(log, folder, bool(executor) and is_tracking and not smooth)
     if geotiff:
         export.require_geotiff(given.get("origin"))
     folder.mkdir(parents=True, exist_ok=True)
@@ -96,6 +102,8 @@ def replay_logs(
         fitting = partial(report, "Fitting the settings")
         fit = partial(fit_settings, log.events(), given, fitting, smooth=smooth)
         settings = Settings(**given) if is_complete else fit()
+        if smooth and may_grow and prior and not log.config:
+            settings, prior = grown(settings, prior, log.events())
     except InputError as error:
         raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
     with replacing(folder / "track.csv") as scratch, scratch.open("w", encoding="utf-8") as file:
@@ -118,13 +126,11 @@ def _tables(config: PathLike | Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(config or {})
 
 
-def _check(
-    log: Log, folder: Path, given: Mapping[str, Any], smooth: bool, executor: Executor | None
-) -> None:
-    if executor and (smooth or given.get("estimator", "tracking") == "tracking"):
+def _check(log: Log, folder: Path, filters_in_parallel: bool) -> None:
+    if filters_in_parallel:
         raise InputError(
-            "Only the affine estimators replay in parallel, since the others place each leg by "
-            "the map of the rest. Use --estimator streaming, without --smooth."
+            "The tracking filter cannot run in parallel, since it places each leg by the map of "
+            "those before. Leave out --no-smooth, or use --estimator streaming."
         )
     outputs = {(folder / name).resolve() for name in OUTPUTS}
     if clash := next((path for path in log.paths if path.resolve() in outputs), None):
@@ -141,12 +147,13 @@ def _map(
     report: Report,
 ) -> tuple[FieldMap, dict[str, Any]]:
     mapping = partial(report, "Mapping")
-    if executor:
-        return map_in_parallel(log, settings, prior, executor, write, mapping)
     if smooth:
-        result = smooth_survey(settings, log.events(mapping), prior, partial(report, "Smoothing"))
+        refining = partial(report, "Refining")
+        result = smooth_survey(settings, log.events(mapping), prior, refining, executor=executor)
         write(result.track)
         return result.field_map, result.summary
+    if executor:
+        return map_in_parallel(log, settings, prior, executor, write, mapping)
     mapper = Mapper(settings, prior)
     follow(mapper, log.events(mapping), write)
     return mapper.field_map(), mapper.summary()

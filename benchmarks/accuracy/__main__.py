@@ -1,3 +1,3 @@
 from benchmarks.common import run_parts
 
-run_parts("accuracy", ["simulated", "paper", "lake", "spikes"])
+run_parts("accuracy", ["terrain", "bay", "lake", "gyro", "simulated", "paper", "spikes"])

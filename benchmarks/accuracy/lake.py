@@ -1,13 +1,12 @@
 """Lake Caputh, with no config, scored on soundings from another month."""
 
-import tempfile
-
 import numpy as np
+from scipy.interpolate import griddata
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
+from benchmarks.accuracy import scoring
 from benchmarks.common import DATA, has_data, header, row
-from replay.run import replay_logs
 
 CASES = {"gps": {}, "drift": {"drift": 0.5}, "compass": {}}
 
@@ -16,15 +15,15 @@ def logs(kind):
     return sorted((DATA / "lake" / kind).glob("*.csv"))
 
 
-def dead_reckoned(kind):
-    """Return the positions and values of every 8th row."""
+def dead_reckoned(kind, stride=8):
+    """Return the positions and values of one in so many rows."""
     rows = []
     for path in logs(kind):
         table = np.genfromtxt(path, delimiter=",", skip_header=1)
         moves = np.diff(table[:, 0])[:, None] * table[:-1, 1:3]
         reckoned = np.cumsum(np.vstack([table[0, 4:], moves]), axis=0)
         rows.append(np.c_[np.where(np.isnan(table[:, 4:]), reckoned, table[:, 4:]), table[:, 3]])
-    rows = np.vstack(rows)[::8]
+    rows = np.vstack(rows)[::stride]
     return rows[:, :2], rows[:, 2]
 
 
@@ -43,15 +42,16 @@ def soundings():
 
 
 def replayed(paths, **options):
-    with tempfile.TemporaryDirectory() as out:
-        return replay_logs(paths, out, **options).field_map.query(soundings()[:, :2])[::2]
+    return scoring.replayed(paths, **options)[0].query(soundings()[:, :2])[::2]
 
 
 def main() -> None:
     if not has_data("lake"):
         return
-    header("logs", "tracking", "smoother", "GP (scikit-learn)")
+    header("lake", "linear", "GP (scikit-learn)", "replay --no-smooth", "replay")
     for kind, given in CASES.items():
         ours = [score(*replayed(logs(kind), smooth=smooth, **given)) for smooth in (False, True)]
         process = gaussian_process().fit(*dead_reckoned(kind))
-        row(kind, *ours, score(*process.predict(soundings()[:, :2], return_std=True)))
+        points, depth = soundings()[:, :2], soundings()[:, 2]
+        linear = np.nanmean(np.abs(griddata(*dead_reckoned(kind, 1), points) - depth))
+        row(kind, f"{linear:.3f} m", score(*process.predict(points, return_std=True)), *ours)

@@ -52,4 +52,4 @@ def main() -> None:
             both = (lake.logs(kind), sorted(Path(folder).iterdir()))
             means = (lake.replayed(paths, **lake.CASES[kind])[0] for paths in both)
             errors = (np.abs(mean - lake.soundings()[:, 2]).mean() for mean in means)
-            report(f"lake {kind}, tracking", *errors)
+            report(f"lake {kind}, replay", *errors)

@@ -1,6 +1,5 @@
 """The true field and the true vehicle."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from nodes.config import Mission
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.prior import odometry_errors
 from online_wiener.survey.simulation import TrueField, draw_field
 
 TRACK_FILE = "true_track.csv"
@@ -50,6 +48,9 @@ def _read_field(path: Path) -> Callable[[Array], Array]:
             arrays = dict(np.load(file, allow_pickle=False))
     if "frequencies" in arrays:
         field_map = FieldMap.load(path)
+        if field_map.detail:
+            low, high = np.reshape(field_map.settings.region, (2, 2)).T
+            return lambda points: field_map.query(np.clip(points, low, high))[0]
         return TrueField(field_map.basis, field_map.posterior.mean)
     x, y = (as_array(arrays[name], name, (None,)) for name in "xy")
     name = next(name for name in ("value", "mean", "z") if name in arrays)
@@ -63,7 +64,7 @@ class Vehicle:
 
     def __init__(self, mission: Mission) -> None:
         self._settings, self._table = mission.settings, mission.live.simulator
-        self._spread = np.sqrt(odometry_errors(self._settings).variances)
+        self._motion = self._settings.motion
         mission.out.mkdir(parents=True, exist_ok=True)
         self._file = (mission.out / TRACK_FILE).open("a+b")
         self._file.seek(0)
@@ -77,7 +78,7 @@ class Vehicle:
         corner, sides = np.array(self._settings.region[::2]), np.diff(self._settings.region)[::2]
         self.step, self.reckoned = 0, np.array(self._settings.start or corner + 0.1 * sides)
         self.position, self.velocity = self.reckoned.copy(), np.zeros(2)
-        self._errors = self._spread * self.random(MOTION).standard_normal(4)
+        self._errors = self._motion.draw_errors(self.random(MOTION))
         self._file.truncate(0)
         self._file.write(f"{COLUMNS}\n".encode())
         self._save()
@@ -89,14 +90,9 @@ class Vehicle:
     def move(self, velocity: Array) -> None:
         """Take one step, in which the odometry measures `velocity`."""
         self.step, self.velocity, period = self.step + 1, velocity, self._table.period
-        rng, step = self.random(MOTION), period * velocity
-        current, scale, heading = self._errors[:2], *self._errors[2:]
-        slow = period * current + scale * step + heading * np.array([-step[1], step[0]])
-        drift = self._settings.drift * math.sqrt(period) * rng.standard_normal(2)
-        self.position, self.reckoned = self.position + step + slow + drift, self.reckoned + step
-        kept = math.exp(-period / self._settings.error_time)
-        fresh = math.sqrt(1.0 - kept**2) * self._spread * rng.standard_normal(4)
-        self._errors = kept * self._errors + fresh
+        step = period * velocity
+        move, self._errors = self._motion.draw_step(step, period, self._errors, self.random(MOTION))
+        self.position, self.reckoned = self.position + move, self.reckoned + step
         self._save()
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ def merge(
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="A folder, or a file named *.npz.")],
 ) -> None:
-    """Combine the maps of independent missions that were made with the same settings."""
+    """Combine the maps of independent missions."""
     from online_wiener.core.config import write_config
     from online_wiener.survey.export import write_map
     from online_wiener.survey.field_map import FieldMap

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from online_wiener.core.errors import InputError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Shape = tuple[int | None, ...]
 
 ROUNDING = 1e-9

@@ -9,8 +9,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.core.validation import Array, Indices, Mask
+from online_wiener.mission.events import Event
+from online_wiener.mission.follower import Follower
+from online_wiener.mission.motion import Motion
+from online_wiener.mission.screening import false_echoes
 
 NODES_PER_PIECE = 2**16
 
@@ -53,6 +56,22 @@ class Record:
         return cls(np.concatenate([piece.nodes for piece in pieces]), samples, fixes)
 
     @cached_property
+    def legs(self) -> Indices:
+        """The leg of each node, counted from 0."""
+        return np.asarray(np.cumsum(self.nodes["first"]) - 1)
+
+    @cached_property
+    def starts(self) -> Mask:
+        """Which fixes begin a leg."""
+        at = self.fixes["node"]
+        return np.asarray(self.nodes["first"][at] & (np.diff(at, prepend=-1) > 0))
+
+    @property
+    def mean_speed(self) -> float:
+        """In m/s, or 0 for a record of one instant."""
+        return float(self.distances.sum() / max(self.nodes["duration"].sum(), 1e-300))
+
+    @cached_property
     def rough_track(self) -> Array:
         """Dead reckoning from the latest fix, at each node."""
         fixes, reckoned = self.fixes, np.cumsum(self.nodes["move"], axis=0)
@@ -65,6 +84,33 @@ class Record:
         nodes, track = self.nodes, self.rough_track
         jumps = np.linalg.norm(np.diff(track, axis=0, prepend=track[:1]), axis=1)
         return np.where(nodes["blind"] > 0.0, jumps, nodes["distance"])
+
+    def part(self, chosen: Mask) -> "Record":
+        """Keep the `chosen` nodes, which must be whole legs or their beginnings."""
+        if chosen.all():
+            return self
+        places = np.cumsum(chosen) - 1
+        samples, fixes = (rows[chosen[rows["node"]]] for rows in (self.samples, self.fixes))
+        for rows in (samples, fixes):
+            rows["node"] = places[rows["node"]]
+        return Record(self.nodes[chosen], samples, fixes)
+
+    def excerpt(self, fixes: int) -> "Record":
+        """Return about so many `fixes` from the beginnings of the legs, and no other nodes."""
+        at, count = self.fixes["node"], len(self.nodes)
+        rank = np.arange(len(at)) - np.flatnonzero(self.starts)[self.legs[at]]
+        most = max(np.sort(rank)[min(fixes, len(rank)) - 1], 8)
+        last = np.searchsorted(at, np.arange(count), side="right") - 1
+        return self.part(rank[last] <= most).thinned(count, 1, count)
+
+    def without(self, false: Mask) -> "Record":
+        """Return the record without the samples that are marked."""
+        return Record(self.nodes, self.samples[~false], self.fixes)
+
+    def false_echoes(self) -> Mask:
+        """Return which samples their own series shows to be false."""
+        first = np.diff(self.legs[self.samples["node"]], prepend=-2) != 0
+        return false_echoes(self.samples["value"], first)
 
     def thinned(self, sample_stride: int, fix_stride: int, node_stride: int) -> "Record":
         """Keep one in so many samples, fixes and bare nodes, and sum the steps between them."""
@@ -88,65 +134,50 @@ def read_pieces(events: Iterable[Event], start: tuple[float, float] | None) -> I
     """Yield the record of `events` in pieces of bounded length, of which there is at least one."""
     recorder = Recorder(start)
     for event in events:
-        if len(recorder.nodes) >= NODES_PER_PIECE and event.time > recorder.time:
-            yield recorder.take()
         recorder.handle(event)
-    yield recorder.take()
+        if recorder.pieces:
+            yield recorder.pieces.pop()
+    yield from recorder.finish()
 
 
-class Recorder:
-    """Follows the events as `Mapper` does."""
+class Recorder(Follower):
+    """Keeps all that a filter is given. A leg with no fix begins at `start`, if that is given."""
 
     def __init__(self, start: tuple[float, float] | None) -> None:
-        self.nodes: list[tuple[object, ...]] = []
-        self.time = -math.inf
+        super().__init__(Motion(speed=1.0, start=start))  # so that a blind step's variance is in s²
+        self._nodes: list[tuple[object, ...]] = []
         self._samples: list[tuple[int, float]] = []
         self._fixes: list[tuple[int, tuple[float, float], float]] = []
-        self._start, self._leg, self._placed = start, -1, False
-        self._velocity, self._known, self._blind_for = (0.0, 0.0), False, 0.0
-        self._owed = 0.0
+        self._leg = -1
+        self.count = 0
+        """How many nodes there have been."""
+        self.pieces: list[Record] = []
+        """The finished pieces of the record, which a caller may take away."""
 
-    def take(self) -> Record:
-        """Return what has come since the last call."""
-        lists = (self.nodes, self._samples, self._fixes)
-        self.nodes, self._samples, self._fixes = [], [], []
+    def finish(self) -> list[Record]:
+        """Return the `pieces` that are left, with the unfinished one."""
+        return [*self.pieces, self._piece()]
+
+    def _piece(self) -> Record:
+        lists = (self._nodes, self._samples, self._fixes)
+        self._nodes, self._samples, self._fixes = [], [], []
         return Record(*map(np.array, lists, (NODE, SAMPLE, FIX)))
 
-    def handle(self, event: Event) -> None:
-        """Take an event."""
-        if isinstance(event, NewLeg):
-            self.time, self._placed = -math.inf, False
-            self._velocity, self._known = (0.0, 0.0), False
-            return
-        if event.time < self.time:
-            return
-        if self._placed:
-            self._advance(event.time)
-        elif isinstance(event, Fix):
-            self._begin(event.time, (event.x, event.y))
-        elif self._start is not None:
-            self._begin(event.time, self._start)
-            self._fixes.append((len(self.nodes) - 1, self._start, math.nan))
-        self.time = event.time
-        match event:
-            case Velocity(_, vx, vy):
-                self._velocity, self._known, self._blind_for = (vx, vy), True, 0.0
-            case VelocityLost(_, overdue) if self._known:
-                self._known, self._blind_for, self._owed = False, abs(overdue), overdue**2
-            case Fix(_, x, y, std):
-                self._fixes.append((len(self.nodes) - 1, (x, y), math.nan if std is None else std))
-                self._blind_for = 0.0
-            case Sample(_, value) if self._placed:
-                self._samples.append((len(self.nodes) - 1, value))
+    def _move(self, time: float, duration: float, variance: float) -> None:
+        move = (duration * self._reckoning.vx, duration * self._reckoning.vy)
+        self._add((self._leg, time, False, duration, move, math.hypot(*move), variance))
 
-    def _begin(self, time: float, position: tuple[float, float]) -> None:
-        self._leg, self._placed, self._blind_for = self._leg + 1, True, 0.0
-        self.nodes.append((self._leg, time, True, 0.0, position, 0.0, 0.0))
+    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> None:
+        if first:
+            self._leg += 1
+            self._add((self._leg, time, True, 0.0, (x, y), 0.0, 0.0))
+        self._fixes.append((len(self._nodes) - 1, (x, y), math.nan if std is None else std))
 
-    def _advance(self, time: float) -> None:
-        duration, before = time - self.time, self._blind_for
-        if duration > 0.0:
-            self._blind_for += 0.0 if self._known else duration
-            move = (duration * self._velocity[0], duration * self._velocity[1])
-            blind, self._owed = self._blind_for**2 - before**2 + self._owed, 0.0
-            self.nodes.append((self._leg, time, False, duration, move, math.hypot(*move), blind))
+    def _sample(self, time: float, value: float) -> None:
+        self._samples.append((len(self._nodes) - 1, value))
+
+    def _add(self, node: tuple[object, ...]) -> None:
+        if len(self._nodes) == NODES_PER_PIECE:
+            self.pieces.append(self._piece())
+        self._nodes.append(node)
+        self.count += 1

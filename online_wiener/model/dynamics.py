@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.validation import Array, as_array, as_covariance, as_number
+from online_wiener.core.validation import Array, Mask, as_array, as_covariance, as_number
 from online_wiener.model.noise import NoiseFamily
 
 
@@ -82,15 +82,19 @@ class LinearDynamics:
 class OdometryErrors:
     """Slow errors of dead reckoning in the plane, as standard deviations. Zero leaves one out.
 
-    A measured move d over a time τ is really d + τ c + a d + b J d, where J turns by +90°.
-    `current` is that of each entry of c, `scale` that of a, and `heading` that of b in radians.
-    Each is a Gauss-Markov process with the correlation `time`, drawn afresh in each trajectory.
+    A measured move d over a time τ is really (1 + a) R(b) d + τ c, where R(b) turns by b radians.
+    `current` is that of each entry of c, `scale` that of a, and `heading` that of b. Each is a
+    Gauss-Markov process with the correlation `time`, drawn afresh in each trajectory. With a
+    `heading_drift`, in rad/√s, b does not return to zero, but walks to any size.
+
+    `TrackingEstimator` and `smooth` take b as small, so that R(b) d is linear in it.
     """
 
     current: float = 0.0
     scale: float = 0.0
     heading: float = 0.0
     time: float = 3600.0
+    heading_drift: float = 0.0
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
@@ -99,5 +103,32 @@ class OdometryErrors:
 
     @property
     def variances(self) -> Array:
-        """The variances of (c_x, c_y, a, b)."""
+        """The variances of (c_x, c_y, a, b) at the start of a trajectory."""
         return np.square([self.current, self.current, self.scale, self.heading])
+
+    @property
+    def active(self) -> Mask:
+        """Which of (c_x, c_y, a, b) are not always zero."""
+        return self.variances + np.array([0.0, 0.0, 0.0, self.heading_walk]) > 0.0
+
+    @property
+    def heading_walk(self) -> float:
+        """The variance that a second adds to a heading that walks, or 0 if it does not."""
+        return self.heading_drift and self.heading_drift**2 + 2.0 * self.heading**2 / self.time
+
+    def transition(self, durations: Array) -> tuple[Array, Array]:
+        """Return the share (n, 4) of each error that a step keeps, and the variance it adds."""
+        elapsed = np.repeat(durations[:, None] / self.time, 4, axis=1)
+        kept, added = np.exp(-elapsed), -np.expm1(-2.0 * elapsed) * self.variances
+        if self.heading_drift:
+            kept[:, 3], added[:, 3] = 1.0, self.heading_walk * durations
+        return kept, added
+
+    @staticmethod
+    def true_moves(moves: Array, durations: Array, errors: Array) -> tuple[Array, Array]:
+        """Return what measured `moves` (n, 2) are under `errors` (n, 4), and slopes (n, 2, 4)."""
+        turned = (moves[:, 0] + 1j * moves[:, 1]) * np.exp(1j * errors[:, 3])
+        scaled = (1.0 + errors[:, 2]) * turned
+        slopes = np.column_stack([durations, 1j * durations, turned, 1j * scaled])
+        true = np.column_stack([scaled.real, scaled.imag]) + durations[:, None] * errors[:, :2]
+        return true, np.stack([slopes.real, slopes.imag], axis=1)

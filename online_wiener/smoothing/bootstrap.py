@@ -68,20 +68,22 @@ def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) ->
 
 def _simulate(problem: Problem, truth: Estimate, rng: np.random.Generator) -> Problem:
     """Return the mission of `truth`, with new noise on its odometry, fixes and samples."""
-    steps, samples, fixes, n_x = problem.steps, problem.samples, problem.fixes, problem.state_size
+    steps, samples, fixes, n_x = (
+        problem.navigation.steps,
+        problem.samples,
+        problem.navigation.fixes,
+        problem.state_size,
+    )
     chain, z = problem.chain, truth.z
     noise = np.einsum("tij,tj->ti", symmetric_root(steps.Q), rng.standard_normal(steps.move.shape))
     move = z[:, :n_x] - np.einsum("tij,tj->ti", chain.F[:, :n_x], np.roll(z, 1, axis=0)) - noise
     relief = _draw(problem.relief_filter(samples.variances), rng)[samples.nodes]
     values = truth.field + relief + rng.normal(0.0, np.sqrt(samples.variances))
     places = np.einsum("ti,ti->t", fixes.directions, z[fixes.nodes, :n_x])
-    return replace(
-        problem,
-        steps=replace(steps, move=move),
-        samples=replace(samples, values=values),
-        fixes=replace(fixes, values=rng.normal(places, np.sqrt(fixes.variances))),
-        gate=0.0,
-    )
+    samples = replace(samples, values=values)
+    fixes = replace(fixes, values=rng.normal(places, np.sqrt(fixes.variances)))
+    navigation = replace(problem.navigation, steps=replace(steps, move=move), fixes=fixes)
+    return replace(problem, navigation=navigation, samples=samples, gate=0.0)
 
 
 def _draw(scalar: Filter, rng: np.random.Generator) -> Array:

@@ -8,12 +8,9 @@ so that any covariance may be singular.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from online_wiener.core.compiled import kernel
-from online_wiener.core.validation import Array
-
-Indices = NDArray[np.intp]
+from online_wiener.core.validation import Array, Indices
 
 REDUNDANT = 1e-13
 """An exact observation says nothing new if this share of its variance, or less, is left."""

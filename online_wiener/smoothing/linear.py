@@ -130,7 +130,7 @@ class Linearised:
     def data(self, theta: Array | None = None) -> Array:
         """Return every observation of z, if the map is `theta` (by default θ̄)."""
         change = 0.0 if theta is None else self.along_track(theta - self.about.theta)
-        return self.problem.merged(self._targets - change, self.problem.fixes.values)
+        return self.problem.merged(self._targets - change, self.problem.navigation.fixes.values)
 
     def along_track(self, columns: Array) -> Array:
         """Return Φ `columns`."""
@@ -159,5 +159,5 @@ class Linearised:
 
     def padded(self, columns: Array) -> Array:
         """Return `columns`, which have a row for each sample, with a row of 0 for each fix."""
-        fixes = np.zeros((len(self.problem.fixes.nodes), columns.shape[1]))
+        fixes = np.zeros((len(self.problem.navigation.fixes.nodes), columns.shape[1]))
         return self.problem.merged(columns, fixes)

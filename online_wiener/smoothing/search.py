@@ -1,6 +1,5 @@
 """The search for the most probable track and map."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +8,9 @@ from online_wiener.core.validation import Array
 from online_wiener.model.wiener import Relief
 from online_wiener.smoothing.features import field_and_slope
 from online_wiener.smoothing.linear import Estimate, Linearised
+from online_wiener.smoothing.outliers import MAP_GATES, sample_excess
 from online_wiener.smoothing.problem import Problem
-from online_wiener.smoothing.robust import MAP_GATES, excess_variance, sample_excess
+from online_wiener.smoothing.robust import excess_variance
 
 TOLERANCE = 0.02
 """In nats: a step that gains less ends the descent. It is a fifth of a deviation long."""
@@ -34,8 +34,8 @@ class Solution:
 
 def dead_reckon(problem: Problem) -> Estimate:
     """Return the track from navigation alone, and the prior's map."""
-    V = problem.fixes.values[:, None].copy()
-    z, adjoint = (result[..., 0] for result in problem.navigation().smooth(V))
+    V = problem.navigation.fixes.values[:, None].copy()
+    z, adjoint = (result[..., 0] for result in problem.fix_filter().smooth(V))
     samples, mean = problem.samples, problem.prior.mean
     start = Estimate.at(problem, z, mean, np.zeros(len(samples.nodes)), (adjoint, 0.0 * mean))
     # The true position may be anywhere on the prior's map.
@@ -58,17 +58,16 @@ def descend(problem: Problem, estimate: Estimate, iterations: int) -> Solution:
     return Solution(estimate, linear, done, converged)
 
 
-def anneal(problem: Problem, estimate: Estimate) -> Iterator[tuple[Estimate, float]]:
-    """Approach the optimum from dead reckoning. Yield each stage's result and the share done.
+def anneal(problem: Problem, estimate: Estimate) -> Estimate:
+    """Approach the optimum from dead reckoning.
 
     A wrong position makes a sample wrong by an amount that changes slowly along the track, like
     relief. So the relief starts as large as that error, which leaves only the map's coarse shape to
     match, and halves from stage to stage.
     """
-    stages = coarse_reliefs(problem, estimate)
-    for done, relief in enumerate(stages, start=1):
+    for relief in coarse_reliefs(problem, estimate):
         estimate = descend(replace(problem, relief=relief), estimate, STEPS_PER_STAGE).estimate
-        yield estimate, done / len(stages)
+    return estimate
 
 
 def coarse_reliefs(problem: Problem, estimate: Estimate) -> list[Relief]:
@@ -79,7 +78,7 @@ def coarse_reliefs(problem: Problem, estimate: Estimate) -> list[Relief]:
     variance -= min(_level_variance(problem, estimate), 0.99 * variance)
     variance += estimate.field.var()
     slope_variance = slope_variance + np.square(estimate.slope).mean(axis=0)
-    cov = problem.navigation().variances()[0][problem.samples.nodes]
+    cov = problem.fix_filter().variances()[0][problem.samples.nodes]
     misplacing = np.diagonal(cov, axis1=1, axis2=2)[:, : problem.state_size] @ slope_variance
     own = problem.relief
     first = min(variance, 4.0 * float(misplacing.max()))
@@ -142,7 +141,7 @@ class _Cost:
         self._problem, self._relief = problem, problem.relief_filter(variances)
 
     def __call__(self, estimate: Estimate) -> float:
-        problem, fixes = self._problem, self._problem.fixes
+        problem, fixes = self._problem, self._problem.navigation.fixes
         adjoint, eta = estimate.noise or (np.nan * estimate.z, estimate.theta)
         misfit = (problem.samples.values - estimate.field)[:, None]
         self._relief.whiten(misfit)

@@ -1,14 +1,14 @@
 """The best map and track from a whole mission at once."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
-from online_wiener.core.validation import Array, as_number
+from online_wiener.core.validation import Array, Indices, as_number
 from online_wiener.estimators.affine.statistics.mission import as_model
 from online_wiener.estimators.tracking.estimator import (
     NO_ODOMETRY_ERRORS,
@@ -20,9 +20,9 @@ from online_wiener.model.dynamics import OdometryErrors
 from online_wiener.model.trajectories import Trajectory, as_trajectories
 from online_wiener.model.wiener import WienerModel
 from online_wiener.smoothing.bootstrap import nonlinear_errors, widened
-from online_wiener.smoothing.kalman import Indices
 from online_wiener.smoothing.linear import Estimate
-from online_wiener.smoothing.problem import Fixes, Observations, Prior, Problem, Steps
+from online_wiener.smoothing.navigation import Fixes, Navigation, Observations, Steps
+from online_wiener.smoothing.problem import Prior, Problem
 from online_wiener.smoothing.search import anneal, dead_reckon, descend
 
 ITERATIONS = 30
@@ -76,38 +76,19 @@ def smooth(
     return solve(problem, guess)
 
 
-def solve(
-    problem: Problem,
-    guess: tuple[Array, Array] | None,
-    report: Callable[[float], None] = lambda done: None,
-    coarse: tuple[Problem, Indices] | None = None,
-) -> Smoothed:
-    """Descend from dead reckoning and from a `guess` of x and θ, and keep the likelier optimum.
-
-    `coarse` is the problem with only some entries of θ. The search, and so the `guess`, use that.
-    """
-    rough, entries = coarse or (problem, np.arange(problem.basis.size))
-    estimate = reckoned = dead_reckon(rough)
-    for estimate, done in anneal(rough, reckoned):  # noqa: B007
-        report(0.3 * done)
-    solutions = [descend(rough, estimate, ITERATIONS)]
-    report(0.4)
+def solve(problem: Problem, guess: tuple[Array, Array] | None) -> Smoothed:
+    """Descend from dead reckoning and from a `guess` of x and θ, and keep the likelier optimum."""
+    reckoned = dead_reckon(problem)
+    estimate = anneal(problem, reckoned)
+    starts = [estimate]
     if guess is not None and estimate is not reckoned:
-        solutions.append(descend(rough, Estimate.at(rough, *guess, estimate.excess), ITERATIONS))
-    report(0.5)
+        starts.append(Estimate.at(problem, *guess, estimate.excess))
+    solutions = (descend(problem, start, ITERATIONS) for start in starts)
     best = max(solutions, key=lambda solution: solution.linear.posterior.evidence)
-    del solutions
-    growth, errors, of_track = nonlinear_errors(rough, best.estimate)
-    of_map, theta = np.zeros((problem.basis.size, errors.shape[1])), problem.prior.mean.copy()
-    of_map[entries], theta[entries] = errors, best.estimate.theta
-    report(0.6)
-    if coarse:
-        best = descend(problem, replace(best.estimate, theta=theta, noise=None), ITERATIONS)
     linear, estimate = best.linear, best.estimate
-    report(0.9)
+    growth, of_map, of_track = nonlinear_errors(problem, estimate)
     track_cov = growth**2 * linear.track_covariance()
     track_cov += np.einsum("tir,tjr->tij", of_track, of_track)
-    report(1.0)
     samples = problem.samples
     return Smoothed(
         widened(estimate.theta, linear.posterior, growth, of_map),
@@ -155,13 +136,12 @@ def _problem(
             for spread, axis in zip(spreads, axes.T, strict=True):
                 rows.append([first + t, axis @ fix.mean, max(spread, 0.0), *axis])
     columns = np.array(rows, float).reshape(-1, 3 + model.dynamics.state_size)
+    measured = Fixes(columns[:, 0].astype(np.intp), columns[:, 1], columns[:, 2], columns[:, 3:])
     return Problem(
-        steps,
+        Navigation(steps, measured, odometry),
         Observations(nodes, values[nodes], variances[nodes]),
-        Fixes(columns[:, 0].astype(np.intp), columns[:, 1], columns[:, 2], columns[:, 3:]),
         model.basis,
         Prior.of(model.prior),
-        odometry,
         model.relief,
         gate,
     )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Indices
 
 Region = tuple[float, float, float, float]
 Cells = NDArray[np.bool_]
@@ -23,6 +23,13 @@ def visit(cells: Cells, region: Region, x: float, y: float) -> None:
     cells[_index(y, region[2], region[3]), _index(x, region[0], region[1])] = True
 
 
+def visited_by(points: Array, region: Region) -> Cells:
+    """Return the grid in which `points` (n, 2) have been marked."""
+    cells = no_cells()
+    cells[_indices(points, region)] = True
+    return cells
+
+
 def surveyed(cells: Cells, region: Region, length_scale: float, points: Array) -> Cells:
     """Return which `points` (..., 2) lie near the track, or between parts of it that are close.
 
@@ -31,17 +38,21 @@ def surveyed(cells: Cells, region: Region, length_scale: float, points: Array) -
     """
     if not cells.any():
         return np.zeros(points.shape[:-1], dtype=bool)
-    low, sides = np.array(region[::2]), np.array(region[1::2]) - region[::2]
+    sides = np.array(region[1::2]) - region[::2]
     rim = max(min(length_scale / 2, sides.max() / 40), 2 * sides.max() / CELLS)
     radius = max(min(length_scale, sides.max() / 4), rim)
     step = sides[::-1] / CELLS
     border = np.minimum(np.ceil(radius / step).astype(int) + 1, 2 * CELLS)
     distance = distance_transform_edt(~np.pad(cells, border[:, None]), sampling=step)
     depth = distance_transform_edt(distance <= radius, sampling=step)
-    column, row = np.moveaxis(np.clip((points - low) / sides * CELLS, 0, CELLS - 1), -1, 0)
-    return np.asarray(
-        depth[row.astype(int) + border[0], column.astype(int) + border[1]] > radius - rim
-    )
+    row, column = _indices(points, region)
+    return np.asarray(depth[row + border[0], column + border[1]] > radius - rim)
+
+
+def _indices(points: Array, region: Region) -> tuple[Indices, Indices]:
+    low, high = np.array(region[::2]), np.array(region[1::2])
+    cells = np.clip((points - low) / (high - low) * CELLS, 0, CELLS - 1).astype(int)
+    return cells[..., 1], cells[..., 0]
 
 
 def _index(value: float, low: float, high: float) -> int:

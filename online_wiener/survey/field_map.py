@@ -1,6 +1,7 @@
 """A finished map, and its file."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,17 +15,22 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive, read_archive, write_archive
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, as_array, require_memory
+from online_wiener.estimators.local.lattice import TILE
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.wiener import evaluate_field
 from online_wiener.smoothing.features import field_and_slope
+from online_wiener.smoothing.local.tuning import CELLS_PER_LANE
 from online_wiener.survey import coverage
+from online_wiener.survey.detail import Detail
 from online_wiener.survey.settings import Settings
 
 KIND = "online-wiener map"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 GRID_NODES = 200
-"""Along the region's longer side, unless a caller says otherwise."""
+"""Along the region's longer side: the fewest, unless a caller says otherwise."""
+MOST_NODES = 2**22
+"""In all, unless the detail itself has more. A thin survey may leave most of its region empty."""
 
 
 class Grid(NamedTuple):
@@ -39,7 +45,11 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FieldMap:
-    """What is known of a field over `settings.region`: the moments of its coefficients."""
+    """What is known of a field over `settings.region`.
+
+    `basis`, `prior` and `posterior` are the filter's coarse map. A refined map also has `detail`,
+    and answers from that.
+    """
 
     settings: Settings
     basis: FourierBasis
@@ -51,28 +61,37 @@ class FieldMap:
     """A fingerprint of each leg that took `prior` to `posterior`."""
     prior_missions: tuple[str, ...] = ()
     """The same for the legs that `prior` already held."""
+    detail: Detail | None = None
+
+    @property
+    def resolution(self) -> float:
+        """The width of the cells of `grid`, in metres."""
+        width, height = np.diff(self.settings.region)[::2].tolist()
+        spacing = max(width, height) / GRID_NODES
+        if self.detail is None:
+            return float(spacing)
+        most = max(MOST_NODES, 2 * TILE**2 * len(self.detail.layers[0].raster))
+        return float(min(spacing, max(self.detail.resolution, math.sqrt(width * height / most))))
 
     def query(self, points: ArrayLike) -> tuple[Array, Array, Array]:
         """Return `mean`, `std` and `sample_std` at `points` (..., 2): NaN outside the region.
 
-        `std` is the error of the field, and `sample_std` that of a new sample of it.
+        `std` is the error of the field, and `sample_std` that of a sample on a new leg.
         """
         xy = as_array(points, "points")
         if xy.shape[-1:] != (2,):
             raise InputError(f"points must have shape (..., 2), not {xy.shape}.")
-        region, relief = self.settings.region, self.settings.relief or 0.0
+        region = self.settings.region
         inside = ((xy >= region[::2]) & (xy <= region[1::2])).all(axis=-1)
         mean, std = np.full(xy.shape[:-1], np.nan), np.full(xy.shape[:-1], np.nan)
-        mean[inside], std[inside] = evaluate_field(self.basis, self.posterior, relief, xy[inside])
-        if self.settings.slope_error:
-            slope = field_and_slope(self.basis, self.posterior.mean, xy[inside])[1]
-            std[inside] = np.hypot(std[inside], self.settings.slope_error * np.hypot(*slope.T))
-        return mean, std, np.hypot(std, self.settings.sensor_noise)
+        mean[inside], std[inside] = self._answer(xy[inside])
+        noise = math.hypot(self.settings.sensor_noise, self.detail.level if self.detail else 0.0)
+        return mean, std, np.hypot(std, noise)
 
     def grid(self, nx: int | None = None, ny: int | None = None) -> Grid:
         """Return the map on `nx` × `ny` cells that tile the region; by default, near squares."""
         x_min, x_max, y_min, y_max = region = self.settings.region
-        spacing = max(x_max - x_min, y_max - y_min) / GRID_NODES
+        spacing = self.resolution
         nx = max(round((x_max - x_min) / spacing), 2) if nx is None else nx
         ny = max(round((y_max - y_min) / spacing), 2) if ny is None else ny
         if not all(isinstance(n, int | np.integer) and n >= 1 for n in (nx, ny)):
@@ -82,7 +101,8 @@ class FieldMap:
         y = y_min + (np.arange(ny) + 0.5) * (y_max - y_min) / ny
         points = np.stack(np.meshgrid(x, y), axis=-1)
         mean, std, _ = self.query(points)
-        reach = self.settings.length_scale or spacing
+        lane = CELLS_PER_LANE * self.detail.resolution if self.detail else 0.0
+        reach = max(self.settings.length_scale or spacing, lane)
         return Grid(x, y, mean, std, coverage.surveyed(self.visited, region, reach, points))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -100,8 +120,22 @@ class FieldMap:
             cause = f"it lacks {error}." if isinstance(error, KeyError) else error
             raise InputError(f"{file} is damaged: {cause}") from None
 
+    def _answer(self, points: Array) -> tuple[Array, Array]:
+        if self.detail and self.detail.is_whole:
+            return self.detail(points)
+        mean, std = evaluate_field(self.basis, self.posterior, self.settings.relief or 0.0, points)
+        if self.settings.slope_error:
+            slope = field_and_slope(self.basis, self.posterior.mean, points)[1]
+            std = np.hypot(std, self.settings.slope_error * np.hypot(*slope.T))
+        if self.detail is None:
+            return mean, std
+        # Each knows missions that the other knows less well, and they share errors.
+        fine, fine_std = self.detail(points)
+        share = 1.0 / (1.0 + (fine_std / (std + 1e-300)).clip(0.0, 1e9) ** 4)
+        return mean + share * (fine - mean), std + share * (fine_std - std)
+
     def _to_arrays(self) -> Archive:
-        return {
+        return (self.detail.to_arrays() if self.detail else {}) | {
             "settings": np.array(json.dumps(self.settings.to_table())),
             "frequencies": self.basis.frequencies,
             "mean": self.posterior.mean,
@@ -129,6 +163,7 @@ class FieldMap:
             as_array(arrays["visited"], "visited", (coverage.CELLS,) * 2) != 0.0,
             tuple(arrays["missions"].tolist()),
             tuple(arrays["prior_missions"].tolist()),
+            Detail.from_arrays(arrays) if "resolutions" in arrays else None,
         )
 
 

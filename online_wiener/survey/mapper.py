@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import json
 import struct
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -19,29 +18,21 @@ from online_wiener.estimators.affine.schur import SchurEstimator
 from online_wiener.estimators.affine.streaming import StreamingEstimator
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.tracking.estimator import TrackingEstimator
-from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.mission.events import Fix, Sample, Velocity
+from online_wiener.mission.follower import Follower
+from online_wiener.mission.reckoning import Reckoning
 from online_wiener.model.wiener import WienerModel
 from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.innovations import Innovations
-from online_wiener.survey.prior import odometry_errors, resolve, survey_model
-from online_wiener.survey.reckoning import Reckoning
+from online_wiener.survey.prior import resolve, survey_model, usable_bounds
 from online_wiener.survey.settings import Settings
 
 CHECKPOINT_VERSION = 1
 
-LARGEST = 1e30
-"""A number in an event beyond this is garbage, and products of such would overflow."""
-
-RIM = 0.25
-"""The share of the padding, beyond the region, in which samples are still used."""
-
 FINGERPRINT_SAMPLES = 256
 """A leg is known by so many of its first samples."""
 
-NOT_FINITE = "not a finite number"
-TIME_WENT_BACK = "time went back"
-NO_POSITION = "no position yet"
 OUTSIDE = "outside the region"
 OUTLIER = "outlier"
 OUTLYING_FIX = "outlying fix"
@@ -53,15 +44,13 @@ _IDENTITY = np.eye(2)
 class _Progress:
     """Where the mission stands, in types that JSON holds exactly."""
 
-    time: float | None = None
-    placed: bool = False
     leg_samples: int = 0
     legs: int = 0
     fixes: int = 0
     missions: list[str] = dataclasses.field(default_factory=list)
 
 
-class Mapper:
+class Mapper(Follower):
     """Turns events into estimates. The same events give the same map, to the last bit.
 
     `prior` is a map of earlier missions to go on from. It must have the basis of `settings`.
@@ -71,27 +60,20 @@ class Mapper:
         if not isinstance(settings, Settings):
             raise InputError(f"settings must be Settings, not {type(settings).__name__}.")
         self.settings = resolve(settings)
+        super().__init__(self.settings.motion)
         self._basis = (model := survey_model(self.settings)).fourier_basis("Mapper")
         if prior is not None:
             model = self._continue(model, prior)
         self.estimator = _build_estimator(self.settings, model)
-        self.skipped: Counter[str] = Counter()
-        """How many events were skipped, by reason."""
         self._prior, self._progress = prior, _Progress()
-        self._reckoning, self._innovations = Reckoning(), Innovations()
+        self._innovations = Innovations()
         self._visited = coverage.no_cells() if prior is None else prior.visited.copy()
-        rim = RIM * (self.settings.padding or 0.0) * np.array([-1.0, 1.0, -1.0, 1.0])
-        self._bounds: list[float] = (self.settings.region + rim).tolist()
-
-    @property
-    def time(self) -> float | None:
-        """The time of the latest event, or None before the first."""
-        return self._progress.time
+        self._bounds: list[float] = usable_bounds(self.settings).tolist()
 
     @property
     def position(self) -> Moments | None:
         """The vehicle's position at `time`, or None until its leg has had a fix."""
-        return self.estimator.position if self._progress.placed else None
+        return self.estimator.position if self._placed else None
 
     @property
     def velocity(self) -> Array:
@@ -107,13 +89,6 @@ class Mapper:
     def samples_used(self) -> int:
         """How many samples the map has learned from."""
         return self._innovations.count
-
-    def handle(self, event: Event) -> str | None:
-        """Take an event. Return None, or the reason why it was skipped."""
-        reason = self._refuse(event) or self._take(event)
-        if reason:
-            self.skipped[reason] += 1
-        return reason
 
     def field_map(self) -> FieldMap:
         """Return the map as it stands."""
@@ -148,7 +123,8 @@ class Mapper:
         state = {
             "version": CHECKPOINT_VERSION,
             "settings": self.settings.to_table(),
-            "progress": dataclasses.asdict(self._progress),
+            "progress": dataclasses.asdict(self._progress)
+            | {"time": self._time, "placed": self._placed},
             "reckoning": dataclasses.asdict(self._reckoning),
             "innovations": dataclasses.asdict(self._innovations),
             "skipped": self.skipped,
@@ -156,7 +132,8 @@ class Mapper:
         arrays = {"mapper": np.array(json.dumps(state)), "visited": self._visited.copy()}
         arrays |= {f"estimator.{k}": v for k, v in self.estimator._snapshot().items()}
         if self._prior:
-            arrays |= {f"prior.{k}": v for k, v in self._prior._to_arrays().items()}
+            coarse = dataclasses.replace(self._prior, detail=None)
+            arrays |= {f"prior.{k}": v for k, v in coarse._to_arrays().items()}
         return arrays
 
     @classmethod
@@ -171,7 +148,9 @@ class Mapper:
             )
             self.estimator._restore(_part(arrays, "estimator."))
             self._visited[:] = arrays["visited"]
-            self._progress = _Progress(**state["progress"])
+            progress = state["progress"]
+            self._time, self._placed = progress.pop("time"), progress.pop("placed")
+            self._progress = _Progress(**progress)
             self._reckoning = Reckoning(**state["reckoning"])
             self._innovations = Innovations(**state["innovations"])
             self.skipped.update(state["skipped"])
@@ -203,69 +182,26 @@ class Mapper:
             )
         return dataclasses.replace(model, prior=prior.posterior)
 
-    def _refuse(self, event: Event) -> str | None:
-        match event:
-            case Sample():
-                size = abs(event.value)
-            case Velocity():
-                size = abs(event.vx) + abs(event.vy)
-            case Fix():
-                size = abs(event.x) + abs(event.y) + abs(event.std or 0.0)
-            case VelocityLost():
-                size = abs(event.overdue)
-            case NewLeg():
-                size = 0.0
-            case _:
-                raise InputError(f"event must be a survey event, not {type(event).__name__}.")
-        if not size + abs(event.time) <= LARGEST:
-            return NOT_FINITE
-        now = self._progress.time
-        if now is not None and event.time < now and not isinstance(event, NewLeg):
-            return TIME_WENT_BACK
-        return None
-
-    def _take(self, event: Event) -> str | None:
-        progress, time = self._progress, float(event.time)
-        if isinstance(event, NewLeg):
-            progress.time, progress.placed, progress.leg_samples = time, False, 0
-            self._reckoning = Reckoning()
-            return None
-        if progress.placed and progress.time is not None and time > progress.time:
-            self._move(time - progress.time)
-        progress.time = time
-        if isinstance(event, Fix):
-            return self._fix(time, float(event.x), float(event.y), event.std)
-        if not progress.placed and self.settings.start is not None:
-            self._fix(time, *self.settings.start, None)
-        if isinstance(event, Sample):
-            return self._sample(time, float(event.value))
-        if isinstance(event, Velocity):
-            self._reckoning.measure(float(event.vx), float(event.vy))
-        else:
-            self._reckoning.lose(abs(float(event.overdue)), self.settings)
-        return None
-
-    def _move(self, duration: float) -> None:
-        added = self._reckoning.advance(duration, self.settings)
-        Q = (self.settings.drift**2 + added / duration) * _IDENTITY if added else None
+    def _move(self, time: float, duration: float, variance: float) -> None:
+        if self.settings.estimator != "tracking":
+            variance += self._reckoning.slow_errors(duration, self._motion)
+        Q = (self._motion.drift**2 + variance / duration) * _IDENTITY if variance else None
         self.estimator.predict(self.velocity, duration=duration, Q=Q)
 
-    def _fix(self, time: float, x: float, y: float, stated: float | None) -> str | None:
-        std = self.settings.fix_noise if stated is None else abs(float(stated))
+    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
+        std = self._motion.fix_noise if std is None else std
         position = Moments._trusted(np.array([x, y]), std * std * _IDENTITY)
-        if not self._progress.placed:
+        if first:
             self.estimator.new_trajectory(position)
-            self._progress.placed = True
             self._progress.legs += 1
+            self._progress.leg_samples = 0
         elif not self.estimator.fix(position):
             return OUTLYING_FIX
         self._progress.fixes += 1
-        self._reckoning.fix(time, x, y, std, self.settings)
+        self._reckoning.guess(time, x, y, std, self._motion)
         return None
 
     def _sample(self, time: float, value: float) -> str | None:
-        if not self._progress.placed:
-            return NO_POSITION
         x, y = self.estimator._mean_position()
         x_min, x_max, y_min, y_max = self._bounds
         if not (x_min <= x <= x_max and y_min <= y <= y_max):
@@ -292,7 +228,7 @@ class Mapper:
 def _build_estimator(settings: Settings, model: WienerModel) -> Estimator:
     nowhere = Moments(np.zeros(2), np.zeros((2, 2)))  # a leg's first fix starts a trajectory
     if settings.estimator == "tracking":
-        odometry = odometry_errors(settings)
+        odometry = settings.motion.odometry
         return TrackingEstimator(model, nowhere, odometry=odometry, gate=settings.gate)
     return (SchurEstimator if settings.estimator == "schur" else StreamingEstimator)(model, nowhere)
 

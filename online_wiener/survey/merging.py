@@ -1,53 +1,71 @@
-"""One map from the maps of independent missions, by adding their information."""
+"""One map from the maps of independent missions.
+
+Coarse maps add their information. Refined ones pool their soundings, which are mapped afresh.
+"""
 
 import dataclasses
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, whitening
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
+from online_wiener.survey.pooling import pool, pooled_detail
 from online_wiener.survey.prior import survey_model
 
 EPSILON = float(np.finfo(float).eps)
 
-_CURE = "Replay every mission with --config set to one mission.toml."
+_CURE = "Replay every mission with the defaults, or with --config set to one mission.toml."
 
 
 def merge_maps(maps: Sequence[FieldMap], names: Sequence[str] | None = None) -> FieldMap:
     """Combine the maps of independent missions, counting their common prior once.
 
-    They must have one basis, and no leg in common. `names` stand for them in an error. For the
-    affine estimators the result is that of one run over all the missions.
+    They may have no leg in common. Refined maps may differ in region, origin and settings; any
+    others must have one basis. `names` stand for them in an error. For the affine estimators the
+    result is that of one run over all the missions.
     """
     maps = list(maps)
     if not maps or not all(isinstance(m, FieldMap) for m in maps):
         raise InputError("maps must be a list of at least one FieldMap.")
     names = list(names or (f"maps[{i}]" for i in range(len(maps))))
     for name, other in zip(names, maps, strict=True):
-        mismatch = basis_mismatch(maps[0], other.settings, other.basis)
-        if mismatch:
-            raise InputError(f"{name} has another basis than {names[0]}: {mismatch}. {_CURE}")
         units = other.settings.value_units, maps[0].settings.value_units
         if all(units) and units[0] != units[1]:
             raise InputError(f"{name} is in {units[0]}, but {names[0]} is in {units[1]}.")
     if not all(_same(m.prior, maps[0].prior) for m in maps):
         maps = [_from_first_prior(m) for m in maps]
+    mismatch = next(
+        filter(None, map(_mismatch, maps, names, repeat(maps[0]), repeat(names[0]))), None
+    )
+    if mismatch and not all(m.detail and m.detail.is_whole for m in maps):
+        raise InputError(f"{mismatch}. {_CURE}")
     owners: dict[str, int] = {}
     for i, other in enumerate(maps):
-        if not _same(other.prior, maps[0].prior):
-            raise InputError(
-                f"{names[i]} has another prior than {names[0]}: their kernel, length_scale, "
-                f"amplitude or mean differ. {_CURE}"
-            )
         for mission in other.missions:
             if owners.setdefault(mission, i) != i:
                 raise InputError(
                     f"{names[owners[mission]]} and {names[i]} hold the same mission, which would "
                     "count twice. Leave one out."
                 )
-    return combine(maps)
+    if mismatch:
+        return pool(maps, names)
+    merged = combine(maps)
+    return dataclasses.replace(merged, detail=pooled_detail(maps, merged.settings))
+
+
+def _mismatch(other: FieldMap, name: str, first: FieldMap, first_name: str) -> str | None:
+    """Return in words why the coarse parts of two maps cannot be added."""
+    if mismatch := basis_mismatch(first, other.settings, other.basis):
+        return f"{name} has another basis than {first_name}: {mismatch}"
+    if not _same(other.prior, first.prior):
+        return (
+            f"{name} has another prior than {first_name}: their kernel, length_scale, amplitude "
+            "or mean differ"
+        )
+    return None
 
 
 def combine(maps: Sequence[FieldMap]) -> FieldMap:
@@ -93,6 +111,5 @@ def _from_first_prior(field_map: FieldMap) -> FieldMap:
 
 
 def _same(first: Moments, second: Moments) -> bool:
-    return np.allclose(first.mean, second.mean, rtol=1e-9, atol=0.0) and np.allclose(
-        first.cov, second.cov, rtol=1e-9, atol=0.0
-    )
+    pairs = ((first.mean, second.mean), (first.cov, second.cov))
+    return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-9, atol=0.0) for a, b in pairs)

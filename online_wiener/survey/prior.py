@@ -12,12 +12,14 @@ import numpy as np
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, require_memory
 from online_wiener.model.basis import FourierBasis
-from online_wiener.model.dynamics import LinearDynamics, OdometryErrors
+from online_wiener.model.dynamics import LinearDynamics
 from online_wiener.model.wiener import Relief, WienerModel
 from online_wiener.survey.settings import KernelName, Settings
 
 SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
 """ν of each Matérn kernel."""
+RIM = 0.25
+"""The share of the padding, beyond the region, in which samples are still used."""
 
 
 def spectrum(kernel: KernelName, length_scale: float, frequency: Array) -> Array:
@@ -90,11 +92,10 @@ def survey_model(settings: Settings) -> WienerModel:
     )
 
 
-def odometry_errors(settings: Settings) -> OdometryErrors:
-    """Return the slow errors of dead reckoning that `settings` describe."""
-    return OdometryErrors(
-        settings.current, settings.scale_error, settings.heading_error, settings.error_time
-    )
+def usable_bounds(settings: Settings) -> Array:
+    """Return the region of resolved `settings`, widened by its rim."""
+    rim = RIM * (settings.padding or 0.0)
+    return np.add(settings.region, [-rim, rim, -rim, rim])
 
 
 def _sides(settings: Settings) -> tuple[float, float]:

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from online_wiener.core.config import Table
+from online_wiener.mission.motion import Motion
+from online_wiener.model.dynamics import OdometryErrors
 
 EstimatorName = Literal["schur", "streaming", "tracking"]
 KernelName = Literal["matern12", "matern32", "matern52", "squared_exponential"]
@@ -23,6 +25,8 @@ class Settings(Table):
     estimator: EstimatorName = "tracking"
     size: Annotated[int, Field(ge=3)] = 301
     """The most coefficients, K, that the basis may have."""
+    resolution: Positive | None = None
+    """The width of the refined map's cells. None means by the spacing of the track."""
 
     kernel: KernelName = "matern32"
     length_scale: Positive | None = None
@@ -58,8 +62,10 @@ class Settings(Table):
     """The standard deviation of the odometry's scale, as a fraction."""
     heading_error: NotNegative = 0.0
     """The standard deviation of the odometry's heading, in radians."""
+    heading_drift: NotNegative = 0.0
+    """How fast the heading's error walks away, as a gyro's does, in rad/√s."""
     error_time: Positive = 3600.0
-    """The seconds over which those three errors change."""
+    """The seconds over which the current and the errors of scale and heading change."""
     gate: NotNegative = 5.0
     """Tracking rejects a sample or fix this many standard deviations off. 0 rejects none."""
 
@@ -70,6 +76,14 @@ class Settings(Table):
         | None
     ) = None
     """The WGS 84 latitude and longitude of x = y = 0, in degrees."""
+
+    @property
+    def motion(self) -> Motion:
+        """The errors of navigation that these settings describe."""
+        odometry = OdometryErrors(
+            self.current, self.scale_error, self.heading_error, self.error_time, self.heading_drift
+        )
+        return Motion(self.drift, self.speed, self.fix_noise, odometry, self.start)
 
     @model_validator(mode="after")
     def _check_region(self) -> Self:

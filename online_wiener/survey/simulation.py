@@ -108,7 +108,12 @@ def simulate(
     route = lawnmower() if corners is None else np.asarray(corners, dtype=float)
     inputs = follow(route)
     first = route[0] + rng.normal(0.0, settings.fix_noise, 2)
-    track = np.cumsum([first, *(inputs + rng.normal(0.0, settings.drift, inputs.shape))], axis=0)
+    motion, moves = settings.motion, [first]
+    errors = motion.draw_errors(rng) if motion.odometry.active.any() else np.zeros(4)
+    for measured in inputs:
+        move, errors = motion.draw_step(measured, 1.0, errors, rng)
+        moves.append(move)
+    track = np.cumsum(moves, axis=0)
     samples = field(track) + rng.normal(0.0, settings.sensor_noise, len(track))
     start = Moments(route[0], settings.fix_noise**2 * np.eye(2))
     return Mission(settings, field, start, inputs, track, samples)

@@ -23,6 +23,14 @@ MotionOption = Annotated[
 HeadingOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The column, topic or sentence of the heading.")
 ]
+SmoothOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--smooth/--no-smooth",
+        help="Refine the map and the track, or keep the filter's own.",
+        show_default="refine, unless the estimator is affine",
+    ),
+]
 
 
 def names(text: str | None) -> tuple[str, ...] | None:

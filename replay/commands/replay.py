@@ -21,9 +21,7 @@ def replay(
     drift: Annotated[
         float | None, typer.Option(metavar="M_PER_SQRT_S", help="Dead reckoning's random error.")
     ] = None,
-    smooth: Annotated[
-        bool, typer.Option("--smooth", help="Solve the whole mission at once: the best map.")
-    ] = False,
+    smooth: options.SmoothOption = None,
     value: options.ValueOption = None,
     columns: options.ColumnsOption = None,
     fix: options.FixOption = None,
@@ -33,7 +31,7 @@ def replay(
         Path | None, typer.Option(metavar="MAP", help="Go on from an earlier map.npz.")
     ] = None,
     geotiff: Annotated[bool, typer.Option("--geotiff", help="Also write map.tif.")] = False,
-    jobs: Annotated[int, typer.Option(min=1, help="Processes, for an affine estimator.")] = 1,
+    jobs: Annotated[int, typer.Option(min=1, help="Processes, for a large survey.")] = 1,
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, instead of --jobs.")
     ] = None,

@@ -58,10 +58,9 @@ class TrackingEstimator(Estimator):
         self._position = slice(POSITION, POSITION + d)
         self._move = slice(POSITION + d, POSITION + 2 * d)
         self._errors = slice(POSITION + 2 * d, None)
-        self._constants = np.array(
-            [model.relief.std**2, model.relief.length, odometry.time, *odometry.variances]
-        )
-        R = POSITION + 2 * d + (tracking_state.ODOMETRY_STATES if odometry.variances.any() else 0)
+        slow = (odometry.time, odometry.heading_walk, *odometry.variances)
+        self._constants = np.array([model.relief.std**2, model.relief.length, *slow])
+        R = POSITION + 2 * d + (tracking_state.ODOMETRY_STATES if odometry.active.any() else 0)
         self._allocate(N, d, R)
         self._take_prior(model.prior)
         prior = model.prior.cov
@@ -268,7 +267,7 @@ def check_odometry(odometry: OdometryErrors, dynamics: LinearDynamics) -> None:
     """Refuse slow errors of dead reckoning where the state is no position in the plane."""
     if not isinstance(odometry, OdometryErrors):
         raise InputError(f"odometry must be OdometryErrors, not {type(odometry).__name__}.")
-    if odometry.variances.any() and (dynamics.state_size != 2 or (np.eye(2) != dynamics.A).any()):
+    if odometry.active.any() and (dynamics.state_size != 2 or (np.eye(2) != dynamics.A).any()):
         raise InputError("odometry needs a state that is a position in the plane, and A = I.")
 
 

@@ -15,10 +15,10 @@ from online_wiener.core.validation import Array
 LEVEL, RELIEF, POSITION = 0, 1, 2
 """Rows of `tail`. The move follows the position, and the odometry errors follow the move."""
 
-RELIEF_VARIANCE, RELIEF_LENGTH, ERROR_TIME, ERROR_VARIANCES = 0, 1, 2, 3
+RELIEF_VARIANCE, RELIEF_LENGTH, ERROR_TIME, HEADING_WALK, ERROR_VARIANCES = range(5)
 """Entries of `constants`."""
 
-ODOMETRY_STATES = 4
+ODOMETRY_STATES, HEADING = 4, 3
 RELATIVE_ZERO = 1e-12
 """A fix's direction with less variance than this share of the whole is known already."""
 
@@ -111,7 +111,10 @@ def step(
         _fade(tail, mean, RELIEF, exponent, constants[RELIEF_VARIANCE])
     for e in range(R - errors):
         exponent = duration / constants[ERROR_TIME]
-        _fade(tail, mean, errors + e, exponent, constants[ERROR_VARIANCES + e])
+        if e == HEADING and constants[HEADING_WALK] > 0.0:
+            tail[errors + e, M + errors + e] += constants[HEADING_WALK] * duration
+        else:
+            _fade(tail, mean, errors + e, exponent, constants[ERROR_VARIANCES + e])
 
 
 @kernel

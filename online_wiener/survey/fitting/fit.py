@@ -9,23 +9,21 @@ import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.mission.events import Event
+from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import Record
-from online_wiener.smoothing.robust import weigh_fixes
-from online_wiener.smoothing.search import dead_reckon
 from online_wiener.survey.fitting import guess, navigation, odometry
 from online_wiener.survey.fitting.digest import Digest, digest
 from online_wiener.survey.fitting.kernel import fit_kernel
 from online_wiener.survey.fitting.optimise import Unknown
 from online_wiener.survey.fitting.relief import held_out_errors
 from online_wiener.survey.prior import resolve, survey_model
-from online_wiener.survey.refining.refine import survey_problem
 from online_wiener.survey.settings import Settings
 
 SIZES = (101, 151, 301, 601)
-SMOOTHER_SIZES = (*SIZES, 1001)
-"""The smoother's work runs at the speed of a matrix product, so it can afford more."""
 WORK = 4e10
 """The basis grows no further once samples × K² would pass this, which bounds a replay's time."""
+REFINED_WORK = 4e9
+"""The same for a map that is to be refined, whose detail does not come from this basis."""
 SEARCH_SIZE = 151
 """The basis with which the errors of dead reckoning are searched for."""
 PADDING = (0.15, 0.5)
@@ -51,7 +49,8 @@ def fit_settings(
 ) -> Settings:
     """Return settings that keep all that is `given`, and take the rest from a log's `events`.
 
-    `report` takes the share of the work done. `smooth` allows a larger basis, for the smoother.
+    `report` takes the share of the work done. `smooth` says that the map will be refined, so
+    that a long log needs only a small basis.
     docs/method.md says how each setting is fitted.
     """
     given = {key: value for key, value in given.items() if value is not None}
@@ -62,7 +61,7 @@ def fit_settings(
     report(0.1)
     tuner.fit_navigation()
     report(0.2)
-    tuner.fit_field(SMOOTHER_SIZES if smooth else SIZES)
+    tuner.fit_field(REFINED_WORK if smooth else WORK)
     report(0.3)
     tuner.refine(lambda done: report(0.3 + 0.7 * done))
     report(1.0)
@@ -76,16 +75,16 @@ class _Tuner:
 
     def __init__(self, log: Digest, given: Mapping[str, Any]) -> None:
         self._given, self._count = given, log.samples
-        self._whole = record = guess.without_spikes(log.outline)
+        self._whole = record = _screened(log.outline)
         region = given.get("region") or guess.region_around(guess.steady_track(record))
         self._side = side = max(region[1] - region[0], region[3] - region[2])
         self._record = _thinned(record, SPACING * side)
-        self._well_placed = navigation.has_many_fixes(record)
+        self._well_placed = navigation.is_well_placed(record)
         self._motion = navigation.motion_unknowns(record, side)
         values = record.samples["value"]
         mean = float(np.median(values))
         amplitude = float(values.std()) or abs(mean) / 1000 or 1.0
-        noise = guess.sensor_noise(guess.without_spikes(log.detail).samples["value"])
+        noise = guess.sensor_noise(_screened(log.detail).samples["value"])
         self._extra_relief, self._unevenness = 0.0, 1.0
         self._values: dict[str, Any] = {
             "region": region,
@@ -94,7 +93,7 @@ class _Tuner:
             "sensor_noise": min(max(noise, amplitude / 1000), amplitude),
             "drift": self._motion["drift"].guess,
             "fix_noise": min(side / 500, 1.0),
-            "speed": guess.usual_speed(record) or side / 500,
+            "speed": record.mean_speed or side / 500,
         }
 
     def settings(self, **changes: Any) -> Settings:
@@ -107,14 +106,18 @@ class _Tuner:
         )
 
     def fit_navigation(self) -> None:
+        """Fit what the fixes can tell."""
+        record, given = self._whole, self._given
+        if (~record.starts).sum() >= navigation.FEWEST_FIXES:
+            found = navigation.fit_to_fixes(record, self.settings(), given, self._side)
+            self._values |= {
+                k: v for k, v in found.items() if self._well_placed or k == "fix_noise"
+            }
         if self._well_placed:
-            settings = self.settings()
-            self._values |= navigation.fit_to_fixes(self._whole, settings, self._given, self._side)
-            self._values["region"] = self._given.get("region") or guess.region_around(
-                _navigated(self._whole, self.settings())
-            )
+            track = _navigated(record, self.settings())
+            self._values["region"] = given.get("region") or guess.region_around(track)
 
-    def fit_field(self, sizes: tuple[int, ...]) -> None:
+    def fit_field(self, work: float) -> None:
         """Fit the kernel and the noise, and choose a basis that resolves what the sensor can."""
         at, side = self.settings(), self._side
         unknowns = {
@@ -133,8 +136,8 @@ class _Tuner:
         reach = values["length_scale"] * (1.0 if kernel in ("matern12", "matern32") else 2.0)
         padding = min(max(reach, PADDING[0] * side), PADDING[1] * side)
         self._values |= values | {"kernel": kernel, "padding": padding}
-        for size in sizes:
-            if size > sizes[0] and self._count * size**2 > WORK:
+        for size in SIZES:
+            if size > SIZES[0] and self._count * size**2 > work:
                 break
             self._values["size"] = size
             if (self.settings().relief or 0.0) <= max(noise / 4, self._extra_relief):
@@ -153,24 +156,38 @@ class _Tuner:
         """Fit what only the whole map can tell: the relief, or else the drift and the region."""
         at, record = self.settings(), self._record
         if self._well_placed:
-            seen, self._values["slope_error"] = held_out_errors(record, _navigated(record, at), at)
+            track = _navigated(record, at)
+            seen, self._values["slope_error"] = held_out_errors(record, track, at)
             self._extra_relief = max(self._extra_relief, seen)
             return
         small = self.settings(size=min(at.size, SEARCH_SIZE))
         # A drift that is given stands for all the errors.
-        if "drift" not in self._given and odometry.comes_back(record, at.length_scale or 0.0):
+        if "drift" not in self._given:
             free = {name: u for name, u in self._motion.items() if name not in self._given}
-            found = odometry.fit_to_samples(record, small, free, report)
+            sparse, guesses = (
+                navigation.across_gaps(self._whole),
+                {k: u.guess for k, u in free.items()},
+            )
+            if odometry.comes_back(record, at.length_scale or 0.0):
+                misfit = navigation.fix_misfit(sparse, small, guesses)
+                found = odometry.fit_to_samples(record, small, free, misfit, report)
+            else:
+                found = navigation.fit_motion(sparse, small, free)
             self._values, small = self._values | found, small.replace(**found)
         if "region" not in self._given:
+            # The filter knows the field but not the later fixes, and the other track the reverse.
             _, track, std = odometry.run_filter(record, small)
+            if not record.starts.all():
+                track = np.vstack([track, _navigated(record, small)])
             self._values["region"] = guess.region_around(track, float(np.median(std)))
 
 
+def _screened(record: Record) -> Record:
+    return record.without(record.false_echoes())
+
+
 def _navigated(record: Record, settings: Settings) -> Array:
-    """Return the best track that velocities and fixes give, with no map."""
-    problem = survey_problem(record, settings, survey_model(settings.replace(size=3)))
-    return dead_reckon(weigh_fixes(problem)[0]).z[:, :2]
+    return navigate(record, settings.motion, settings.gate).track.position
 
 
 def _thinned(record: Record, spacing: float) -> Record:

@@ -1,7 +1,6 @@
 """First guesses, from robust statistics of a log. All scale with its lengths and its values."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -9,38 +8,16 @@ from scipy.ndimage import median_filter
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 from online_wiener.mission.record import Record
+from online_wiener.mission.screening import spread
 from online_wiener.survey.coverage import Region
 from online_wiener.survey.settings import MAX_REGION_SIDE
 
-SPIKE_WINDOW = 9
-SPIKE_DEVIATIONS = 8.0
 MARGIN = 0.04
 """Of the track's longer side: what the region has around it."""
 NARROWEST = 0.1
 """Of the longer side: the least width of a region, which a straight line gets."""
 SMALLEST_SIDE = 0.01
 """Metres. A vehicle that moves less has stood still."""
-
-
-def spread(values: Array) -> float:
-    """Return the rms of `values`, which their largest tenth cannot sway."""
-    if values.size == 0:
-        return 0.0
-    sizes = np.abs(values)
-    # The factor undoes the clipping for Gaussian values.
-    return 1.097 * math.sqrt(np.square(np.minimum(sizes, np.quantile(sizes, 0.9))).mean())
-
-
-def without_spikes(record: Record) -> Record:
-    """Return `record` without the samples that stand far out from their neighbours."""
-    values = record.samples["value"]
-    off = values - median_filter(values, SPIKE_WINDOW, mode="mirror")
-    limit = max(SPIKE_DEVIATIONS * spread(np.diff(values)), spread(values - np.median(values)) / 10)
-    kept = np.abs(off) <= (limit or np.inf)
-    real = values[values != 0.0]
-    if len(real) > len(values) / 2 and np.abs(real).min() > limit and real.min() * real.max() > 0:
-        kept &= values != 0.0  # a dropout, since no reading comes near zero
-    return replace(record, samples=record.samples[kept])
 
 
 def sensor_noise(values: Array) -> float:
@@ -74,11 +51,6 @@ def region_around(track: Array, slack: float = 0.0) -> Region:
     digits = 2 - math.floor(math.log10(side))
     low, high = (np.round((low + high) / 2 + sign * half, digits).tolist() for sign in (-1, 1))
     return low[0], high[0], low[1], high[1]
-
-
-def usual_speed(record: Record) -> float:
-    """Return the mean speed, or 0 for a log of one instant."""
-    return float(record.distances.sum() / max(record.nodes["duration"].sum(), 1e-300))
 
 
 def velocity_noise(record: Record) -> float:

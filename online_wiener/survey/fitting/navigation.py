@@ -1,24 +1,32 @@
 """The errors of dead reckoning and of the fixes, from how the two disagree."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import replace
 
 import numpy as np
 
+from online_wiener.core.validation import Array
+from online_wiener.mission import navigation
 from online_wiener.mission.record import Record
+from online_wiener.smoothing.navigation import Navigation
 from online_wiener.smoothing.robust import weigh_fixes
 from online_wiener.survey.fitting import guess
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
-from online_wiener.survey.prior import survey_model
-from online_wiener.survey.refining.refine import survey_problem
 from online_wiener.survey.settings import Settings
 
 FEWEST_FIXES = 20
 """With fewer, the map must tell the errors of dead reckoning."""
 MOST_FIXES = 4000
+PLACED = 0.8
+"""The share of the samples whose gap between fixes must be of a length that the log often has."""
+ALIKE = 4.0
+"""The factor within which two gaps are of one length."""
 SLOW_ERRORS = ("current", "scale_error", "heading_error")
 SLOW_ERROR = 0.05
 """The first guess of each slow error, as a share of the speed."""
+WALK = 0.2
+"""In radians: the first guess of how far a gyro walks in a leg."""
 WORTH = 3.0
 """In nats: what the slow errors must explain to be kept."""
 FINEST = 1e-5
@@ -27,64 +35,119 @@ FINEST = 1e-5
 
 def motion_unknowns(record: Record, side: float) -> dict[str, Unknown]:
     """Return the settings of dead reckoning, each with a guess and limits."""
-    speed = guess.usual_speed(record) or FINEST * side
+    speed = record.mean_speed or FINEST * side
     duration = max(float(record.nodes["duration"].sum() / record.nodes["first"].sum()), 1.0)
     # Over one leg, a drift of `unit` adds up to the region's side.
     unit = side / math.sqrt(duration)
     drift = min(max(guess.velocity_noise(record), 0.01 * unit), unit)
-    current = SLOW_ERROR * speed
+    current, walk = SLOW_ERROR * speed, WALK / math.sqrt(duration)
     return {
         "drift": Unknown(drift, FINEST * unit, 10 * unit, 1.0),
         "current": Unknown(current, current / 100, 20 * current, 1.0),
         "scale_error": Unknown(SLOW_ERROR, SLOW_ERROR / 100, 0.5, 1.0),
         "heading_error": Unknown(SLOW_ERROR, SLOW_ERROR / 100, 1.0, 1.0),
         "error_time": Unknown(duration / 2, duration / 100, 100 * duration, 1.0),
+        "heading_drift": Unknown(walk, walk / 100, 20 * walk, 1.0),
     }
 
 
-def has_many_fixes(record: Record) -> bool:
-    """Return whether fixes alone can tell the errors of dead reckoning."""
-    return len(record.fixes) - int(record.nodes["first"].sum()) >= FEWEST_FIXES
+def kinds_of_motion(unknowns: dict[str, Unknown]) -> list[dict[str, Unknown]]:
+    """Return the `unknowns` with no slow errors, with those that stay small, and with a gyro's."""
+    slow = (*SLOW_ERRORS, "error_time")
+    left_out = [(*slow, "heading_drift"), ("heading_drift",), slow]
+    kinds = [{k: u for k, u in unknowns.items() if k not in names} for names in left_out]
+    return [
+        kind for i, kind in enumerate(kinds) if i == 0 or kind.keys() - kinds[0] - {"error_time"}
+    ]
+
+
+def usual_gap(record: Record) -> tuple[float, Array]:
+    """Return the time between fixes within which most samples lie, and that before each fix.
+
+    The time after a leg's last fix is a gap too, though no fix tells what happened in it.
+    """
+    at, clock = record.fixes["node"], np.cumsum(record.nodes["duration"])
+    spans = np.diff(clock[at], append=clock[-1])
+    of_samples = spans[np.searchsorted(at, record.samples["node"], side="right") - 1]
+    return float(np.quantile(of_samples, PLACED)), np.roll(spans, 1) * ~record.starts
+
+
+def is_well_placed(record: Record) -> bool:
+    """Return whether fixes alone can tell the errors of dead reckoning where the samples are."""
+    gap, before = usual_gap(record)
+    return int((before[~record.starts] >= gap / ALIKE).sum()) >= FEWEST_FIXES
+
+
+def across_gaps(record: Record) -> Record:
+    """Keep only the fixes at the ends of the usual gaps, of which a burst of fixes says little."""
+    gap, before = usual_gap(record)
+    ends = before >= gap / ALIKE
+    kept = Record(
+        record.nodes, record.samples, record.fixes[record.starts | ends | np.roll(ends, -1)]
+    )
+    return kept.thinned(len(kept.nodes), 1, 1 + len(kept.nodes) // MOST_FIXES)
 
 
 def fit_to_fixes(record: Record, settings: Settings, given: Collection[str], side: float) -> Values:
-    """Return the settings of navigation that are not `given`."""
+    """Return the settings of navigation that are not `given`, from a log with many fixes."""
     unknowns = motion_unknowns(record, side)
-    jitter = guess.spread(np.diff(record.fixes["position"], 2, axis=0)) / math.sqrt(6)
-    unknowns["fix_noise"] = Unknown(max(jitter, FINEST * side), FINEST * side, side)
-    if _velocities_follow_fixes(record, jitter):
-        # Agreement says nothing then, and the fixes' own roughness is all that shows.
-        noise = max(min(jitter, side / 500), FINEST * side)
-        interval = float(record.nodes["duration"].sum()) / len(record.fixes)
-        values = {"fix_noise": noise, "drift": noise / math.sqrt(interval)}
-        return {name: value for name, value in values.items() if name not in given}
-
+    jitter = max(navigation.jitter(record.fixes["position"]), FINEST * side)
+    unknowns["fix_noise"] = Unknown(jitter, FINEST * side, side)
     unknowns = {name: unknown for name, unknown in unknowns.items() if name not in given}
-    start = {name: unknown.guess for name, unknown in unknowns.items()}
-    model, everything = survey_model(settings.replace(size=3)), len(record.nodes)
+    reckons = navigation.has_velocities(record)[record.legs]
+    if reckons[record.fixes["node"]].mean() < 0.5:
+        return _fit_to_fixes_alone(record.part(~reckons), settings, unknowns)
+    record, everything = record.part(reckons), len(record.nodes)
     record = record.thinned(everything, 1 + len(record.fixes) // MOST_FIXES, everything)
-    loose = survey_problem(record, settings.replace(**start), model)
-    tame = weigh_fixes(loose)[0].fixes.variances == loose.fixes.variances
+    return fit_motion(record, settings, unknowns)
+
+
+def fit_motion(record: Record, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
+    """Return the likeliest `unknowns`: with slow errors, if they earn their place."""
+    start = {name: unknown.guess for name, unknown in unknowns.items()}
+    cost = fix_misfit(record, settings, start)
+    plain, *others = kinds_of_motion(unknowns)
+    simple, simple_cost = most_likely(cost, plain, start)
+    fits = [most_likely(cost, kind, start | simple) for kind in others]
+    return min([(simple, simple_cost - WORTH), *fits], key=lambda fit: fit[1])[0]
+
+
+def fix_misfit(record: Record, settings: Settings, loose: Values) -> Callable[[Values], float]:
+    """Return the fixes' negative log likelihood, without those that are wild even when `loose`."""
+
+    def model(values: Values) -> Navigation:
+        return navigation.dead_reckoning(record, settings.model_copy(update=values).motion)
+
+    return _without_wild(model, loose, settings.gate)
+
+
+def _fit_to_fixes_alone(record: Record, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
+    """Tell the fixes' noise from the vehicle's manoeuvres, and give the filter a drift to match."""
+    excerpt, usual = record.excerpt(MOST_FIXES), navigation.usual_acceleration(record)
+    free = {name: unknown for name, unknown in unknowns.items() if name == "fix_noise"}
+    free["acceleration"] = Unknown(usual / 10, usual / 1e4, 10 * usual)
+
+    def model(values: Values) -> Navigation:
+        motion = replace(settings.motion, fix_noise=values.get("fix_noise", settings.fix_noise))
+        return navigation.coasting(excerpt, motion, values["acceleration"])
+
+    start = {name: unknown.guess for name, unknown in free.items()}
+    cost = _without_wild(model, start | {"acceleration": usual}, settings.gate)
+    values = most_likely(cost, free, start)[0]
+    interval = float(record.nodes["duration"].sum()) / len(record.fixes)
+    noise = max(values.get("fix_noise", 0.0), navigation.jitter(record.fixes["position"]))
+    values["drift"] = noise / math.sqrt(interval or 1.0)
+    return {name: value for name, value in values.items() if name in unknowns}
+
+
+def _without_wild(
+    model: Callable[[Values], Navigation], loose: Values, gate: float
+) -> Callable[[Values], float]:
+    disarmed, wild = weigh_fixes(model(loose), gate)
 
     def cost(values: Values) -> float:
-        problem = survey_problem(record, settings.model_copy(update=values), model)
-        problem.fixes.variances[~tame] = side**2
-        kalman, misses = problem.navigation(), problem.fixes.values[:, None].copy()
-        kalman.whiten(misses)
-        return 0.5 * (float(np.square(misses).sum()) + kalman.log_determinant)
+        at = model(values)
+        variances = np.where(wild, disarmed.fixes.variances, at.fixes.variances)
+        return at.with_fix_variances(variances).misfit()
 
-    plain = {name: unknown for name, unknown in unknowns.items() if name in ("drift", "fix_noise")}
-    simple, simple_cost = most_likely(cost, plain, start)
-    full, full_cost = most_likely(cost, unknowns, start | simple)
-    return full if full_cost < simple_cost - WORTH else simple
-
-
-def _velocities_follow_fixes(record: Record, jitter: float) -> bool:
-    """Return whether the velocities were worked out from the fixes, or are missing altogether."""
-    nodes, fixes = record.nodes, record.fixes
-    if (nodes["blind"] > 0.0).mean() > 0.9:
-        return True
-    reckoned = np.cumsum(nodes["move"], axis=0)[fixes["node"]]
-    misses = np.diff(fixes["position"] - reckoned, axis=0)[~nodes["first"][fixes["node"][1:]]]
-    step = guess.spread(np.diff(fixes["position"], axis=0))
-    return guess.spread(misses) <= min(0.1 * jitter, 0.02 * step) + 1e-9 * step
+    return cost

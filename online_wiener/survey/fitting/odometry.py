@@ -11,9 +11,9 @@ from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.tracking.estimator import TrackingEstimator
 from online_wiener.mission.record import Record
-from online_wiener.survey.fitting.navigation import SLOW_ERRORS
+from online_wiener.survey.fitting.navigation import kinds_of_motion
 from online_wiener.survey.fitting.optimise import Unknown, Values
-from online_wiener.survey.prior import odometry_errors, survey_model
+from online_wiener.survey.prior import survey_model
 from online_wiener.survey.settings import Settings
 
 DEGREES_OF_FREEDOM = 8.0
@@ -41,24 +41,31 @@ def comes_back(record: Record, length_scale: float) -> bool:
 
 def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]:
     """Return the samples' log score, and the tracking filter's position and its error."""
-    nodes, plane = record.nodes, np.eye(2)
+    nodes, plane, motion = record.nodes, np.eye(2), settings.motion
     tracker = TrackingEstimator(
         survey_model(settings),
         Moments(np.zeros(2), 0.0 * plane),
-        odometry=odometry_errors(settings),
+        odometry=motion.odometry,
         gate=settings.gate,
     )
-    fixes = {fix["node"]: fix for fix in record.fixes}
+    variances = motion.fix_variances(record.fixes["std"])
+    fixes = dict(
+        zip(
+            record.fixes["node"].tolist(),
+            zip(record.fixes["position"], variances, strict=True),
+            strict=True,
+        )
+    )
+    steps = motion.step_variances(nodes["duration"], nodes["blind"])
     samples = dict(record.samples.tolist())
     score, track, std = 0.0, np.empty((len(nodes), 2)), np.empty(len(nodes))
     columns = (nodes[name].tolist() for name in ("first", "duration", "blind"))
     for i, (first, duration, blind) in enumerate(zip(*columns, strict=True)):
         if not first:
-            Q = (settings.drift**2 + settings.speed**2 * blind / duration) * plane
+            Q = steps[i] / duration * plane
             tracker.predict(nodes["move"][i] / duration, duration=duration, Q=Q if blind else None)
         if i in fixes:
-            error = settings.fix_noise if math.isnan(fixes[i]["std"]) else fixes[i]["std"]
-            fix = Moments(fixes[i]["position"], error**2 * plane)
+            fix = Moments(fixes[i][0], fixes[i][1] * plane)
             (tracker.new_trajectory if first else tracker.fix)(fix)
         if i in samples:
             tracker.update(samples[i])
@@ -73,23 +80,28 @@ def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]
 def fit_to_samples(
     record: Record,
     settings: Settings,
-    unknowns: Mapping[str, Unknown],
+    unknowns: dict[str, Unknown],
+    misfit: Callable[[Values], float],
     report: Callable[[float], None],
 ) -> Values:
-    """Return the `unknowns` of the best score: with the slow errors, if they earn their place."""
-    plain = {name: unknown for name, unknown in unknowns.items() if name == "drift"}
-    simple, simple_score = _search(record, settings, plain, lambda done: report(0.2 * done))
-    if not unknowns.keys() & SLOW_ERRORS:
-        return simple
-    full, full_score = _search(record, settings, unknowns, lambda done: report(0.2 + 0.8 * done))
-    return full if full_score > simple_score + WORTH else simple
+    """Return the `unknowns` of the best score: with slow errors, if they earn their place.
+
+    `misfit` is that of the fixes, which counts beside the samples'.
+    """
+
+    def score(values: Values) -> float:
+        return run_filter(record, settings.replace(**values))[0] - misfit(values)
+
+    fits, kinds = [], kinds_of_motion(unknowns)
+    for i, kind in enumerate(kinds):
+        values, found = _search(score, kind)
+        fits.append((found - WORTH * bool(i), values))
+        report((i + 1) / len(kinds))
+    return max(fits, key=lambda fit: fit[0])[1]
 
 
 def _search(
-    record: Record,
-    settings: Settings,
-    unknowns: Mapping[str, Unknown],
-    report: Callable[[float], None],
+    score_of: Callable[[Values], float], unknowns: Mapping[str, Unknown]
 ) -> tuple[Values, float]:
     """Change one setting at a time. The score is too rough for a gradient."""
 
@@ -100,16 +112,13 @@ def _search(
     @cache
     def score(steps: tuple[int, ...]) -> float:
         offsets = math.log(STEP) * np.array(steps) / [u.spread for u in unknowns.values()]
-        return (
-            run_filter(record, settings.replace(**values(steps)))[0] - float(offsets @ offsets) / 2
-        )
+        return score_of(values(steps)) - float(offsets @ offsets) / 2
 
     best = (0,) * len(unknowns)
-    for sweep in range(SWEEPS):
+    for _ in range(SWEEPS):
         before = best
         for i in range(len(best)):
             best = max(((*best[:i], best[i] + k, *best[i + 1 :]) for k in (0, 1, -1)), key=score)
-            report((sweep + (i + 1) / len(best)) / SWEEPS)
         if best == before:
             break
     return values(best), score(best)

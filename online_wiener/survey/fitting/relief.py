@@ -8,13 +8,14 @@ import math
 import numpy as np
 
 from online_wiener.core.validation import Array
+from online_wiener.mission.navigation import dead_reckoning
 from online_wiener.mission.record import Record
 from online_wiener.smoothing.features import features, field_and_slope
 from online_wiener.smoothing.linear import Information, Posterior
 from online_wiener.smoothing.problem import Prior
 from online_wiener.survey.innovations import BAND
 from online_wiener.survey.prior import survey_model
-from online_wiener.survey.refining.refine import survey_problem
+from online_wiener.survey.refining.waves import wave_problem
 from online_wiener.survey.settings import Settings
 
 FOLDS = 5
@@ -31,7 +32,7 @@ def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[f
     Return too the least `slope_error` with which it does so on the steepest ground.
     """
     model = survey_model(settings)
-    problem = survey_problem(record, settings, model)
+    problem = wave_problem(record, dead_reckoning(record, settings.motion), settings, model)
     nodes, noise, prior = problem.samples.nodes, problem.samples.variances, Prior.of(model.prior)
     phi = features(model.basis, track[nodes])
     y = problem.samples.values - phi @ prior.mean

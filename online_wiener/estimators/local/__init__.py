@@ -1,0 +1,1 @@
+"""The information recursion on a local basis, whose matrix stays sparse."""

@@ -1,0 +1,264 @@
+"""A sum of small dense blocks of information, solved by a tree of Schur complements.
+
+Each block is a leaf with an integer `code`. Leaves whose codes share their high bits share an
+ancestor, and the height of an ancestor is the number of low bits in which they differ. An unknown
+is eliminated at the lowest ancestor of all the leaves that hold it, and its `key` starts with that
+height. Where codes follow a Z curve over the plane, this is nested dissection.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from online_wiener.core.compiled import kernel
+from online_wiener.core.validation import Array, Indices
+
+NAME_BITS = 56
+"""A key is height << NAME_BITS | name, so that sorted keys are in the order of elimination."""
+TOP = 63
+"""The height above every leaf."""
+
+
+class Block(NamedTuple):
+    """The lower triangle of [[Λ, η], [ηᵀ, c]], for the cost θᵀΛθ − 2ηᵀθ + c, in Fortran order."""
+
+    keys: Indices
+    matrix: Array
+
+
+class Belief(NamedTuple):
+    """The moments of a block's unknowns, and of a last entry that is exactly −1.
+
+    Only the lower triangle of `cov` is filled. It is None where only means are wanted.
+    """
+
+    mean: Array
+    cov: Array | None
+
+
+def keys_of(names: Indices, lowest: Indices, highest: Indices) -> Indices:
+    """Return the keys of unknowns, from the `lowest` and `highest` code of their leaves."""
+    height, differing = np.zeros(names.shape, np.int64), lowest ^ highest
+    while differing.any():
+        height += differing > 0
+        differing = differing >> 1
+    return np.asarray(height << NAME_BITS | names)
+
+
+def names_of(keys: Indices) -> Indices:
+    """Undo `keys_of`."""
+    return keys & ((1 << NAME_BITS) - 1)
+
+
+def own_count(keys: Indices, height: int) -> int:
+    """Return how many of the sorted `keys` are eliminated at or below `height`."""
+    return int(keys.searchsorted((height + 1) << NAME_BITS))
+
+
+def branch(codes: Sequence[int], first: int, last: int) -> tuple[int, int]:
+    """Return the height of the ancestor of sorted codes[first:last], and where its halves part."""
+    height = (codes[first] ^ codes[last - 1]).bit_length()
+    shift = max(height - 1, 0)
+    return height, bisect_left(codes, codes[last - 1] >> shift << shift, first, last)
+
+
+class Front:
+    """The sum of `blocks`, with the unknowns up to `height` eliminated.
+
+    With the sum [[A, Bᵀ], [B, C]], it keeps L = chol(A) and G = B A⁻¹. The `remainder` is the
+    Schur complement C − B A⁻¹ Bᵀ.
+    """
+
+    def __init__(self, blocks: Sequence[Block], height: int) -> None:
+        keys = blocks[0].keys
+        for block in blocks[1:]:
+            keys = union(keys, block.keys)
+        own = own_count(keys, height)
+        edge = len(keys) + 1 - own
+        A, B, C = (np.zeros(s, order="F") for s in ((own, own), (edge, own), (edge, edge)))
+        self._slots = [_scatter(keys, b.keys, b.matrix.T, A.T, B.T, C.T) for b in blocks]
+        if own:
+            A, failed = lapack.dpotrf(A, lower=True, overwrite_a=True, clean=False)
+            if failed:
+                raise np.linalg.LinAlgError("the information is not positive definite")
+            B = blas.dtrsm(1.0, A, B, side=1, lower=True, trans_a=1, overwrite_b=True)
+            C = blas.dsyrk(-1.0, B, 1.0, C, lower=True, overwrite_c=True)
+            B = blas.dtrsm(1.0, A, B, side=1, lower=True, overwrite_b=True)
+        self._L, self._G = A, B
+        self.remainder: Block | None = Block(keys[own:], C)
+
+    def expand(self, edge: Belief) -> list[Belief]:
+        """Return the belief in each block, from that in the remainder."""
+        L, G = self._L, self._G
+        mean = np.concatenate([-(edge.mean @ G), edge.mean])
+        if edge.cov is None:
+            return [Belief(mean[slots], None) for slots in self._slots]
+        own, cross = L, G
+        if len(L):
+            cross = blas.dsymm(-1.0, edge.cov, G, lower=True)
+            inverse = lapack.dpotri(L, lower=True)[0]
+            own = blas.dgemm(-1.0, G, cross, 1.0, inverse, trans_a=1, overwrite_c=True)
+        return [Belief(mean[s], _gather(s, own.T, cross.T, edge.cov.T).T) for s in self._slots]
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """The leaves whose codes run from `low` to `high`."""
+
+    low: int
+    high: int
+    front: Front
+    children: tuple["Node", ...]
+
+    @property
+    def remainder(self) -> Block:
+        """What these leaves say about the unknowns that they share with others."""
+        assert self.front.remainder is not None
+        return self.front.remainder
+
+    def descend(
+        self, edge: Belief, wanted: Sequence[int] | None = None
+    ) -> Iterator[tuple[int, Belief]]:
+        """Yield each leaf's code and belief, in order: for all, or the sorted codes `wanted`."""
+        beliefs = self.front.expand(edge)
+        del edge
+        if not self.children:
+            yield self.low, beliefs.pop()
+        for child in self.children:
+            if wanted is None or bisect_left(wanted, child.low) < bisect_left(
+                wanted, child.high + 1
+            ):
+                yield from child.descend(beliefs.pop(0), wanted)
+            else:
+                del beliefs[0]
+
+
+Memory = dict[tuple[int, int], Node]
+"""Nodes to use again, by their height and the high bits of their codes."""
+
+
+def eliminate(
+    codes: Sequence[int], block: Callable[[int], Block], memory: Memory | None = None
+) -> Node:
+    """Build the tree over sorted `codes`. It asks for the `block` of each code in order.
+
+    With a `memory`, it builds only the nodes that are not in there. Without one, each Schur
+    complement is freed once its parent has it.
+    """
+    return _build(codes, 0, len(codes), block, memory)
+
+
+def _build(
+    codes: Sequence[int],
+    first: int,
+    last: int,
+    block: Callable[[int], Block],
+    memory: Memory | None,
+) -> Node:
+    height, middle = branch(codes, first, last)
+    name = (height, codes[first] >> height)
+    if memory is not None and name in memory:
+        return memory[name]
+    halves = ((first, middle), (middle, last)) if height else ()
+    children = tuple(_build(codes, *half, block, memory) for half in halves)
+    blocks = [child.remainder for child in children] or [block(codes[first])]
+    node = Node(codes[first], codes[last - 1], Front(blocks, height), children)
+    if memory is not None:
+        memory[name] = node
+    else:
+        for child in children:
+            child.front.remainder = None
+    return node
+
+
+def forget(memory: Memory, code: int) -> None:
+    """Drop the nodes from the leaf `code` to the root."""
+    for height in range(TOP + 1):
+        memory.pop((height, code >> height), None)
+
+
+def conclude(root: Node, *, variances: bool) -> Belief:
+    """Eliminate what is left at the `root`, and return the belief with which to descend it."""
+    nothing = Belief(-np.ones(1), np.zeros((1, 1), order="F") if variances else None)
+    return Front([root.remainder], TOP).expand(nothing)[0]
+
+
+def variances(belief: Belief, slots: Indices, values: Array) -> Array:
+    """Return the variance of each row's sum of `values` times the unknowns at `slots`."""
+    assert belief.cov is not None
+    return _quadratic_forms(belief.cov.T, slots, values)
+
+
+@kernel
+def _quadratic_forms(upper: Array, slots: Indices, values: Array) -> Array:
+    out = np.empty(len(slots))
+    for n in range(len(slots)):
+        total = 0.0
+        for a in range(slots.shape[1]):
+            for b in range(slots.shape[1]):
+                i, j = slots[n, a], slots[n, b]
+                total += values[n, a] * values[n, b] * upper[min(i, j), max(i, j)]
+        out[n] = max(total, 0.0)
+    return out
+
+
+@kernel
+def union(first: Indices, second: Indices) -> Indices:
+    """Merge two sorted sets of keys."""
+    out, i, j, n = np.empty(len(first) + len(second), np.int64), 0, 0, 0
+    while i < len(first) or j < len(second):
+        if j == len(second) or (i < len(first) and first[i] < second[j]):
+            out[n] = first[i]
+            i += 1
+        else:
+            out[n] = second[j]
+            i += i < len(first) and first[i] == second[j]
+            j += 1
+        n += 1
+    return out[:n]
+
+
+# The two kernels below take transposes, in which each column of a lower triangle is a row.
+
+
+@kernel
+def _scatter(keys: Indices, part: Indices, M: Array, A: Array, B: Array, C: Array) -> Indices:
+    """Add the block M over the keys `part` to [[A, ·], [B, C]], and return where it went."""
+    n, own, at, split = len(M), len(A), 0, 0
+    slots = np.full(n, len(keys))
+    for i in range(n - 1):
+        while keys[at] != part[i]:
+            at += 1
+        slots[i] = at
+        split += at < own
+    for j in range(split):
+        for i in range(j, split):
+            A[slots[j], slots[i]] += M[j, i]
+        for i in range(split, n):
+            B[slots[j], slots[i] - own] += M[j, i]
+    for j in range(split, n):
+        for i in range(j, n):
+            C[slots[j] - own, slots[i] - own] += M[j, i]
+    return slots
+
+
+@kernel
+def _gather(slots: Indices, A: Array, B: Array, C: Array) -> Array:
+    """Return the rows and columns `slots` of [[A, ·], [B, C]]."""
+    n, own, split = len(slots), len(A), 0
+    M = np.zeros((n, n))
+    while slots[split] < own:
+        split += 1
+    for j in range(split):
+        for i in range(j, split):
+            M[j, i] = A[slots[j], slots[i]]
+        for i in range(split, n):
+            M[j, i] = B[slots[j], slots[i] - own]
+    for j in range(split, n):
+        for i in range(j, n):
+            M[j, i] = C[slots[j] - own, slots[i] - own]
+    return M

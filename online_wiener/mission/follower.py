@@ -1,0 +1,104 @@
+"""What each event means for the vehicle's motion, whoever follows the mission."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+
+from online_wiener.core.errors import InputError
+from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.mission.motion import Motion
+from online_wiener.mission.reckoning import Reckoning
+
+LARGEST = 1e30
+"""A number in an event beyond this is garbage, and products of such would overflow."""
+
+NOT_FINITE = "not a finite number"
+TIME_WENT_BACK = "time went back"
+NO_POSITION = "no position yet"
+
+
+class Follower(ABC):
+    """Screens events, and turns the rest into legs, steps, fixes and samples for its subclass."""
+
+    def __init__(self, motion: Motion) -> None:
+        self.skipped: Counter[str] = Counter()
+        """How many events were skipped, by reason."""
+        self._motion, self._reckoning = motion, Reckoning()
+        self._time: float | None = None
+        self._placed = False
+
+    @property
+    def time(self) -> float | None:
+        """The time of the latest event, or None before the first."""
+        return self._time
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the present leg has had a position."""
+        return self._placed
+
+    def handle(self, event: Event) -> str | None:
+        """Take an event. Return None, or the reason why it was skipped."""
+        reason = self._refuse(event) or self._take(event)
+        if reason:
+            self.skipped[reason] += 1
+        return reason
+
+    def _refuse(self, event: Event) -> str | None:
+        match event:
+            case Sample():
+                size = abs(event.value)
+            case Velocity():
+                size = abs(event.vx) + abs(event.vy)
+            case Fix():
+                size = abs(event.x) + abs(event.y) + abs(event.std or 0.0)
+            case VelocityLost():
+                size = abs(event.overdue)
+            case NewLeg():
+                size = 0.0
+            case _:
+                raise InputError(f"event must be a survey event, not {type(event).__name__}.")
+        if not size + abs(event.time) <= LARGEST:
+            return NOT_FINITE
+        if self._time is not None and event.time < self._time and not isinstance(event, NewLeg):
+            return TIME_WENT_BACK
+        return None
+
+    def _take(self, event: Event) -> str | None:
+        time, before = float(event.time), self._time
+        if isinstance(event, NewLeg):
+            self._time, self._placed, self._reckoning = time, False, Reckoning()
+            return None
+        if self._placed and before is not None and time > before:
+            self._move(time, time - before, self._reckoning.advance(time - before, self._motion))
+        self._time = time
+        if isinstance(event, Fix):
+            std = None if event.std is None else abs(float(event.std))
+            return self._place(time, float(event.x), float(event.y), std)
+        if not self._placed and self._motion.start is not None:
+            self._place(time, *self._motion.start, None)
+        if isinstance(event, Sample):
+            return self._sample(time, float(event.value)) if self._placed else NO_POSITION
+        if isinstance(event, Velocity):
+            self._reckoning.measure(float(event.vx), float(event.vy))
+        else:
+            self._reckoning.lose(abs(float(event.overdue)), self._motion)
+        return None
+
+    def _place(self, time: float, x: float, y: float, std: float | None) -> str | None:
+        reason = self._fix(time, x, y, std, not self._placed)
+        if reason is None:
+            self._placed = True
+            self._reckoning.fix()
+        return reason
+
+    @abstractmethod
+    def _move(self, time: float, duration: float, variance: float) -> None:
+        """Step to `time` at the reckoned velocity. `variance` is what its being a guess adds."""
+
+    @abstractmethod
+    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
+        """Take a fix, or return why not. The `first` of a leg is always taken."""
+
+    @abstractmethod
+    def _sample(self, time: float, value: float) -> str | None:
+        """Take a sample, or return why not."""

@@ -1,0 +1,44 @@
+"""How a vehicle's true track departs from its dead reckoning: the one model that all share."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.model.dynamics import OdometryErrors
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The errors of navigation. docs/config.md describes the settings of the same names."""
+
+    drift: float = 0.0
+    speed: float = 1.0
+    fix_noise: float = 0.0
+    odometry: OdometryErrors = field(default_factory=OdometryErrors)
+    start: tuple[float, float] | None = None
+
+    def step_variances(self, durations: Array, blind: Array) -> Array:
+        """Return the variance along each axis of steps, whose `blind` is a record's, in s²."""
+        return self.drift**2 * durations + self.speed**2 * blind
+
+    def fix_variances(self, stated: Array) -> Array:
+        """Return the variance along each axis of fixes, whose `stated` error may be NaN."""
+        return np.square(np.where(np.isnan(stated), self.fix_noise, stated))
+
+    def draw_errors(self, rng: np.random.Generator) -> Array:
+        """Draw the slow errors with which a leg starts."""
+        return np.sqrt(self.odometry.variances) * rng.standard_normal(4)
+
+    def draw_step(
+        self, measured: Array, duration: float, errors: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw the true move behind a `measured` one, and the slow `errors` after it."""
+        seconds = np.array([duration])
+        move = self.odometry.true_moves(measured[None], seconds, errors[None])[0][0]
+        move += self.drift * math.sqrt(duration) * rng.standard_normal(2)
+        if self.odometry.active.any():
+            (kept,), (added,) = self.odometry.transition(seconds)
+            errors = kept * errors + np.sqrt(added) * rng.standard_normal(4)
+        return move, errors

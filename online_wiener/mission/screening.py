@@ -1,0 +1,77 @@
+"""False samples that show in a sensor's own series, before there is a map to judge them by."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from online_wiener.core.validation import Array, Mask
+
+SPIKE_WINDOW = 9
+DEVIATIONS = 8.0
+"""A change of so many usual steps, of the whole series and of those nearby, is a jump."""
+NEARBY = 31
+"""The samples whose steps tell how rough the ground is here."""
+LONGEST_RUN = 400
+"""Samples. What stays away for longer is taken as the ground, unless it is stuck."""
+
+
+def spread(values: Array) -> float:
+    """Return the rms of `values`, which their largest tenth cannot sway."""
+    if values.size == 0:
+        return 0.0
+    sizes = np.abs(values)
+    # The factor undoes the clipping for Gaussian values.
+    return 1.097 * math.sqrt(np.square(np.minimum(sizes, np.quantile(sizes, 0.9))).mean())
+
+
+def false_echoes(values: Array, first: Mask) -> Mask:
+    """Return which samples are spikes, dropouts to zero, or runs that jump away and come back.
+
+    `first` marks the samples that begin a leg.
+    """
+    if len(values) < 3:
+        return np.zeros(len(values), dtype=bool)
+    steps = np.where(first, 0.0, np.diff(values, prepend=values[0]))
+    least = max(DEVIATIONS * spread(steps), spread(values - np.median(values)) / 10)
+    if least == 0.0:
+        least = DEVIATIONS * float(np.abs(steps[steps != 0.0]).min(initial=np.inf))
+    limit = np.maximum(
+        least, 1.5 * DEVIATIONS * median_filter(np.abs(steps), NEARBY, mode="mirror")
+    )
+    false = np.zeros(len(values), dtype=bool)
+    real = values[values != 0.0]
+    if len(real) > len(values) / 2 and np.abs(real).min() > least and real.min() * real.max() > 0:
+        false = values == 0.0  # since no reading comes near zero
+    for leg in np.split(np.arange(len(values)), np.flatnonzero(first[1:]) + 1):
+        kept = leg[~false[leg]]
+        if len(kept) >= 3:
+            false[kept] = _excursions(values[kept], limit[kept])
+    return false
+
+
+def _excursions(values: Array, limit: Array) -> Mask:
+    """Return the spikes of one leg, and the runs whose last jump undoes their first."""
+    away = np.abs(values - median_filter(values, SPIKE_WINDOW, mode="mirror")) > limit
+    kept = np.flatnonzero(~away)
+    values, limit = values[kept], limit[kept]
+    steps = np.diff(values, prepend=values[:1])
+    jumps = np.flatnonzero(np.abs(steps) > limit).tolist()
+    bounds, done = [0, *jumps, len(values)], 0
+    for index, (start, end) in enumerate(pairwise(bounds)):
+        if start < done:
+            continue
+        if jumps and end - start >= SPIKE_WINDOW // 2 and np.ptp(values[start:end]) == 0.0:
+            is_bounded = start > 0 and end < len(values)
+            if is_bounded or (end - start < len(values) / 4 and np.ptp(values) > 0.0):
+                away[kept[start:end]], done = True, end
+                continue
+        for stop in jumps[index:] if start else ():
+            if stop - start > LONGEST_RUN:
+                break
+            out, back = values[start] - values[start - 1], values[stop] - values[stop - 1]
+            if out * back < 0.0 and abs(out + back) < 0.5 * max(abs(out), abs(back)):
+                away[kept[start:stop]], done = True, stop + 1
+                break
+    return np.asarray(away)

@@ -1,0 +1,190 @@
+"""Gauss-Newton steps on the track and a local map together, at one resolution.
+
+Moving a piece of the map together with its track changes nothing. The linearised prior thinks that
+it does, and would hold both in place. So a step may also warp the map smoothly, at little cost.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from online_wiener.core.validation import Array, Indices
+from online_wiener.estimators.local.lattice import TILE, Lattice, locate, pack, square
+from online_wiener.smoothing.local.band import Band
+from online_wiener.smoothing.local.knots import Knots, Path
+from online_wiener.smoothing.local.regression import Regression
+from online_wiener.smoothing.local.solver import Solution, solve
+from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.smoothing.local.system import Rows, arrange
+from online_wiener.smoothing.local.tuning import tune
+from online_wiener.smoothing.navigation import Navigation, Track
+
+SMOOTHNESS = 2
+"""That of the map whose slopes steer the track. A rougher one has noisy slopes."""
+DEVIATION = 0.7
+"""Of the held-out error nearby: what is added to a sounding's noise. With less, the lanes slide
+to match each other's relief."""
+DEGREES_OF_FREEDOM = 5.0
+"""Of the Student's t that weighs the soundings."""
+STRAIN = 0.5
+"""The standard deviation of the warp's gradient."""
+KNOT_SPACING = 2.0
+"""In cells."""
+MOST_KNOTS = 200
+"""In a tile. Where the track passes again and again, the knots lie farther apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    """A drifting track, with the `samples` at its `nodes`, and `anchors` that do not move."""
+
+    navigation: Navigation
+    reckoned: Track
+    """What the navigation alone gives."""
+    samples: Soundings
+    nodes: Indices
+    anchors: Soundings
+    sensor_noise: float
+
+
+class Appraisal(NamedTuple):
+    """What the curvature says about a track."""
+
+    cov: Array
+    """At each node."""
+    held_out: Array
+    """For each sample: its error, if its stretch had no say in the map or the track."""
+    hidden: Array
+    """That, less the error at the track as it is."""
+
+
+class _Linearised(NamedTuple):
+    groups: list[Rows]
+    regression: Regression
+    knot_codes: Indices
+
+
+class Stage:
+    """The problem on cells of one `resolution`, with the ground and the noise that `path` shows."""
+
+    def __init__(
+        self, mission: Mission, path: Path, resolution: float, executor: Executor | None = None
+    ) -> None:
+        self._mission, self._resolution, self._executor = mission, resolution, executor
+        samples = replace(mission.samples, position=path.position[mission.nodes])
+        self._pieces = samples.pieces(resolution / 2)
+        self._nodes = np.rint(samples.mean_of(mission.nodes.astype(float), self._pieces)).astype(
+            int
+        )
+        self._anchors = mission.anchors.averaged(mission.anchors.pieces(resolution / 2))
+        spacing = _knot_spacing(mission.navigation, path, resolution)
+        self._knots = Knots(mission.navigation, mission.reckoned, spacing)
+
+        soundings = self._soundings(path)
+        self._ground = ground = tune(soundings, resolution, mission.sensor_noise, (SMOOTHNESS,))
+        regression, places = self._regression(soundings), soundings.position
+        fit = regression.fit(ground, np.full(len(soundings), ground.noise**2))
+        band = Band(soundings, fit, regression.stretches, SMOOTHNESS)
+        usual = band.roughness(places) * band.shape(places, np.median(fit.variances, keepdims=True))
+        loose = np.append(self._knots.bridge[self._nodes], self._anchors.cov[:, 0, 0])
+        misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
+        self._variances = ground.noise**2 + (DEVIATION * usual) ** 2 + misplaced
+        self._weights = 1.0 / self._variances
+
+    def step(self, path: Path, share: float) -> Path:
+        """Return `path` after this `share` of a step. The map is solved afresh for each."""
+        linear = self._linearise(path)
+        first = linear.regression.design.count
+        change = self._solve(linear, linear.groups, False)[0].mean[first:][: self._knots.count]
+        return self._knots.moved(path, share * change)
+
+    def appraise(self, path: Path) -> Appraisal:
+        """Return the covariance of `path`, and its cross-validation."""
+        linear, moving = self._linearise(path), len(self._nodes)
+        probes = _shifted(self._knots.probes(linear.knot_codes), linear.regression.design.count)
+        (_, reading), order = self._solve(linear, [*linear.groups, probes], True)
+        assert reading is not None
+        back = order.argsort()
+        cov = self._knots.covariances(reading.variances[back[-len(probes.codes) :]])
+        held_out = reading.held_out[back[:moving]]
+        at_rest = linear.regression.fit(self._ground, 1.0 / self._weights).errors[:moving]
+        return Appraisal(cov, held_out[self._pieces], (held_out - at_rest)[self._pieces])
+
+    def _soundings(self, path: Path) -> Soundings:
+        samples = replace(self._mission.samples, position=path.position[self._mission.nodes])
+        return Soundings.join([samples.averaged(self._pieces), self._anchors])
+
+    def _regression(self, soundings: Soundings) -> Regression:
+        lattice = Lattice.around(soundings.position, self._resolution, 1.0)
+        return Regression(soundings, lattice, self._ground.prior.side, self._executor)
+
+    def _linearise(self, path: Path) -> _Linearised:
+        """Return the rows about `path`. The unknowns are the map's, the knots' and the warp's."""
+        soundings, ground, knots = self._soundings(path), self._ground, self._knots
+        regression, places = self._regression(soundings), soundings.position
+        surface, levels = regression.surface(ground, 1.0 / self._weights)
+        design, lattice = regression.design, regression.design.lattice
+        squares = np.square(soundings.value - surface(places) - levels[soundings.leg])
+        self._weights = (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM * self._variances + squares)
+        slope, codes, moving = surface.slope(places), lattice.codes[design.tile], len(self._nodes)
+        columns, values = knots.place(self._nodes, slope[:moving])
+        columns = np.vstack([design.count + columns, design.columns[moving:, :4]])
+        values = np.pad(values, ((0, len(soundings) - moving), (0, 0)))
+        of_warp, warping, strains = _warp(lattice, places, slope, design.count + knots.count)
+        rows = Rows(
+            np.column_stack([design.columns, columns, of_warp]),
+            np.column_stack([design.values, values, warping]),
+            soundings.value - ground.mean,
+            self._weights,
+            codes,
+        )
+        # A knot lies in the leaf of the sounding that is next in time.
+        knot_codes = codes[np.minimum(self._nodes.searchsorted(knots.nodes), moving - 1)]
+        motion = [_shifted(each, design.count) for each in knots.rows(path, knot_codes)]
+        groups = [rows, design.level_rows(codes, ground.level), *strains, *motion]
+        return _Linearised(groups, regression, knot_codes)
+
+    def _solve(
+        self, linear: _Linearised, groups: list[Rows], is_read: bool
+    ) -> tuple[Solution, Indices]:
+        design, information = (
+            linear.regression.design,
+            self._ground.prior.information(self._resolution),
+        )
+        system, order, _ = arrange(
+            groups, design.patches, design.lattice.codes, information, linear.regression.stretches
+        )
+        return solve(system, variances=is_read, executor=self._executor), order
+
+
+def _shifted(rows: Rows, first: int) -> Rows:
+    return rows._replace(columns=first + rows.columns)
+
+
+def _knot_spacing(navigation: Navigation, path: Path, resolution: float) -> float:
+    tiles = np.unique(pack(locate(path.position, resolution)[0]), return_inverse=True)[1]
+    longest = float(np.bincount(tiles, navigation.steps.distance).max())
+    return max(KNOT_SPACING * resolution, longest / MOST_KNOTS)
+
+
+def _warp(
+    lattice: Lattice, places: Array, slope: Array, first: int
+) -> tuple[Indices, Array, list[Rows]]:
+    """Return the columns and values of a warp at `places`, and the rows of its prior.
+
+    It is bilinear in each tile, and its unknowns are the moves of the corners, from `first`.
+    """
+    packed = pack(lattice.tiles[:, None] + square(2))
+    corners = np.unique(packed, return_inverse=True)[1].reshape(packed.shape)
+    names = first + 2 * corners[:, :, None] + np.arange(2)
+    tile, within = lattice.find(places)
+    shares = np.abs(1 - square(2) - within[:, None] / TILE).prod(axis=2)
+    values = -shares[:, :, None] * slope[:, None]
+    edges = names[:, [[0, 1], [2, 3], [0, 2], [1, 3]]].swapaxes(2, 3).reshape(-1, 2)
+    zeros, codes = np.zeros(len(edges)), np.repeat(lattice.codes, 8)
+    weights = zeros + 0.5 / (STRAIN * TILE * lattice.resolution) ** 2  # two tiles share an edge
+    strain = Rows(edges, zeros[:, None] + [1.0, -1.0], zeros, weights, codes)
+    shift = Rows(names.reshape(-1, 1), zeros[:, None] + 1.0, zeros, 1e-4 * weights, codes)
+    return names[tile].reshape(-1, 8), values.reshape(-1, 8), [strain, shift]

@@ -1,0 +1,148 @@
+"""The refined part of a map: layers on local bases, and the soundings that they were made from."""
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import Archive
+from online_wiener.core.validation import Array, Mask, as_array, as_number, require_memory
+from online_wiener.estimators.local.lattice import FARTHEST, TILE, Lattice, Surface, pack
+from online_wiener.smoothing.local.layer import Layer, map_layer
+from online_wiener.smoothing.local.solver import CURE
+from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.smoothing.local.tuning import PREFERRED, tune
+from online_wiener.survey.settings import Settings
+
+REACH = TILE
+"""In cells: how far from the track a layer has a say. Within half of that it has all the say."""
+COARSER = 4
+"""The cells of each layer over those of the one before."""
+MOST_COVERING = 64
+"""Tiles. The first layer that covers the region with so few is the last."""
+FLOATS_PER_TILE = 8000
+"""Of a layer's results and rows, without the solver's own work."""
+POINTS_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """`layers` run from fine ones near the track to a coarse one that covers the whole region."""
+
+    layers: tuple[Layer, ...]
+    soundings: Soundings
+    level: float
+    """The standard deviation of a leg's level, such as its tide."""
+    is_whole: bool
+    """Whether the soundings hold every mission of the map, or some are only in its coarse part."""
+
+    @property
+    def resolution(self) -> float:
+        """The width of the finest cells, in metres."""
+        return self.layers[0].surface.lattice.resolution
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """Return the mean and its standard deviation at `points` (n, 2) in the region."""
+        found = np.empty((2, len(points)))
+        for first in range(0, len(points), POINTS_AT_ONCE):
+            some = slice(first, first + POINTS_AT_ONCE)
+            found[:, some] = self._blend(points[some])
+        return found[0], found[1]
+
+    def to_arrays(self) -> Archive:
+        """Return what a map's file holds of it."""
+        arrays = {f"soundings.{f.name}": getattr(self.soundings, f.name) for f in fields(Soundings)}
+        for i, layer in enumerate(self.layers):
+            arrays[f"layer{i}.tiles"] = layer.surface.lattice.tiles
+            arrays[f"layer{i}.coefficients"] = layer.surface.coefficients
+            arrays[f"layer{i}.std"] = layer.raster
+        resolutions = np.array([layer.surface.lattice.resolution for layer in self.layers])
+        scalars = {"level": np.array(self.level), "is_whole": np.array(self.is_whole)}
+        return arrays | scalars | {"resolutions": resolutions}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        """Undo `to_arrays`."""
+
+        def read(name: str, *shape: int | None) -> Array:
+            return as_array(arrays[name], name, shape)
+
+        layers = []
+        for i, resolution in enumerate(read("resolutions", None).tolist()):
+            tiles = read(f"layer{i}.tiles", None, 2).astype(np.int64)
+            if len(tiles) == 0 or (np.diff(pack(tiles)) <= 0).any():
+                raise InputError(f"layer{i}.tiles is empty or out of order.")
+            lattice = Lattice(as_number(resolution, "resolutions", least=0.0, strict=True), tiles)
+            coefficients = read(f"layer{i}.coefficients", len(tiles), TILE + 2, TILE + 2)
+            raster = read(f"layer{i}.std", len(tiles), 2 * TILE + 1, 2 * TILE + 1)
+            layers.append(Layer(Surface(lattice, coefficients), raster.astype(np.float32)))
+        n = len(position := read("soundings.position", None, 2))
+        if not (layers and n):
+            raise InputError("its detail is empty.")
+        value, count, leg, hidden = (
+            read(f"soundings.{name}", n) for name in ("value", "count", "leg", "hidden")
+        )
+        cov = read("soundings.cov", n, 2, 2)
+        soundings = Soundings(position, cov, value, count, leg.astype(np.int64), hidden)
+        return cls(tuple(layers), soundings, float(read("level")), bool(arrays["is_whole"]))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.soundings.position)
+
+    def _blend(self, points: Array) -> Array:
+        found = np.array(self.layers[-1](points))
+        distances = self._tree.query(points)[0]
+        for layer in self.layers[-2::-1]:
+            # One cell less, since the layer may have been made from averages of these soundings.
+            reach = (REACH - 1) * layer.surface.lattice.resolution
+            share = np.clip(2.0 - 2.0 * distances / reach, 0.0, 1.0)
+            near = share > 0.0
+            found[:, near] += share[near] * (layer(points[near]) - found[:, near])
+        return found
+
+
+def make_detail(
+    soundings: Soundings,
+    resolution: float,
+    settings: Settings,
+    is_whole: bool,
+    executor: Executor | None = None,
+) -> tuple[Detail, Mask]:
+    """Map `soundings` over the region. Return too which of them were set aside."""
+    layers, outliers, level = list[Layer](), np.zeros(len(soundings), dtype=bool), 0.0
+    kept, is_last = soundings, False
+    while not is_last:
+        width = resolution * COARSER ** len(layers)
+        averaged = kept.averaged(pieces := kept.pieces(width / 2))
+        lattice = _lattice(averaged.position, width)
+        low, high = np.floor(np.reshape(settings.region, (2, 2)).T / width / TILE).astype(np.int64)
+        if is_last := bool(np.prod(high - low + 1.0) <= MOST_COVERING):
+            lattice = lattice.with_box(low, high)
+        # Far from the track, a smooth prior would carry slopes on without end.
+        ground = tune(averaged, width, settings.sensor_noise, (1,) if layers else PREFERRED)
+        gate = 0.0 if layers else settings.gate
+        mapped = map_layer(averaged, lattice, ground, settings.sensor_noise, gate, executor)
+        if not layers:
+            outliers, level = mapped.outliers[pieces], mapped.level
+            kept = soundings[~outliers]
+        layers.append(mapped.layer)
+    return Detail(tuple(layers), kept, level, is_whole), outliers
+
+
+def _lattice(places: Array, width: float) -> Lattice:
+    if (farthest := np.abs(places).max()) >= (FARTHEST - 2 * REACH) * width:
+        raise InputError(
+            f"A resolution of {width:g} m is too fine for positions of {farthest:.3g} m. "
+            "Raise resolution, or give positions from an origin nearby."
+        )
+    lattice = Lattice.around(places, width, REACH)
+    count = len(lattice.tiles)
+    require_memory(FLOATS_PER_TILE * count, f"A map of {count * TILE**2:,} cells", CURE)
+    return lattice

@@ -1,0 +1,82 @@
+"""Where each sample of a record was taken, by all that navigation and the field can tell."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from online_wiener.core.validation import Array, Mask
+from online_wiener.mission.navigation import Navigated
+from online_wiener.mission.record import Record
+from online_wiener.smoothing.local.descent import correct_track
+from online_wiener.smoothing.local.joint import Mission
+from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.smoothing.local.tuning import choose_resolution
+from online_wiener.smoothing.navigation import Track
+from online_wiener.smoothing.smoother import solve
+from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.refining.waves import holds_the_field, wave_problem
+
+WELL_PLACED = 0.1
+"""In cells: the rms error of position below which the field has nothing to add."""
+FEWEST_SAMPLES = 20
+"""That can tell anything about a track."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """The `track` at each node of a record, and its `samples` there."""
+
+    track: Track
+    samples: Soundings
+    outliers: Mask
+    converged: bool
+
+
+def soundings_of(record: Record, track: Track) -> Soundings:
+    """Return each sample of `record` as a sounding on `track`."""
+    nodes, values = record.samples["node"], record.samples["value"].copy()
+    places, ones = (track.position[nodes], track.cov[nodes]), np.ones(len(nodes))
+    return Soundings(*places, values, ones, record.legs[nodes], 0.0 * ones)
+
+
+def place(
+    record: Record,
+    navigated: Navigated,
+    mapper: Mapper,
+    filtered: Array,
+    earlier: list[Soundings],
+    executor: Executor | None,
+    report: Callable[[float], None],
+) -> Placed:
+    """Correct the legs that drift. `mapper` has `filtered` the record, and `earlier` is known."""
+    settings, navigation, reckons = mapper.settings, navigated.reckoning, navigated.reckons
+    samples, drifts = soundings_of(record, navigated.track), reckons[record.samples["node"]]
+    placed = Placed(navigated.track, samples, np.zeros(len(samples), dtype=bool), True)
+    if navigation is None or drifts.sum() < FEWEST_SAMPLES:
+        return placed
+    resolution = settings.resolution or choose_resolution(samples)
+    if samples.cov[drifts, 0, 0].mean() <= (WELL_PLACED * resolution) ** 2:
+        return placed
+
+    if reckons.all() and holds_the_field(settings, len(samples)):
+        problem = wave_problem(record, navigation, settings, mapper.estimator.model)
+        found = solve(problem, (filtered, mapper.estimator.posterior.mean))
+        track = navigated.track._replace(position=found.track, cov=found.track_cov)
+        outliers = np.isin(record.samples["node"], found.outliers)
+        return Placed(track, soundings_of(record, track), outliers, found.converged)
+
+    reckoned, nodes = (
+        Track(*(each[reckons] for each in navigated.track)),
+        record.part(reckons).samples["node"],
+    )
+    anchors = Soundings.join([samples[~drifts], *earlier])
+    mission = Mission(navigation, reckoned, samples[drifts], nodes, anchors, settings.sensor_noise)
+    corrected = correct_track(mission, resolution, executor, report)
+    track = Track(*(each.copy() for each in navigated.track))
+    for whole, part in zip(track, corrected.track, strict=True):
+        whole[reckons] = part
+    samples = soundings_of(record, track)
+    samples.hidden[drifts] = corrected.hidden
+    return replace(placed, track=track, samples=samples, converged=corrected.converged)
