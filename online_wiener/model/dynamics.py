@@ -109,7 +109,10 @@ class OdometryErrors:
     @property
     def active(self) -> Mask:
         """Which of (c_x, c_y, a, b) are not always zero."""
-        return self.variances + np.array([0.0, 0.0, 0.0, self.heading_walk]) > 0.0
+        return (
+            np.array([self.current, self.current, self.scale, self.heading + self.heading_drift])
+            > 0.0
+        )
 
     @property
     def heading_walk(self) -> float:

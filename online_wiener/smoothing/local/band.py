@@ -8,14 +8,13 @@ slope, and the size of the errors nearby.
 import numpy as np
 from scipy.spatial import KDTree
 
-from online_wiener.core.validation import Array, Indices, Mask
+from online_wiener.core.validation import Array, Indices
 from online_wiener.smoothing.local.regression import Fit
 from online_wiener.smoothing.local.soundings import Soundings
 
 BAND, WITHIN_BAND = 1.96, 0.95
 PIECE = 2.0
 """In cells: the length of track whose errors count as one."""
-FEWEST_INNER = 50
 NEIGHBOURS = 12
 """The pieces that tell the size at a place."""
 USUAL_WEIGHT = 1.0
@@ -32,12 +31,16 @@ MOST_JUDGED = 20_000
 class Band:
     """The error to expect of a new sounding at any place, in a map of this `smoothness`."""
 
-    def __init__(self, soundings: Soundings, fit: Fit, stretches: Indices, smoothness: int) -> None:
+    def __init__(self, soundings: Soundings, fit: Fit, smoothness: int) -> None:
         self._surface, piece = fit.surface, PIECE * fit.surface.lattice.resolution
         # Until crossing lines show otherwise, a narrower gap helps less than the prior thinks.
         self._power = 0.5 + 1.0 / (3.0 * smoothness)
-        inner = _inner(soundings, stretches, piece, np.isfinite(fit.variances))
-        soundings, stretches, variances = soundings[inner], stretches[inner], fit.variances[inner]
+        inner = fit.inner
+        soundings, stretches, variances = (
+            soundings[inner],
+            fit.stretches[inner],
+            fit.variances[inner],
+        )
         is_first = np.diff(soundings.pieces(piece) + stretches, prepend=-1) > 0
         pieces = np.cumsum(is_first) - 1
         self._tree = KDTree(soundings.mean_of(soundings.position, pieces))
@@ -104,15 +107,3 @@ def _curve(octaves: Array, ratios: Array, pieces: Indices) -> Array:
         own = np.quantile(ratios[near], WITHIN_BAND, method="higher") if count else overall
         curve.append((count * own + CURVE_WEIGHT * overall) / (count + CURVE_WEIGHT))
     return np.array(curve) / BAND
-
-
-def _inner(soundings: Soundings, stretches: Indices, margin: float, usable: Mask) -> Mask:
-    """Return the `usable` soundings that lie `margin` from their stretch's ends, if enough do.
-
-    The others are predicted by their own track, as no place between the lanes is.
-    """
-    firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
-    lasts, places = np.append(firsts[1:], len(stretches)) - 1, soundings.position
-    ends = [np.hypot(*(places - places[end[stretches]]).T) for end in (firsts, lasts)]
-    inner = usable & (np.minimum(*ends) >= margin)
-    return inner if inner.sum() >= FEWEST_INNER else usable

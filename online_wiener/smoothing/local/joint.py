@@ -86,7 +86,7 @@ class Stage:
         self._ground = ground = tune(soundings, resolution, mission.sensor_noise, (SMOOTHNESS,))
         regression, places = self._regression(soundings), soundings.position
         fit = regression.fit(ground, np.full(len(soundings), ground.noise**2))
-        band = Band(soundings, fit, regression.stretches, SMOOTHNESS)
+        band = Band(soundings, fit, SMOOTHNESS)
         usual = band.roughness(places) * band.shape(places, np.median(fit.variances, keepdims=True))
         loose = np.append(self._knots.bridge[self._nodes], self._anchors.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)

@@ -64,11 +64,11 @@ def map_layer(
     variances = even + _worse_placed(soundings, fit.surface)
     if is_levelled := bool(fit.levels.any()):
         ground = replace(ground, level=level_of(fit, ground))
-    band = Band(soundings, fit, regression.stretches, ground.prior.smoothness)
+    band = Band(soundings, fit, ground.prior.smoothness)
     outliers = _outliers(soundings, fit, band, variances, gate)
     fit = regression.fit(ground, np.where(outliers, 1e6, 1.0) * variances, raster=True)
     fit = replace(fit, variances=np.where(outliers, np.inf, fit.variances))
-    band = Band(soundings, fit, regression.stretches, ground.prior.smoothness)
+    band = Band(soundings, fit, ground.prior.smoothness)
     # The noise that the sensor does not explain is relief finer than the cells.
     relief = max(ground.noise**2 - sensor_noise**2 * float(np.mean(1.0 / soundings.count)), 0.0)
     raster = _raster(soundings, fit, band, ground.noise**2, relief)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online_wiener.core.validation import Array, Indices
+from online_wiener.core.validation import Array, Indices, Mask
 from online_wiener.estimators.local.lattice import TILE, Lattice, Surface, pack, splines, square
 from online_wiener.estimators.local.prior import LocalPrior
 from online_wiener.smoothing.local.solver import Solution, solve
@@ -15,6 +15,9 @@ from online_wiener.smoothing.local.system import NO_PROBES, Rows, arrange
 LONGEST_STRETCH = 32
 """Soundings that are held out together. A straight pass across a tile has fewer."""
 FEWEST_STRETCHES = 16
+MARGIN = 2.0
+"""In cells. Nearer to an end of its stretch, a sounding is predicted by its own track."""
+FEWEST_INNER = 50
 RASTER = square(2 * TILE + 1) / 2
 """The places in a tile, half a cell apart, at which the map's variance is worked out."""
 
@@ -48,6 +51,15 @@ class Fit:
     """What the model expects of the squares of those errors."""
     raster: Array
     """The map's variance at RASTER in each tile."""
+    stretches: Indices
+    is_far: Mask
+    """For each sounding: whether it lies MARGIN from both ends of its stretch."""
+
+    @property
+    def inner(self) -> Mask:
+        """The soundings that are predicted as a place between the lanes is, or all if few are."""
+        known = np.isfinite(self.variances)
+        return known & self.is_far if (known & self.is_far).sum() >= FEWEST_INNER else known
 
 
 class Design:
@@ -97,6 +109,9 @@ class Regression:
         self._values, self._executor = soundings.value, executor
         codes, blank = lattice.codes[design.tile], np.zeros(len(soundings))
         self.stretches = _stretches(design.tile, soundings.leg)
+        self._is_far = (
+            _from_the_ends(soundings.position, self.stretches) >= MARGIN * lattice.resolution
+        )
         groups = [
             Rows(design.columns, design.values, blank, blank, codes),
             design.level_rows(codes, 1),
@@ -125,6 +140,8 @@ class Regression:
             reading.held_out[back[:n]],
             reading.held_out_variances[back[:n]],
             reading.patch_variances[self._patch_order.argsort()],
+            self.stretches,
+            self._is_far,
         )
 
     def _solve(
@@ -147,6 +164,12 @@ def _stretches(tiles: Indices, legs: Indices) -> Indices:
     rank = np.arange(len(tiles)) - np.flatnonzero(is_new)[np.cumsum(is_new) - 1]
     longest = min(LONGEST_STRETCH, 1 + len(tiles) // FEWEST_STRETCHES)
     return np.asarray(np.cumsum(rank % longest == 0) - 1)
+
+
+def _from_the_ends(places: Array, stretches: Indices) -> Array:
+    firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
+    ends = (firsts, np.append(firsts[1:], len(stretches)) - 1)
+    return np.asarray(np.minimum(*(np.hypot(*(places - places[e[stretches]]).T) for e in ends)))
 
 
 def _crossing_legs(soundings: Soundings, resolution: float) -> Indices:

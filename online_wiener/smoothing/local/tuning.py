@@ -76,14 +76,18 @@ def tune(
         return regression(nu).fit(ground(nu, rough, shorter), unit)
 
     def cost(nu: int, rough: float, shorter: float) -> float:
-        return misfit(fit(nu, rough, shorter), least_noise)
+        found = fit(nu, rough, shorter)
+        return misfit(found, least_noise, np.isfinite(found.variances))
 
     def with_best_roughness(nu: int, start: float) -> tuple[int, float, float]:
         return nu, _descend(lambda rough: cost(nu, rough, 0.0), round(start), ROUGHNESS_STEPS), 0.0
 
     best = with_best_roughness(smoothnesses[0], 0.0)
     for nu in smoothnesses[1:]:
-        if cost(*(other := with_best_roughness(nu, best[1]))) < cost(*best) - WORTH:
+        other = with_best_roughness(nu, best[1])
+        # The smoothness decides the error between the lanes, and little else.
+        ours, theirs = (misfit(fit(*each), least_noise, fit(*each).inner) for each in (best, other))
+        if theirs < ours - WORTH:
             best = other
             break
     while cost(*(shorter := (*best[:2], best[2] + 1.0))) < cost(*best) - WORTH:
@@ -95,17 +99,17 @@ def tune(
     return found.scaled(spread_of(last, least_noise))
 
 
-def misfit(fit: Fit, least: float) -> float:
-    """Return the mean negative log density of the held-out errors, under the best Laplace law."""
-    known = np.isfinite(fit.variances)
-    if not known.any():
+def misfit(fit: Fit, least: float, chosen: Mask) -> float:
+    """Return the mean negative log density of held-out errors, under the best Laplace law."""
+    if not chosen.any():
         return math.inf
-    return math.log(spread_of(fit, least)) + 0.5 * float(np.log(fit.variances[known]).mean())
+    scale = spread_of(fit, least, chosen)
+    return math.log(scale) + 0.5 * float(np.log(fit.variances[chosen]).mean())
 
 
-def spread_of(fit: Fit, least: float) -> float:
+def spread_of(fit: Fit, least: float, chosen: Mask | slice = slice(None)) -> float:
     """Return the factor, of at `least` so much, by which the errors exceed what is expected."""
-    sizes = np.abs(fit.errors) / np.sqrt(fit.variances)
+    sizes = np.abs(fit.errors[chosen]) / np.sqrt(fit.variances[chosen])
     return max(math.sqrt(math.pi / 2) * float(sizes.mean()), least)
 
 
