@@ -19,14 +19,14 @@ ROW = struct.Struct("<B4d")
 def to_row(event: Event) -> Row:
     """Return an event's kind, time and values."""
     match event:
-        case Sample(time, value):
-            return SAMPLE, time, value, 0.0, 0.0
-        case Velocity(time, vx, vy):
-            return VELOCITY, time, vx, vy, 0.0
-        case Fix(time, x, y, std):
-            return FIX, time, x, y, math.nan if std is None else std
-        case VelocityLost(time, overdue):
-            return VELOCITY_LOST, time, overdue, 0.0, 0.0
+        case Sample():
+            return SAMPLE, event.time, event.value, 0.0, 0.0
+        case Velocity():
+            return VELOCITY, event.time, event.vx, event.vy, 0.0
+        case Fix():
+            return FIX, event.time, event.x, event.y, math.nan if event.std is None else event.std
+        case VelocityLost():
+            return VELOCITY_LOST, event.time, event.overdue, 0.0, 0.0
     return NEW_LEG, event.time, 0.0, 0.0, 0.0
 
 

@@ -8,13 +8,13 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 from online_wiener.commands.progress import Report
 from online_wiener.core.config import read_config, survey_keys, write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
-from online_wiener.core.validation import Array
 from online_wiener.survey import export
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import FITTED, fit_settings
@@ -25,6 +25,7 @@ from online_wiener.survey.settings import Settings
 from replay.parallel import map_in_parallel
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
+from replay.spool import Spool
 from replay.track import TrackWriter, follow
 
 PathLike = str | os.PathLike[str]
@@ -97,18 +98,30 @@ def replay_logs(
         export.require_geotiff(given.get("origin"))
     folder.mkdir(parents=True, exist_ok=True)
 
-    is_complete = bool(log.config) or given.keys() >= FITTED
-    try:
-        fitting = partial(report, "Fitting the settings")
-        fit = partial(fit_settings, log.events(), given, fitting, smooth=smooth)
-        settings = Settings(**given) if is_complete else fit()
-        if smooth and may_grow and prior and not log.config:
-            settings, prior = grown(settings, prior, log.events())
-    except InputError as error:
-        raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
-    with replacing(folder / "track.csv") as scratch, scratch.open("w", encoding="utf-8") as file:
-        track = TrackWriter(file, settings.origin)
-        field_map, summary = _map(log, settings, prior, smooth, executor, track.write, report)
+    with TemporaryFile(dir=folder) as spooled, replacing(folder / "track.csv") as scratch:
+        is_complete = bool(log.config) or given.keys() >= FITTED
+        events = log.events if is_complete else Spool(log, spooled).events
+        try:
+            fitting = partial(report, "Fitting the settings")
+            fit = partial(fit_settings, events(), given, fitting, smooth=smooth)
+            settings = Settings(**given) if is_complete else fit()
+            if smooth and may_grow and prior and not log.config:
+                settings, prior = grown(settings, prior, events())
+        except InputError as error:
+            raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
+        with scratch.open("w", encoding="utf-8") as file:
+            track, mapping = TrackWriter(file, settings.origin), partial(report, "Mapping")
+            if smooth:
+                refining = partial(report, "Refining")
+                best = smooth_survey(settings, events(mapping), prior, refining, executor=executor)
+                track.write(best.track)
+                field_map, summary = best.field_map, best.summary
+            elif executor:
+                parallel = (log, settings, prior, executor, track.write, mapping)
+                field_map, summary = map_in_parallel(*parallel)
+            else:
+                follow(mapper := Mapper(settings, prior), events(mapping), track.write)
+                field_map, summary = mapper.field_map(), mapper.summary()
         summary = _completed(summary, log, field_map)
     export.write_map(folder, field_map, track.line())
     if geotiff:
@@ -135,28 +148,6 @@ def _check(log: Log, folder: Path, filters_in_parallel: bool) -> None:
     outputs = {(folder / name).resolve() for name in OUTPUTS}
     if clash := next((path for path in log.paths if path.resolve() in outputs), None):
         raise InputError(f"{clash} would be overwritten by the results. Choose another --out.")
-
-
-def _map(
-    log: Log,
-    settings: Settings,
-    prior: FieldMap | None,
-    smooth: bool,
-    executor: Executor | None,
-    write: Callable[[Array], None],
-    report: Report,
-) -> tuple[FieldMap, dict[str, Any]]:
-    mapping = partial(report, "Mapping")
-    if smooth:
-        refining = partial(report, "Refining")
-        result = smooth_survey(settings, log.events(mapping), prior, refining, executor=executor)
-        write(result.track)
-        return result.field_map, result.summary
-    if executor:
-        return map_in_parallel(log, settings, prior, executor, write, mapping)
-    mapper = Mapper(settings, prior)
-    follow(mapper, log.events(mapping), write)
-    return mapper.field_map(), mapper.summary()
 
 
 def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[str, Any]:

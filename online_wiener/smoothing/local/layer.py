@@ -17,6 +17,8 @@ from online_wiener.smoothing.local.tuning import level_of
 
 SLOW = 3
 """Cells between the places at which what changes slowly is worked out."""
+UNEVEN, UNEVEN_SHARE = 1.2, 1e-3
+"""The map is solved again if this share of the soundings has so many times the usual variance."""
 TILES_AT_ONCE = 128
 INSIDE = 1.0 - 1e-6
 """Keeps the places on a tile's far edges within it."""
@@ -60,15 +62,16 @@ def map_layer(
     """Map `soundings`. One that lies `gate` held-out errors from the map itself is set aside."""
     regression = Regression(soundings, lattice, ground.prior.side, executor)
     even = np.full(len(soundings), ground.noise**2)
-    fit = regression.fit(ground, even)
+    fit = regression.fit(ground, even, raster=True)
     variances = even + _worse_placed(soundings, fit.surface)
     if is_levelled := bool(fit.levels.any()):
         ground = replace(ground, level=level_of(fit, ground))
     band = Band(soundings, fit, ground.prior.smoothness)
     outliers = _outliers(soundings, fit, band, variances, gate)
-    fit = regression.fit(ground, np.where(outliers, 1e6, 1.0) * variances, raster=True)
-    fit = replace(fit, variances=np.where(outliers, np.inf, fit.variances))
-    band = Band(soundings, fit, ground.prior.smoothness)
+    if is_levelled or outliers.any() or (variances > UNEVEN * even).mean() > UNEVEN_SHARE:
+        fit = regression.fit(ground, np.where(outliers, 1e6, 1.0) * variances, raster=True)
+        fit = replace(fit, variances=np.where(outliers, np.inf, fit.variances))
+        band = Band(soundings, fit, ground.prior.smoothness)
     # The noise that the sensor does not explain is relief finer than the cells.
     relief = max(ground.noise**2 - sensor_noise**2 * float(np.mean(1.0 / soundings.count)), 0.0)
     raster = _raster(soundings, fit, band, ground.noise**2, relief)

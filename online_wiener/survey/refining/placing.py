@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online_wiener.core.validation import Array, Mask
+from online_wiener.core.validation import Mask
 from online_wiener.mission.navigation import Navigated
 from online_wiener.mission.record import Record
 from online_wiener.smoothing.local.descent import correct_track
@@ -15,7 +15,7 @@ from online_wiener.smoothing.local.soundings import Soundings
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.smoothing.navigation import Track
 from online_wiener.smoothing.smoother import solve
-from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.refining.filtering import CoarseMapper
 from online_wiener.survey.refining.waves import holds_the_field, wave_problem
 
 WELL_PLACED = 0.1
@@ -44,13 +44,12 @@ def soundings_of(record: Record, track: Track) -> Soundings:
 def place(
     record: Record,
     navigated: Navigated,
-    mapper: Mapper,
-    filtered: Array,
+    mapper: CoarseMapper,
     earlier: list[Soundings],
     executor: Executor | None,
     report: Callable[[float], None],
 ) -> Placed:
-    """Correct the legs that drift. `mapper` has `filtered` the record, and `earlier` is known."""
+    """Correct the legs that drift. `mapper` has filtered the record, and `earlier` is known."""
     settings, navigation, reckons = mapper.settings, navigated.reckoning, navigated.reckons
     samples, drifts = soundings_of(record, navigated.track), reckons[record.samples["node"]]
     placed = Placed(navigated.track, samples, np.zeros(len(samples), dtype=bool), True)
@@ -62,7 +61,7 @@ def place(
 
     if reckons.all() and holds_the_field(settings, len(samples)):
         problem = wave_problem(record, navigation, settings, mapper.estimator.model)
-        found = solve(problem, (filtered, mapper.estimator.posterior.mean))
+        found = solve(problem, (mapper.track, mapper.estimator.posterior.mean))
         track = navigated.track._replace(position=found.track, cov=found.track_cov)
         outliers = np.isin(record.samples["node"], found.outliers)
         return Placed(track, soundings_of(record, track), outliers, found.converged)

@@ -20,6 +20,7 @@ from online_wiener.survey.detail import make_detail
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import OUTLIER, OUTLYING_FIX, OUTSIDE, Mapper
 from online_wiener.survey.prior import resolve, usable_bounds
+from online_wiener.survey.refining.filtering import CoarseMapper
 from online_wiener.survey.refining.placing import place, soundings_of
 from online_wiener.survey.settings import Settings
 
@@ -51,23 +52,15 @@ def smooth_survey(
     a large map.
     """
     settings = resolve(settings)
-    mapper = Mapper(settings.replace(estimator="tracking"), prior)
-    whole, filtered = _record(mapper, events)
+    mapper = CoarseMapper(settings, prior)
+    whole = _record(mapper, events)
     record = whole.without(whole.false_echoes()) if settings.gate else whole
     navigated = navigate(record, settings.motion, settings.gate)
     screened = len(record.samples)
     record = record.without(~_inside(soundings_of(record, navigated.track), settings, MARGIN))
     earlier = [prior.detail.soundings] if prior and prior.detail else []
     report(0.1)
-    placed = place(
-        record,
-        navigated,
-        mapper,
-        filtered,
-        earlier,
-        executor,
-        lambda done: report(0.1 + 0.6 * done),
-    )
+    placed = place(record, navigated, mapper, earlier, executor, lambda x: report(0.1 + 0.6 * x))
 
     inside = _inside(placed.samples, settings, 0.0)
     samples = placed.samples[inside & ~placed.outliers]
@@ -82,11 +75,8 @@ def smooth_survey(
     used = samples[~outliers[sum(map(len, earlier)) + pieces]]
     report(1.0)
 
-    summary, wild, outside = (
-        mapper.summary(),
-        int(navigated.wild.sum()),
-        screened - int(inside.sum()),
-    )
+    summary, wild = mapper.summary(), int(navigated.wild.sum())
+    outside = screened - int(inside.sum())
     own = {OUTLIER: len(whole.samples) - outside - len(used), OUTLYING_FIX: wild, OUTSIDE: outside}
     summary |= {
         "estimator": "smoother",
@@ -118,21 +108,16 @@ def _inside(samples: Soundings, settings: Settings, margin: float) -> Mask:
     return np.asarray(inside)
 
 
-def _record(mapper: Mapper, events: Iterable[Event]) -> tuple[Record, Array]:
-    """Return the events as arrays, and the filter's position at each of their nodes."""
-    recorder, track = Recorder(mapper.settings.start), np.empty((NODES_PER_PIECE, 2))
+def _record(mapper: Mapper, events: Iterable[Event]) -> Record:
+    """Give `events` to `mapper`, and return them as arrays."""
+    recorder, allowed = Recorder(mapper.settings.start), NODES_PER_PIECE
     for event in events:
         mapper.handle(event)
         recorder.handle(event)
-        if recorder.count > len(track):
-            what, cure = (
-                f"Refining {recorder.count:,} instants",
-                "Replay parts, and merge their maps.",
-            )
-            require_memory(FLOATS_PER_NODE * 1.5 * recorder.count, what, cure)
-            track = np.pad(track, ((0, len(track) // 2), (0, 0)))
-        if recorder.is_placed:
-            track[recorder.count - 1] = mapper.estimator._mean_position()
+        if recorder.count > allowed:
+            allowed += NODES_PER_PIECE
+            what = f"Refining {recorder.count:,} instants"
+            require_memory(FLOATS_PER_NODE * allowed, what, "Replay parts, and merge their maps.")
     if recorder.count == 0:
         raise InputError("No sample could be used, so there is no map. The log has no position.")
-    return Record.join(recorder.finish()), track[: recorder.count]
+    return Record.join(recorder.finish())

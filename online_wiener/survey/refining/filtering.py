@@ -1,0 +1,65 @@
+"""The filter's pass over a mission that is to be refined, which gives the map's coarse part."""
+
+import math
+from array import array
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.mapper import FINGERPRINT_SAMPLES, Mapper
+from online_wiener.survey.refining.waves import holds_the_field
+from online_wiener.survey.settings import Settings
+
+FULLY_FILTERED = 10_000
+"""Samples. Up to so many, the coarse part is exactly what a live run gave."""
+CLOSEST = 0.25
+"""In relief lengths: the spacing of later samples and fixes. Closer ones repeat the same relief."""
+
+
+class CoarseMapper(Mapper):
+    """Keeps its track if its basis holds the field. If not, it thins a long mission."""
+
+    def __init__(self, settings: Settings, prior: FieldMap | None) -> None:
+        super().__init__(settings.replace(estimator="tracking"), prior)
+        self._is_fine = holds_the_field(self.settings, 0)
+        self._interval = CLOSEST * self.estimator.model.relief.length / settings.speed
+        self._sample_time = self._fix_time = -math.inf
+        self._track = array("d")
+
+    @property
+    def track(self) -> Array:
+        """The position (n, 2) at each instant, or nothing if the basis does not hold the field."""
+        return np.reshape(self._track, (-1, 2)).copy()
+
+    def _move(self, time: float, duration: float, variance: float) -> None:
+        super()._move(time, duration, variance)
+        self._note(is_new=True)
+
+    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
+        if not first and self._is_too_soon(time - self._fix_time):
+            return None
+        self._fix_time, reason = time, super()._fix(time, x, y, std, first)
+        self._note(is_new=first)
+        return reason
+
+    def _sample(self, time: float, value: float) -> str | None:
+        if self._is_too_soon(time - self._sample_time):
+            return None
+        self._sample_time, reason = time, super()._sample(time, value)
+        self._note(is_new=False)
+        return reason
+
+    def _is_too_soon(self, seconds: float) -> bool:
+        return (
+            seconds < self._interval
+            and not self._is_fine
+            and self.samples_used >= FULLY_FILTERED
+            and self._progress.leg_samples >= FINGERPRINT_SAMPLES
+        )
+
+    def _note(self, is_new: bool) -> None:
+        if self._is_fine:
+            if not is_new:
+                del self._track[-2:]
+            self._track.extend(self.estimator._mean_position())
