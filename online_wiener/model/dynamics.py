@@ -109,10 +109,8 @@ class OdometryErrors:
     @property
     def active(self) -> Mask:
         """Which of (c_x, c_y, a, b) are not always zero."""
-        return (
-            np.array([self.current, self.current, self.scale, self.heading + self.heading_drift])
-            > 0.0
-        )
+        heading = self.heading or self.heading_drift
+        return np.array([self.current, self.current, self.scale, heading]) > 0.0
 
     @property
     def heading_walk(self) -> float:

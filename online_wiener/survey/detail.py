@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,9 +12,10 @@ from scipy.spatial import KDTree
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
-from online_wiener.core.validation import Array, Mask, as_array, as_number, require_memory
+from online_wiener.core.validation import Array, Indices, Mask, as_array, as_number, require_memory
 from online_wiener.estimators.local.lattice import FARTHEST, TILE, Lattice, Surface, pack
-from online_wiener.smoothing.local.layer import Layer, map_layer
+from online_wiener.smoothing.local.layer import Layer, Mapped, map_layer
+from online_wiener.smoothing.local.repeats import folded
 from online_wiener.smoothing.local.solver import CURE
 from online_wiener.smoothing.local.soundings import Soundings
 from online_wiener.smoothing.local.tuning import PREFERRED, tune
@@ -100,8 +101,8 @@ class Detail:
         found = np.array(self.layers[-1](points))
         distances = self._tree.query(points)[0]
         for layer in self.layers[-2::-1]:
-            # One cell less, since the layer may have been made from averages of these soundings.
-            reach = (REACH - 1) * layer.surface.lattice.resolution
+            # Less, since the layer may have been made from averages of these soundings.
+            reach = (REACH - 2) * layer.surface.lattice.resolution
             share = np.clip(2.0 - 2.0 * distances / reach, 0.0, 1.0)
             near = share > 0.0
             found[:, near] += share[near] * (layer(points[near]) - found[:, near])
@@ -116,27 +117,34 @@ def make_detail(
     executor: Executor | None = None,
 ) -> tuple[Detail, Mask]:
     """Map `soundings` over the region. Return too which of them were set aside."""
-    layers, outliers, level = list[Layer](), np.zeros(len(soundings), dtype=bool), 0.0
-    kept, is_last = soundings, False
-    while not is_last:
-        width = resolution * COARSER ** len(layers)
-        averaged = kept.averaged(pieces := kept.pieces(width / 2))
-        lattice = _lattice(averaged.position, width)
-        low, high = np.floor(np.reshape(settings.region, (2, 2)).T / width / TILE).astype(np.int64)
-        if is_last := bool(np.prod(high - low + 1.0) <= MOST_COVERING):
-            lattice = lattice.with_box(low, high)
+
+    def mapped(some: Soundings, width: float, gate: float = 0.0) -> Mapped:
         # Far from the track, a smooth prior would carry slopes on without end.
-        ground = tune(averaged, width, settings.sensor_noise, (1,) if layers else PREFERRED)
-        gate = 0.0 if layers else settings.gate
-        mapped = map_layer(averaged, lattice, ground, settings.sensor_noise, gate, executor)
-        if not layers:
-            outliers, level = mapped.outliers[pieces], mapped.level
-            kept = soundings[~outliers]
-        layers.append(mapped.layer)
-    return Detail(tuple(layers), kept, level, is_whole), outliers
+        smoothnesses = PREFERRED if width == resolution else (1,)
+        ground = tune(some, width, settings.sensor_noise, smoothnesses)
+        lattice = _lattice(some.position, width, _tiles_of(settings, width))
+        return map_layer(some, lattice, ground, settings.sensor_noise, gate, executor)
+
+    pieces, width = soundings.pieces(resolution / 2), resolution
+    finest = mapped(soundings.averaged(pieces), resolution, settings.gate)
+    kept = soundings[~finest.outliers[pieces]]
+    levelled = replace(kept, value=kept.value - finest.levels[kept.leg])
+    once = folded(levelled, resolution)
+    layers = [mapped(once, resolution).layer if once else finest.layer]
+    while _tiles_of(settings, width) is None:
+        width *= COARSER
+        averaged = levelled.averaged(levelled.pieces(width / 2))
+        layers.append(mapped(folded(averaged, width) or averaged, width).layer)
+    return Detail(tuple(layers), kept, finest.level, is_whole), finest.outliers[pieces]
 
 
-def _lattice(places: Array, width: float) -> Lattice:
+def _tiles_of(settings: Settings, width: float) -> Indices | None:
+    """Return the region's lowest and highest tile, or None if it has too many to cover."""
+    box = np.floor(np.reshape(settings.region, (2, 2)).T / width / TILE).astype(np.int64)
+    return box if np.prod(box[1] - box[0] + 1.0) <= MOST_COVERING else None
+
+
+def _lattice(places: Array, width: float, box: Indices | None) -> Lattice:
     if (farthest := np.abs(places).max()) >= (FARTHEST - 2 * REACH) * width:
         raise InputError(
             f"A resolution of {width:g} m is too fine for positions of {farthest:.3g} m. "
@@ -145,4 +153,4 @@ def _lattice(places: Array, width: float) -> Lattice:
     lattice = Lattice.around(places, width, REACH)
     count = len(lattice.tiles)
     require_memory(FLOATS_PER_TILE * count, f"A map of {count * TILE**2:,} cells", CURE)
-    return lattice
+    return lattice if box is None else lattice.with_box(*box)

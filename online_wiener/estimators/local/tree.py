@@ -91,6 +91,11 @@ class Front:
         self._L, self._G = A, B
         self.remainder: Block | None = Block(keys[own:], C)
 
+    @property
+    def log_determinant(self) -> float:
+        """That of A."""
+        return 2.0 * float(np.log(self._L.diagonal()).sum())
+
     def expand(self, edge: Belief) -> list[Belief]:
         """Return the belief in each block, from that in the remainder."""
         L, G = self._L, self._G
@@ -119,6 +124,11 @@ class Node:
         """What these leaves say about the unknowns that they share with others."""
         assert self.front.remainder is not None
         return self.front.remainder
+
+    @property
+    def log_determinant(self) -> float:
+        """That of the information on all the unknowns that are eliminated here and below."""
+        return self.front.log_determinant + sum(child.log_determinant for child in self.children)
 
     def descend(
         self, edge: Belief, wanted: Sequence[int] | None = None

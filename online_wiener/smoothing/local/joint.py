@@ -4,6 +4,7 @@ Moving a piece of the map together with its track changes nothing. The linearise
 it does, and would hold both in place. So a step may also warp the map smoothly, at little cost.
 """
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,21 +16,23 @@ from online_wiener.estimators.local.lattice import TILE, Lattice, locate, pack, 
 from online_wiener.smoothing.local.band import Band
 from online_wiener.smoothing.local.knots import Knots, Path
 from online_wiener.smoothing.local.regression import Regression
-from online_wiener.smoothing.local.solver import Solution, solve
+from online_wiener.smoothing.local.solver import misfit, solve
 from online_wiener.smoothing.local.soundings import Soundings
-from online_wiener.smoothing.local.system import Rows, arrange
+from online_wiener.smoothing.local.system import Rows, System, arrange
 from online_wiener.smoothing.local.tuning import tune
 from online_wiener.smoothing.navigation import Navigation, Track
 
 SMOOTHNESS = 2
 """That of the map whose slopes steer the track. A rougher one has noisy slopes."""
-DEVIATION = 0.7
+DEVIATION = 1.0
 """Of the held-out error nearby: what is added to a sounding's noise. With less, the lanes slide
 to match each other's relief."""
+REDUNDANCY = 2.0
+"""So many soundings count as one in the track's covariance, since their deviations are alike."""
 DEGREES_OF_FREEDOM = 5.0
 """Of the Student's t that weighs the soundings."""
-STRAIN = 0.5
-"""The standard deviation of the warp's gradient."""
+STRAIN = 2.0
+"""The standard deviation of the warp's gradient. With less, the map's prior bends the track."""
 KNOT_SPACING = 2.0
 """In cells."""
 MOST_KNOTS = 200
@@ -54,14 +57,14 @@ class Appraisal(NamedTuple):
 
     cov: Array
     """At each node."""
-    held_out: Array
-    """For each sample: its error, if its stretch had no say in the map or the track."""
     hidden: Array
-    """That, less the error at the track as it is."""
+    """For each sample: its held-out error if its stretch had no say in the track either, less
+    that at the track as it is."""
 
 
 class _Linearised(NamedTuple):
     groups: list[Rows]
+    """The soundings' rows, and then the others that do not depend on the motion."""
     regression: Regression
     knot_codes: Indices
 
@@ -75,9 +78,8 @@ class Stage:
         self._mission, self._resolution, self._executor = mission, resolution, executor
         samples = replace(mission.samples, position=path.position[mission.nodes])
         self._pieces = samples.pieces(resolution / 2)
-        self._nodes = np.rint(samples.mean_of(mission.nodes.astype(float), self._pieces)).astype(
-            int
-        )
+        middles = samples.mean_of(mission.nodes.astype(float), self._pieces)
+        self._nodes = np.rint(middles).astype(int)
         self._anchors = mission.anchors.averaged(mission.anchors.pieces(resolution / 2))
         spacing = _knot_spacing(mission.navigation, path, resolution)
         self._knots = Knots(mission.navigation, mission.reckoned, spacing)
@@ -91,26 +93,44 @@ class Stage:
         loose = np.append(self._knots.bridge[self._nodes], self._anchors.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
         self._variances = ground.noise**2 + (DEVIATION * usual) ** 2 + misplaced
-        self._weights = 1.0 / self._variances
+        self._weights, sizes = 1.0 / self._variances, np.abs(fit.errors)
+        self.log_errors: Array = np.log(sizes + 0.1 * np.median(sizes) + 1e-3 * ground.noise)
+        """For each sounding: how badly the rest of the survey predicts it on `path`."""
+
+    def motion_cost(self, path: Path) -> float:
+        """Return the negative log density of `path` by navigation alone, but for a constant."""
+        groups = self._knots.rows(path, 0 * self._knots.nodes)
+        return 0.5 * sum(float(rows.weights @ np.square(rows.targets)) for rows in groups)
 
     def step(self, path: Path, share: float) -> Path:
         """Return `path` after this `share` of a step. The map is solved afresh for each."""
         linear = self._linearise(path)
-        first = linear.regression.design.count
-        change = self._solve(linear, linear.groups, False)[0].mean[first:][: self._knots.count]
+        system, _ = self._system(linear, self._knots.rows(path, linear.knot_codes))
+        mean = solve(system, variances=False, executor=self._executor).mean
+        change = mean[linear.regression.design.count :][: self._knots.count]
         return self._knots.moved(path, share * change)
 
     def appraise(self, path: Path) -> Appraisal:
         """Return the covariance of `path`, and its cross-validation."""
-        linear, moving = self._linearise(path), len(self._nodes)
-        probes = _shifted(self._knots.probes(linear.knot_codes), linear.regression.design.count)
-        (_, reading), order = self._solve(linear, [*linear.groups, probes], True)
+        linear, moving = self._linearise(path, REDUNDANCY), len(self._nodes)
+        probes = self._knots.probes(linear.knot_codes)
+        system, order = self._system(linear, [*self._knots.rows(path, linear.knot_codes), probes])
+        reading = solve(system, variances=True, executor=self._executor).reading
         assert reading is not None
         back = order.argsort()
         cov = self._knots.covariances(reading.variances[back[-len(probes.codes) :]])
-        held_out = reading.held_out[back[:moving]]
-        at_rest = linear.regression.fit(self._ground, 1.0 / self._weights).errors[:moving]
-        return Appraisal(cov, held_out[self._pieces], (held_out - at_rest)[self._pieces])
+        at_rest = linear.regression.fit(self._ground, REDUNDANCY / self._weights).errors[:moving]
+        return Appraisal(cov, (reading.held_out[back[:moving]] - at_rest)[self._pieces])
+
+    def misfit(self, path: Path) -> Callable[[Navigation], float]:
+        """Return the negative log evidence for other sizes of the motion's errors, about `path`."""
+        linear = self._linearise(path, REDUNDANCY)
+
+        def under(navigation: Navigation) -> float:
+            rows = self._knots.under(navigation).rows(path, linear.knot_codes)
+            return misfit(self._system(linear, rows)[0])
+
+        return under
 
     def _soundings(self, path: Path) -> Soundings:
         samples = replace(self._mission.samples, position=path.position[self._mission.nodes])
@@ -120,7 +140,7 @@ class Stage:
         lattice = Lattice.around(soundings.position, self._resolution, 1.0)
         return Regression(soundings, lattice, self._ground.prior.side, self._executor)
 
-    def _linearise(self, path: Path) -> _Linearised:
+    def _linearise(self, path: Path, redundancy: float = 1.0) -> _Linearised:
         """Return the rows about `path`. The unknowns are the map's, the knots' and the warp's."""
         soundings, ground, knots = self._soundings(path), self._ground, self._knots
         regression, places = self._regression(soundings), soundings.position
@@ -137,30 +157,19 @@ class Stage:
             np.column_stack([design.columns, columns, of_warp]),
             np.column_stack([design.values, values, warping]),
             soundings.value - ground.mean,
-            self._weights,
+            self._weights / redundancy,
             codes,
         )
         # A knot lies in the leaf of the sounding that is next in time.
         knot_codes = codes[np.minimum(self._nodes.searchsorted(knots.nodes), moving - 1)]
-        motion = [_shifted(each, design.count) for each in knots.rows(path, knot_codes)]
-        groups = [rows, design.level_rows(codes, ground.level), *strains, *motion]
+        groups = [rows, design.level_rows(codes, ground.level), *strains]
         return _Linearised(groups, regression, knot_codes)
 
-    def _solve(
-        self, linear: _Linearised, groups: list[Rows], is_read: bool
-    ) -> tuple[Solution, Indices]:
-        design, information = (
-            linear.regression.design,
-            self._ground.prior.information(self._resolution),
-        )
-        system, order, _ = arrange(
-            groups, design.patches, design.lattice.codes, information, linear.regression.stretches
-        )
-        return solve(system, variances=is_read, executor=self._executor), order
-
-
-def _shifted(rows: Rows, first: int) -> Rows:
-    return rows._replace(columns=first + rows.columns)
+    def _system(self, linear: _Linearised, of_knots: list[Rows]) -> tuple[System, Indices]:
+        design, stretches = linear.regression.design, linear.regression.stretches
+        groups = linear.groups + [r._replace(columns=design.count + r.columns) for r in of_knots]
+        information = self._ground.prior.information(self._resolution)
+        return arrange(groups, design.patches, design.lattice.codes, information, stretches)[:2]
 
 
 def _knot_spacing(navigation: Navigation, path: Path, resolution: float) -> float:

@@ -1,6 +1,7 @@
 """A track as its position and its odometry's errors at some of its nodes, and their rows."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ FINEST = 3e-4
 """Of the knots' spacing: the least error of a step or a fix, which keeps the system solvable."""
 STIFFEST = 1e-8
 """Of a slow error's variance: the least that a step adds."""
+LEAST_SCALE = 0.2
 
 
 class Path(NamedTuple):
@@ -33,7 +35,8 @@ class Knots:
         self._fixes, self._reckoned, self._least = fixes, reckoned, (FINEST * spacing) ** 2
         is_knot = _choose(navigation, spacing)
         self.nodes = at = np.flatnonzero(is_knot)
-        self.width = 2 + int(self._odometry.active.sum())
+        self._active = self._odometry.active
+        self.width = 2 + int(self._active.sum())
         self.count = self.width * len(at)
         self._before = before = np.cumsum(is_knot) - 1
         self._after = after = np.where(is_knot, before, before + 1)
@@ -43,7 +46,10 @@ class Knots:
         # Since the knot before: for each node, and for each knot.
         self._moves, self._durations = (each - each[at[before]] for each in sums)
         self._steps, self._intervals = (np.diff(each[at], axis=0) for each in sums)
-        growth = np.cumsum(later * (steps.Q[:, 0, 0] + 1e-3 * self._least))
+        growth = self._growth(navigation)
+        walked = self._odometry.heading_walk * float(self._intervals.sum())
+        sizes = self._odometry.variances + np.array([0.0, 0.0, 0.0, walked]) + 1e-30
+        self._floors = np.append([self._least] * 2, STIFFEST * sizes[self._active])
         self._variances = np.diff(growth[at])
         whole = growth[at[after]] - growth[at[before]]
         self._shares = share = (growth - growth[at[before]]) / np.where(is_knot, 1.0, whole)
@@ -52,12 +58,19 @@ class Knots:
         self._detail = 0.0 * reckoned.position
         self._detail = reckoned.position - self._between(Path(reckoned.position, reckoned.errors))
 
+    def under(self, navigation: Navigation) -> Self:
+        """Return the same unknowns, with the prior of a `navigation` that has no further errors."""
+        other = copy.copy(self)
+        other._odometry = navigation.odometry
+        other._variances = np.diff(self._growth(navigation)[self.nodes])
+        return other
+
     def moved(self, path: Path, change: Array) -> Path:
         """Return `path` after a `change` of the unknowns."""
         position, errors = path.position.copy(), path.errors.copy()
         change = change.reshape(-1, self.width)
         position[self.nodes] += change[:, :2]
-        errors[np.ix_(self.nodes, self._odometry.active)] += change[:, 2:]
+        errors[np.ix_(self.nodes, self._active)] += change[:, 2:]
         errors = errors[self.nodes][self._before]
         return Path(self._between(Path(position, errors)), errors)
 
@@ -70,16 +83,15 @@ class Knots:
 
     def rows(self, path: Path, codes: Indices) -> list[Rows]:
         """Return what the starts, the steps and the fixes say. `codes` are the knots' leaves."""
-        width, odometry, active = self.width, self._odometry, self._odometry.active
+        width, odometry, active = self.width, self._odometry, self._active
         own = np.arange(self.count).reshape(-1, width)
         state = np.column_stack([path.position, path.errors[:, active]])[self.nodes]
         first, later = np.flatnonzero(self._first), np.flatnonzero(~self._first)
-        floors = np.append([self._least] * 2, STIFFEST * self._sizes()[active])
 
         def group(
             knots: Indices, columns: Indices, values: Array, misses: Array, of: Array
         ) -> Rows:
-            shape, weights = (-1, columns.shape[-1]), 1.0 / np.maximum(of, floors).ravel()
+            shape, weights = (-1, columns.shape[-1]), 1.0 / np.maximum(of, self._floors).ravel()
             leaves = np.repeat(codes[knots], width)
             return Rows(
                 columns.reshape(shape), values.reshape(shape), misses.ravel(), weights, leaves
@@ -103,6 +115,12 @@ class Knots:
         # The errors change within a step, by a third of the variance that they gain in it.
         wander = np.einsum("nik,nk->ni", np.square(slopes[..., active]), added) / 3.0
         variances = np.column_stack([self._variances[later - 1, None] + wander, added])
+        if active[2]:
+            # A map cannot tell its own scale, so the track could shrink to lessen every miss that
+            # is a length. Those are therefore measured in the odometer's own metres.
+            scale, gain = 2 + int(active[:2].sum()), np.maximum(1.0 + errors[:, 2:3], LEAST_SCALE)
+            F[:, : scale + 1, scale] += (state[later] - means)[:, : scale + 1] / gain
+            variances[:, : scale + 1] *= gain**2
         earlier = np.repeat(own[later - 1, None], width, axis=1)
         columns = np.concatenate([own[later, :, None], earlier], axis=2)
         values = np.concatenate([np.ones((len(later), width, 1)), -F], axis=2)
@@ -134,10 +152,10 @@ class Knots:
         between = (1.0 - share) * cov[self._before] + share * cov[self._after]
         return np.asarray(between + self.bridge[:, None, None] * np.eye(2))
 
-    def _sizes(self) -> Array:
-        """Return the variance that each slow error can reach."""
-        walked = self._odometry.heading_walk * float(self._intervals.sum())
-        return np.asarray(self._odometry.variances + np.array([0.0, 0.0, 0.0, walked]) + 1e-30)
+    def _growth(self, navigation: Navigation) -> Array:
+        """Return the running sum of the steps' variances along an axis."""
+        steps = navigation.steps
+        return np.cumsum(~steps.first * (steps.Q[:, 0, 0] + 1e-3 * self._least))
 
     def _between(self, path: Path) -> Array:
         """Return the position at every node, from what `path` has at the knots."""

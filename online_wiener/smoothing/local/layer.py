@@ -46,8 +46,10 @@ class Mapped(NamedTuple):
     """A layer, with what was learned on the way."""
 
     layer: Layer
+    levels: Array
+    """For each leg."""
     level: float
-    """The standard deviation of the legs' levels."""
+    """Their standard deviation."""
     outliers: Mask
 
 
@@ -76,7 +78,7 @@ def map_layer(
     relief = max(ground.noise**2 - sensor_noise**2 * float(np.mean(1.0 / soundings.count)), 0.0)
     raster = _raster(soundings, fit, band, ground.noise**2, relief)
     surface = Surface(lattice, fit.surface.coefficients[:, : TILE + 2, : TILE + 2].copy())
-    return Mapped(Layer(surface, raster), ground.level * is_levelled, outliers)
+    return Mapped(Layer(surface, raster), fit.levels, ground.level * is_levelled, outliers)
 
 
 def _worse_placed(soundings: Soundings, surface: Surface) -> Array:

@@ -58,6 +58,14 @@ def solve(system: System, *, variances: bool, executor: Executor | None = None) 
     return Solution(mean, _joined([each.reading for each in found if each.reading]))
 
 
+def misfit(system: System) -> float:
+    """Return the negative log evidence of a small `system`, but for the terms of its patches."""
+    with one_thread():
+        root = tree.eliminate(system.codes.tolist(), system.block)
+    least = float(system.weights @ np.square(system.targets) + root.remainder.matrix[-1, -1])
+    return 0.5 * (least + root.log_determinant - float(np.log(system.weights).sum()))
+
+
 def _eliminate_part(part: System) -> tree.Block:
     with one_thread():
         return tree.eliminate(part.codes.tolist(), part.block).remainder

@@ -63,7 +63,7 @@ def fit_settings(
     report(0.2)
     tuner.fit_field(REFINED_WORK if smooth else WORK)
     report(0.3)
-    tuner.refine(lambda done: report(0.3 + 0.7 * done))
+    tuner.refine(smooth, lambda done: report(0.3 + 0.7 * done))
     report(1.0)
     settings = resolve(tuner.settings())
     fitted = {key: value for key, value in settings if type(value) is float and key != "mean"}
@@ -152,7 +152,7 @@ class _Tuner:
             share = math.sqrt(1.0 - self._unevenness**-2)  # of the relief, which is on steep ground
             self._values["slope_error"] = share * model.relief.std / (slope or math.inf)
 
-    def refine(self, report: Callable[[float], None]) -> None:
+    def refine(self, smooth: bool, report: Callable[[float], None]) -> None:
         """Fit what only the whole map can tell: the relief, or else the drift and the region."""
         at, record = self.settings(), self._record
         if self._well_placed:
@@ -162,24 +162,31 @@ class _Tuner:
             return
         small = self.settings(size=min(at.size, SEARCH_SIZE))
         # A drift that is given stands for all the errors.
-        if "drift" not in self._given:
-            free = {name: u for name, u in self._motion.items() if name not in self._given}
-            sparse, guesses = (
-                navigation.across_gaps(self._whole),
-                {k: u.guess for k, u in free.items()},
-            )
-            if odometry.comes_back(record, at.length_scale or 0.0):
-                misfit = navigation.fix_misfit(sparse, small, guesses)
-                found = odometry.fit_to_samples(record, small, free, misfit, report)
-            else:
-                found = navigation.fit_motion(sparse, small, free)
-            self._values, small = self._values | found, small.replace(**found)
+        best = None if "drift" in self._given else self._fit_drift(small, smooth, report)
         if "region" not in self._given:
+            small = self.settings(size=small.size)
             # The filter knows the field but not the later fixes, and the other track the reverse.
-            _, track, std = odometry.run_filter(record, small)
+            _, filtered, std = odometry.run_filter(record, small)
+            tracks = [filtered] if best is None else [filtered, best]
             if not record.starts.all():
-                track = np.vstack([track, _navigated(record, small)])
-            self._values["region"] = guess.region_around(track, float(np.median(std)))
+                tracks.append(_navigated(record, small))
+            self._values["region"] = guess.region_around(np.vstack(tracks), float(np.median(std)))
+
+    def _fit_drift(
+        self, small: Settings, smooth: bool, report: Callable[[float], None]
+    ) -> Array | None:
+        """Fit the errors of dead reckoning. Return a corrected track, if that gave one."""
+        free = {name: u for name, u in self._motion.items() if name not in self._given}
+        sparse = navigation.across_gaps(self._whole)
+        if not odometry.comes_back(self._record, small.length_scale or 0.0):
+            self._values |= navigation.fit_motion(sparse, small, free)
+        elif smooth and (found := odometry.fit_to_map(self._whole, small, free, report)):
+            self._values |= found[0]
+            return found[1]
+        else:
+            misfit = navigation.fix_misfit(sparse, small, {k: u.guess for k, u in free.items()})
+            self._values |= odometry.fit_to_filter(self._record, small, free, misfit, report)
+        return None
 
 
 def _screened(record: Record) -> Record:

@@ -1,4 +1,8 @@
-"""The errors of dead reckoning where fixes are few, by how well the filter predicts the samples."""
+"""The errors of dead reckoning where fixes are few, by how well the samples are predicted.
+
+The filter is tuned by its own predictions. On rough ground its basis misleads it, so a map that is
+to be refined is tuned by the evidence on a local basis.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,10 +14,15 @@ from scipy.spatial.distance import cdist
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.tracking.estimator import TrackingEstimator
+from online_wiener.mission.navigation import dead_reckoning, navigate
 from online_wiener.mission.record import Record
+from online_wiener.smoothing.local.descent import MOST_TILES, descend, tile_count
+from online_wiener.smoothing.local.tuning import choose_resolution
+from online_wiener.survey.fitting.guess import velocity_noise
 from online_wiener.survey.fitting.navigation import kinds_of_motion
 from online_wiener.survey.fitting.optimise import Unknown, Values
 from online_wiener.survey.prior import survey_model
+from online_wiener.survey.refining.placing import drifting
 from online_wiener.survey.settings import Settings
 
 DEGREES_OF_FREEDOM = 8.0
@@ -25,6 +34,8 @@ REVISITED = 0.2
 SWEEPS = 6
 WORTH = 15.0
 """In nats: what the slow errors must explain to be kept. A search gains a few by luck alone."""
+MAP_WORTH = 1.0
+"""The same for the evidence, which gains nothing by luck."""
 
 
 def comes_back(record: Record, length_scale: float) -> bool:
@@ -77,25 +88,63 @@ def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]
     return score, track, std
 
 
-def fit_to_samples(
+def fit_to_filter(
     record: Record,
     settings: Settings,
     unknowns: dict[str, Unknown],
     misfit: Callable[[Values], float],
     report: Callable[[float], None],
 ) -> Values:
-    """Return the `unknowns` of the best score: with slow errors, if they earn their place.
-
-    `misfit` is that of the fixes, which counts beside the samples'.
-    """
+    """Return the `unknowns` with which the filter scores best. `misfit` is that of the fixes."""
 
     def score(values: Values) -> float:
         return run_filter(record, settings.replace(**values))[0] - misfit(values)
 
+    return _best_kind(score, unknowns, WORTH, report)
+
+
+def fit_to_map(
+    record: Record,
+    settings: Settings,
+    unknowns: dict[str, Unknown],
+    report: Callable[[float], None],
+) -> tuple[Values, Array] | None:
+    """Return the likeliest `unknowns` and a track, or None if too few samples drift.
+
+    The track is fitted with room for every kind of error, and the evidence is linearised there.
+    """
+    if drift := unknowns.get("drift"):
+        # Lanes tell little of the noise in a velocity, which its jitter shows.
+        unknowns = unknowns | {
+            "drift": drift._replace(low=min(velocity_noise(record), drift.guess))
+        }
+    loose = settings.replace(**{name: unknown.guess for name, unknown in unknowns.items()})
+    navigated = navigate(record, loose.motion, settings.gate)
+    if not (mission := drifting(record, navigated, [], settings.sensor_noise)):
+        return None
+    resolution = choose_resolution(mission.samples)
+    resolution *= math.sqrt(max(tile_count(mission, resolution) / MOST_TILES, 1.0))
+    stage, _, path, _ = descend(mission, resolution, None, lambda done: report(done / 2))
+    misfit, reckoning = stage.misfit(path), record.part(navigated.reckons)
+
+    def score(values: Values) -> float:
+        return -misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
+
+    found = _best_kind(score, unknowns, MAP_WORTH, lambda done: report(0.5 + done / 2))
+    return found, path.position
+
+
+def _best_kind(
+    score: Callable[[Values], float],
+    unknowns: dict[str, Unknown],
+    worth: float,
+    report: Callable[[float], None],
+) -> Values:
+    """Return the `unknowns` of the best score: with slow errors, if they gain `worth` nats."""
     fits, kinds = [], kinds_of_motion(unknowns)
     for i, kind in enumerate(kinds):
         values, found = _search(score, kind)
-        fits.append((found - WORTH * bool(i), values))
+        fits.append((found - worth * bool(i), values))
         report((i + 1) / len(kinds))
     return max(fits, key=lambda fit: fit[0])[1]
 

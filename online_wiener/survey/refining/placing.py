@@ -41,6 +41,20 @@ def soundings_of(record: Record, track: Track) -> Soundings:
     return Soundings(*places, values, ones, record.legs[nodes], 0.0 * ones)
 
 
+def drifting(
+    record: Record, navigated: Navigated, earlier: list[Soundings], sensor_noise: float
+) -> Mission | None:
+    """Return the legs that reckon, with all other soundings as anchors, or None if they are few."""
+    samples, reckons = soundings_of(record, navigated.track), navigated.reckons
+    drifts = reckons[record.samples["node"]]
+    if navigated.reckoning is None or drifts.sum() < FEWEST_SAMPLES:
+        return None
+    reckoned = Track(*(each[reckons] for each in navigated.track))
+    nodes = record.part(reckons).samples["node"]
+    anchors = Soundings.join([samples[~drifts], *earlier])
+    return Mission(navigated.reckoning, reckoned, samples[drifts], nodes, anchors, sensor_noise)
+
+
 def place(
     record: Record,
     navigated: Navigated,
@@ -50,32 +64,26 @@ def place(
     report: Callable[[float], None],
 ) -> Placed:
     """Correct the legs that drift. `mapper` has filtered the record, and `earlier` is known."""
-    settings, navigation, reckons = mapper.settings, navigated.reckoning, navigated.reckons
-    samples, drifts = soundings_of(record, navigated.track), reckons[record.samples["node"]]
+    settings, reckons = mapper.settings, navigated.reckons
+    samples = soundings_of(record, navigated.track)
     placed = Placed(navigated.track, samples, np.zeros(len(samples), dtype=bool), True)
-    if navigation is None or drifts.sum() < FEWEST_SAMPLES:
+    if not (mission := drifting(record, navigated, earlier, settings.sensor_noise)):
         return placed
     resolution = settings.resolution or choose_resolution(samples)
-    if samples.cov[drifts, 0, 0].mean() <= (WELL_PLACED * resolution) ** 2:
+    if mission.samples.cov[:, 0, 0].mean() <= (WELL_PLACED * resolution) ** 2:
         return placed
 
     if reckons.all() and holds_the_field(settings, len(samples)):
-        problem = wave_problem(record, navigation, settings, mapper.estimator.model)
+        problem = wave_problem(record, mission.navigation, settings, mapper.estimator.model)
         found = solve(problem, (mapper.track, mapper.estimator.posterior.mean))
         track = navigated.track._replace(position=found.track, cov=found.track_cov)
         outliers = np.isin(record.samples["node"], found.outliers)
         return Placed(track, soundings_of(record, track), outliers, found.converged)
 
-    reckoned, nodes = (
-        Track(*(each[reckons] for each in navigated.track)),
-        record.part(reckons).samples["node"],
-    )
-    anchors = Soundings.join([samples[~drifts], *earlier])
-    mission = Mission(navigation, reckoned, samples[drifts], nodes, anchors, settings.sensor_noise)
     corrected = correct_track(mission, resolution, executor, report)
     track = Track(*(each.copy() for each in navigated.track))
     for whole, part in zip(track, corrected.track, strict=True):
         whole[reckons] = part
     samples = soundings_of(record, track)
-    samples.hidden[drifts] = corrected.hidden
+    samples.hidden[reckons[record.samples["node"]]] = corrected.hidden
     return replace(placed, track=track, samples=samples, converged=corrected.converged)
