@@ -5,6 +5,7 @@ import numpy as np
 from benchmarks.accuracy.scoring import replayed, rms
 from benchmarks.common import header, row
 from online_wiener.survey import terrain
+from online_wiener.survey.plain_log import PlainLog
 from online_wiener.survey.simulation import draw_field, follow, lawnmower, square_settings
 
 MISSIONS = 30
@@ -21,7 +22,7 @@ def drifting(track, field, noise, rng):
     turned = np.diff(track, axis=0, append=track[-1:]) @ [1, 1j] * np.exp(-1j * walk)
     velocities = rng.normal(np.c_[turned.real, turned.imag], 0.02)
     fixes = np.vstack([track[0], np.full((len(track) - 1, 2), np.nan)])
-    return terrain.PlainLog(velocities, rng.normal(field(track), noise), fixes)
+    return PlainLog(velocities, rng.normal(field(track), noise), fixes)
 
 
 def smooth_square(rng):

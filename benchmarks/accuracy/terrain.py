@@ -6,6 +6,7 @@ from scipy.interpolate import griddata
 from benchmarks.accuracy.scoring import held, replayed, rms
 from benchmarks.common import header, row
 from online_wiener.survey import terrain
+from online_wiener.survey.plain_log import PlainLog
 
 POINTS = 5000
 AIRBORNE = 20.0
@@ -26,12 +27,12 @@ def noisy_fixes(side):
     """A boat that logs no velocity, and fixes with 1.5 m of noise."""
     log, points, truth = surveyed(side, 1)
     fixes = np.random.default_rng(1).normal(log.fixes, 1.5).round(2)
-    return terrain.PlainLog(np.nan * log.velocities, log.values, fixes), points, truth
+    return PlainLog(np.nan * log.velocities, log.values, fixes), points, truth
 
 
 def report(name, log, points, truth, scale=1.0, **given) -> None:
     linear = rms(griddata(log.reckoned, log.values, points) - truth)
-    scaled = terrain.PlainLog(scale * log.velocities, log.values, scale * log.fixes)
+    scaled = PlainLog(scale * log.velocities, log.values, scale * log.fixes)
     mean, std, _ = replayed(scaled, **given)[0].query(scale * points)
     errors, slope = mean - truth, np.hypot(*(terrain.seabed(points + e) - truth for e in np.eye(2)))
     assert np.isfinite(errors).all()

@@ -11,15 +11,14 @@ import numpy as np
 from benchmarks.common import header, row
 from online_wiener.core.config import write_config
 from online_wiener.survey.simulation import lawnmower, simulate, square_settings
-from replay.demo import write_plain_log
 
 LAPS = (16, 160)
 SCRIPT = """
 import sys, time
 from replay.run import replay_logs
-replay_logs(["warm.csv"], "out", config="c.toml")
+replay_logs(["warm.csv"], "out", config="c.toml", smooth=False)
 began = time.perf_counter()
-replay_logs(["log.csv"], "out", config="c.toml")
+replay_logs(["log.csv"], "out", config="c.toml", smooth=False)
 print(time.perf_counter() - began, *(l.split()[1] for l in open("/proc/self/status") if "HWM" in l))
 """
 
@@ -31,8 +30,8 @@ def main() -> None:
         mission = simulate(settings, 0, np.vstack([lawnmower()] * laps))
         with tempfile.TemporaryDirectory() as folder:
             write_config(Path(folder) / "c.toml", settings.to_table())
-            write_plain_log(Path(folder) / "warm.csv", simulate(settings, 0))
-            write_plain_log(Path(folder) / "log.csv", mission)
+            simulate(settings, 0).log.write(Path(folder) / "warm.csv")
+            mission.log.write(Path(folder) / "log.csv")
             alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path.cwd())}
             printed = subprocess.check_output([sys.executable, "-c", SCRIPT], cwd=folder, env=alone)
         results.append(np.array(printed.split(), float))

@@ -21,6 +21,8 @@ TURN_ROUNDS = 4
 """Each round lets the velocity change faster in turns, and slower on straight lines."""
 TURN_FIXES = 7
 """The number of fixes over which a change of velocity counts as one turn."""
+USUAL_STEP = 1.2
+"""Of the mean speed."""
 CALMEST = 0.03
 """Of the mean variance of the acceleration: the least that a straight line is left with."""
 
@@ -132,7 +134,9 @@ def _manoeuvring(record: Record, motion: Motion, gate: float) -> tuple[Navigatio
     mean = usual * math.exp(best.x)
     # A sharp turn is no wild fix, so the fixes are judged with room for one.
     navigation, wild = weigh_fixes(coasting(record, motion, max(mean, usual)), gate)
-    variances, tau = navigation.fixes.variances, record.nodes["duration"]
+    wild &= ~np.repeat(_follows_on(record, wild.reshape(-1, 2).any(axis=1)), 2)
+    stated = _later_fixes(record, motion, 4).variances
+    variances, tau = np.where(wild, navigation.fixes.variances, stated), record.nodes["duration"]
     width = max(round(TURN_FIXES * len(tau) / len(record.fixes)), 1)
     shares = np.ones(len(tau))
     for _ in range(TURN_ROUNDS):
@@ -143,6 +147,17 @@ def _manoeuvring(record: Record, motion: Motion, gate: float) -> tuple[Navigatio
         energy = np.sqrt(np.maximum(uniform_filter1d(energy, width), 0.0))
         shares = np.maximum(energy / (energy.mean() or 1.0), CALMEST)
     return coasting(record, motion, mean * np.sqrt(shares)).with_fix_variances(variances), wild
+
+
+def _follows_on(record: Record, wild: Mask) -> Mask:
+    """Return which later fixes lie a usual step from a good one, as those beside a jump do."""
+    good, fixes = np.ones(len(record.fixes), dtype=bool), record.fixes
+    good[~record.starts] = ~wild
+    seconds = np.diff(record.nodes["time"][fixes["node"]])
+    steps = np.hypot(*np.diff(fixes["position"], axis=0).T)
+    usual = (steps <= USUAL_STEP * record.mean_speed * seconds) & ~record.starts[1:]
+    follows = np.append(False, usual & good[:-1]) | np.append(usual & good[1:], False)
+    return np.asarray(follows[~record.starts])
 
 
 def _later_fixes(record: Record, motion: Motion, state_size: int) -> Fixes:

@@ -30,16 +30,18 @@ def visited_by(points: Array, region: Region) -> Cells:
     return cells
 
 
-def surveyed(cells: Cells, region: Region, length_scale: float, points: Array) -> Cells:
+def surveyed(
+    cells: Cells, region: Region, length_scale: float, lane: float, points: Array
+) -> Cells:
     """Return which `points` (..., 2) lie near the track, or between parts of it that are close.
 
     This closes the track with a disc of one `length_scale`, which fills the ground between lanes
-    and keeps the outline of a shore, and then adds a narrow rim.
+    and keeps the outline of a shore, and then adds a rim of at most half a `lane`.
     """
     if not cells.any():
         return np.zeros(points.shape[:-1], dtype=bool)
     sides = np.array(region[1::2]) - region[::2]
-    rim = max(min(length_scale / 2, sides.max() / 40), 2 * sides.max() / CELLS)
+    rim = max(min(lane / 2, sides.max() / 40), 2 * sides.max() / CELLS)
     radius = max(min(length_scale, sides.max() / 4), rim)
     step = sides[::-1] / CELLS
     border = np.minimum(np.ceil(radius / step).astype(int) + 1, 2 * CELLS)

@@ -17,7 +17,7 @@ from online_wiener.estimators.local.lattice import FARTHEST, TILE, Lattice, Surf
 from online_wiener.smoothing.local.layer import Layer, Mapped, map_layer
 from online_wiener.smoothing.local.repeats import folded
 from online_wiener.smoothing.local.solver import CURE
-from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.smoothing.local.soundings import Soundings, variogram
 from online_wiener.smoothing.local.tuning import PREFERRED, tune
 from online_wiener.survey.settings import Settings
 
@@ -29,6 +29,8 @@ MOST_COVERING = 64
 """Tiles. The first layer that covers the region with so few is the last."""
 FLOATS_PER_TILE = 8000
 """Of a layer's results and rows, without the solver's own work."""
+FAR_SHARE = 0.7
+"""Of the rms difference between soundings so far apart: the least error far from the track."""
 POINTS_AT_ONCE = 2**17
 
 
@@ -97,6 +99,10 @@ class Detail:
     def _tree(self) -> KDTree:
         return KDTree(self.soundings.position)
 
+    @cached_property
+    def _variogram(self) -> tuple[Array, Array]:
+        return variogram(self.soundings)
+
     def _blend(self, points: Array) -> Array:
         found = np.array(self.layers[-1](points))
         distances = self._tree.query(points)[0]
@@ -106,6 +112,11 @@ class Detail:
             share = np.clip(2.0 - 2.0 * distances / reach, 0.0, 1.0)
             near = share > 0.0
             found[:, near] += share[near] * (layer(points[near]) - found[:, near])
+        # No held-out stretch tests a place far from the track, so the soundings' spread bounds it.
+        far = np.clip(distances / (REACH / 2 * self.resolution) - 1.0, 0.0, 1.0)
+        if far.any():
+            least = FAR_SHARE * far * np.interp(distances, *self._variogram)
+            found[1] = np.maximum(found[1], least)
         return found
 
 

@@ -101,9 +101,10 @@ class FieldMap:
         y = y_min + (np.arange(ny) + 0.5) * (y_max - y_min) / ny
         points = np.stack(np.meshgrid(x, y), axis=-1)
         mean, std, _ = self.query(points)
-        lane = CELLS_PER_LANE * self.detail.resolution if self.detail else 0.0
-        reach = max(self.settings.length_scale or spacing, lane)
-        return Grid(x, y, mean, std, coverage.surveyed(self.visited, region, reach, points))
+        scale = self.settings.length_scale or spacing
+        lane = CELLS_PER_LANE * self.detail.resolution if self.detail else scale
+        surveyed = coverage.surveyed(self.visited, region, max(scale, lane), lane, points)
+        return Grid(x, y, mean, std, surveyed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the map atomically, as an .npz file with no pickle."""

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity
+from online_wiener.mission.events import Event, NewLeg
 from online_wiener.model.basis import Basis
+from online_wiener.survey.plain_log import PlainLog
 from online_wiener.survey.prior import resolve, survey_model
 from online_wiener.survey.settings import Settings
 
@@ -89,14 +90,17 @@ class Mission:
         """The track that the velocities alone give."""
         return self.start.mean + np.cumsum(np.pad(self.inputs, ((1, 0), (0, 0))), axis=0)
 
+    @property
+    def log(self) -> PlainLog:
+        """What the vehicle logs: one fix, and then velocities and samples."""
+        fixes = np.full(self.track.shape, np.nan)
+        fixes[0] = self.start.mean
+        return PlainLog(np.vstack([self.inputs, [np.nan, np.nan]]), self.samples, fixes)
+
     def events(self) -> Iterator[Event]:
-        """Yield what the vehicle logs: one fix, and then velocities and samples."""
+        """Yield the `log` as a leg."""
         yield NewLeg(0.0)
-        yield Fix(0.0, *self.start.mean.tolist())
-        for t, sample in enumerate(self.samples.tolist()):
-            if t < len(self.inputs):
-                yield Velocity(float(t), *self.inputs[t].tolist())
-            yield Sample(float(t), sample)
+        yield from self.log.events()
 
 
 def simulate(

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from online_wiener.commands.progress import progress
+from replay.commands.options import SmoothOption
 from replay.commands.replay import print_summary
 
 
@@ -17,12 +18,12 @@ def demo(
     estimator: Annotated[
         str | None, typer.Option(metavar="NAME", help="tracking (default), streaming or schur.")
     ] = None,
-    smooth: Annotated[bool, typer.Option("--smooth", help="Smooth the whole mission.")] = False,
+    smooth: SmoothOption = None,
 ) -> None:
-    """Simulate a survey with drift, replay its log, and draw the map beside the truth."""
+    """Survey real relief under drift, and draw the map beside the truth and interpolation."""
     from replay.demo import run_demo
 
     with progress() as report:
         result = run_demo(out, seed, report, estimator=estimator, smooth=smooth)
     print_summary(result.summary, out)
-    typer.echo(f"Truth, estimate and error: see {out / 'demo.png'}")
+    typer.echo(f"Truth, interpolation and our map: see {out / 'demo.png'}")

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
 from online_wiener.core.config import write_config
-from replay.demo import write_plain_log
 from replay.run import replay_logs
 from tests.online_wiener.survey.missions import SETTINGS, mission
 from tests.replay import logs
@@ -36,7 +35,7 @@ def saved(tmp_path):
 def legs(tmp_path):
     write_config(tmp_path / "legs.toml", SETTINGS.replace(estimator="streaming").to_table())
     for i in range(3):
-        write_plain_log(tmp_path / f"{i}.csv", mission(i))
+        mission(i).log.write(tmp_path / f"{i}.csv")
     return [tmp_path / f"{i}.csv" for i in range(3)]
 
 

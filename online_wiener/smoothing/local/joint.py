@@ -27,7 +27,7 @@ SMOOTHNESS = 2
 DEVIATION = 1.0
 """Of the held-out error nearby: what is added to a sounding's noise. With less, the lanes slide
 to match each other's relief."""
-REDUNDANCY = 2.0
+REDUNDANCY = 1.5
 """So many soundings count as one in the track's covariance, since their deviations are alike."""
 DEGREES_OF_FREEDOM = 5.0
 """Of the Student's t that weighs the soundings."""
@@ -35,8 +35,10 @@ STRAIN = 2.0
 """The standard deviation of the warp's gradient. With less, the map's prior bends the track."""
 KNOT_SPACING = 2.0
 """In cells."""
-MOST_KNOTS = 200
-"""In a tile. Where the track passes again and again, the knots lie farther apart."""
+MOST_UNKNOWNS = 400
+"""Of the knots in a tile. Where the track passes again and again, they lie farther apart."""
+WIDEST_CUT = 1000
+"""The same for the knots' unknowns on a cut across the survey, whose cube is a step's cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +177,11 @@ class Stage:
 def _knot_spacing(navigation: Navigation, path: Path, resolution: float) -> float:
     tiles = np.unique(pack(locate(path.position, resolution)[0]), return_inverse=True)[1]
     longest = float(np.bincount(tiles, navigation.steps.distance).max())
-    return max(KNOT_SPACING * resolution, longest / MOST_KNOTS)
+    width = 2 + int(navigation.odometry.active.sum())
+    extent = max(float(np.hypot(*np.ptp(path.position, axis=0))), resolution)
+    passes = float(navigation.steps.distance.sum()) / extent
+    crowded = extent * (width * passes / (WIDEST_CUT + 3.0 * extent / resolution)) ** 3
+    return max(KNOT_SPACING * resolution, longest * width / MOST_UNKNOWNS, min(crowded, extent))
 
 
 def _warp(

@@ -7,12 +7,13 @@ from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices, Mask
 
 PROBES = 2000
-"""The soundings from which the spacing of the lanes is measured."""
+"""The soundings from which the spacing of the lanes, or a variogram, is measured."""
 CLEAR = 0.75
 """Of a circle's radius: how near its centre the track may come, for the circle to be empty."""
 
@@ -100,6 +101,15 @@ def lane_spacing(soundings: Soundings) -> float:
         largest[open_[np.isinf(nearest)]] = radius
     closed = largest[largest < radii[0]]
     return (1.0 + CLEAR) * float(np.median(closed)) if len(closed) > len(largest) / 5 else 0.0
+
+
+def variogram(soundings: Soundings) -> tuple[Array, Array]:
+    """Return distances from 0, and the rms difference of soundings so far apart, or nearer."""
+    some = soundings[np.arange(0, len(soundings), 1 + len(soundings) // PROBES)]
+    distances, squares = pdist(some.position), pdist(some.value[:, None], "sqeuclidean")
+    octaves = np.unique(np.frexp(distances)[1], return_inverse=True)[1]
+    apart, squares = (np.bincount(octaves, x) / np.bincount(octaves) for x in (distances, squares))
+    return np.append(0.0, apart), np.maximum.accumulate(np.sqrt(np.append(0.0, squares)))
 
 
 @kernel

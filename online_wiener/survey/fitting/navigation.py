@@ -109,7 +109,14 @@ def fit_motion(record: Record, settings: Settings, unknowns: dict[str, Unknown])
     plain, *others = kinds_of_motion(unknowns)
     simple, simple_cost = most_likely(cost, plain, start)
     fits = [most_likely(cost, kind, start | simple) for kind in others]
+    fits = [fit for fit in fits if _heeds_the_odometer(record, settings.model_copy(update=fit[0]))]
     return min([(simple, simple_cost - WORTH), *fits], key=lambda fit: fit[1])[0]
+
+
+def _heeds_the_odometer(record: Record, settings: Settings) -> bool:
+    """A smooth track also fits a scale error of −1, with all of its motion put down to current."""
+    errors = navigation.dead_reckoning(record, settings.motion).track().errors
+    return bool(np.median(errors[:, 2]) > -0.5)
 
 
 def fix_misfit(record: Record, settings: Settings, loose: Values) -> Callable[[Values], float]:

@@ -35,7 +35,7 @@ SWEEPS = 6
 WORTH = 15.0
 """In nats: what the slow errors must explain to be kept. A search gains a few by luck alone."""
 MAP_WORTH = 1.0
-"""The same for the evidence, which gains nothing by luck."""
+"""The same for the evidence, for each further setting."""
 
 
 def comes_back(record: Record, length_scale: float) -> bool:
@@ -100,7 +100,7 @@ def fit_to_filter(
     def score(values: Values) -> float:
         return run_filter(record, settings.replace(**values))[0] - misfit(values)
 
-    return _best_kind(score, unknowns, WORTH, report)
+    return _best_kind(score, unknowns, lambda more: WORTH * bool(more), report)
 
 
 def fit_to_map(
@@ -130,21 +130,23 @@ def fit_to_map(
     def score(values: Values) -> float:
         return -misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
 
-    found = _best_kind(score, unknowns, MAP_WORTH, lambda done: report(0.5 + done / 2))
+    found = _best_kind(
+        score, unknowns, lambda more: MAP_WORTH * more, lambda x: report(0.5 + x / 2)
+    )
     return found, path.position
 
 
 def _best_kind(
     score: Callable[[Values], float],
     unknowns: dict[str, Unknown],
-    worth: float,
+    worth: Callable[[int], float],
     report: Callable[[float], None],
 ) -> Values:
-    """Return the `unknowns` of the best score: with slow errors, if they gain `worth` nats."""
+    """Return the `unknowns` of the best score: with slow errors, if they gain their `worth`."""
     fits, kinds = [], kinds_of_motion(unknowns)
     for i, kind in enumerate(kinds):
         values, found = _search(score, kind)
-        fits.append((found - worth * bool(i), values))
+        fits.append((found - worth(len(kind) - len(kinds[0])), values))
         report((i + 1) / len(kinds))
     return max(fits, key=lambda fit: fit[0])[1]
 
