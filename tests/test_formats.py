@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -12,10 +13,21 @@ from nodes.estimator.store import Store
 from nodes.health import Tally
 from replay.run import replay_logs
 
-FOLDERS = sorted((Path(__file__).parent / "formats").glob("version-*"))
+FORMATS = Path(__file__).parent / "formats"
+RUNS = [path.parent for path in sorted(FORMATS.glob("version-*/mission.mcap"))]
 
 
-@pytest.mark.parametrize("stored", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("stored", sorted(FORMATS.glob("version-*")), ids=lambda path: path.name)
+def test_a_map_answers_as_it_did_and_goes_on_as_a_prior(stored):
+    answers = np.loadtxt(stored / "answers.csv", delimiter=",", skiprows=1)
+    saved, points = ow.FieldMap.load(stored), answers[:, :2]
+    assert_allclose(np.transpose(saved.query(points)), answers[:, 2:], rtol=1e-7)
+    events = [ow.Fix(0.0, *points[0], 0.01), *(ow.Sample(0.0, answers[0, 2]) for _ in range(3))]
+    mean = ow.smooth_survey(saved.settings, events, saved).field_map.query(points)[0]
+    assert (np.abs(mean - answers[:, 2]) < answers[:, 3]).all()
+
+
+@pytest.mark.parametrize("stored", RUNS, ids=lambda folder: folder.name)
 def test_the_map_the_config_the_checkpoint_the_journal_and_the_recording(stored, tmp_path):
     folder, tally = shutil.copytree(stored, tmp_path / "mission"), Tally()
     saved, mission = ow.FieldMap.load(folder), Mission.load(folder / "mission.toml", out=folder)

@@ -1,3 +1,5 @@
 from benchmarks.common import run_parts
 
-run_parts("speed", ["steps", "growth", "schur", "lake", "replan", "logs", "node"])
+run_parts(
+    "speed", ["steps", "growth", "local", "refine", "schur", "lake", "replan", "logs", "node"]
+)

@@ -134,7 +134,7 @@ def _manoeuvring(record: Record, motion: Motion, gate: float) -> tuple[Navigatio
     mean = usual * math.exp(best.x)
     # A sharp turn is no wild fix, so the fixes are judged with room for one.
     navigation, wild = weigh_fixes(coasting(record, motion, max(mean, usual)), gate)
-    wild &= ~np.repeat(_follows_on(record, wild.reshape(-1, 2).any(axis=1)), 2)
+    wild &= ~np.repeat(_follows_on(record, wild[::2] | wild[1::2]), 2)
     stated = _later_fixes(record, motion, 4).variances
     variances, tau = np.where(wild, navigation.fixes.variances, stated), record.nodes["duration"]
     width = max(round(TURN_FIXES * len(tau) / len(record.fixes)), 1)

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from online_wiener.core.validation import Array, Indices, Mask
 from online_wiener.mission.events import Event
@@ -84,6 +85,17 @@ class Record:
         nodes, track = self.nodes, self.rough_track
         jumps = np.linalg.norm(np.diff(track, axis=0, prepend=track[:1]), axis=1)
         return np.where(nodes["blind"] > 0.0, jumps, nodes["distance"])
+
+    def revisited(self, reach: float) -> float:
+        """Return the share of the samples that lie within `reach` of an earlier pass."""
+        nodes = self.samples["node"][:: 1 + len(self.samples) // 1000]
+        track, way, leg = (
+            self.rough_track[nodes],
+            np.cumsum(self.distances)[nodes],
+            self.legs[nodes],
+        )
+        later = (way - way[:, None] > 3.0 * reach) | (leg > leg[:, None])
+        return float((later & (cdist(track, track) < reach)).any(axis=0).mean())
 
     def part(self, chosen: Mask) -> "Record":
         """Keep the `chosen` nodes, which must be whole legs or their beginnings."""

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array, Mask
 
@@ -51,6 +52,28 @@ def false_echoes(values: Array, first: Mask) -> Mask:
     return false
 
 
+def seen_again(values: Array, places: Array, false: Mask, reach: float) -> Mask:
+    """Return which `false` samples lie in a run that another within `reach` bears out.
+
+    A wreck or a trench also jumps away and comes back, but it does so on the next line too.
+    """
+    borne_out, good = np.zeros(len(values), dtype=bool), np.flatnonzero(~false)
+    runs = np.split(at := np.flatnonzero(false), np.flatnonzero(np.diff(at) > 1) + 1)
+    runs = [run for run in runs if len(run) >= SPIKE_WINDOW // 2 and np.ptp(values[run]) > 0.0]
+    if len(runs) < 2 or len(good) == 0:
+        return borne_out
+    middles, levels = (
+        np.array([run[len(run) // 2] for run in runs]),
+        [np.median(values[run]) for run in runs],
+    )
+    heights = levels - np.interp(middles, good, values[good])
+    for i, j in KDTree(places[middles]).query_pairs(reach):
+        is_alike = abs(heights[i] - heights[j]) < 0.5 * max(abs(heights[i]), abs(heights[j]))
+        if is_alike and runs[j][0] - runs[i][-1] > LONGEST_RUN / 10:
+            borne_out[runs[i]] = borne_out[runs[j]] = True
+    return borne_out
+
+
 def _excursions(values: Array, limit: Array) -> Mask:
     """Return the spikes of one leg, and the runs whose last jump undoes their first."""
     away = np.abs(values - median_filter(values, SPIKE_WINDOW, mode="mirror")) > limit
@@ -60,14 +83,14 @@ def _excursions(values: Array, limit: Array) -> Mask:
     jumps = np.flatnonzero(np.abs(steps) > limit).tolist()
     bounds, done = [0, *jumps, len(values)], 0
     for index, (start, end) in enumerate(pairwise(bounds)):
-        if start < done:
+        if start < done - 1:
             continue
         if jumps and end - start >= SPIKE_WINDOW // 2 and np.ptp(values[start:end]) == 0.0:
             is_bounded = start > 0 and end < len(values)
             if is_bounded or (end - start < len(values) / 4 and np.ptp(values) > 0.0):
-                away[kept[start:end]], done = True, end
+                away[kept[start:end]], done = True, end + 1
                 continue
-        for stop in jumps[index:] if start else ():
+        for stop in jumps[index:] if start >= max(done, 1) else ():
             if stop - start > LONGEST_RUN:
                 break
             out, back = values[start] - values[start - 1], values[stop] - values[stop - 1]

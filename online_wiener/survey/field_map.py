@@ -164,7 +164,7 @@ class FieldMap:
             as_array(arrays["visited"], "visited", (coverage.CELLS,) * 2) != 0.0,
             tuple(arrays["missions"].tolist()),
             tuple(arrays["prior_missions"].tolist()),
-            Detail.from_arrays(arrays) if "resolutions" in arrays else None,
+            Detail.from_arrays(arrays) if {"resolutions", "level"} & arrays.keys() else None,
         )
 
 

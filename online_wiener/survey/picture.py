@@ -69,7 +69,10 @@ def draw_contest(
     figure, panels = _panels(settings, 1 + len(maps), rows=2)
     above, below = panels[: 1 + len(maps)], panels[1 + len(maps) :]
     style = {"cmap": _colours(settings), "vmin": true.min(), "vmax": true.max()}
-    contours = {"levels": np.linspace(true.min(), true.max(), 12), "linewidths": 0.3}
+    contours: dict[str, Any] = {
+        "levels": np.linspace(true.min(), true.max(), 12),
+        "linewidths": 0.3,
+    }
     for axes, (name, values) in zip(above, ({"Truth": true} | maps).items(), strict=True):
         _show(axes, settings, values, name, settings.value_name, **style)
         axes.contour(values, colors="black", origin="lower", extent=settings.region, **contours)

@@ -85,4 +85,5 @@ def test_the_lake_with_no_config(data, cli, tmp_path):
     soundings = data / "lake" / "soundings.csv"
     found = np.loadtxt(cli("query", tmp_path, soundings).splitlines()[1:], delimiter=",")
     true = np.loadtxt(soundings, delimiter=",", skiprows=1)[:, 2]
-    assert np.abs(found[:, 2] - true).mean() <= 0.32
+    assert np.abs(found[:, 2] - true).mean() <= 0.27
+    assert np.mean(np.abs(found[:, 2] - true) <= 1.96 * found[:, 4]) >= 0.88

@@ -1,5 +1,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pyproj
@@ -11,7 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
 from online_wiener.core.config import write_config
-from replay.run import replay_logs
+from online_wiener.smoothing.local import solver
+from online_wiener.survey import terrain
+from replay.readers.log import Log
+from replay.run import OUTPUTS, replay_logs
+from tests.online_wiener.survey import ground
 from tests.online_wiener.survey.missions import SETTINGS, mission
 from tests.replay import logs
 from tests.replay.logs import CONFIG, LAT, LON, PLAIN, VALUE, X, Y
@@ -39,6 +44,11 @@ def legs(tmp_path):
     return [tmp_path / f"{i}.csv" for i in range(3)]
 
 
+def local_cluster():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    return LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **local)
+
+
 def numbers(printed):
     return np.genfromtxt(printed.splitlines(), delimiter=",", names=True)
 
@@ -52,12 +62,15 @@ def test_one_mission_in_four_formats_gives_one_map(tmp_path, saved):
         assert_allclose(other.grid(9, 9).mean, first.grid(9, 9).mean, atol=2e-3)
 
 
-@pytest.mark.parametrize("flags", [[], ["--smooth"], ["--estimator", "schur"]])
+@pytest.mark.parametrize("flags", [[], ["--smooth"], ["--no-smooth"], ["--estimator", "schur"]])
 def test_the_settings_that_a_replay_leaves_give_its_map_again(cli, tmp_path, saved, flags):
     log, out, again = saved("a.csv", logs.text(PLAIN)), tmp_path / "out", tmp_path / "again"
     assert 'value: "value"' in cli("replay", log, "--out", out, *flags)
     cli("replay", log, "--out", again, "--config", out / "mission.toml", *flags)
-    assert_array_equal(*(ow.FieldMap.load(folder).posterior.mean for folder in (out, again)))
+    first, second = (ow.FieldMap.load(folder) for folder in (out, again))
+    assert_array_equal(first.posterior.mean, second.posterior.mean)
+    assert_array_equal(first.query(np.c_[X, Y]), second.query(np.c_[X, Y]))
+    assert (first.detail is not None) == (flags in ([], ["--smooth"]))
     assert json.loads((out / "summary.json").read_text())["samples_used"] == logs.COUNT
     assert_allclose(numbers((out / "track.csv").read_text())["x"], X, atol=0.1)
     assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
@@ -112,23 +125,53 @@ def test_a_parallel_replay_equals_a_serial_one(cli, tmp_path, legs, kind):
     elif kind == "processes":
         cli("replay", *legs, "--config", config, "--out", out, "--jobs", 2)
     else:
-        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-        with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **local) as cluster:
-            cli(
-                "replay",
-                *legs,
-                "--config",
-                config,
-                "--out",
-                out,
-                "--dask",
-                cluster.scheduler_address,
-            )
+        with local_cluster() as cluster:
+            flags = "--config", config, "--dask", cluster.scheduler_address
+            cli("replay", *legs, "--out", out, *flags)
     assert_allclose(
         ow.FieldMap.load(out).posterior.mean, serial.field_map.posterior.mean, atol=1e-9
     )
     assert json.loads((out / "summary.json").read_text())["legs"] == 3
     assert (out / "track.csv").read_text() == (tmp_path / "serial" / "track.csv").read_text()
+
+
+@pytest.mark.parametrize(("kind", "fix_every"), [("--jobs", 1), ("--dask", 1), ("--dask", 400)])
+def test_a_split_refinement_equals_a_whole_one(cli, tmp_path, monkeypatch, kind, fix_every):
+    ground.surveyed(terrain.lanes(240), fix_every).write(log := tmp_path / "log.csv")
+    whole = replay_logs([log], tmp_path / "whole", size=25, drift=0.3, resolution=6.0).field_map
+    executors, in_order = [], solver._in_order
+    monkeypatch.setattr(solver, "_in_order", lambda *a: executors.append(a[0]) or in_order(*a))
+    monkeypatch.setattr(solver, "MOST_WHOLE", 15)
+    monkeypatch.setattr(solver, "MOST_IN_PART", 8)
+    flags = "replay", log, "--config", tmp_path / "whole" / "mission.toml", "--out", tmp_path, kind
+    with local_cluster() if kind == "--dask" else nullcontext() as cluster:
+        cli(*flags, cluster.scheduler_address if cluster else 2)
+    assert any(executors)
+    split, expected = ow.FieldMap.load(tmp_path).grid(), whole.grid()
+    assert np.abs((split.mean - expected.mean) / expected.std).max() < 1e-3
+    assert_allclose(split.std, expected.std, rtol=1e-3)
+
+
+def test_a_refined_prior_grows_to_hold_the_next_mission(cli, tmp_path):
+    lanes, east, points = terrain.lanes(240), np.array([280.0, 0.0]), ground.scattered(240)
+    for name, track in (("a", lanes), ("b", lanes + east)):
+        ground.surveyed(track).write(tmp_path / f"{name}.csv")
+    first = replay_logs([tmp_path / "a.csv"], tmp_path / "a", size=25).field_map
+    printed = cli("replay", tmp_path / "b.csv", "--prior", tmp_path / "a", "--out", tmp_path / "b")
+    assert f"Mapped {len(lanes):,} samples" in printed
+    both, before = ow.FieldMap.load(tmp_path / "b"), ground.scored(first, points)[0]
+    assert ground.scored(both, points)[0] < 1.1 * before
+    assert ground.scored(both, points + east)[0] < 2.0 * before
+    again = ("replay", tmp_path / "a.csv", "--prior", tmp_path / "b", "--out", tmp_path / "c")
+    assert "count twice" in cli(*again, fails=True)
+
+
+def test_a_log_is_decoded_once(tmp_path, saved, monkeypatch):
+    passes, events = [], Log.events
+    monkeypatch.setattr(Log, "events", lambda *a: passes.append(a) or events(*a))
+    result = replay_logs([saved("a.csv", logs.text(PLAIN))], tmp_path / "out")
+    assert (len(passes), result.summary["samples_used"]) == (1, logs.COUNT)
+    assert {path.name for path in (tmp_path / "out").iterdir()} == set(OUTPUTS) - {"map.tif"}
 
 
 def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):
@@ -151,7 +194,7 @@ def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):
         ("size = 10_000_000", [], "GiB"),
         ("", ["--drift", "-1"], "drift"),
         ("", ["--estimator", "gp"], "'schur', 'streaming' or 'tracking'"),
-        ("", ["--jobs", "2"], "--estimator streaming"),
+        ("", ["--jobs", "2", "--no-smooth"], "--estimator streaming"),
         ("", ["--geotiff"], "needs latitude"),
     ],
 )
@@ -169,5 +212,5 @@ def test_info_describes_a_log_even_if_its_value_is_ambiguous(cli, saved):
 
 
 def test_the_demo_needs_no_file(cli, tmp_path):
-    assert "1,691 samples" in cli("demo", "--out", tmp_path)
+    assert "3,660 samples" in cli("demo", "--out", tmp_path)
     assert (tmp_path / "demo.png").stat().st_size > 50_000

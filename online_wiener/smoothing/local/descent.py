@@ -87,14 +87,17 @@ def descend(
     path, rivals = Path(reckoned.position, reckoned.errors), 0.0 * reckoned.cov
     if top > cheap:
         path, rivals = _compete(mission, path, finest * 2**cheap, top - cheap)
-        top = cheap - 1
-    levels = (*range(top, -1, -1), 0)
+        levels = [*range(cheap, -1, -1)]
+    else:
+        levels = [*range(top, -1, -1), 0]
     work = np.cumsum(0.5 ** np.array(levels))
     for level, done in zip(levels, work / work[-1], strict=True):
         stage = Stage(mission, path, finest * 2**level, executor)
         for share in STEP_SHARES:
             before, path = path, stage.step(path, share)
         report(float(done))
+        if stage.is_resolved:
+            break
     return Descent(stage, before, path, rivals)
 
 

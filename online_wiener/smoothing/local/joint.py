@@ -4,6 +4,7 @@ Moving a piece of the map together with its track changes nothing. The linearise
 it does, and would hold both in place. So a step may also warp the map smoothly, at little cost.
 """
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -33,6 +34,8 @@ DEGREES_OF_FREEDOM = 5.0
 """Of the Student's t that weighs the soundings."""
 STRAIN = 2.0
 """The standard deviation of the warp's gradient. With less, the map's prior bends the track."""
+RESOLVED = 1.2
+"""Times the sensor's noise: with no more than that left, finer cells have nothing to add."""
 KNOT_SPACING = 2.0
 """In cells."""
 MOST_UNKNOWNS = 400
@@ -88,6 +91,9 @@ class Stage:
 
         soundings = self._soundings(path)
         self._ground = ground = tune(soundings, resolution, mission.sensor_noise, (SMOOTHNESS,))
+        sensor_noise = mission.sensor_noise / math.sqrt(soundings.count.mean())
+        self.is_resolved = ground.noise <= RESOLVED * sensor_noise
+        """Whether the cells, on `path`, leave only the sensor's noise unexplained."""
         regression, places = self._regression(soundings), soundings.position
         fit = regression.fit(ground, np.full(len(soundings), ground.noise**2))
         band = Band(soundings, fit, SMOOTHNESS)

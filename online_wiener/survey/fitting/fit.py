@@ -32,6 +32,9 @@ SPACING = 0.01
 """Of the region's longer side: the distance between the samples that are fitted."""
 MOST_SAMPLES, FEWEST_SAMPLES = 4000, 500
 MOST_UNEVENNESS = 3.0
+REVISITED = 0.2
+"""The share of the samples near an earlier pass from which they tell the errors of navigation.
+With less, a search would only bend the track to hide whatever the kernel fits badly."""
 DIGITS = 3
 
 FITTED = frozenset(
@@ -178,7 +181,7 @@ class _Tuner:
         """Fit the errors of dead reckoning. Return a corrected track, if that gave one."""
         free = {name: u for name, u in self._motion.items() if name not in self._given}
         sparse = navigation.across_gaps(self._whole)
-        if not odometry.comes_back(self._record, small.length_scale or 0.0):
+        if self._record.revisited(small.length_scale or 0.0) <= REVISITED:
             self._values |= navigation.fit_motion(sparse, small, free)
         elif smooth and (found := odometry.fit_to_map(self._whole, small, free, report)):
             self._values |= found[0]

@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
@@ -29,25 +28,11 @@ DEGREES_OF_FREEDOM = 8.0
 """Of the Student's t that scores each prediction, so that a few bad ones decide nothing."""
 STEP = 2.0
 """The factor by which the search changes a setting."""
-REVISITED = 0.2
-"""The share of the samples that must lie near ground of an earlier pass."""
 SWEEPS = 6
 WORTH = 15.0
 """In nats: what the slow errors must explain to be kept. A search gains a few by luck alone."""
 MAP_WORTH = 1.0
 """The same for the evidence, for each further setting."""
-
-
-def comes_back(record: Record, length_scale: float) -> bool:
-    """Return whether the track meets itself enough for the samples to tell its errors.
-
-    If not, a search would only bend the track to hide whatever the kernel fits badly.
-    """
-    nodes = record.samples["node"][:: 1 + len(record.samples) // 1000]
-    track, way = record.rough_track[nodes], np.cumsum(record.distances)[nodes]
-    leg = record.nodes["leg"][nodes]
-    later = (way - way[:, None] > 3.0 * length_scale) | (leg > leg[:, None])
-    return bool((later & (cdist(track, track) < length_scale)).any(axis=0).mean() > REVISITED)
 
 
 def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]:

@@ -11,7 +11,7 @@ from online_wiener.mission.navigation import Navigated
 from online_wiener.mission.record import Record
 from online_wiener.smoothing.local.descent import correct_track
 from online_wiener.smoothing.local.joint import Mission
-from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.smoothing.navigation import Track
 from online_wiener.smoothing.smoother import solve
@@ -69,8 +69,12 @@ def place(
     placed = Placed(navigated.track, samples, np.zeros(len(samples), dtype=bool), True)
     if not (mission := drifting(record, navigated, earlier, settings.sensor_noise)):
         return placed
-    resolution = settings.resolution or choose_resolution(samples)
+    resolution = max(settings.resolution or 0.0, choose_resolution(samples))
     if mission.samples.cov[:, 0, 0].mean() <= (WELL_PLACED * resolution) ** 2:
+        return placed
+    # A track that meets no known ground would only be bent to suit the prior.
+    reach = max(settings.length_scale or 0.0, lane_spacing(samples))
+    if not (earlier or mapper.field_map().prior_missions or record.revisited(reach)):
         return placed
 
     if reckons.all() and holds_the_field(settings, len(samples)):

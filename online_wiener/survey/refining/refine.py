@@ -13,8 +13,10 @@ from online_wiener.core.validation import Array, Mask, require_memory
 from online_wiener.mission.events import Event
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import NODES_PER_PIECE, Record, Recorder
-from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.mission.screening import seen_again
+from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 from online_wiener.smoothing.local.tuning import choose_resolution
+from online_wiener.smoothing.navigation import Track
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import make_detail
 from online_wiener.survey.field_map import FieldMap
@@ -25,6 +27,8 @@ from online_wiener.survey.refining.placing import place, soundings_of
 from online_wiener.survey.settings import Settings
 
 FLOATS_PER_NODE = 300
+LANES = 1.5
+"""In spacings of the lanes: how far off the next line may lie."""
 MARGIN = 3.0
 """Standard deviations by which a sample may lie outside, until its position is corrected."""
 
@@ -54,8 +58,8 @@ def smooth_survey(
     settings = resolve(settings)
     mapper = CoarseMapper(settings, prior)
     whole = _record(mapper, events)
-    record = whole.without(whole.false_echoes()) if settings.gate else whole
-    navigated = navigate(record, settings.motion, settings.gate)
+    navigated = navigate(whole, settings.motion, settings.gate)
+    record = whole.without(_false(whole, navigated.track)) if settings.gate else whole
     screened = len(record.samples)
     record = record.without(~_inside(soundings_of(record, navigated.track), settings, MARGIN))
     earlier = [prior.detail.soundings] if prior and prior.detail else []
@@ -95,6 +99,14 @@ def smooth_survey(
     track = np.column_stack([nodes["leg"] + 1, nodes["time"], placed.track.position, std])
     field_map = replace(mapper.field_map(), settings=settings, visited=visited, detail=detail)
     return SmoothedSurvey(field_map, track, summary)
+
+
+def _false(record: Record, track: Track) -> Mask:
+    """Return the false echoes, but for those that the next line shows to be ground."""
+    if (false := record.false_echoes()).any():
+        samples = soundings_of(record, track)
+        false &= ~seen_again(samples.value, samples.position, false, LANES * lane_spacing(samples))
+    return false
 
 
 def _inside(samples: Soundings, settings: Settings, margin: float) -> Mask:

@@ -93,15 +93,6 @@ def test_it_finds_a_heading_error():
     assert np.abs(result.track[:, 2:4] - run.track).max() < 0.6
 
 
-def test_a_large_basis_is_reached_through_a_small_one(monkeypatch):
-    settings, run = SETTINGS.replace(size=45), mission(1)
-    direct = ow.smooth_survey(settings, run.events()).field_map
-    monkeypatch.setattr("online_wiener.survey.refining.refine.SEARCH_SIZE", 25)
-    staged = ow.smooth_survey(settings, run.events()).field_map
-    assert staged.basis.size == 45
-    assert_allclose(staged.query(run.track)[0], direct.query(run.track)[0], atol=0.03)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [({"fixes": {99: None}}, "fixes must map"), ({"gate": -1}, "gate"), ({"odometry": 1}, "odom")],
