@@ -1,6 +1,7 @@
 """A finished map at one resolution: its surface, and its error as a raster."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -23,6 +24,8 @@ TILES_AT_ONCE = 128
 INSIDE = 1.0 - 1e-6
 """Keeps the places on a tile's far edges within it."""
 
+Field = Callable[[Array], tuple[Array, Array]]
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -40,6 +43,17 @@ class Layer:
             share = np.abs(1 - offset - (2.0 * within - corner)).prod(axis=1)
             std += share * self.raster[tile, *(corner + offset).T]
         return self.surface(points), np.where(tile < 0, np.nan, std)
+
+
+def sampled(field: Field, lattice: Lattice) -> Layer:
+    """Return the layer on `lattice` that follows a smooth `field`, given as its mean and error."""
+    side, count = TILE + 4, len(lattice.tiles)
+    centres = lattice.points(square(side).astype(float) - 1.5)
+    values = field(centres.reshape(-1, 2))[0].reshape(count, side, side)
+    # A spline's coefficient is the field at its centre, less an eighth of its second difference.
+    sharpen = np.eye(side)[1:-1] - np.diff(np.eye(side), 2, axis=0) / 8
+    std = field(lattice.points(RASTER).reshape(-1, 2))[1].reshape(count, 2 * TILE + 1, -1)
+    return Layer(Surface(lattice, sharpen @ values @ sharpen.T), np.asarray(std, dtype="float32"))
 
 
 class Mapped(NamedTuple):

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from online_wiener.core.validation import Mask
 from online_wiener.mission.navigation import Navigated
 from online_wiener.mission.record import Record
+from online_wiener.model.wiener import evaluate_field
 from online_wiener.smoothing.local.descent import correct_track
-from online_wiener.smoothing.local.joint import Mission
+from online_wiener.smoothing.local.joint import RESOLVED, Mission
+from online_wiener.smoothing.local.layer import Field
 from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.smoothing.navigation import Track
@@ -32,6 +35,8 @@ class Placed:
     samples: Soundings
     outliers: Mask
     converged: bool
+    field: Field | None = None
+    """The map on the Fourier basis, if that leaves nothing of the samples but their noise."""
 
 
 def soundings_of(record: Record, track: Track) -> Soundings:
@@ -82,7 +87,11 @@ def place(
         found = solve(problem, (mapper.track, mapper.estimator.posterior.mean))
         track = navigated.track._replace(position=found.track, cov=found.track_cov)
         outliers = np.isin(record.samples["node"], found.outliers)
-        return Placed(track, soundings_of(record, track), outliers, found.converged)
+        samples, basis = soundings_of(record, track), mapper.estimator.model.basis
+        field = partial(evaluate_field, basis, found.posterior, settings.relief or 0.0)
+        left = (samples.value - field(samples.position)[0])[~outliers]
+        fits = np.square(left).mean() <= (RESOLVED * settings.sensor_noise) ** 2
+        return Placed(track, samples, outliers, found.converged, field if fits else None)
 
     corrected = correct_track(mission, resolution, executor, report)
     track = Track(*(each.copy() for each in navigated.track))

@@ -14,6 +14,7 @@ from online_wiener.mission.events import Event
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import NODES_PER_PIECE, Record, Recorder
 from online_wiener.mission.screening import seen_again
+from online_wiener.smoothing.local.layer import sampled
 from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.smoothing.navigation import Track
@@ -76,6 +77,10 @@ def smooth_survey(
     soundings = Soundings.join([*earlier, samples.averaged(pieces)])
     is_whole = prior is None or (prior.detail is not None and prior.detail.is_whole)
     detail, outliers = make_detail(soundings, resolution, settings, is_whole, executor)
+    if placed.field and not earlier:
+        # Those waves weighed the track's errors jointly with the map, which splines cannot match.
+        layers = tuple(sampled(placed.field, each.surface.lattice) for each in detail.layers)
+        detail = replace(detail, layers=layers)
     used = samples[~outliers[sum(map(len, earlier)) + pieces]]
     report(1.0)
 
