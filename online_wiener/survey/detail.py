@@ -130,10 +130,10 @@ def make_detail(
     """Map `soundings` over the region. Return too which of them were set aside."""
 
     def mapped(some: Soundings, width: float, gate: float = 0.0) -> Mapped:
+        lattice = _lattice(some.position, width, _tiles_of(settings, width))
         # Far from the track, a smooth prior would carry slopes on without end.
         smoothnesses = PREFERRED if width == resolution else (1,)
         ground = tune(some, width, settings.sensor_noise, smoothnesses)
-        lattice = _lattice(some.position, width, _tiles_of(settings, width))
         return map_layer(some, lattice, ground, settings.sensor_noise, gate, executor)
 
     pieces, width = soundings.pieces(resolution / 2), resolution
