@@ -3,7 +3,7 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +15,8 @@ from online_wiener.commands.progress import Report
 from online_wiener.core.config import read_config, survey_keys, write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
+from online_wiener.core.validation import Array
+from online_wiener.mission.events import Event
 from online_wiener.survey import export
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import FITTED, fit_settings
@@ -110,18 +112,10 @@ def replay_logs(
         except InputError as error:
             raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
         with scratch.open("w", encoding="utf-8") as file:
-            track, mapping = TrackWriter(file, settings.origin), partial(report, "Mapping")
-            if smooth:
-                refining = partial(report, "Refining")
-                best = smooth_survey(settings, events(mapping), prior, refining, executor=executor)
-                track.write(best.track)
-                field_map, summary = best.field_map, best.summary
-            elif executor:
-                parallel = (log, settings, prior, executor, track.write, mapping)
-                field_map, summary = map_in_parallel(*parallel)
-            else:
-                follow(mapper := Mapper(settings, prior), events(mapping), track.write)
-                field_map, summary = mapper.field_map(), mapper.summary()
+            track = TrackWriter(file, settings.origin)
+            field_map, summary = _map(
+                log, events, settings, prior, smooth, executor, track.write, report
+            )
         summary = _completed(summary, log, field_map)
     export.write_map(folder, field_map, track.line())
     if geotiff:
@@ -148,6 +142,29 @@ def _check(log: Log, folder: Path, filters_in_parallel: bool) -> None:
     outputs = {(folder / name).resolve() for name in OUTPUTS}
     if clash := next((path for path in log.paths if path.resolve() in outputs), None):
         raise InputError(f"{clash} would be overwritten by the results. Choose another --out.")
+
+
+def _map(
+    log: Log,
+    events: Callable[[Callable[[float], None]], Iterator[Event]],
+    settings: Settings,
+    prior: FieldMap | None,
+    smooth: bool,
+    executor: Executor | None,
+    write: Callable[[Array], None],
+    report: Report,
+) -> tuple[FieldMap, dict[str, Any]]:
+    mapping = partial(report, "Mapping")
+    if smooth:
+        refining = partial(report, "Refining")
+        result = smooth_survey(settings, events(mapping), prior, refining, executor=executor)
+        write(result.track)
+        return result.field_map, result.summary
+    if executor:
+        return map_in_parallel(log, settings, prior, executor, write, mapping)
+    mapper = Mapper(settings, prior)
+    follow(mapper, events(mapping), write)
+    return mapper.field_map(), mapper.summary()
 
 
 def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[str, Any]:

@@ -62,10 +62,8 @@ def seen_again(values: Array, places: Array, false: Mask, reach: float) -> Mask:
     runs = [run for run in runs if len(run) >= SPIKE_WINDOW // 2 and np.ptp(values[run]) > 0.0]
     if len(runs) < 2 or len(good) == 0:
         return borne_out
-    middles, levels = (
-        np.array([run[len(run) // 2] for run in runs]),
-        [np.median(values[run]) for run in runs],
-    )
+    middles = np.array([run[len(run) // 2] for run in runs])
+    levels = np.array([np.median(values[run]) for run in runs])
     heights = levels - np.interp(middles, good, values[good])
     for i, j in KDTree(places[middles]).query_pairs(reach):
         is_alike = abs(heights[i] - heights[j]) < 0.5 * max(abs(heights[i]), abs(heights[j]))

@@ -26,6 +26,8 @@ class CoarseMapper(Mapper):
         self._interval = CLOSEST * self.estimator.model.relief.length / settings.speed
         self._sample_time = self._fix_time = -math.inf
         self._track = array("d")
+        self.knows_ground = prior is not None and bool(prior.prior_missions + prior.missions)
+        """Whether it went on from a map of earlier missions."""
 
     @property
     def track(self) -> Array:

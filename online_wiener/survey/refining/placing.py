@@ -79,7 +79,7 @@ def place(
         return placed
     # A track that meets no known ground would only be bent to suit the prior.
     reach = max(settings.length_scale or 0.0, lane_spacing(samples))
-    if not (earlier or mapper.field_map().prior_missions or record.revisited(reach)):
+    if not (earlier or mapper.knows_ground or record.revisited(reach)):
         return placed
 
     if reckons.all() and holds_the_field(settings, len(samples)):
