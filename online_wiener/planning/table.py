@@ -7,21 +7,44 @@ from pydantic import Field
 from online_wiener.core.config import Table
 from online_wiener.survey.settings import NotNegative, Positive
 
+Point = tuple[float, float]
+
 
 class PlannerTable(Table):
-    """[live.planner]: what the vehicle can do, and how hard to think about it."""
+    """[live.planner]: what the vehicle can do, where it may go, and when its mission ends."""
 
     speed: Positive | None = None
-    """In m/s. None means the survey's `speed`."""
+    """Through the water, in m/s. None means the survey's `speed`."""
     acceleration: Positive | None = None
-    boundary: tuple[tuple[float, float], ...] | None = None
+    """How fast the command may change, in m/s²."""
+    turn_rate: Positive = 15.0
+    """How fast the vehicle turns, in degrees a second."""
+    response_time: NotNegative = 3.0
+    """The seconds in which it makes 63% of a commanded change of speed."""
+
+    boundary: tuple[Point, ...] | None = None
     """The corners (east, north) of where the vehicle may go. None means the region."""
+    holes: tuple[tuple[Point, ...], ...] = ()
+    """The corners of each island or keep-out zone."""
     margin: NotNegative = 2.0
     """How many standard deviations of the position to keep inside the boundary."""
+    min_value: float | None = None
+    max_value: float | None = None
+    """The vehicle keeps off ground where the map's 95% band reaches beyond these."""
+
+    duration: Positive | None = None
+    distance: Positive | None = None
+    """The mission's budget, in seconds and in metres over the ground."""
+    home: Point | None = None
+    """Where it ends, within its budget."""
+    target_std: Positive | None = None
+    """It also ends once the map's rms standard deviation over the area is this low."""
+
     horizon: Annotated[int, Field(ge=1, le=1000)] = 15
+    """How many moves of the route are published."""
     period: Positive | None = None
     """The seconds that a move lasts, and so between plans. None means by the length scale."""
     samples_per_move: Annotated[int, Field(ge=1, le=100)] | None = None
-    """None means one a second, and at most five."""
+    """Has no effect: a route reckons with samples all along it."""
     iterations: Annotated[int, Field(ge=1)] = 10
-    """The effort of a plan. Unless in lock-step, it is cut off after half a second."""
+    """The effort of a plan."""
