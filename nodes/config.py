@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from nodes import topics
 from nodes.topics import ENDPOINTS, Endpoint
 from online_wiener.core.config import Config, Table, read_config, survey_keys
+from online_wiener.core.errors import InputError
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.settings import Positive, Settings
 
@@ -167,7 +168,10 @@ class Mission:
 
     @classmethod
     def load(cls, path: Path | None, **options: Any) -> Self:
-        """Read a config file, whose paths are relative to its folder. None gives the defaults."""
+        """Read a config file, whose paths are relative to its folder. None gives the defaults.
+
+        The planner's area comes back in metres, with their origin, so it needs no fence file.
+        """
         if path is None:
             return cls(**options)
         config = read_config(path)
@@ -175,7 +179,11 @@ class Mission:
         keys = survey_keys(config)
         checked = Settings.parse({"region": UNKNOWN_REGION} | keys, str(path)).to_table()
         given = {key: value for key, value in checked.items() if key in keys}
-        return cls(_anchored(live, path.absolute().parent), given, **options)
+        try:
+            live, given = _with_area_in_metres(_anchored(live, path.absolute().parent), given)
+        except InputError as error:
+            raise InputError(f"{path} [live.planner]: {error}") from None
+        return cls(live, given, **options)
 
     @property
     def settings(self) -> Settings:
@@ -193,6 +201,39 @@ class Mission:
     def to_config(self) -> Config:
         """Return the tables of a mission.toml that `load` reads back."""
         return self.given | {"live": self.live.to_table()}
+
+
+def _with_area_in_metres(live: Live, given: Config) -> tuple[Live, Config]:
+    """The origin of an area in degrees is the config's, else the prior's, else the area's own."""
+    table = live.planner
+    if not (table.is_geographic or table.boundary or table.holes or table.home):
+        return live, given
+    from online_wiener.planning.fences import in_metres  # shapely and pyproj are slow to load
+
+    known = tuple(given["origin"]) if "origin" in given else None
+    if table.is_geographic and known is None and live.prior:
+        known = _origin_of(live.prior)
+    planner, origin = in_metres(table, known)
+    if origin is None:
+        return live, given
+    if known is None and (key := next((k for k in ("region", "start") if k in given), None)):
+        raise InputError(
+            f"The area is in degrees, {key} is in metres, and no origin ties them together. "
+            f"Remove {key}, or add an origin: the area's centre is origin = {list(origin)}."
+        )
+    # Unlike `replace`, this keeps the record of which keys the config states.
+    return live.model_copy(update={"planner": planner}), given | {"origin": list(origin)}
+
+
+def _origin_of(prior: Path) -> tuple[float, float]:
+    from online_wiener.survey.field_map import FieldMap
+
+    if (origin := FieldMap.load(prior).settings.origin) is None:
+        raise InputError(
+            f"The area is in degrees, and the prior {prior} has no origin to place it by. "
+            "Give the area in that map's metres."
+        )
+    return origin
 
 
 def _anchored(table: TableType, folder: Path) -> TableType:

@@ -1,6 +1,7 @@
 """The planner's part of mission.toml."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -26,6 +27,10 @@ class PlannerTable(Table):
     """The corners (east, north) of where the vehicle may go. None means the region."""
     holes: tuple[tuple[Point, ...], ...] = ()
     """The corners of each island or keep-out zone."""
+    fence: Path | None = None
+    """A GeoJSON file or a QGroundControl plan, with a boundary, more holes, or both."""
+    coordinates: Literal["metres", "degrees"] = "metres"
+    """Of `boundary`, `holes` and `home`: (east, north), or (latitude, longitude)."""
     margin: NotNegative = 2.0
     """How many standard deviations of the position to keep inside the boundary."""
     min_value: float | None = None
@@ -48,3 +53,9 @@ class PlannerTable(Table):
     """Has no effect: a route reckons with samples all along it."""
     iterations: Annotated[int, Field(ge=1)] = 10
     """The effort of a plan."""
+
+    @property
+    def is_geographic(self) -> bool:
+        """Whether it has places in degrees, which `fences.in_metres` converts."""
+        has_places = self.boundary is not None or bool(self.holes or self.home)
+        return self.fence is not None or (self.coordinates == "degrees" and has_places)
