@@ -66,6 +66,8 @@ def in_metres(table: PlannerTable, origin: Point | None) -> tuple[PlannerTable, 
     >>> origin, [round(metres) for metres in table.boundary[0]]
     ((60.001, 5.002), [-112, -111])
     """
+    if table.boundary == ():
+        raise InputError("boundary needs at least three corners. Give them, or leave it out.")
     if table.coordinates == "metres":
         _refuse_degrees(table, origin)
     if table.is_geographic:
@@ -82,7 +84,7 @@ def read_fence(path: Path) -> list[Outline]:
     """Return the outlines in a GeoJSON file, or in a .plan or .fence file of QGroundControl."""
     try:
         with open_text(path) as file:
-            document = json.loads(file.read().replace("\N{NO-BREAK SPACE}", " "))
+            document = json.loads(file.read().replace("\N{NO-BREAK SPACE}", " "), parse_int=float)
     except OSError as error:
         raise InputError(f"fence {path}: {error.strerror}. {_FORMATS}") from None
     except (json.JSONDecodeError, RecursionError) as error:
@@ -128,7 +130,7 @@ def _role(item: dict[str, Any], name: str) -> Role:
 def _circle(name: str, role: Role, circle: dict[str, Any]) -> Outline:
     """Return a polygon that lies inside an inclusion circle, or around an exclusion circle."""
     latitude, longitude = _outline(name, role, [circle["center"]]).degrees[0]
-    radius = as_number(np.asarray(circle["radius"]), f"{name}: radius", least=0.0, strict=True)
+    radius = as_number(circle["radius"], f"{name}: radius", least=0.0, strict=True)
     half_side = math.acos(radius / (radius + CIRCLE_ERROR))
     count = math.ceil(np.clip(math.pi / max(half_side, 1e-9), *CIRCLE_CORNERS))
     reach = radius if role == "inclusion" else radius / math.cos(math.pi / count)
@@ -167,7 +169,7 @@ def _geometries(item: dict[str, Any], name: str, crs: Any) -> Iterator[tuple[str
             yield from _geometries(geometry, f"{name} geometry {number}", crs)
     elif kind == "Feature":
         # The route of a written mission is a closed line if it returns home, but no outline.
-        is_route = dict(item.get("properties") or {}).get("role") == "route"
+        is_route = (item.get("properties") or {}).get("role") == "route"
         if item["geometry"] and not is_route:
             yield from _geometries(item["geometry"], name, crs)
     elif kind in ("MultiPolygon", "MultiLineString"):
@@ -184,6 +186,7 @@ def _geojson_outline(name: str, role: Role, positions: Any, crs: Any) -> Outline
     east, north = _pairs(positions, name).T
     if crs:
         system = crs["properties"].get("name") or crs["properties"].get("code")
+        system = f"EPSG:{system:.0f}" if isinstance(system, float) else system
         try:
             to_degrees = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
             east, north = to_degrees.transform(east, north, errcheck=True)
@@ -313,8 +316,9 @@ def _water_and_islands(drawn: dict[str, shapely.Polygon]) -> tuple[Any, list[sha
                 f"{name} lies {inside:.0%} inside a larger polygon, so it may be more water or a "
                 "keep-out zone. Merge the two, or cut it out of the larger one."
             )
-    if len(waters) > 1:
-        water = water.buffer(SEAM / 2, join_style="mitre").buffer(-SEAM / 2, join_style="mitre")
+    if len(waters) > 1:  # close the seams, then part what touches only at a corner
+        for growth in (SEAM / 2, -SEAM, 0.49 * SEAM):
+            water = water.buffer(growth, join_style="mitre")
     return water, islands
 
 

@@ -55,8 +55,7 @@ def write_mission(
     route = route[np.append(True, np.diff(route, axis=0).any(axis=1))]
     speed, frame = as_number(speed, "speed", least=0.0, strict=True), LocalFrame(origin)
     line = shapely.LineString(route) if len(route) > 1 else shapely.Point(route[0])
-    # An autopilot keeps inside every inclusion at once, so it can be given only one piece.
-    water = max(shapely.get_parts(area.shape), key=lambda p: (p.intersection(line).length, p.area))
+    water = _piece_with(line, area.shape)
     fence = _fence(water, line)
     _warn_of_limits(water, line, len(route) + 1, sum(map(len, fence)))
     waypoints = _degrees(route, frame)
@@ -70,6 +69,12 @@ def write_mission(
         with replacing(folder / name) as scratch:
             scratch.write_text(text + "\n", encoding="utf-8")
     return [folder / name for name in texts]
+
+
+def _piece_with(line: Any, shape: Any) -> Any:
+    """An autopilot keeps inside every inclusion at once, so it can be given only one piece."""
+    pieces = shapely.get_parts(shape)
+    return max(pieces, key=lambda piece: (piece.intersection(line).length, piece.area))
 
 
 def _warn_of_limits(water: Any, line: Any, items: int, fence_corners: int) -> None:
@@ -220,11 +225,9 @@ def _fence(water: Any, line: Any) -> list[Array]:
     shapely.prepare(line)
     if sum(map(len, _rings(water))) > 10 * MOST_FENCE_CORNERS:
         coarse = water.buffer(-1.1 * FINE_DETAIL, join_style="mitre").simplify(FINE_DETAIL)
-        is_clear = coarse.covers(line) and not shapely.dwithin(
-            line, coarse.boundary, CLEARANCES[-1]
-        )
-        if coarse.geom_type == "Polygon" and is_clear and water.covers(coarse):
-            water = coarse
+        if water.covers(coarse):
+            beside_route = water.intersection(line.buffer(CLEARANCES[-1] + FINE_DETAIL))
+            water = _piece_with(line, coarse.union(beside_route))
     rings = [_Ring(corners) for corners in _rings(water)]
     for clearance in CLEARANCES:
         for ring in rings:
