@@ -145,6 +145,7 @@ class ViewNode(Node):
                 "state": self._state,
                 "plan": self._plan,
                 "boundary": self.live.planner.boundary,
+                "holes": self.live.planner.holes,
                 "origin": self._origin,
                 "simulated": values.get("simulated") == "true" or "simulator" in self._nodes,
                 "provisional": _doubt(estimator) if values.get("provisional") == "true" else None,

@@ -135,7 +135,8 @@ def open_page(browser, system):
 def survey(system):
     """A stand-in estimator in the middle of a survey that crosses the antimeridian."""
     boundary = [[2500, -500], [9500, -500], [6000, 4500]]
-    system.configure(command_timeout=3600.0, world_frame="ned", planner={"boundary": boundary})
+    area = {"boundary": boundary, "holes": [[[5500, 2000], [6500, 2000], [6000, 3500]]]}
+    system.configure(command_timeout=3600.0, world_frame="ned", planner=area)
     estimator = system.enter_context(StandIn(system))
     estimator.values = {"sample": "47.318", "simulated": "false", "map_age": "2.5"}
     estimator.tell(topics.SETTINGS, {"data": f"origin = {list(ORIGIN)}"})
@@ -188,6 +189,21 @@ def test_a_desktop_shows_the_survey_and_reads_the_map_under_the_cursor(open_page
     screen.hover(screen.point())
     screen.shows("readout-value", "7.00 ± 0.50 m")
     assert screen.hover(screen.point())[0] == pytest.approx(10000, abs=30)
+
+
+def test_a_hole_is_greyed_out_and_outlined_with_the_boundary(open_page, survey):
+    screen = open_survey(open_page, survey, DESKTOP)
+
+    def colourfulness(place):
+        return np.ptp(screen.colours_at(place)[:, :3], axis=1).mean()
+
+    def contrast(place):
+        return np.ptp(screen.colours_at(place)[:, :3], axis=0).min()
+
+    assert colourfulness((6100, 2500)) < 40 < colourfulness((6800, 2500))
+    assert max(contrast((5700 + step, 2600 + 3 * step)) for step in (0, 25)) > 60
+    screen.page.get_by_label("Boundary").uncheck()
+    assert colourfulness((6100, 2500)) > 40
 
 
 def test_the_mouse_and_the_buttons_move_the_map(open_page, survey):

@@ -33,7 +33,13 @@ def test_the_server_only_reads_its_own_few_paths(system, estimator):
     assert request(system, "/../node.py")[0] == 404
     assert request(system, Host="elsewhere.invalid")[0] == 403
     empty = {"map": None, "state": None, "plan": [], "track": [], "true_track": [], "errors": []}
-    assert empty.items() <= estimator.shown().items()
+    assert (empty | {"boundary": None, "holes": []}).items() <= estimator.shown().items()
+
+
+def test_the_state_has_the_boundary_and_its_holes(system):
+    area = {"boundary": [[0, 0], [40, 0], [0, 30]], "holes": [[[5, 5], [9, 5], [5, 9]]]}
+    system.configure(planner=area)
+    assert area.items() <= system.enter_context(StandIn(system)).shown().items()
 
 
 def test_the_true_error_is_taken_where_two_different_grids_overlap(estimator):

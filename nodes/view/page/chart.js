@@ -6,10 +6,11 @@ import { plain } from "./format.js";
 import { linearTicks } from "./ticks.js";
 
 const HALO = "#ffffffcc"; // under a line, so that it shows on any colour
+const KEEP_OUT = "#8c949cd9"; // over a hole: a grey that no colour scale has
 const GRID_SPACING = 70; // pixels, at least
 const ARROW = [[12, 0], [-8, 8], [-4, 0], [-8, -8]]; // pixels, pointing east
 
-/** `lines` has those of track, truth, plan and boundary that are to be shown. */
+/** `lines` has those of track, truth, plan, boundary and holes that are to be shown. */
 export function drawChart(canvas, camera, { grid, layer, lines, state, marker }) {
   const pen = freshPen(canvas);
   const line = (points, colour, width, halo, dashes) => {
@@ -20,6 +21,12 @@ export function drawChart(canvas, camera, { grid, layer, lines, state, marker })
   if (grid?.painted(layer)) drawField(pen, camera, grid.region, grid.painted(layer).image);
   const labels = drawGraticule(pen, camera);
   line(lines.boundary, themed("boundary"), 1.5, 1.5, [7, 5]);
+  for (const hole of lines.holes ?? []) {
+    trace(pen, hole, camera.toScreen);
+    pen.fillStyle = KEEP_OUT;
+    pen.fill();
+    line(hole, themed("boundary"), 1.5, 1.5, [7, 5]);
+  }
   line(lines.track, "#ffffff90", 3.25);
   line(lines.truth, themed("truth"), 1);
   line(lines.track, themed("track"), 1.25);

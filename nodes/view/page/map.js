@@ -15,6 +15,7 @@ function linesOf({ live, grid, track }) {
   const outline = live?.boundary ?? grid?.corners ?? [];
   return {
     boundary: [...outline, outline[0]],
+    holes: (live?.holes ?? []).map((hole) => [...hole, hole[0]]),
     track: [...(track ?? []), ...(live?.tail ?? [])],
     truth: live?.true_track ?? [],
     plan: live?.plan ?? [],
@@ -67,6 +68,7 @@ export class MapPanel {
     const { width, height } = this.#canvas.getBoundingClientRect();
     camera.aim([width, height], [grid?.corners ?? [], lines.boundary, lines.track], live?.state?.at);
     for (const box of document.querySelectorAll(".key input:not(:checked)")) delete lines[box.name];
+    if (!lines.boundary) delete lines.holes;
     drawChart(this.#canvas, camera, { grid, layer, lines, state: live?.state, marker: this.#marker });
     showScaleBar(camera.scale);
     showReadout(camera, this.#cursor ? camera.toPlace(this.#cursor) : this.#marker, feed);
