@@ -25,6 +25,7 @@ _EXPORTS = {
     "planning.design.search": ("design_inputs",),
     "planning.horizon.planner": ("HorizonPlanner",),
     "planning.limits": ("Limits",),
+    "planning.planner": ("SurveyPlanner",),
     "smoothing.smoother": ("smooth",),
     "survey.field_map": ("FieldMap",),
     "survey.fitting.fit": ("fit_settings",),

@@ -15,7 +15,7 @@ from nodes.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Fix, Sample, Velocity
 from online_wiener.planning.horizon.planner import HorizonPlanner
-from online_wiener.planning.survey import survey_planner
+from online_wiener.planning.old_survey import survey_planner
 from online_wiener.survey.mapper import Mapper
 
 TICK = 0.1

@@ -61,7 +61,7 @@ def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: 
 def _plan_survey(out: Path, steps: int, config: Path | None, prior: Path | None, seed: int) -> None:
     from online_wiener.core.config import read_config, survey_keys
     from online_wiener.planning.picture import write_plan
-    from online_wiener.planning.survey import rehearse, survey_planner
+    from online_wiener.planning.old_survey import rehearse, survey_planner
     from online_wiener.planning.table import PlannerTable
     from online_wiener.survey.field_map import FieldMap
     from online_wiener.survey.settings import Settings

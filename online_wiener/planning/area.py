@@ -30,6 +30,12 @@ def as_polygon(corners: ArrayLike, name: str) -> shapely.Polygon:
     return polygon
 
 
+def polygons(shape: Any) -> shapely.MultiPolygon:
+    """Return `shape` without the lines and points that an overlay may leave."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0.0]))
+
+
 class Area:
     """A part of the plane. A point's depth is its distance inside, and negative outside."""
 
@@ -57,6 +63,10 @@ class Area:
     def deepest(self) -> float:
         """The radius of the largest circle inside."""
         return float(shapely.maximum_inscribed_circle(self.shape).length)
+
+    def within(self, region: ArrayLike) -> "Area":
+        """Return the part in (x_min, x_max, y_min, y_max), which may be empty."""
+        return Area(polygons(self.shape.intersection(shapely.Polygon(rectangle(region)))))
 
     def contains(self, points: Array) -> Mask:
         """Return which of `points` (..., 2) lie inside, or on the edge."""

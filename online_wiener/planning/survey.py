@@ -1,67 +1,128 @@
-"""The planner of a survey, from its settings."""
+"""What stays the same throughout a survey: its area, its vehicle, and the room that this needs."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Fix
-from online_wiener.planning.horizon.planner import HorizonPlanner
-from online_wiener.planning.limits import Limits
-from online_wiener.planning.polygon import cell_centres, rectangle
+from online_wiener.planning.area import Area, rectangle
+from online_wiener.planning.fences import in_metres
+from online_wiener.planning.helm.hull import Hull
+from online_wiener.planning.route.chart import Chart
+from online_wiener.planning.route.waters import without_shoals
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
 
-MOVES_PER_SCALE = 1.5
-MOVES_PER_SIDE = 12
-MOST_SAMPLES_PER_MOVE = 5
+MOVES_PER_SCALE, MOVES_PER_SIDE = 1.5, 12
+STEERING = 1 / 3
+"""In response times at full speed: room for the errors of the hull's model and of the current."""
+ROUTE_ROOM, ROUTE_EXCESS = 1.2, 1.6
+"""In clearances: how far a route keeps from an edge, and at how much more it is moved back out.
+Less would have the guard step in on every lane beside an edge."""
+NEAR = 3.0
+"""In turning radii, beyond the clearance: ground so near the track is as known as it will be."""
 
 
-def survey_planner(settings: Settings, table: PlannerTable, seed: int = 0) -> HorizonPlanner:
-    """Return a planner of velocities over the region.
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`table` is in metres, and `settings` are resolved."""
 
-    By default a move lasts a whole number of seconds, in which the field changes a little.
-    """
-    speed, (x_min, x_max, y_min, y_max) = table.speed or settings.speed, settings.region
-    side, scale = max(x_max - x_min, y_max - y_min), resolve(settings).length_scale or 0.0
-    usual = min(scale / MOVES_PER_SCALE, side / MOVES_PER_SIDE) / speed
-    period = table.period or max(round(usual), 1.0)
-    repeats = table.samples_per_move or min(max(round(period), 1), MOST_SAMPLES_PER_MOVE)
-    corners = rectangle(settings.region) if table.boundary is None else table.boundary
-    return HorizonPlanner(
-        Limits(speed=speed, acceleration=table.acceleration, boundary=corners, margin=table.margin),
-        horizon=table.horizon,
-        region=settings.region,
-        duration=period / repeats,
-        samples_per_move=repeats,
-        seed=seed,
-    )
+    settings: Settings
+    table: PlannerTable
 
+    @classmethod
+    def of(cls, settings: Settings, prior: FieldMap | None, keys: Mapping[str, Any]) -> Self:
+        """Check `keys`, which are those of a PlannerTable, against the `settings`."""
+        if not isinstance(settings, Settings):
+            raise InputError(f"settings must be Settings, not {type(settings).__name__}.")
+        if not (prior is None or isinstance(prior, FieldMap)):
+            raise InputError(f"prior must be a FieldMap, not {type(prior).__name__}.")
+        if prior and settings.origin not in (None, prior.settings.origin):
+            raise InputError(f"origin must be that of the prior map, {prior.settings.origin}.")
+        table, origin = PlannerTable(**keys), settings.origin or (prior and prior.settings.origin)
+        if table.is_geographic and origin is None:
+            raise InputError(
+                "An area in degrees, or from a fence, needs an origin in the settings."
+            )
+        self = cls(resolve(settings).replace(origin=origin), in_metres(table, origin)[0])
+        if self.ground.shape.area == 0.0:
+            raise InputError("boundary holds no part of region.")
+        if self.home is not None and not self.area.contains(self.home):
+            raise InputError("home lies outside the boundary, or in a hole.")
+        return self
 
-def rehearse(
-    settings: Settings,
-    planner: HorizonPlanner,
-    moves: int,
-    prior: FieldMap | None = None,
-    report: Callable[[float], None] = lambda done: None,
-) -> tuple[Array, Array, Array]:
-    """Plan a whole mission before it starts, with samples that come as the map expects.
+    @cached_property
+    def hull(self) -> Hull:
+        """The vehicle."""
+        table = self.table
+        speed, acceleration = table.speed or self.settings.speed, table.acceleration or math.inf
+        return Hull(speed, acceleration, math.radians(table.turn_rate), table.response_time)
 
-    Return the inputs, the waypoints, and the map's rms standard deviation at each waypoint.
-    """
-    mapper, region = Mapper(settings, prior), np.reshape(settings.region, (2, 2))
-    mapper.handle(Fix(0.0, *(settings.start or region @ [0.9, 0.1])))
-    estimator, points = mapper.estimator, cell_centres(rectangle(settings.region), 24)
-    inputs, waypoints, errors = [], [estimator.position.mean], [estimator.field(points)[1]]
-    for done in range(moves):
-        inputs.append(planner.plan(estimator, moves_left=moves - done).inputs[0])
-        for _ in range(planner.samples_per_move):
-            estimator.predict(inputs[-1], duration=planner.duration)
-            estimator.update(float(estimator.field(estimator.position.mean)[0]))
-        waypoints.append(estimator.position.mean)
-        errors.append(estimator.field(points)[1])
-        report((done + 1) / moves)
-    return np.array(inputs), np.array(waypoints), np.sqrt(np.square(errors).mean(axis=1))
+    @cached_property
+    def area(self) -> Area:
+        """Where it may go."""
+        return Area.of(self.table.boundary or rectangle(self.settings.region), self.table.holes)
+
+    @cached_property
+    def ground(self) -> Area:
+        """What is to be mapped."""
+        return self.area.within(self.settings.region)
+
+    @property
+    def home(self) -> Array | None:
+        """Where the mission ends."""
+        return None if self.table.home is None else np.array(self.table.home)
+
+    @property
+    def side(self) -> float:
+        """The longer one of the region, in metres."""
+        return float(np.diff(self.settings.region)[::2].max())
+
+    @property
+    def length_scale(self) -> float:
+        """That of the field, in metres."""
+        return self.settings.length_scale or self.side
+
+    @cached_property
+    def period(self) -> float:
+        """The seconds of a move: by default a whole number, in which the field changes a little."""
+        usual = min(self.length_scale / MOVES_PER_SCALE, self.side / MOVES_PER_SIDE)
+        return self.table.period or max(round(usual / self.hull.speed), 1.0)
+
+    @property
+    def look_ahead(self) -> float:
+        """The metres before the end of a sweep at which the next is planned."""
+        return self.hull.speed * (self.period + self.hull.response_time)
+
+    @property
+    def longest_way(self) -> float:
+        """A bound on the metres between two places: half way round every edge."""
+        return float(self.area.edge.length) / 2 if self.table.home else 0.0
+
+    def clearance(self, std: float) -> float:
+        """Return the metres that a position with this `std` must keep from every edge."""
+        steering = STEERING * self.hull.speed * self.hull.response_time
+        return self.table.margin * std + steering + 1e-3 * self.side * (steering == 0.0)
+
+    def route_clearance(self, std: float, before: float = 0.0) -> float:
+        """Return the same for a route. It stays as it was `before`, while that will do."""
+        least = self.clearance(std)
+        wanted = ROUTE_ROOM * least + STEERING / 2 * self.hull.speed * self.hull.response_time
+        return before if (least + wanted) / 2 <= before <= ROUTE_EXCESS * wanted else wanted
+
+    def off_shoals(self, chart: Chart) -> tuple[Area, Area]:
+        """Return where by `chart` the vehicle may be, and where a route may lead."""
+        low, high = self.table.min_value, self.table.max_value
+        if low is None and high is None:
+            return self.area, self.area
+        limits = (-math.inf if low is None else low, math.inf if high is None else high)
+        near = self.route_clearance(self.settings.fix_noise) + NEAR * self.hull.turn_radius
+        safe, open_ = (without_shoals(self.area, chart, *limits, each) for each in (None, near))
+        return safe, open_

@@ -30,6 +30,12 @@ def visited_by(points: Array, region: Region) -> Cells:
     return cells
 
 
+def centres(cells: Cells, region: Region) -> Array:
+    """Return the middle (n, 2) of each visited cell."""
+    shares = (np.argwhere(cells)[:, ::-1] + 0.5) / CELLS
+    return np.asarray(region[::2] + shares * np.diff(region)[::2])
+
+
 def surveyed(
     cells: Cells, region: Region, length_scale: float, lane: float, points: Array
 ) -> Cells:

@@ -40,6 +40,8 @@ class Craft:
     afloat: float = math.inf
     down: float = 0.0
     """The seconds with fixes, and then without, in turn."""
+    log_noise: float = DVL_NOISE
+    """In m/s: of each velocity that it logs. Its position drifts by this over √RATE, in m/√s."""
 
 
 CRAFTS = {
@@ -83,7 +85,8 @@ class Body:
             self.reckoned = self.position + FIX_NOISE * complex(*rng.standard_normal(2))
             events.append(Fix(time, self.reckoned.real, self.reckoned.imag))
         if craft.has_dvl:
-            velocity = self._logged() + DVL_NOISE * complex(*rng.standard_normal(2))
+            noise = craft.log_noise * complex(*rng.standard_normal(2))
+            velocity = self._logged() + noise
             events.append(Velocity(time, velocity.real, velocity.imag))
         depth = float(self.field(np.array([self.position.real, self.position.imag])))
         fault = self._fault()

@@ -1,0 +1,79 @@
+"""What the planner takes from a map: its mean and its error on a grid, and where it has data."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from online_wiener.core.validation import Array
+from online_wiener.survey import coverage
+from online_wiener.survey.field_map import FieldMap
+
+NODES = 256
+"""Along the longer side of a map that is drawn for the planner."""
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """`values[j, i]` on a regular grid whose first and last nodes lie on the edges of `region`."""
+
+    region: tuple[float, ...]
+    values: Array
+
+    @classmethod
+    def over(cls, region: tuple[float, ...], step: float) -> Self:
+        """Return zeros at nodes that lie about `step` metres apart."""
+        nx, ny = (max(math.ceil(side / step), 1) + 1 for side in np.diff(region)[::2])
+        return cls(region, np.zeros((ny, nx)))
+
+    @property
+    def steps(self) -> Array:
+        """The metres from node to node, along x and y."""
+        return np.asarray(np.diff(self.region)[::2] / (np.array(self.values.shape[::-1]) - 1))
+
+    @property
+    def nodes(self) -> Array:
+        """Their positions, (ny, nx, 2)."""
+        indices = np.moveaxis(np.indices(self.values.shape)[::-1], 0, -1)
+        return np.asarray(indices * self.steps + self.region[::2])
+
+    def __call__(self, points: Array) -> Array:
+        """Interpolate at `points` (..., 2). Beyond the region, the edge's values go on."""
+        indices = np.moveaxis((points - self.region[::2]) / self.steps, -1, 0)[::-1]
+        return np.asarray(ndimage.map_coordinates(self.values, indices, order=1, mode="nearest"))
+
+    def of(self, values: Array) -> "Raster":
+        """Return other values at the same nodes."""
+        return Raster(self.region, values)
+
+    def distances_to(self, points: Array, most: float) -> "Raster":
+        """Return how far each node lies from the nearest of `points` (n, 2), up to `most`."""
+        indices = np.round((points - self.region[::2]) / self.steps)[:, ::-1]
+        indices = indices[((indices >= -1) & (indices <= self.values.shape)).all(axis=1)]
+        if len(indices) == 0:
+            return self.of(np.full(self.values.shape, most))
+        is_empty = np.ones(self.values.shape, dtype=bool)
+        is_empty[*np.clip(indices, 0, np.subtract(is_empty.shape, 1)).astype(int).T] = False
+        return self.of(np.minimum(ndimage.distance_transform_edt(is_empty, self.steps[::-1]), most))
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A map's `mean` and `std`, which rest on samples at the points `sounded` (n, 2)."""
+
+    mean: Raster
+    std: Raster
+    sounded: Array
+
+    @classmethod
+    def of(cls, field_map: FieldMap) -> Self:
+        """Draw a map. One that is not refined knows its samples' places only roughly."""
+        region, detail = field_map.settings.region, field_map.detail
+        grid = Raster.over(region, float(np.diff(region)[::2].max()) / (NODES - 1))
+        mean, std, _ = field_map.query(np.clip(grid.nodes, region[::2], region[1::2]))
+        sounded = [detail.soundings.position] if detail else []
+        if not (detail and detail.is_whole):
+            sounded.append(coverage.centres(field_map.visited, region))
+        return cls(grid.of(mean), grid.of(std), np.vstack(sounded))

@@ -1,0 +1,56 @@
+"""Where the vehicle has been, and how its position has drifted on the way."""
+
+import math
+from array import array
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.planning.route.drift import Drift
+from online_wiener.planning.route.line import Line
+
+ADRIFT = 2.0
+"""In errors of a fix: a position that is worse than this is taken to drift."""
+
+
+class Trail:
+    """Keeps a position for every `step` metres. Fixes have an error of `fix_noise`."""
+
+    def __init__(self, step: float, fix_noise: float) -> None:
+        self._step, self._fix_noise, self._rows = step, fix_noise, array("d")
+        self._last, self._best, self._anchor, self._count = complex(math.inf), math.inf, 0, 0
+        self._worst_rate = self._adrift = 0.0
+
+    def add(self, time: float, position: complex, std: float) -> None:
+        """Take a position."""
+        if abs(position - self._last) < self._step:
+            return
+        moved = min(abs(position - self._last), 2.0 * self._step)
+        self._last, self._best = position, min(self._best, std)
+        placed = max(self._fix_noise, self._best)
+        # Known ground also lowers the error, but only a fix brings it back to what it was.
+        if std <= placed * 1.1:
+            self._anchor, self._adrift, self._worst_rate = self._count, 0.0, 0.0
+        self._adrift += moved
+        if std > ADRIFT * placed:
+            self._worst_rate = max(self._worst_rate, (std**2 - placed**2) / self._adrift)
+        self._rows.extend((time, position.real, position.imag))
+        self._count += 1
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether the position has grown much worse since it was last as good as a fix."""
+        return self._worst_rate > 0.0
+
+    def between(self, first: float, last: float) -> Array:
+        """Return the positions (n, 2) after the time `first`, up to the time `last`."""
+        rows = np.array(self._rows).reshape(-1, 3)
+        return rows[(rows[:, 0] > first) & (rows[:, 0] <= last), 1:]
+
+    def drift(self, known: Array) -> Drift | None:
+        """Return how the position drifts, if it does. `known` (n, 2) was mapped before."""
+        if not self.is_adrift:
+            return None
+        points = self.between(-math.inf, math.inf)
+        earlier = np.vstack([known, points[: self._anchor]])
+        return Drift(self._worst_rate, Line(points[self._anchor :]), earlier)

@@ -1,0 +1,86 @@
+"""Where a route may run: the area less its shoals, and less the clearance from their edges."""
+
+from functools import cached_property
+from typing import Any
+
+import contourpy
+import numpy as np
+import shapely
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
+from online_wiener.planning.area import Area, polygons
+from online_wiener.planning.route.chart import Chart, Raster
+from online_wiener.planning.routing import Router
+
+ROUGHLY = 0.1
+"""Of the clearance: detail of an outline that is dropped, since routing costs its corners squared."""
+BAND = 1.96
+HOPEFUL, FAR = -1.0, 4.0
+"""So many times as far from the track as `near`, a route trusts ground at this side of its band."""
+
+
+class Waters:
+    """The part of `area` that a vehicle at `position` can reach, `clearance` from every edge."""
+
+    def __init__(self, area: Area, clearance: float, position: Array) -> None:
+        inner = area.shape.buffer(-clearance, quad_segs=3).simplify(ROUGHLY * clearance)
+        if inner.is_empty:
+            raise InputError(
+                f"The position is too uncertain for the boundary, or the vehicle too slow to stop: "
+                f"it needs {clearance:.3g} m from every edge, and no point is more than "
+                f"{area.deepest:.3g} m inside. Give a position fix, lower margin or speed, or "
+                "widen the boundary."
+            )
+        parts = shapely.get_parts(inner)
+        self.room = Area(parts[shapely.distance(parts, shapely.Point(position)).argmin()])
+        self._area, self._clearance = area, clearance
+
+    @cached_property
+    def router(self) -> Router:
+        """Finds the ways within the `room`."""
+        return Router(self.room)
+
+    def nearest(self, point: Array) -> Array:
+        """Return `point`, or else the nearest one in the `room`."""
+        return np.array(shapely.shortest_line(self.room.shape, shapely.Point(point)).coords[0])
+
+    def ground(self, region: tuple[float, ...]) -> Area:
+        """Return what is to be mapped: the part of the area in `region` that borders the `room`."""
+        near = self.room.shape.buffer(1.5 * self._clearance, join_style="mitre")
+        ground = Area(polygons(near.intersection(self._area.shape))).within(region)
+        if ground.shape.is_empty:
+            raise InputError("No part of region can be reached within the boundary.")
+        return ground
+
+
+def without_shoals(
+    area: Area, chart: Chart, low: float, high: float, near: float | None = None
+) -> Area:
+    """Return `area` less the ground where the map's 95% band reaches below `low` or above `high`.
+
+    Far from the track the band is wide only because nobody has looked. A route may lead there, so
+    with `near`, the whole band counts only within so many metres of a sample.
+    """
+    band: Any = BAND
+    if near is not None:
+        gaps = chart.std.distances_to(chart.sounded, FAR * near).values
+        band = np.interp(gaps, [near, FAR * near], [BAND, HOPEFUL])
+    mean, spread = chart.mean.values, band * chart.std.values
+    excess = np.maximum(low - (mean - spread), mean + spread - high)
+    if not (excess > 0.0).any():
+        return area
+    if (left := polygons(area.shape.difference(_above_zero(chart.mean.of(excess))))).is_empty:
+        raise InputError(
+            "By the map's band, no ground is sure to be within min_value and max_value."
+        )
+    return Area(left)
+
+
+def _above_zero(raster: Raster) -> Any:
+    x, y = np.moveaxis(raster.nodes, -1, 0)
+    contours = contourpy.contour_generator(x, y, raster.values, fill_type="OuterOffset")
+    filled: Any = contours.filled(0.0, np.inf)
+    outlines = (np.split(points, ends[1:-1]) for points, ends in zip(*filled, strict=True))
+    parts = shapely.make_valid([shapely.Polygon(rings[0], rings[1:]) for rings in outlines])
+    return shapely.union_all(parts)
