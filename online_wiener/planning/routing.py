@@ -19,15 +19,22 @@ class Router:
 
     def __init__(self, area: Area) -> None:
         self._slack = TOUCHING * float(np.ptp(np.reshape(area.shape.bounds, (2, 2)), axis=0).max())
+        self._shape = area.shape
         self._room = area.shape.buffer(self._slack, join_style="mitre")
         shapely.prepare(self._room)
-        rings = [ring[:-1] for ring in Area(shapely.orient_polygons(area.shape)).rings]
+        outline = shapely.orient_polygons(shapely.remove_repeated_points(area.shape))
+        rings = [ring[:-1] for ring in Area(outline).rings]
         before, corners, after = (
             np.vstack([np.roll(ring, shift, axis=0) for ring in rings]) for shift in (1, 0, -1)
         )
         is_reflex = _cross(corners - before, after - corners) < 0.0
-        self._corners = corners[is_reflex]
-        self._sides = np.stack([before - corners, after - corners])[:, is_reflex]
+        parts = shapely.STRtree(shapely.get_parts(outline))
+        near = parts.query(shapely.points(corners), "dwithin", self._slack)[0]
+        # Where two parts touch, a way may bend in any direction, as around a corner of no width.
+        is_shared = np.bincount(near, minlength=len(corners)) > 1
+        after[is_shared] = before[is_shared]
+        self._corners = corners[is_reflex | is_shared]
+        self._sides = np.stack([before - corners, after - corners])[:, is_reflex | is_shared]
 
     def is_clear(self, starts: Array, ends: Array) -> Mask:
         """Return whether the straight way from each of `starts` to each of `ends` stays inside."""
@@ -47,7 +54,33 @@ class Router:
         chain = [last[j]]
         while chain[-1] != first[i]:
             chain.append(previous[first[i], chain[-1]])
-        return np.vstack([start, self._corners[chain[::-1]], end])
+        corners = self._corners[chain[::-1]]
+        is_new = (corners != np.vstack([start, corners[:-1]])).any(axis=1)
+        return np.vstack([start, corners[is_new & (corners != end).any(axis=1)], end])
+
+    def lengths(self, start: Array, ends: Array) -> Array:
+        """Return the length of the shortest way to each of `ends` (n, 2), or infinity for none."""
+        lengths = np.where(self.is_clear(start, ends), np.hypot(*(ends - start).T), np.inf)
+        hidden = np.flatnonzero(np.isinf(lengths) & self._holds(ends))
+        if len(hidden):
+            first, out = self._in_sight(start)
+            to_corners = (out[:, None] + self._between[0][first]).min(axis=0, initial=np.inf)
+            offsets = self._corners - ends[hidden, None]
+            i, j = np.nonzero(self._grazes(offsets) & np.isfinite(to_corners))
+            clear = self.is_clear(ends[hidden[i]], self._corners[j])
+            i, j = i[clear], j[clear]
+            np.minimum.at(lengths, hidden[i], to_corners[j] + np.hypot(*offsets[i, j].T))
+        return lengths
+
+    def nearest(self, point: Array) -> Array:
+        """Return `point` if it is in the area, or else the nearest point that is."""
+        if self._holds(point):
+            return point
+        line = shapely.shortest_line(self._shape, shapely.Point(point))
+        return np.asarray(shapely.get_coordinates(line)[0])
+
+    def _holds(self, points: Array) -> Mask:
+        return np.asarray(shapely.intersects_xy(self._room, points[..., 0], points[..., 1]))
 
     def _in_sight(self, point: Array) -> tuple[Indices, Array]:
         """Return the corners around which a way from `point` could bend, and their distances."""
