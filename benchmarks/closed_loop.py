@@ -8,12 +8,13 @@ from threadpoolctl import threadpool_limits
 import online_wiener as ow
 from benchmarks.accuracy.simulated import POINTS
 from benchmarks.common import header, row
-from online_wiener.planning.polygon import Polygon, rectangle
+from online_wiener.planning.area import Area, rectangle
 from online_wiener.survey.simulation import SIDE, draw_field, follow, square_settings
 
 SETTINGS = square_settings(0.01)
 MODEL = ow.survey_model(SETTINGS)
 PHI, BOUNDARY = MODEL.basis(POINTS), rectangle(SETTINGS.region)
+AREA = Area.of(BOUNDARY)
 BUDGET, SCORED = 600, 5
 """Metres, at one a step: in all, and between the times at which the map is scored."""
 START = np.array([5.0, 5.0])
@@ -27,7 +28,7 @@ def planned(horizon, repeats):
         )
         for left in range(BUDGET // repeats, 0, -1):
             plan = planner.plan(estimator, moves_left=left)
-            depths = Polygon(BOUNDARY).depth(plan.waypoints)[0]
+            depths = AREA.depth(plan.waypoints)[0]
             too_fast = np.linalg.norm(plan.inputs, axis=1).max() > 1.0
             if too_fast or depths[1:].min() < min(depths[0], 0.0):
                 raise AssertionError("a planned input breaks a limit")

@@ -12,7 +12,11 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments, as_moments
 from online_wiener.core.validation import LARGEST, Array, as_array, as_covariance, as_number
+from online_wiener.estimators.affine.statistics.mission import as_count
+from online_wiener.estimators.outlook import Outlook, Steps
 from online_wiener.model.wiener import WienerModel, evaluate_field
+
+_NO_DURATION = "duration needs A = I. Give stacks of A, B and Q instead."
 
 
 class Estimator(ABC):
@@ -34,7 +38,7 @@ class Estimator(ABC):
         self._input_shape = (dynamics.input_size,)
         self._matrices = dynamics.at(0) if dynamics.steps is None else None
         self._variance = float(variance) if variance.ndim == 0 else None
-        self._is_integrator = bool((np.eye(dynamics.state_size) == dynamics.A).all())
+        self._is_integrator = dynamics.is_integrator
 
     def predict(self, u: ArrayLike, *, duration: float = 1.0, Q: ArrayLike | None = None) -> None:
         """Take one step with the input `u`.
@@ -48,7 +52,7 @@ class Estimator(ABC):
         if type(duration) is not float or duration != 1.0:
             duration = as_number(duration, "duration", least=0.0)
             if duration != 1.0 and not self._is_integrator:
-                raise InputError("duration needs A = I. Give stacks of A, B and Q instead.")
+                raise InputError(_NO_DURATION)
         self._predict(A, B, self._as_input(u), noise, duration)
         self.step += 1
 
@@ -94,6 +98,31 @@ class Estimator(ABC):
     def field(self, points: ArrayLike) -> tuple[Array, Array]:
         """Return the field's mean and standard deviation at `points` (..., n_x)."""
         return evaluate_field(self.model.basis, self.posterior, self.model.relief.std, points)
+
+    def outlook(self, steps: int, *, duration: float = 1.0) -> Outlook:
+        """Return what a planner needs to forecast `steps` more steps, each ending in a sample.
+
+        Each lasts `duration`, as in `predict`. The outlook says how inputs will move the state's
+        mean, and how the samples will bear on θ. It holds for any inputs, and later calls to the
+        estimator do not change it.
+
+        Raises InputError if the model's stacks end sooner, or this kind of estimator has none.
+        """
+        count, duration = as_count(steps, "steps", 1), as_number(duration, "duration", least=0.0)
+        if duration != 1.0 and not self._is_integrator:
+            raise InputError(_NO_DURATION)
+        now = self.step
+        A, B, Q = (stack[now:] for stack in self.model.dynamics.stacked(now + count))
+        variances = self.model.variances(now + 1 + count)[now + 1 :]
+        ahead = Steps(A, duration * B, np.zeros(A.shape[:2]), duration * Q, variances)
+        return self._outlook(ahead, duration)
+
+    def _outlook(self, steps: Steps, duration: float) -> Outlook:
+        """Return the outlook over `steps`, which are the model's own."""
+        raise InputError(
+            f"{type(self).__name__} offers no outlook to plan from. "
+            "Use SchurEstimator, StreamingEstimator or TrackingEstimator."
+        )
 
     def _mean_position(self) -> list[float]:
         """Return E x_t, for a caller that asks at every sample."""

@@ -50,6 +50,11 @@ class LinearDynamics:
         return int(self.B.shape[-1])
 
     @property
+    def is_integrator(self) -> bool:
+        """Whether A = I throughout, so that the state adds up its inputs and its noise."""
+        return bool((np.eye(self.state_size) == self.A).all())
+
+    @property
     def steps(self) -> int | None:
         """How many steps the stacks cover, or None where nothing varies with time."""
         return min((len(m) for m in (self.A, self.B, self.Q) if m.ndim == 3), default=None)

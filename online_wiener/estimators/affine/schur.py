@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cho_solve
+from scipy.linalg import block_diag, cho_solve, solve_triangular
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.errors import InputError
@@ -18,6 +18,8 @@ from online_wiener.estimators.affine.statistics.history import with_room
 from online_wiener.estimators.affine.statistics.mission import as_count, as_model, new_history
 from online_wiener.estimators.affine.statistics.waves import Waves
 from online_wiener.estimators.base import Estimator
+from online_wiener.estimators.outlook import Outlook, Steps
+from online_wiener.estimators.phasors import phasor_sources
 from online_wiener.model.wiener import WienerModel
 
 MAX_SAMPLES = 10_000
@@ -77,10 +79,8 @@ class SchurEstimator(Estimator):
     @property
     def R_inverse(self) -> Array:
         """R⁻¹ of the present block's samples. Forming it from the factor costs O(t³)."""
-        t = self._history.count
-        L = np.zeros((t, t))
-        L[np.tri(t, dtype=bool)] = self._factor[: _packed(t)]
-        return np.asarray(cho_solve((L, True), np.eye(t))) if t else L
+        L = self._unpacked_factor()
+        return np.asarray(cho_solve((L, True), np.eye(len(L)))) if len(L) else L
 
     @property
     def s(self) -> Array:
@@ -143,6 +143,35 @@ class SchurEstimator(Estimator):
             self._factor = np.pad(self._factor, (0, _packed(room) - len(self._factor)))
             self._whitened = with_room(self._whitened, room)
             self._distances = np.pad(self._distances, (0, room - len(self._distances)))
+
+    def _unpacked_factor(self) -> Array:
+        t = self._history.count
+        L = np.zeros((t, t))
+        L[np.tri(t, dtype=bool)] = self._factor[: _packed(t)]
+        return L
+
+    def _outlook(self, steps: Steps, duration: float) -> Outlook:
+        """Whiten v as a sample is: it is linear in the parameters, plus noise like the past's."""
+        t, basis = self._history.count, self.model.fourier_basis("SchurEstimator")
+        fades, own, past, second = self._history.drift_ahead(steps)
+        (source, weight), K = phasor_sources(basis), basis.size
+        linear = np.zeros((2 + 2 * fades.size, K + 1))
+        for part in range(2):
+            at = 2 + part * fades.size + np.arange(fades.size).reshape(fades.shape)
+            linear[at, source[part::2]] = fades * weight[part::2]
+        then, now = np.append(self._distances[:t], self._distance), self._distance
+        variance, length = self._relief
+        relief = -variance * np.exp((then - now) / length) * np.expm1(-2.0 * then / length)
+        linear[0, 0], linear[1, K] = 1.0, np.exp(-now / length)
+        cov = block_diag(0.0, relief[-1], own)
+        if t:
+            shared = np.column_stack([np.zeros(t), relief[:-1], past.real, past.imag])
+            L = self._unpacked_factor()
+            whitened = solve_triangular(L, shared, lower=True, check_finite=False)
+            linear -= whitened.T @ self._whitened[:t, :-1]
+            cov -= whitened.T @ whitened
+        cross = self._cov @ linear.T
+        return Outlook(steps, self._cov[:K, :K].copy(), cross[:K], cov + linear @ cross, second)
 
     def _snapshot(self) -> Archive:
         t, history = self._history.count, self._history.snapshot()

@@ -27,6 +27,7 @@ from online_wiener.estimators.affine.streaming_state import (
     WHITE,
 )
 from online_wiener.estimators.base import Estimator
+from online_wiener.estimators.outlook import Outlook, Steps, real_moments
 from online_wiener.estimators.phasors import mirrored, phasor_sources
 from online_wiener.model.noise import characteristic, symmetric_root
 from online_wiener.model.wiener import WienerModel
@@ -159,14 +160,20 @@ class StreamingEstimator(Estimator):
         self._alarm.reset()
         self._motion[NOISE, -1, 0] = math.inf  # so far away that the relief is new
 
-    def _whole_state(self) -> tuple[Moments, Array]:
-        """Return the moments of θ, the relief and the pairs of s, and s's `_second_moments`."""
+    def _outlook(self, steps: Steps, duration: float) -> Outlook:
         if not self._gaussian:
             self._table_noise()
-        P, vectors, motion, F, second, excess = (array.copy() for array in self._arrays)
-        tables = (motion, F, second, excess)
+        P, vectors, motion, F, parts, excess = (array.copy() for array in self._arrays)
+        tables = (motion, F, parts, excess)
         streaming_state.advance(P, vectors, *tables, self._gaussian, *self._relief, 0.0, math.inf)
-        return Moments._trusted(vectors[MEAN].copy(), mirrored(P)), second
+        if parts.size:
+            S, H = (np.tril(parts[i] + 1j * parts[i + 1]) for i in (0, 2))
+            second = real_moments(S + np.tril(S, -1).T, H + np.tril(H, -1).T.conj())
+        else:
+            second = np.diag(np.tile(vectors[WHITE, : F.shape[1]], 2))
+        cov, K = mirrored(P), self._K
+        v = np.r_[0, K, K + 1 : len(P) : 2, K + 2 : len(P) : 2]
+        return Outlook(steps, cov[:K, :K], cov[:K, v], cov[np.ix_(v, v)], second)
 
     def _warm_up(self) -> None:
         streaming_state.drop_negligible(np.zeros(1))

@@ -13,10 +13,12 @@ from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, as_number, require_memory
 from online_wiener.estimators.base import Estimator
+from online_wiener.estimators.outlook import Outlook, Steps
 from online_wiener.estimators.phasors import mirrored, phasor_sources
 from online_wiener.estimators.tracking import tracking_frame, tracking_state
 from online_wiener.estimators.tracking.anchor import Anchor
 from online_wiener.estimators.tracking.gate import PATIENCE, Gate, SampleGate, Verdict
+from online_wiener.estimators.tracking.outlook import as_published, carried_outlook, with_odometry
 from online_wiener.estimators.tracking.tracking_state import LEVEL, POSITION, RELIEF
 from online_wiener.model.dynamics import LinearDynamics, OdometryErrors
 from online_wiener.model.wiener import WienerModel
@@ -254,6 +256,19 @@ class TrackingEstimator(Estimator):
         for gate in (self._sample_gate, self._fix_gate):
             gate.run = gate.dropouts = 0
         self._sample_gate.wary = 0.0
+
+    def _outlook(self, steps: Steps, duration: float) -> Outlook:
+        if self.odometry.active.any():
+            steps = with_odometry(steps, self.odometry, self.odometry_errors.mean, duration)
+        f = self._basis.frequencies
+        is_steady = bool((f @ self.model.dynamics.A == f).all())
+        carried = carried_outlook(self._basis, self._whole_state(), steps, is_steady)
+        # `posterior` has less blur where it holds on to an earlier map, or carries the map to the
+        # origin in one uncertain move where the outlook takes two.
+        is_blurred = self._anchor or self._real_cov[self._move, self._move].any()
+        if self._basis.sines and (is_blurred or not self._has_sampled):
+            return as_published(carried, self.posterior.cov)
+        return carried
 
     def _whole_state(self) -> Moments:
         """Return the moments of the state that `tracking_state` describes, with nothing waiting.

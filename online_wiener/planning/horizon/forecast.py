@@ -7,38 +7,32 @@ C = Cov(θ, v), sample j takes B_jj from the cost tr(WΣ). For the affine estima
 import numpy as np
 from scipy.linalg import lapack
 
-from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.affine.statistics.steady import SteadyTable
 from online_wiener.estimators.affine.statistics.waves import Waves
-from online_wiener.estimators.base import Estimator
-from online_wiener.model.basis import FourierBasis
+from online_wiener.model.wiener import WienerModel
 from online_wiener.planning.horizon.course import Course
-from online_wiener.planning.horizon.outlook import outlook
 
 JITTER = 1e-12
 """Of the field's mean square: the least noise that rounding leaves a sample."""
 
 
 class Forecast:
-    """`cost` is that of now. The estimator is read once, and not changed."""
+    """`cost` is that of now, as the estimator publishes it."""
 
-    def __init__(self, estimator: Estimator, course: Course, weight: Array | None) -> None:
-        model, ahead = estimator.model, outlook(estimator, course)
+    def __init__(self, model: WienerModel, course: Course, weight: Array | None) -> None:
+        ahead = course.outlook
         self._f, self._relief = model.fourier_basis("HorizonPlanner").frequencies, model.relief
         self._start, self._cov = course.start.mean, ahead.cov
         self.cost = float(ahead.theta.trace() if weight is None else np.vdot(weight, ahead.theta))
         self._worth = ahead.cross.T @ (ahead.cross if weight is None else weight @ ahead.cross)
         N, S = len(self._f), course.samples
-        self._variances = course.variances + JITTER * ahead.cov.trace()
+        self._variances = ahead.steps.variances + JITTER * ahead.cov.trace()
         self._table, self._fades = None, np.ones((S, N))
         self._columns = 2 + np.arange(S * N).reshape(S, N) % (len(ahead.cov) // 2 - 1 or 1)
         if ahead.second is not None:
-            signs = np.r_[[0.5] * N, [-0.5] * N]
-            second = np.pad(ahead.second * np.outer(signs, signs), (1, 0))
-            moments = Moments._trusted(np.zeros(len(second)), second)
-            self._waves = Waves(FourierBasis(self._f, sines=True), moments)
-            self._table = SteadyTable(self._waves, [course.Q], model.dynamics.noise)
+            waves = Waves.of_phasors(self._f, ahead.second)
+            self._table = SteadyTable(waves, [ahead.steps.Q], model.dynamics.noise)
             self._fades = self._table.attenuation
 
     def gains(self, means: Array) -> Array:

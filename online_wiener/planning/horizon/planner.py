@@ -16,12 +16,13 @@ from online_wiener.core.validation import Array, as_array, as_number
 from online_wiener.estimators.affine.statistics.mission import as_count
 from online_wiener.estimators.base import Estimator
 from online_wiener.model.basis import FourierBasis
+from online_wiener.planning.area import rectangle
 from online_wiener.planning.horizon.course import Course
 from online_wiener.planning.horizon.forecast import Forecast
 from online_wiener.planning.horizon.objective import Objective
+from online_wiener.planning.horizon.room import Room
 from online_wiener.planning.horizon.steering import Steering
 from online_wiener.planning.limits import Limits
-from online_wiener.planning.polygon import Polygon, cell_centres, rectangle
 
 ITERATIONS = 20
 DRAWS_PER_START = 4
@@ -46,7 +47,9 @@ class HorizonPlanner:
 
     A move holds its input for `samples_per_move` steps of `duration`, each ending in a sample. The
     cost is J or, with a `region` (x_min, x_max, y_min, y_max), the map's mean variance over the
-    part of it inside the boundary. Each plan improves `starts` paths, the last plan among them.
+    part of it inside the boundary and outside its holes. Each plan improves `starts` paths, the
+    last plan among them. Waypoints allow for the current and the errors of scale and heading that
+    the estimator has learned.
     """
 
     def __init__(
@@ -67,10 +70,10 @@ class HorizonPlanner:
         self.samples_per_move = as_count(samples_per_move, "samples_per_move", 1)
         self._starts = as_count(starts, "starts", 1)
         self._rng = np.random.default_rng(as_count(seed, "seed", 0))
-        self._polygon = None if limits.boundary is None else Polygon(limits.boundary)
+        self._area = limits.area
         self._points = None if region is None else cell_centres(rectangle(region), GRID)
-        if self._polygon and self._points is not None:
-            self._points = self._points[self._polygon.depth(self._points)[0] > 0.0]
+        if self._area and self._points is not None:
+            self._points = self._points[self._area.depth(self._points)[0] > 0.0]
             if len(self._points) == 0:
                 raise InputError("boundary holds no part of region.")
         self._weights: tuple[bytes, Array] | None = None
@@ -107,6 +110,10 @@ class HorizonPlanner:
     ) -> Plan:
         paths = self._first_paths(objective, deadline)
         best = objective.feasible(paths[0])
+        if objective.goal and objective.goal.is_hidden:
+            # The search may cut through a thin wall, and so spoil the one path that goes around.
+            around = objective.feasible(np.clip(objective.goal.wishes, *objective.box))
+            best = min(best, around, key=lambda scored: scored[0])
         for wishes in paths:
             if time.perf_counter() >= deadline or not iterations:
                 break
@@ -124,7 +131,7 @@ class HorizonPlanner:
         dynamics = estimator.model.dynamics
         if self._points is not None and dynamics.state_size != 2:
             raise InputError("region needs a state that is a position in the plane.")
-        if self._polygon and not (estimator._is_integrator and dynamics.state_size >= 2):
+        if self._area and not (dynamics.is_integrator and dynamics.state_size >= 2):
             raise InputError("boundary needs A = I, so that the vehicle can stop inside it.")
         if self._last is not None and self._last.shape[1] != dynamics.input_size:
             self._last = None
@@ -135,9 +142,10 @@ class HorizonPlanner:
         steering = Steering(self.limits, dynamics.input_size, move_time, now)
         basis = estimator.model.fourier_basis("HorizonPlanner")
         course = Course(estimator, moves, self.samples_per_move, self.duration)
-        forecast = Forecast(estimator, course, self._weight(basis))
-        goals = self._points if estimator._is_integrator else None
-        return Objective(course, forecast, steering, self._polygon, self.limits.margin, goals)
+        forecast = Forecast(estimator.model, course, self._weight(basis))
+        goals = self._points if dynamics.is_integrator else None
+        room = Room(self._area, course, self.limits.margin) if self._area else None
+        return Objective(course, forecast, steering, room, goals)
 
     def _weight(self, basis: FourierBasis) -> Array | None:
         """Return the mean of φφᵀ over the region."""
@@ -166,8 +174,8 @@ class HorizonPlanner:
 
     def _draw(self, objective: Objective) -> Iterator[Array]:
         low, high, moves = objective.steering.low, objective.steering.high, objective.course.moves
-        if (direct := objective.towards_goal()) is not None:
-            yield direct
+        if objective.goal:
+            yield objective.goal.wishes
         for draw in range(DRAWS_PER_START * self._starts):
             # From straight runs to a fresh input at every move.
             knots = max(round(moves ** (draw % DRAWS_PER_START / (DRAWS_PER_START - 1))), 1)
@@ -175,6 +183,16 @@ class HorizonPlanner:
             if knots < moves:
                 shares /= np.abs(shares).max(axis=1, keepdims=True)
             yield (low + high) / 2 + (high - low) / 2 * shares[np.arange(moves) * knots // moves]
+
+
+def cell_centres(corners: Array, count: int) -> Array:
+    """Return `count` × `count` points that fill the box around `corners`."""
+    shares = (np.arange(count) + 0.5) / count
+    axes = (
+        low + shares * (high - low)
+        for low, high in zip(corners.min(0), corners.max(0), strict=True)
+    )
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
 
 
 def _improve(objective: Objective, wishes: Array, iterations: int, deadline: float) -> Array:

@@ -7,8 +7,10 @@ import numpy as np
 from online_wiener.core.compiled import kernel
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
+from online_wiener.planning.area import Area
+from online_wiener.planning.horizon.course import Course
+from online_wiener.planning.horizon.room import Room
 from online_wiener.planning.limits import Limits, as_box
-from online_wiener.planning.polygon import Polygon
 
 SLACK = 1.0 - 1e-9
 """Keeps a limit in spite of rounding."""
@@ -23,7 +25,7 @@ class Steering:
     def __init__(self, limits: Limits, size: int, move_time: float, last: Array | None) -> None:
         low, high = as_box(limits.bounds, "bounds", size)
         self.speed = limits.speed or math.inf
-        self.slowest = np.clip(0.0, low, high)
+        self.slowest: Array = np.clip(0.0, low, high)
         if np.linalg.norm(self.slowest) > self.speed:
             raise InputError(f"bounds allow no input as slow as the speed limit, {self.speed:g}.")
         self.low, self.high = np.maximum(low, -self.speed), np.minimum(high, self.speed)
@@ -45,46 +47,60 @@ class Steering:
         """Turn a derivative by the inputs, which is overwritten, into that by the wishes."""
         return _pull_back(slope, jacobians)
 
-    def contain(
-        self, inputs: Array, polygon: Polygon, start: Array, pushes: Array, margins: Array
-    ) -> Array:
-        """Return inputs near these that stay `margins` inside, and leave room to stop.
+    def contain(self, inputs: Array, room: Room, course: Course) -> Array:
+        """Return inputs near these that keep the room's margins, and leave room to stop.
 
-        An input u takes move k from x to x + `pushes[k]` u. From too far out, they lead back in.
+        To stop is to hold a place against the current. From too far out, they lead back in.
         """
-        kept, last, here = np.empty_like(inputs), self.last, start
-        for k, (wish, push, margin) in enumerate(zip(inputs, pushes, margins, strict=True)):
-            options = self(wish[None], last)[0]
-            if self._violations(options, polygon, here, push, margin)[0] > 0.0:
-                wishes = np.clip(self._fan(wish, last, push), self.low, self.high)
+        kept, last, here = np.empty_like(inputs), self.last, course.start.mean[:2]
+        for k, (wish, margin) in enumerate(zip(inputs, room.move_margins, strict=True)):
+            push, offset = course.pushes[k, :2], course.offsets[k, :2]
+            rest, options = self._rest(push, offset), self(wish[None], last)[0]
+            paths = self._stopping_paths(options, here, push, offset, rest)
+            if not room.is_far_inside(paths[0]) and _violations(paths, room.area, margin)[0] > 0.0:
+                wishes = np.clip(self._fan(wish, last, push, rest), self.low, self.high)
                 options = np.vstack([self(each[None], last)[0] for each in wishes])
-                violations = self._violations(options, polygon, here, push, margin)
+                paths = self._stopping_paths(options, here, push, offset, rest)
+                violations = _violations(paths, room.area, margin)
                 options = options[np.lexsort((np.square(options - wish).sum(axis=1), violations))]
             kept[k] = last = options[0]
-            here = here + push @ last
+            here = here + push @ last + offset
         return kept
 
-    def _fan(self, wish: Array, last: Array, push: Array) -> Array:
+    def _rest(self, push: Array, offset: Array) -> Array:
+        """Return the input within the limits that best cancels a move's `offset`."""
+        if not offset.any():
+            return self.slowest
+        against = np.clip(-np.linalg.pinv(push) @ offset, self.low, self.high)
+        return _shrink(against, self.slowest, 0.0 * against, self.speed * SLACK)[0]
+
+    def _fan(self, wish: Array, last: Array, push: Array, rest: Array) -> Array:
         angles = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS
         ways = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.pinv(push).T
         ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-300)
         top = min(self.speed, float(np.linalg.norm(np.maximum(-self.low, self.high))))
-        slower = self.slowest + np.linspace(0.0, 0.95, 8)[:, None] * (wish - self.slowest)
+        slower = rest + np.linspace(0.0, 0.95, 8)[:, None] * (wish - rest)
         return np.vstack([slower, last, *(pace * top * ways for pace in PACES)])
 
-    def _violations(
-        self, options: Array, polygon: Polygon, here: Array, push: Array, margin: float
+    def _stopping_paths(
+        self, options: Array, here: Array, push: Array, offset: Array, rest: Array
     ) -> Array:
-        """Return how far each input ends too close, plus far more if it loses depth on its way."""
-        ends, excess = here + options @ push.T, options - self.slowest
+        """Return (options, 3, 2): `here`, where each input ends, and where braking then stops."""
+        ends, excess = here + options @ push.T + offset, options - rest
         size = np.maximum(np.linalg.norm(excess, axis=1), 1e-300)
         moves = np.minimum(size // self.change, MOST_BRAKING_MOVES)
         coasting = moves - min(self.change, size.max()) / size * moves * (moves + 1) / 2
-        stops = ends + (coasting[:, None] * excess + moves[:, None] * self.slowest) @ push.T
-        floor = min(margin, float(polygon.depth(here[None])[0][0]))
-        least = np.minimum(polygon.least_depth(here, ends), polygon.least_depth(ends, stops))
-        short = margin - np.minimum(polygon.depth(ends)[0], polygon.depth(stops)[0])
-        return np.asarray(np.maximum(short, 0.0) + 1e3 * np.maximum(floor - least, 0.0))
+        braking = (coasting[:, None] * excess + moves[:, None] * rest) @ push.T
+        stops = ends + braking + moves[:, None] * offset
+        return np.stack(np.broadcast_arrays(here, ends, stops), axis=1)
+
+
+def _violations(paths: Array, area: Area, margin: float) -> Array:
+    """Return how far each path ends too close, plus far more if it loses depth on its way."""
+    depths = area.depth(np.vstack([paths[0, 0], paths[:, 1], paths[:, 2]]))[0]
+    short = margin - depths[1:].reshape(2, -1).min(axis=0)
+    lost = min(margin, depths[0]) - area.least_depth(paths)
+    return np.asarray(np.maximum(short, 0.0) + 1e3 * np.maximum(lost, 0.0))
 
 
 @kernel

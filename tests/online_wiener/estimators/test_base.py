@@ -24,6 +24,8 @@ BAD_CALLS = [
     ("variance", lambda e: e.update(1.0, variance=0.0)),
     ("position", lambda e: e.fix([0.0, 0.0])),
     ("start", lambda e: e.new_trajectory(ow.Moments([0.0], [[1.0]]))),
+    ("steps", lambda e: e.outlook(0)),
+    ("duration", lambda e: e.outlook(3, duration=-1.0)),
     ("points", lambda e: e.field([[1.0, 2.0, 3.0]])),
 ]
 

@@ -11,11 +11,13 @@ which a step multiplies by A_t: the lifted Ā is never built.
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.statistics.history import History
+from online_wiener.estimators.affine.statistics.history import DriftAhead, History
 from online_wiener.estimators.affine.statistics.waves import NEGLIGIBLE, Complex, Indices
+from online_wiener.estimators.outlook import Steps, real_moments
 
 LANES = 128
 """Samples lie side by side in pages of this many, so that a page is vectorised and in cache."""
@@ -34,6 +36,29 @@ class GaussianHistory(History):
         """E exp(i f_n·e) now, for each of the N frequencies."""
         F = self.waves.frequencies
         return np.asarray(np.exp(-0.5 * np.vecdot(F @ self.cov, F)))
+
+    def drift_ahead(self, steps: Steps) -> DriftAhead:
+        """Return the drift at each sample to come, which has its own phasors."""
+        waves, t, d = self.waves, self.count, len(self.cov)
+        N, S = len(waves.frequencies), len(steps.A)
+        steps.require_own_phasors(N)
+        phases = np.concatenate(waves.frequencies @ steps.loadings)
+        C = phases @ block_diag(self.cov, *steps.Q) @ phases.T
+        log = -0.5 * C.diagonal()
+        both, halves = log[:, None] + log, np.hsplit(waves.dense_weights(), 2)
+        own = [
+            2.0 * np.tile(half, (S, S)) * (np.exp(both - sign * C) - np.exp(both))
+            for half, sign in zip(halves, (1.0, -1.0), strict=True)
+        ]
+        samples = self._records.transpose(0, 3, 1, 2).reshape(-1, N, CROSS + d)[:t]
+        past, carried = np.zeros((t, S * N), complex), phases[:, :d] @ self._carry
+        for n in range(N):
+            fields = samples[:, n]
+            z = (fields[:, COS] + 1j * fields[:, SIN])[:, None]
+            both, C = fields[:, [LOG]] + log, fields[:, CROSS:] @ carried.T
+            for half, sign, wave in zip(halves, (1.0, -1.0), (z, z.conj()), strict=True):
+                past += np.tile(half[:, n], S) * wave * (np.exp(both - sign * C) - np.exp(both))
+        return DriftAhead(np.exp(log).reshape(S, N), real_moments(*own), past, None)
 
     def _restart(self, cov: Array) -> Array:
         self._carry = np.eye(len(cov))  # the product of A since the last sample

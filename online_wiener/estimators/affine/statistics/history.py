@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,26 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.statistics.waves import Waves
+from online_wiener.estimators.affine.statistics.waves import Complex, Waves
+from online_wiener.estimators.outlook import Steps
 
 OVERFLOW = (
     "The state's mean or covariance overflows: the dynamics are unstable, or an input is huge. "
     "Use shorter trajectories."
 )
+
+
+class DriftAhead(NamedTuple):
+    """What drift does to the phasors s of an `Outlook`, which come in one block or S blocks."""
+
+    fades: Array
+    """E exp(i f_n·e), as (blocks, N)."""
+    own: Array
+    """What it adds to the covariance of (Re s, Im s)."""
+    past: Complex
+    """What it adds to the covariance of each past sample with s."""
+    second: Array | None
+    """E s sᵀ, where there is one block for all samples."""
 
 
 class History(ABC):
@@ -71,6 +85,10 @@ class History(ABC):
     @abstractmethod
     def attenuation(self) -> Array:
         """E exp(i f_n·e) now, for each of the N frequencies."""
+
+    @abstractmethod
+    def drift_ahead(self, steps: Steps) -> DriftAhead:
+        """Return what drift does to the phasors of the samples that end `steps`."""
 
     @abstractmethod
     def _restart(self, cov: Array) -> Array:

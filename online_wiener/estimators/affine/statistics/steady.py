@@ -13,8 +13,9 @@ import numpy as np
 from online_wiener.core.compiled import kernel
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.statistics.history import History
+from online_wiener.estimators.affine.statistics.history import DriftAhead, History
 from online_wiener.estimators.affine.statistics.waves import NEGLIGIBLE, Complex, Indices, Waves
+from online_wiener.estimators.outlook import Steps, real_moments
 from online_wiener.model.noise import NoiseFamily, characteristic, symmetric_root
 
 
@@ -51,6 +52,16 @@ class SteadyHistory(History):
     def attenuation(self) -> Array:
         """E exp(i f_n·e) now, for each of the N frequencies."""
         return self._products[: len(self._fade)]
+
+    def drift_ahead(self, steps: Steps) -> DriftAhead:
+        """Return the drift of now, whose phasors serve all samples to come."""
+        waves, fades, records = self.waves, self.attenuation, self._records[: self.count]
+        whole = 2.0 * waves.dense_weights(self._products[len(fades) :])
+        spread = whole - 2.0 * waves.dense_weights() * np.outer(fades, np.tile(fades, 2))
+        since = np.cumprod(np.vstack([self._fade, records[:0:-1, 2]]), axis=0)[::-1]
+        past = since[: len(records)] * (records[:, 0] + 1j * records[:, 1])
+        own, second = (real_moments(*np.hsplit(each, 2)) for each in (spread, whole))
+        return DriftAhead(fades[None], own, past, second)
 
     def _restart(self, cov: Array) -> Array:
         self._products = self._factors(cov).copy()

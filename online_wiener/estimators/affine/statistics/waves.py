@@ -1,5 +1,7 @@
 """A field on a Fourier basis as a sum of complex waves, in which Lemma 4.1 is short."""
 
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,6 +45,20 @@ class Waves:
         products = np.hstack([cc - ss - 1j * (cs + sc), cc + ss + 1j * (cs - sc)])
         self.first, self.second = (np.ascontiguousarray(i) for i in np.nonzero(products))
         self.weights: Complex = 2.0 * products[self.first, self.second]
+
+    @classmethod
+    def of_phasors(cls, frequencies: Array, second: Array) -> Self:
+        """Return the waves of Re Σ s_n exp(i f_n·x), given the second moments of (Re s, Im s)."""
+        signs = np.repeat([0.5, -0.5], len(frequencies))
+        G = np.pad(second * np.outer(signs, signs), (1, 0))
+        return cls(FourierBasis(frequencies, sines=True), Moments._trusted(np.zeros(len(G)), G))
+
+    def dense_weights(self, values: Array | float = 1.0) -> Complex:
+        """Return `values` times the weight of each term, as (N, 2N)."""
+        N = len(self.frequencies)
+        dense = np.zeros((N, 2 * N), complex)
+        dense[self.first, self.second] = self.weights * values
+        return dense
 
     def steady_under(self, dynamics: LinearDynamics) -> bool:
         """Return whether A_tᵀ f_n = f_n throughout, so that a phase's errors only add up."""

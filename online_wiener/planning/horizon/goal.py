@@ -1,0 +1,98 @@
+"""Rewarding ground beyond the horizon, and the way there around holes and walls."""
+
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from online_wiener.core.validation import Array
+from online_wiener.planning.horizon.course import Course
+from online_wiener.planning.horizon.room import Room
+from online_wiener.planning.routing import Router
+
+SHARES = np.array([0.25, 0.5, 0.75, 1.0])
+"""Of a full move: the lengths that are tried where the way bends."""
+
+
+class Goal:
+    """The best of `points` (n, 2), by their `gains` over the horizons that it takes to get there.
+
+    `stride` is the length of a move at full speed.
+    """
+
+    def __init__(
+        self, points: Array, gains: Array, course: Course, stride: float, room: Room | None
+    ) -> None:
+        self._course, self._stride, self._room = course, stride, room
+        start, reach = course.start.mean, stride * course.moves
+        router = room.router(stride) if room else None
+        entry = router.nearest(start) if router else start
+        distances = np.linalg.norm(points - start, axis=1)
+        if router:
+            distances = _routed(router, entry, points, gains, reach)
+        best = int(np.argmax(gains / (reach + distances)))
+        way = router.way(entry, points[best]) if router else None
+        self._corners = points[best][None] if way is None else way[1:]
+        """Those of the way after its start, the goal being the last."""
+        self._entry = entry
+        legs = np.linalg.norm(np.diff(self._corners, axis=0), axis=1)
+        self._remaining = np.append(np.cumsum(legs[::-1])[::-1], 0.0)
+        self._pull = 0.0
+        if distances[best] > reach / 2:
+            self._pull = float(gains[best] / (reach + distances[best]))
+
+    @property
+    def is_hidden(self) -> bool:
+        """Whether the way to it bends."""
+        return len(self._corners) > 1
+
+    def penalty(self, end: Array) -> tuple[float, Array]:
+        """Return the cost of the way left from a path's `end`, and its derivative by that."""
+        away, remaining = end - self._corners[0], float(self._remaining[0])
+        if self._pull and self._room and self.is_hidden:
+            # It joins the way at the last corner in sight, or else at the first.
+            lines = shapely.linestrings(np.stack(np.broadcast_arrays(end, self._corners), axis=1))
+            k = np.flatnonzero(shapely.covers(self._room.area.shape, lines)).max(initial=0)
+            away, remaining = end - self._corners[k], float(self._remaining[k])
+        if remaining:
+            length = float(np.linalg.norm(away))
+            away = away * (1.0 + remaining / length) if length else np.array([remaining, 0.0])
+        distance = float(np.hypot(np.linalg.norm(away), self._stride))
+        return self._pull * distance, self._pull * away / distance
+
+    @cached_property
+    def wishes(self) -> Array:
+        """An input for each move that leads along the way, against any current."""
+        course = self._course
+        inverse = np.linalg.pinv(course.pushes[0])
+        if self._room and self.is_hidden:
+            return np.asarray((self._moves(self._room) - course.offsets) @ inverse.T)
+        way = self._corners[0] - course.start.mean
+        moves = max(float(np.linalg.norm(way)) / self._stride, 1.0)
+        return np.asarray(inverse @ way / moves - course.offsets @ inverse.T)
+
+    def _moves(self, room: Room) -> Array:
+        """Return straight moves along the way, each the longest that cuts no corner too closely."""
+        way = np.vstack([self._entry, self._corners])
+        marks = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(way, axis=0), axis=1)))
+        path, done = [self._course.start.mean], 0.0
+        for _ in range(self._course.moves):
+            corners = marks[(marks > done) & (marks < done + self._stride)]
+            tried = np.sort(np.append(corners, done + self._stride * SHARES))
+            ends = np.column_stack([np.interp(tried, marks, axis) for axis in way.T])
+            lines = np.stack(np.broadcast_arrays(path[-1], ends), axis=1)
+            floor = min(room.move_margins[0], 0.99 * room.area.depth(path[-1][None])[0][0])
+            k = np.flatnonzero(room.area.least_depth(lines) >= floor).max(initial=0)
+            path.append(ends[k])
+            done = tried[k]
+        return np.diff(path, axis=0)
+
+
+def _routed(router: Router, start: Array, points: Array, gains: Array, reach: float) -> Array:
+    """Return the length of the way to each point, or infinity where it cannot be the best goal."""
+    straight = np.linalg.norm(points - start, axis=1)
+    seen, hopes = router.is_clear(start, points), gains / (reach + straight)
+    lengths = np.where(seen, straight, np.inf)
+    rivals = ~seen & (hopes > hopes[seen].max(initial=0.0))
+    lengths[rivals] = router.lengths(start, points[rivals])
+    return lengths
