@@ -23,7 +23,9 @@ from online_wiener.planning.survey import Survey
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Settings
 
-MOVES_TO_DECIDE = 3
+REST = 0.5
+"""Of the region's side: the way between searches for a better route, unless there is news."""
+MOVES_TO_DECIDE = 2
 """Other routes are tried from so many moves before the vehicle could take one."""
 SOONEST = 2.0
 """Seconds between plans that an event calls for."""
@@ -68,6 +70,7 @@ class SurveyPlanner:
         """Where the vehicle may be, and where a route may lead."""
         self._clearance, self._is_blocked, self._knows_drift = 0.0, False, False
         self._problem = self._no_room = ""
+        self._searched, self._searches = -math.inf, 0
         if prior is not None:
             self.take_map(prior)
             self._known = self._chart.sounded if self._chart else self._known
@@ -182,7 +185,7 @@ class SurveyPlanner:
         ahead, coarse = self._route.ahead(pilot.done)
         fresh = trail.between(self._charted if self._chart else -math.inf, math.inf)
         stride = survey.period * survey.hull.speed
-        if pilot.line.length - pilot.done <= survey.look_ahead:
+        if is_running_out := pilot.line.length - pilot.done <= survey.look_ahead:
             sounded = np.vstack([self._chart.sounded, fresh]) if self._chart else fresh
             budget.begin_sweep(survey.ground.shape.area, line_length(survey.ground, sounded))
         allowance, is_last = budget.allowance(pilot.motion.current, survey.longest_way)
@@ -191,7 +194,11 @@ class SurveyPlanner:
             committed, coarse = min(committed, 1), 0
         decides_at = self._route.spans[committed - len(ahead) - 1, 1] if committed else 0.0
         is_near = decides_at - pilot.done <= MOVES_TO_DECIDE * stride
-        is_open = is_near or trail.is_adrift != self._knows_drift or self._is_blocked
+        is_rested = budget.metres - self._searched >= REST * survey.side
+        is_news = self._is_blocked or trail.is_adrift != self._knows_drift
+        is_open = not budget.ending and ((is_near and is_rested) or is_news or is_running_out)
+        if is_open:
+            self._searched, self._searches = budget.metres, self._searches + 1
         self._clearance = survey.route_clearance(self._std, self._clearance)
         task = Task(
             area=Area(copy.copy(self._open.shape)),
@@ -209,8 +216,8 @@ class SurveyPlanner:
             allowance=allowance,
             half_time=max(0.5 - budget.share, 0.0) / max(1.0 - budget.share, 1e-9),
             home=survey.home if is_last else None,
-            effort=survey.table.iterations * (is_open and not budget.ending),
-            number=self.plans,
+            effort=survey.table.iterations * is_open,
+            number=self._searches,
         )
         self._planned, self._is_blocked, self._knows_drift = self._time, False, trail.is_adrift
         self._pending.append(((self._executor or _Inline()).submit(search, task), budget.metres))

@@ -16,10 +16,12 @@ STRONGEST = 0.3
 """Of the vehicle's speed: the standard deviation of the current, before any is seen."""
 CHANGE = 0.003
 """Of the speed, per √s. More follows a changing current sooner, and lets more noise through."""
-SLIP_TIME, STEADY_SLIP, TURNING_SLIP = 6.0, 0.02, 0.3
+SLIP_TIME, STEADY_SLIP, TURNING_SLIP = 6.0, 0.02, 0.25
 """Seconds for which slip lasts; its size as a share of the speed, and of each change of that."""
 SHARED_ERROR = 2.0
 """Seconds over which the positions share one error."""
+TRAILING = 3.0
+"""Seconds. A position from fixes alone trails a turn by about the acceleration times its square."""
 JUMP = 5.0
 """Standard deviations. A larger surprise is a correction of the position, and not a movement."""
 
@@ -30,7 +32,13 @@ class CurrentFilter:
     def __init__(self, hull: Hull, position: complex) -> None:
         self._hull, self.headway = hull, AT_REST
         self._mean = np.array([position, 0j, 0j])
+        self._acceleration = 0.0
         self._cov = np.diag(np.square([1.0, STRONGEST, STRONGEST])) * hull.speed**2
+
+    @property
+    def position(self) -> complex:
+        """By the positions so far and the hull's model together."""
+        return complex(self._mean[POSITION])
 
     @property
     def current(self) -> complex:
@@ -64,6 +72,9 @@ class CurrentFilter:
 
         # Under drift the error is large, but it hardly changes from one position to the next.
         variance = np.clip(std, 0.1 * hull.speed, hull.speed) ** 2
+        recent = -math.expm1(-seconds / TRAILING)
+        self._acceleration += recent * (change / seconds - self._acceleration)
+        variance += min(self._acceleration * TRAILING**2, 2.0 * std) ** 2
         surprise, spread = position - self._mean[POSITION], self._cov[POSITION, POSITION]
         if abs(surprise) > JUMP * math.sqrt(spread + variance) + hull.speed * seconds:
             self._cov[POSITION, POSITION] = spread = spread + abs(surprise) ** 2 * JUMP**2

@@ -11,8 +11,10 @@ from online_wiener.planning.helm.guard import STEERAGE, guarded
 from online_wiener.planning.helm.hull import Hull, course_to_steer
 from online_wiener.planning.route.line import Line
 
-LOOK_AHEAD = 1.6
+LOOK_AHEAD = 1.8
 """In response times at full speed. Less weaves about the line, and more cuts its corners."""
+LEAD = 0.6
+"""In response times. More damps the weaving after a turn, and begins turns sooner."""
 SHORTER = (1.0, 0.7, 0.45, 0.25)
 """Of the look-ahead: where to aim instead, if the way there passes too near an edge."""
 STILL = 0.05
@@ -26,6 +28,8 @@ class Pilot:
         self.hull, self.motion = hull, CurrentFilter(hull, position)
         self.line, self.done = Line(np.array([[position.real, position.imag]])), 0.0
         self.command, self._position, self._under_way = 0j, position, 0.0
+        self._doubt = 0.0
+        """Half the way between the given position and the model's. The pilot takes their middle."""
 
     @property
     def has_arrived(self) -> bool:
@@ -37,7 +41,8 @@ class Pilot:
         if seconds > 0.0:
             self.motion.advance(self.command, seconds, position, std)
         self._under_way += seconds * (self.motion.headway.heading != 0)
-        self._position = position
+        self._position = (position + self.motion.position) / 2
+        self._doubt = abs(position - self._position)
         self._advance(2.0 * self._look_ahead(seconds))
 
     def follow(self, line: Line, since: float = 0.0) -> None:
@@ -53,12 +58,16 @@ class Pilot:
             wish = self._hold(seconds, clearance)
         else:
             way = complex(*(self._aim(here, seconds, area, min(clearance, depth)) - here))
+            # The hull runs on for a while, so the course is set from where that will take it.
+            run = LEAD * self.hull.response_time * self.motion.velocity
+            way -= run * min(abs(way) / (2.0 * abs(run) + 1e-300), 1.0)
             wish = self._towards(way, seconds)
         if self._under_way < math.pi / self.hull.turn_rate and self.hull.response_time:
             # It may have begun facing the edge, so it turns about at a speed that has room for it.
             room = (depth - clearance) / (2.0 * self.hull.turn_radius)
             most = max(self.hull.speed * max(room, STEERAGE), abs(self.motion.current))
             wish *= min(most / (abs(wish) or 1.0), 1.0)
+        clearance += self._doubt
         self.command = guarded(
             self.hull, self.motion, self._position, wish, seconds, area, clearance
         )

@@ -21,6 +21,8 @@ ROWS_PER_LANE, MOST_ROWS = 12, 640
 COLUMNS_PER_LANE, FEWEST_COLUMNS, MOST_COLUMNS = 2, 12, 48
 REACH = 64
 """In rows: how far to each side a lane counts as a gain."""
+SHORTEST = 0.8
+"""In spacings. A shorter lane is not worth its turns."""
 BREAK = 1.5
 """In spacings: the length of lane whose price it costs to begin or end one."""
 
@@ -86,6 +88,8 @@ class Lanes:
         )
         cells = np.stack(np.broadcast_arrays(columns, rows[:, None] + 0.5), axis=-1)
         lanes, source = clipped((self._low + cells * self._steps) @ self._axes, self._room)
+        is_long = np.linalg.norm(lanes[:, 1] - lanes[:, 0], axis=1) > SHORTEST * self._needs.spacing
+        lanes, source = lanes[is_long | ~is_long.any()], source[is_long | ~is_long.any()]
         along = self._axes[0] * np.sign(np.diff(lanes, axis=1) @ self._axes[0])[..., None]
         depths = self._needs.area.depth(lanes.reshape(-1, 2))[0].reshape(-1, 2, 1)
         # The turn at a lane's end maps the rim as a lane along it would.

@@ -9,6 +9,11 @@ from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array
 
 
+def bend(cosines: Array) -> Array:
+    """Return the way, in turning radii, that is lost in turns by angles with these `cosines`."""
+    return 0.7 * np.square(1.0 - cosines)
+
+
 class Line:
     """The path through `corners` (n, 2). A place on it is given as metres from its start."""
 
@@ -24,6 +29,12 @@ class Line:
     def length(self) -> float:
         """In metres."""
         return float(self.marks[-1])
+
+    @property
+    def sharpness(self) -> float:
+        """The sum of `bend` over its corners."""
+        legs = np.diff(self.corners, axis=0) @ [1.0, 1j]
+        return float(bend(np.cos(np.diff(np.angle(legs[np.abs(legs) > 1e-6])))).sum())
 
     def at(self, places: ArrayLike) -> Array:
         """Return the points (..., 2) at `places`, or the ends for those beyond them."""

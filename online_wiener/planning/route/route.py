@@ -69,17 +69,11 @@ def join(start: Array, lanes: Array, waters: Waters, coarse: int = 0) -> Route:
     is_clear = waters.router.is_clear(ends[:-1:2], ends[1::2])
     corners, at = [start, ends[0]], []
     for lane, is_direct in zip(lanes, is_clear, strict=True):
-        corners += [lane[0]] if is_direct else list(way(corners[-1], lane[0], waters)[1:])
+        corners += [lane[0]] if is_direct else list(waters.way(corners[-1], lane[0])[1:])
         corners.append(lane[1])
         at.append((len(corners) - 2, len(corners) - 1))
     line = Line(np.array(corners))
     return Route(line, line.marks[np.array(at, dtype=int).reshape(-1, 2)], coarse)
-
-
-def way(start: Array, end: Array, waters: Waters) -> Array:
-    """Return the corners of the shortest way between two points in the room."""
-    corners = waters.router.way(start, end)
-    return np.array([start, end]) if corners is None else corners
 
 
 def within(
@@ -93,7 +87,7 @@ def within(
 
     def back(place: float) -> Array:
         here = line.at(place)
-        return here[None] if home is None else way(waters.nearest(here), home, waters)
+        return here[None] if home is None else waters.way(waters.nearest(here), home)
 
     def share(place: float) -> float:
         reserve = 0.0 if home is None else spare / max(allowance.reach, 1e-9)

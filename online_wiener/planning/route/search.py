@@ -7,7 +7,7 @@ ground is rough before the other lanes are placed.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +29,16 @@ NEW_GROUND = 0.15
 """Ground is new if its lines so far are at most this share of those that it will have."""
 EARLY = 0.1
 """What the logarithm of the cost at half time counts, beside that of the cost at the end."""
+TURNING = 3.0
+"""What a share of all lines that is lost in turns adds to the logarithm of the cost."""
 LOYALTY = 0.02
 """The share by which a route must beat the present one. Less would change course for noise."""
 THRIFTS = (0.15, 1.0)
 SHORTEST_STRIP = 5.0
 """In lane spacings."""
-WORK = 24
-"""Lanes. A survey with more tries fewer patterns in each plan, and so takes about as long."""
+WORK, PATTERN_WORK = 50, 1.5
+"""In lanes put in order: what a unit of effort buys, and what laying out a pattern costs for each
+lane across the area. So a plan takes about as long over kilometres as over a pond."""
 FITS, PRICE_STEPS, PRICE_RANGE = 2, 14, 25.0
 """Rounds of fitting lanes to the budget; and in each, bisections of so wide a log price."""
 GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
@@ -65,9 +68,9 @@ class Task:
     """The share of the allowance at which half the mission is over."""
     home: Array | None
     effort: int
-    """How many patterns to try. With 0, the present route is only mended."""
+    """How hard to seek a better route. With 0, the present route is only mended."""
     number: int
-    """Of the plan. Each tries other patterns."""
+    """Of the search. Each tries other patterns."""
 
 
 class Pattern(NamedTuple):
@@ -101,14 +104,16 @@ class Search:
         self._sounded = np.vstack([task.chart.sounded, task.fresh]) if task.chart else task.fresh
         self._existing = line_length(ground, self._sounded)
         side = math.sqrt(ground.shape.area)
-        spacing = side**2 / (task.allowance.reach + self._existing + side)
+        self._lines = task.allowance.reach + self._existing + side
+        spacing = side**2 / self._lines
         self.needs = Needs(ground, spacing, task.length_scale, task.chart, task.fresh)
+        self._wide = self._waters.wide(task.turn_radius)
         self._home = None if task.home is None else self._waters.nearest(task.home)
         self._ahead, source = clipped(task.ahead, self._waters.room)
         self._prefix = self._ahead[source < task.committed]
         self._coarse = int((source < task.coarse).sum())
         self._before = join(task.position, self._prefix, self._waters).line
-        self._is_new = not self._coarse and self._existing <= NEW_GROUND * side**2 / spacing
+        self._is_new = not self._coarse and self._existing <= NEW_GROUND * self._lines
 
     def best(self) -> Route:
         """Return the present route, mended, or a better one."""
@@ -117,13 +122,15 @@ class Search:
         if task.effort == 0 or task.allowance.shares(self._before)[-1] >= 1.0:
             return best
         least = self._score(best) - LOYALTY * (len(self._ahead) > len(self._prefix))
-        lanes = self.needs.side / self.needs.spacing
-        effort = max(round(task.effort * min(WORK / lanes, 1.0) ** 1.5), 2)
-        skipped = task.number * effort if len(self._ahead) > len(self._prefix) else 0
-        for pattern in islice(self._patterns(skipped), effort):
+        work = float(WORK * task.effort)
+        for pattern in self._patterns(task.number * (len(self._ahead) > len(self._prefix))):
+            work -= PATTERN_WORK * (10.0 + self.needs.side / self.needs.spacing)
             for route in self._fitted(pattern):
+                work -= len(route.spans)
                 if (score := self._score(route)) < least:
                     best, least = route, score
+            if work <= 0.0:
+                break
         return best
 
     def _score(self, route: Route) -> float:
@@ -134,10 +141,11 @@ class Search:
         cost = needs.cost(needs.after(line.between(half, line.length), early))
         if task.drift:
             cost += float(task.drift.variances(line, needs.spacing)[1].mean())
-        return math.log(cost + 1e-300) + EARLY * math.log(needs.cost(early) + 1e-300)
+        turning = TURNING * task.turn_radius * line.sharpness / self._lines
+        return math.log(cost + 1e-300) + EARLY * math.log(needs.cost(early) + 1e-300) + turning
 
-    def _patterns(self, skipped: int) -> Iterator[Pattern]:
-        """Yield the likeliest patterns first, and then others for ever."""
+    def _patterns(self, number: int) -> Iterator[Pattern]:
+        """Yield patterns for ever: the likeliest first, or for a later `number` other ones."""
         outline = np.array(self.needs.area.shape.minimum_rotated_rectangle.exterior.coords)
         sides = sorted(np.diff(outline[:3], axis=0) @ [1.0, 1j], key=abs, reverse=True)
         angles = [float(np.angle(side)) for side in sides]
@@ -145,13 +153,13 @@ class Search:
             edges = np.vstack([np.diff(ring, axis=0) for ring in self.needs.area.rings]) @ [1, 1j]
             angles += np.angle(edges[np.argsort(-np.abs(edges))[:4]]).tolist()
             angles = list({round(a % math.pi, 3) % 3.142: a for a in angles}.values())
-            others = (math.pi * (k * GOLDEN % 1.0) for k in count(skipped + 1))
+            others = (math.pi * (k * GOLDEN % 1.0) for k in count(3 * number + 1))
             yield from (Pattern(a, 1, THRIFTS[0]) for a in angles)
             yield from (Pattern(a, 1, THRIFTS[0]) for a in others)
         run = np.vstack([self._sounded, self._before.at(np.linspace(0, self._before.length, 999))])
         along = grain(run, self.needs.spacing, angles[0])
         most = max(int(self.needs.side / (SHORTEST_STRIP * self.needs.spacing)), 1)
-        for k in count(skipped):
+        for k in count(3 * number):
             strips = round(most ** (k // 2 * GOLDEN % 1.0))
             angle = (along, along, along, angles[k // 4 % 2] if k % 16 < 8 else k * GOLDEN)[k % 4]
             yield Pattern(angle, strips, THRIFTS[(k + k // 4) % 2])
@@ -159,7 +167,7 @@ class Search:
     def _fitted(self, pattern: Pattern) -> Iterator[Route]:
         """Yield routes of one pattern, with lanes for just under and just over the allowance."""
         task, seen = self._task, set()
-        lanes = Lanes(self.needs, self._waters.room, self._before, pattern.angle, pattern.strips)
+        lanes = Lanes(self.needs, self._wide, self._before, pattern.angle, pattern.strips)
         spent = float(task.allowance.shares(self._before)[-1])
         wanted = (1.0 - spent) * task.allowance.reach
         for _ in range(FITS):
@@ -180,21 +188,21 @@ class Search:
 
     def _orders(self, lanes: Array, ranks: Indices) -> Iterator[tuple[Array, int]]:
         """Yield orders in which to run `lanes` after the prefix, and how many are then coarse."""
-        router, radius, prefix = self._waters.router, self._task.turn_radius, self._prefix
+        waters, radius, prefix = self._waters, self._task.turn_radius, self._prefix
         start = self._before.corners[-1]
         if not self._is_new or ranks.max(initial=0) + 1 < FEWEST_ROWS:
-            yield np.vstack([prefix, tour(lanes, start, self._home, router, radius)]), self._coarse
+            yield np.vstack([prefix, tour(lanes, start, self._home, waters, radius)]), self._coarse
             if self._task.drift:
                 tie = self._tie()
-                rest = tour(lanes, tie[0, 1], self._home, router, radius)
+                rest = tour(lanes, tie[0, 1], self._home, waters, radius)
                 yield np.vstack([prefix, tie, rest]), self._coarse
             return
         middle = ranks.max() % COARSE / 2
         for offset in {math.floor(middle), math.ceil(middle), 1}:
             is_first = ranks % COARSE == offset
-            first = np.vstack([prefix, tour(lanes[is_first], start, None, router, radius)])
+            first = np.vstack([prefix, tour(lanes[is_first], start, None, waters, radius)])
             for head in [first, np.vstack([first, self._tie()])] if self._task.drift else [first]:
-                rest = tour(lanes[~is_first], head[-1, 1], self._home, router, radius)
+                rest = tour(lanes[~is_first], head[-1, 1], self._home, waters, radius)
                 yield np.vstack([head, rest]), len(head)
 
     def _tie(self) -> Array:

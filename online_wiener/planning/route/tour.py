@@ -5,18 +5,18 @@ from scipy.spatial.distance import cdist
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices
-from online_wiener.planning.route.line import Line
-from online_wiener.planning.routing import Router
+from online_wiener.planning.route.line import Line, bend
+from online_wiener.planning.route.waters import Waters
 
 ROUNDS = 4
 """Ways are first taken as straight. Each round measures those that the last tour used."""
-WORK, MOST_SHAKES = 40_000, 40
+WORK, MOST_SHAKES = 20_000, 30
 """A tour is shaken up and improved again as often as this over the square of its lanes."""
 LONGEST_SHIFT = 3
 """Lanes that are moved together to another place in the tour."""
 
 
-def tour(lanes: Array, start: Array, end: Array | None, router: Router, radius: float) -> Array:
+def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: float) -> Array:
     """Return `lanes` (n, 2, 2) in order from `start`, to `end` or to wherever suits.
 
     A vehicle that turns on this `radius` skips lanes that lie too close for a U-turn.
@@ -25,9 +25,12 @@ def tour(lanes: Array, start: Array, end: Array | None, router: Router, radius: 
         return lanes
     points = np.vstack([start, lanes.reshape(-1, 2), start if end is None else end])
     costs = cdist(points, points)
-    outward = (lanes - lanes[:, ::-1]).reshape(-1, 2)
-    is_u_turn = np.pad(outward @ outward.T > 0.0, 1)
-    costs += 3.0 * is_u_turn * np.maximum(2.0 * radius - costs, 0.0)
+    outward = np.pad((lanes - lanes[:, ::-1]).reshape(-1, 2), ((1, 1), (0, 0)))
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
+    ahead = outward @ points.T - np.vecdot(outward, points)[:, None]
+    turns = bend((ahead + 1e-6 * radius) / (costs + 1e-6 * radius))
+    tightness = (outward @ outward.T > 0.0) * np.maximum(2.0 * radius - costs, 0.0)
+    costs += radius * (turns + turns.T) + 3.0 * tightness
     is_known = np.zeros(costs.shape, dtype=bool)
     if end is None:
         costs[-1], costs[:, -1], is_known[-1], is_known[:, -1] = 0.0, 0.0, True, True
@@ -38,12 +41,13 @@ def tour(lanes: Array, start: Array, end: Array | None, router: Router, radius: 
         order = _shaken(costs, order, shakes)
         i, j = order.reshape(-1, 2)[~is_known[*order.reshape(-1, 2).T]].T
         is_known[i, j] = is_known[j, i] = True
-        is_blocked = ~router.is_clear(points[i], points[j])
+        is_blocked = ~waters.router.is_clear(points[i], points[j])
         if not is_blocked.any():
             break
         for a, b in zip(i[is_blocked], j[is_blocked], strict=True):
-            if (way := router.way(points[a], points[b])) is not None:
-                costs[a, b] = costs[b, a] = max(costs[a, b], Line(way).length)
+            way = waters.way(points[a], points[b])
+            turning = Line(np.vstack([way[0] - outward[a], way, way[-1] - outward[b]])).sharpness
+            costs[a, b] = costs[b, a] = max(costs[a, b], Line(way).length + radius * turning)
     return np.asarray(points[order[1:-1]].reshape(-1, 2, 2))
 
 

@@ -15,6 +15,8 @@ from online_wiener.planning.routing import Router
 
 ROUGHLY = 0.1
 """Of the clearance: detail of an outline that is dropped, since routing costs its corners squared."""
+NOOK, MOST_NOOKS = 0.7, 0.15
+"""In turning radii, half the width of a nook; and the share of the room that may be left as such."""
 BAND = 1.96
 HOPEFUL, FAR = -1.0, 4.0
 """So many times as far from the track as `near`, a route trusts ground at this side of its band."""
@@ -34,16 +36,33 @@ class Waters:
             )
         parts = shapely.get_parts(inner)
         self.room = Area(parts[shapely.distance(parts, shapely.Point(position)).argmin()])
-        self._area, self._clearance = area, clearance
+        self._area, self._clearance, self._ways = area, clearance, dict[tuple[float, ...], Array]()
 
     @cached_property
     def router(self) -> Router:
         """Finds the ways within the `room`."""
         return Router(self.room)
 
+    def way(self, start: Array, end: Array) -> Array:
+        """Return the corners of the shortest way between two points in the `room`."""
+        if (key := (*start.tolist(), *end.tolist())) not in self._ways:
+            corners = self.router.way(start, end)
+            self._ways[key] = np.array([start, end]) if corners is None else corners
+            self._ways[key[2:] + key[:2]] = self._ways[key][::-1]
+        return self._ways[key]
+
     def nearest(self, point: Array) -> Array:
         """Return `point`, or else the nearest one in the `room`."""
         return np.array(shapely.shortest_line(self.room.shape, shapely.Point(point)).coords[0])
+
+    def wide(self, turn_radius: float) -> Area:
+        """Return the `room` without its nooks, unless much of it is too narrow to turn in."""
+        room, radius = self.room.shape, NOOK * turn_radius
+        opened = room.buffer(-radius, join_style="mitre").buffer(
+            radius, join_style="mitre", mitre_limit=1.5
+        )
+        opened = polygons(opened.intersection(room))
+        return Area(opened) if opened.area > (1.0 - MOST_NOOKS) * room.area else self.room
 
     def ground(self, region: tuple[float, ...]) -> Area:
         """Return what is to be mapped: the part of the area in `region` that borders the `room`."""
