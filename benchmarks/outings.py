@@ -64,7 +64,7 @@ class Outing:
 
 
 def fly(outing, planner, seconds, map_period=np.inf, watch=lambda: None):
-    """Let the planner steer until it has finished, with a refined map every `map_period` seconds."""
+    """Let the planner steer until it has finished, with a refined map every `map_period`."""
     for second in range(1, seconds + 1):
         outing.step(planner.command(outing.mapper.time, outing.mapper.position))
         watch()
@@ -103,6 +103,6 @@ def random_area(rng):
             blob = rng.uniform([60, 50], [340, 250]) + rng.normal(0, rng.uniform(6, 18), (7, 2))
             holes.append(np.array(shapely.MultiPoint(blob).convex_hull.exterior.coords))
         area, start = Area.of(boundary, holes), rng.uniform(0, [400, 300])
-        if len(area.rings) > 1 and area.shape.geom_type == "Polygon":
-            if area.depth(start[None])[0][0] > 15.0:
-                return boundary.tolist(), [hole.tolist() for hole in holes], start
+        has_island = len(area.rings) > 1 and area.shape.geom_type == "Polygon"
+        if has_island and area.depth(start[None])[0][0] > 15.0:
+            return boundary.tolist(), [hole.tolist() for hole in holes], start

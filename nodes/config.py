@@ -193,10 +193,7 @@ class Mission:
     @property
     def area(self) -> tuple[float, ...] | None:
         """The region that is given, or else the box around the planner's boundary."""
-        if "region" in self.given or not self.live.planner.boundary:
-            return tuple(self.given.get("region", ())) or None
-        x, y = zip(*self.live.planner.boundary, strict=True)
-        return min(x), max(x), min(y), max(y)
+        return tuple(self.given.get("region", ())) or self.live.planner.box
 
     def to_config(self) -> Config:
         """Return the tables of a mission.toml that `load` reads back."""
@@ -204,36 +201,14 @@ class Mission:
 
 
 def _with_area_in_metres(live: Live, given: Config) -> tuple[Live, Config]:
-    """The origin of an area in degrees is the config's, else the prior's, else the area's own."""
     table = live.planner
     if not (table.is_geographic or table.boundary or table.holes or table.home):
         return live, given
-    from online_wiener.planning.fences import in_metres  # shapely and pyproj are slow to load
+    from online_wiener.planning.fences import located  # shapely and pyproj are slow to load
 
-    known = tuple(given["origin"]) if "origin" in given else None
-    if table.is_geographic and known is None and live.prior:
-        known = _origin_of(live.prior)
-    planner, origin = in_metres(table, known)
-    if origin is None:
-        return live, given
-    if known is None and (key := next((k for k in ("region", "start") if k in given), None)):
-        raise InputError(
-            f"The area is in degrees, {key} is in metres, and no origin ties them together. "
-            f"Remove {key}, or add an origin: the area's centre is origin = {list(origin)}."
-        )
+    planner, given = located(table, given, live.prior)
     # Unlike `replace`, this keeps the record of which keys the config states.
-    return live.model_copy(update={"planner": planner}), given | {"origin": list(origin)}
-
-
-def _origin_of(prior: Path) -> tuple[float, float]:
-    from online_wiener.survey.field_map import FieldMap
-
-    if (origin := FieldMap.load(prior).settings.origin) is None:
-        raise InputError(
-            f"The area is in degrees, and the prior {prior} has no origin to place it by. "
-            "Give the area in that map's metres."
-        )
-    return origin
+    return live.model_copy(update={"planner": planner}), given
 
 
 def _anchored(table: TableType, folder: Path) -> TableType:

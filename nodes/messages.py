@@ -76,11 +76,11 @@ def twist_stamped(live: Live, time: float, velocity: Pair) -> Message:
     return {"header": header(time, live.frame_id), "twist": _twist(live, velocity)}
 
 
-def path(live: Live, time: float, waypoints: Iterable[Pair], interval: float) -> Message:
-    """Return a nav_msgs/Path that is at its first waypoint at `time`."""
+def path(live: Live, time: float, waypoints: Iterable[Pair], delays: Iterable[float]) -> Message:
+    """Return a nav_msgs/Path that is at each waypoint so many seconds after `time`."""
     poses = [
-        {"header": header(time + k * interval, live.frame_id), "pose": _pose(live, point)}
-        for k, point in enumerate(waypoints)
+        {"header": header(time + delay, live.frame_id), "pose": _pose(live, point)}
+        for point, delay in zip(waypoints, delays, strict=True)
     ]
     return {"header": header(time, live.frame_id), "poses": poses}
 

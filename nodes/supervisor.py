@@ -17,6 +17,7 @@ from nodes.health import status_values
 from nodes.launch import SUPERVISED_VARIABLE
 from nodes.locks import claim
 from nodes.node import Fatal, Node
+from nodes.planner import spending
 from nodes.simulator.world import TRACK_FILE, true_field
 from nodes.wire import Envelope
 from online_wiener.commands.progress import Report
@@ -33,7 +34,7 @@ MOST_RESTARTS, STEADY = 5, 30.0
 """A node is given up after so many failures with no run of so many seconds between them."""
 MISSION_FILES = (
     "estimator", "mission.mcap", "mission.toml", "map.npz", "map.nc", "map.png", "live.png",
-    "summary.json", TRACK_FILE,
+    "summary.json", TRACK_FILE, spending.FILE,
 )  # fmt: skip
 
 

@@ -1,9 +1,10 @@
-"""The time of a plan at K = 301 and a horizon of 15, with no time budget to cut it short."""
+"""The time of a plan: the horizon planner's at K = 301, and the survey planner's over 3 km."""
 
 import numpy as np
 
 import online_wiener as ow
 from benchmarks.common import drive, header, row, seconds
+from benchmarks.large_survey import AREAS, planned
 from benchmarks.speed.growth import RUN, SAMPLES, THERE_AND_BACK, aged
 from online_wiener.planning.area import rectangle
 
@@ -21,7 +22,7 @@ def replans(estimator):
         estimator.update(float(RUN.field(estimator.position.mean)))
 
 
-def main() -> None:
+def horizon() -> None:
     header("K = 301", "median at sample 100", "at sample 10,000", "99th percentile of all")
     for kind in (ow.StreamingEstimator, ow.TrackingEstimator):
         young = drive(aged(kind, 0, SETTINGS), THERE_AND_BACK[:99], SAMPLES[:100])
@@ -30,3 +31,16 @@ def main() -> None:
         early, late = np.median(times, axis=0)
         slowest = f"{np.quantile(times, 0.99):.3f} s"
         row(kind.__name__, f"{early:.3f} s", f"{late:.3f} s, {late / early:.2f}×", slowest)
+
+
+def survey() -> None:
+    header("3 km", "plans", "median", "99th percentile", "slowest", "a command alone, 99th")
+    for name, area in AREAS.items():
+        _, plans, commands = planned(area)
+        shown = (f"{each:.2f} s" for each in np.quantile(plans, [0.5, 0.99, 1.0]))
+        row(name, len(plans), *shown, f"{1e3 * np.quantile(commands, 0.99):.1f} ms")
+
+
+def main() -> None:
+    horizon()
+    survey()

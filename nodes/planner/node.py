@@ -1,84 +1,113 @@
 """The planner node."""
 
-import io
 import math
+import sys
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from nodes import messages, topics
+from nodes.estimator.store import load_prior
+from nodes.grids import read_grid, read_track
 from nodes.health import ERROR, WARN, Health
 from nodes.node import Node
+from nodes.planner.spending import Spending
 from nodes.schemas import Message
 from nodes.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
-from online_wiener.mission.events import Fix, Sample, Velocity
-from online_wiener.planning.horizon.planner import HorizonPlanner
-from online_wiener.planning.old_survey import survey_planner
-from online_wiener.survey.mapper import Mapper
+from online_wiener.core.moments import Moments
+from online_wiener.core.validation import Array
+from online_wiener.planning.planner import SurveyPlanner
+from online_wiener.planning.route.chart import Raster
+from online_wiener.planning.route.line import Line
+from online_wiener.planning.route.route import Allowance
+from online_wiener.planning.warm_up import warm_up
+from online_wiener.survey.field_map import FieldMap
 
 TICK = 0.1
-TIME_BUDGET = 0.5
-"""Seconds for a plan, or half a move if that is less."""
-ASK_AGAIN = 1.0
-"""Seconds after which a request is taken as lost."""
-ROUNDING = 1e-6
-"""Seconds."""
+SWITCH_INTERVAL = 2e-4
+"""Seconds for which a search in its thread may keep a command waiting, each time that it yields."""
 STOP = (0.0, 0.0)
 NO_AREA = "it needs a region, or a boundary in [live.planner]."
 
 
 class PlannerNode(Node):
-    """Plans once a move from the estimator's newest state, and commands a stop without one."""
+    """Answers each state with a guarded command, and commands a stop without a fresh state."""
 
     name = endpoint = "planner"
 
     def start(self) -> None:
-        self._warm_up()
-        self._planner = self._new_planner()
-        self._period = self._planner.duration * self._planner.samples_per_move
-        self._requests = self.publish_on("inputs", hold=False)
+        self._planner = planner = self._new_planner()
+        warm_up()
+        self._spent = Spending.load(self.mission.out) if planner.budget.is_limited else None
         self._time: float | None = None
         """The newest estimate's stamp."""
-        self._heard = self._asked = self._planned = -math.inf
-        self._commanded, self._number, self._plans = 0.0, 0, 0
-        self._velocity, self._problem = STOP, "" if self.mission.area else NO_AREA
+        self._heard, self._commanded, self._velocity = -math.inf, 0.0, STOP
         self._path: Message | None = None
+        self._shown, self._said = (0, False), ""
+        self._grid: Envelope | None = None
         self.publisher.latch(topics.PLAN, lambda: self._path)
         self.publisher.latch(topics.COMMAND, self._command)
-        self.subscribe({topics.STATE: self._on_state, topics.SNAPSHOT: self._on_snapshot})
+        self.subscribe(
+            {topics.STATE: self._on_state, topics.MAP: self._on_map, topics.TRACK: self._on_track}
+        )
         self.every(TICK, self._tick)
+        self.every(self.live.checkpoint_period, self._save)
 
     def finish(self) -> None:
         self._stop()
+        self._save()
 
     def health(self) -> Health:
-        if self._problem:
-            return Health(ERROR, f"stopped: {self._problem}")
+        planner = self._planner
+        if self.mission.area is None:
+            return Health(ERROR, f"stopped: {NO_AREA}")
         if self._is_stale():
             return Health(WARN, f"stopped: {'no' if self._time is None else 'a stale'} estimate")
-        return Health()
+        ending = planner.budget.ending
+        state = "finished" if planner.finished else "returning home"
+        texts = (planner.problem and f"stopped: {planner.problem}", planner.warning)
+        text = "; ".join(filter(None, [*texts, ending and f"{state}: {ending}"]))
+        return Health(ERROR if planner.problem else WARN * bool(planner.warning), text or "running")
 
     def figures(self) -> Mapping[str, object]:
-        return {"plans": self._plans}
+        planner = self._planner
+        east, north = planner.current.round(2).tolist()
+        return {
+            "plans": planner.plans,
+            "seconds": round(planner.budget.seconds),
+            "metres": round(planner.budget.metres),
+            "current_east": east,
+            "current_north": north,
+            "finished": str(bool(planner.finished)).lower(),
+        }
 
-    def _new_planner(self) -> HorizonPlanner:
-        return survey_planner(self.mission.settings, self.live.planner)
+    def _new_planner(self) -> SurveyPlanner:
+        live, executor = self.live, None
+        if not live.lock_step:
+            executor = self._resources.enter_context(ThreadPoolExecutor(1))
+            sys.setswitchinterval(SWITCH_INTERVAL)
+        keys = dict(live.planner) if self.mission.area else {}
+        planner = SurveyPlanner(self.mission.settings, self._prior(), executor=executor, **keys)
+        if "simulator" in live.nodes:
+            planner.interval = live.simulator.period
+            planner.budget.expect((live.simulator.steps or math.inf) * live.simulator.period)
+        return planner
 
-    def _warm_up(self) -> None:
-        """Plan once from a corner, which also shows limits that nothing can keep."""
-        settings = self.mission.settings
-        mapper, (x, y) = Mapper(settings.replace(size=5)), settings.region[::2]
-        for event in (Fix(0.0, x, y, 0.0), Velocity(0.0, 0.0, 0.0), Sample(0.0, settings.mean)):
-            mapper.handle(event)
-        self._new_planner().plan(mapper.estimator, iterations=1)
+    def _prior(self) -> FieldMap | None:
+        """The estimator keeps a copy, which outlasts the file. Its maps show the prior too."""
+        if self.live.prior is None:
+            return None
+        try:
+            return load_prior(self.mission.out) or FieldMap.load(self.live.prior)
+        except OSError as error:
+            self.tally.add("the prior cannot be read", f"{error.filename}: {error.strerror}")
+            return None
 
     def _is_stale(self) -> bool:
         return time.monotonic() - self._heard > self.live.command_timeout
-
-    def _is_due(self) -> bool:
-        return not -ROUNDING <= (self._time or 0.0) - self._planned < self._period - ROUNDING
 
     def _on_state(self, envelope: Envelope) -> None:
         stamp = messages.seconds(envelope.message)
@@ -86,66 +115,85 @@ class PlannerNode(Node):
             self._time, self._heard = stamp, time.monotonic()
         if self._is_stale():
             return
-        if self._is_due():
-            self._ask()
-        else:
-            self._send(stamp)
+        if self.mission.area is not None:
+            self._resume(stamp)
+            self._velocity = tuple(self._planner.command(stamp, self._position(envelope)).tolist())
+            self._show(stamp)
+        self._send(stamp)
 
-    def _ask(self) -> None:
-        if time.monotonic() - self._asked > ASK_AGAIN and self._requests.wanted(topics.REQUEST):
-            self._asked, self._number = time.monotonic(), self._number + 1
-            self._requests.send(topics.REQUEST, messages.request(messages.SNAPSHOT, self._number))
-
-    def _on_snapshot(self, envelope: Envelope) -> None:
-        message = envelope.message
-        if message["source"] != self.network.source or not self._is_due():
-            return
-        self._asked, stamp = -math.inf, messages.seconds(message)
+    def _position(self, envelope: Envelope) -> Moments:
+        pose = envelope.message["pose"]
+        mean, entries = messages.east_north(self.live, pose["pose"]["position"]), pose["covariance"]
+        xx, yy = messages.swap_if_ned(self.live, (entries[0], entries[7]))
         try:
-            with np.load(io.BytesIO(message["archive"]), allow_pickle=False) as archive:
-                mapper = Mapper.restore(dict(archive))
-        except Exception as error:  # an archive fails in many ways
-            raise Refused("unusable snapshot", str(error)) from None
-        if not self._is_stale():
-            self._plan(mapper, stamp)
-            self._send(stamp)
-
-    def _plan(self, mapper: Mapper, stamp: float) -> None:
-        budget = None if self.live.lock_step else min(TIME_BUDGET, self._period / 2)
-        self._planned = stamp
-        try:
-            if self.mission.area is None:
-                raise InputError(NO_AREA)
-            if mapper.position is None:
-                raise InputError("the position is unknown.")
-            plan = self._planner.plan(
-                mapper.estimator,
-                last_input=self._velocity,
-                iterations=self.live.planner.iterations,
-                time_budget=budget,
-            )
+            return Moments(mean, [[xx, entries[1]], [entries[1], yy]])
         except InputError as error:
-            self._velocity, self._problem, waypoints = STOP, str(error), []
-            self.tally.add("cannot plan", str(error))
-        else:
-            self._velocity, self._problem = tuple(plan.inputs[0].tolist()), ""
-            self._plans, waypoints = self._plans + 1, plan.waypoints.tolist()
-        self._path = messages.path(self.live, stamp, waypoints, self._period)
-        self.publisher.refresh(topics.PLAN)
+            self._stop()
+            raise Refused(f"{envelope.topic}: invalid field", str(error)) from None
+
+    def _resume(self, stamp: float) -> None:
+        """Go on with the budget of the same outing. The vehicle may have run until it timed out."""
+        spent, self._spent = self._spent, None
+        if spent and 0.0 <= (away := stamp - spent.time) < self.live.leg_gap:
+            unsaved = min(away, self.live.checkpoint_period + self.live.command_timeout)
+            metres = spent.metres + unsaved * self._planner.survey.hull.speed
+            self._planner.budget.spend(spent.seconds + away, metres)
+
+    def _on_map(self, envelope: Envelope) -> None:
+        """A refined map is followed by its track. The filter's is of use only if it is the last."""
+        self._grid = envelope
+        if not (self.live.refine and self.mission.settings.estimator == "tracking"):
+            self._take_map(envelope, None)
+
+    def _on_track(self, envelope: Envelope) -> None:
+        points = read_track(envelope)
+        if self._grid and self._grid.message["header"] == envelope.message["header"]:
+            self._take_map(self._grid, points[np.isfinite(points).all(axis=1)])
+
+    def _take_map(self, grid: Envelope, track: Array | None) -> None:
+        values, region = read_grid(grid), tuple(grid.message["region"])
+        if np.isfinite(values).all() and grid.message["samples_used"]:
+            mean, std = (Raster(region, each) for each in values)
+            stamp, planner = messages.seconds(grid.message), self._planner
+            planner.take_chart(planner.knowledge.charted(mean, std, stamp, track), stamp)
+
+    def _show(self, stamp: float) -> None:
+        """Publish the next moves of a new route, and say when the mission has ended."""
+        planner = self._planner
+        if self._shown != (shown := (planner.plans, bool(planner.finished or planner.problem))):
+            self._shown, hull = shown, planner.survey.hull
+            waypoints, times = planner.route, np.empty(0)
+            if len(waypoints):
+                stride = planner.survey.period * hull.speed
+                moves = Line(waypoints).moves(stride, self.live.planner.horizon)
+                pace = Allowance(math.inf, math.inf, hull.speed, complex(*planner.current))
+                waypoints, times = moves.corners, pace.times(moves)
+            self._path = messages.path(self.live, stamp, waypoints.tolist(), times.tolist())
+            self.publisher.refresh(topics.PLAN)
+        if planner.finished and not self._said:
+            self._said = planner.finished
+            self.say(f"the mission is finished: {self._said}")
 
     def _tick(self) -> None:
-        overdue = (self._time or 0.0) - self._planned > self._period + self.live.command_timeout
-        if self._is_stale() or (overdue and not self.live.lock_step):
+        if self._is_stale():
             self._stop()
-        if not self._is_stale() and self._is_due():
-            self._ask()
 
     def _stop(self) -> None:
-        self._velocity, self._planned = STOP, -math.inf
+        self._velocity = STOP
+        self._planner.halt()
         if self._path and self._path["poses"]:
-            self._path = messages.path(self.live, self._commanded, [], self._period)
+            self._path, self._shown = messages.path(self.live, self._commanded, [], []), (0, False)
             self.publisher.refresh(topics.PLAN)
         self._send(self._commanded)
+
+    def _save(self) -> None:
+        budget = self._planner.budget
+        if budget.is_limited and self._time is not None and self._spent is None:
+            spent = Spending(time=self._time, seconds=budget.seconds, metres=budget.metres)
+            try:
+                spent.save(self.mission.out)
+            except OSError as error:
+                self.tally.add("the budget was not saved", error.strerror or "")
 
     def _send(self, stamp: float) -> None:
         self._commanded = stamp

@@ -10,6 +10,8 @@ from online_wiener.survey.vehicles import CRAFTS
 
 GYRO = {"drift": 0.05, "scale_error": 0.01, "heading_drift": 0.009}
 """For a DVL, and a gyro that drifts by 60° an hour over dives of 15 minutes."""
+NIMBLE = {"turn_rate": 360.0, "response_time": 0.0}
+"""For the ideal vehicle, which obeys at once."""
 
 
 def with_presets(mission: Mission) -> Mission:
@@ -24,6 +26,8 @@ def with_presets(mission: Mission) -> Mission:
         given = lake | (GYRO if craft.gyro_drift else {}) | mission.given
         planner = live.planner.replace(speed=live.planner.speed or given.get("speed", craft.speed))
         return replace(mission, live=live.replace(planner=planner), given=given)
+    stated = {key: value for key, value in live.planner if value is not None}
+    mission = replace(mission, live=live.replace(planner=live.planner.replace(**NIMBLE | stated)))
     given = mission.given or square_settings().to_table()
     mission = replace(
         mission, given={"region": list(mission.area or square_settings().region)} | given

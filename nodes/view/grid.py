@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
+from nodes.grids import read_grid
 from nodes.schemas import Message
 from nodes.view.documents import to_json
-from nodes.wire import Envelope, Refused
+from nodes.wire import Envelope
 from online_wiener.core.validation import Array
 
 CLIPPED = 0.002
@@ -27,18 +28,8 @@ class Grid:
 
     @classmethod
     def read(cls, envelope: Envelope) -> Self:
-        """Raise Refused unless the message's size, region and values agree. `std` may be empty."""
-        message, reason = envelope.message, f"{envelope.topic}: invalid field"
-        shape = message["height"], message["width"]
-        size = math.prod(shape)
-        if min(shape) < 2 or len(message["mean"]) != size or len(message["std"]) not in (0, size):
-            raise Refused(reason, "mean and std must have width × height values, 2 × 2 at least")
-        x_min, x_max, y_min, y_max = message["region"]
-        if not all(0 < side < math.inf for side in (x_max - x_min, y_max - y_min)):
-            raise Refused(reason, "region must be finite, with each min below its max")
-        values = np.array([message["mean"], message["std"] or [math.nan] * size])
-        mean, std = np.where(np.isfinite(values), values, np.nan).reshape(2, *shape)
-        return cls(message, mean, std)
+        """Raise Refused unless the message is a whole grid."""
+        return cls(envelope.message, *read_grid(envelope))
 
     def error(self, truth: "Grid") -> float | None:
         """Return the rms difference from `truth` at this grid's points, where both have values."""

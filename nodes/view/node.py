@@ -6,9 +6,8 @@ import time
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from nodes import messages, topics
+from nodes.grids import read_track
 from nodes.health import status_values
 from nodes.node import Node
 from nodes.schemas import Message
@@ -89,12 +88,9 @@ class ViewNode(Node):
         self._true_track.add(messages.seconds(envelope.message), self._place(envelope.message))
 
     def _on_track(self, envelope: Envelope) -> None:
-        x, y = envelope.message["x"], envelope.message["y"]
-        if len(x) != len(y):
-            raise Refused(f"{envelope.topic}: invalid field", "x and y must be equally long")
-        points = np.transpose([x, y]).round(DECIMALS)
+        points = read_track(envelope).round(DECIMALS)
         self._offer("/track.json", points.tobytes(), cache(lambda: to_json(points.tolist())))
-        if x:
+        if len(points):
             self._corrected_until = messages.seconds(envelope.message)
             self._tail.drop_until(self._corrected_until)
 

@@ -11,10 +11,12 @@ from online_wiener.core.errors import InputError
 
 
 def plan(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the CSV files and the picture.")] = (
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the files and the picture.")] = (
         Path("plan")
     ),
-    steps: Annotated[int, typer.Option(min=1, help="How many inputs to plan.")] = 100,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="How many inputs: 100, or as the budget allows.")
+    ] = None,
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plan the survey of this mission.toml.")
     ] = None,
@@ -32,7 +34,7 @@ def plan(
     """Plan a survey's velocities or, with no config and no map, the paper's experiment."""
     if config is None and prior is None:
         _plan_experiment(
-            out, steps, method or "lbfgs", 0.001 if variance is None else variance, seed
+            out, steps or 100, method or "lbfgs", 0.001 if variance is None else variance, seed
         )
     elif method is None and variance is None:
         _plan_survey(out, steps, config, prior, seed)
@@ -58,25 +60,36 @@ def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: 
     typer.echo(f"J went from {before:.4g} to {after:.4g}. The search {design.reason}.")
 
 
-def _plan_survey(out: Path, steps: int, config: Path | None, prior: Path | None, seed: int) -> None:
-    from online_wiener.core.config import read_config, survey_keys
+def _plan_survey(
+    out: Path, steps: int | None, config: Path | None, prior: Path | None, seed: int
+) -> None:
+    from online_wiener.planning.mission_files import write_mission
+    from online_wiener.planning.outing import plan_outing
     from online_wiener.planning.picture import write_plan
-    from online_wiener.planning.old_survey import rehearse, survey_planner
-    from online_wiener.planning.table import PlannerTable
-    from online_wiener.survey.field_map import FieldMap
-    from online_wiener.survey.settings import Settings
+    from online_wiener.planning.route.line import Line
+    from online_wiener.planning.survey import Survey
 
-    earlier, tables = FieldMap.load(prior) if prior else None, read_config(config) if config else {}
-    known = earlier.settings.to_table() if earlier else {}
-    settings = Settings.parse(known | survey_keys(tables), str(config))
-    table = PlannerTable.parse(
-        tables.get("live", {}).get("planner", {}), f"{config} [live.planner]"
-    )
-    planner = survey_planner(settings, table, seed)
+    survey, earlier = Survey.load(config, prior)
     with progress() as report:
-        inputs, waypoints, errors = rehearse(
-            settings, planner, steps, earlier, partial(report, "Planning")
-        )
+        outing = plan_outing(survey, earlier, steps, seed, partial(report, "Planning"))
+    first, last, target = outing.errors[0], outing.errors[-1], survey.table.target_std
+    if target and first <= target:
+        typer.echo(f"The map's error is {first:.3g} rms, which meets target_std. Nothing to plan.")
+        raise typer.Exit
     labels = ("move", "rms standard deviation of the map")
-    write_plan(out, inputs, waypoints, planner.duration * planner.samples_per_move, errors, labels)
-    typer.echo(f"The map's expected error goes from {errors[0]:.3g} to {errors[-1]:.3g} rms.")
+    write_plan(
+        out, outing.inputs, outing.waypoints, survey.period, outing.errors, labels,
+        survey.area, outing.corners, earlier,
+    )  # fmt: skip
+    metres, speed = Line(outing.corners).length, survey.hull.speed
+    typer.echo(f"The route is {metres:,.0f} m long, and takes {metres / speed / 60:,.1f} min.")
+    typer.echo(f"The map's expected error goes from {first:.3g} to {last:.3g} rms.")
+    if target and last > target:
+        typer.echo(f"The budget is too small for target_std = {target:g}.")
+    if origin := survey.settings.origin:
+        files = write_mission(out, outing.corners, origin, speed, survey.area)
+        typer.echo(f"For an autopilot or a GIS: {', '.join(map(str, files))}")
+        if survey.table.boundary is None:
+            typer.echo("It has no boundary but the region. Check that all of that is navigable.")
+    else:
+        typer.echo("With an origin in the config, it would also write files for an autopilot.")

@@ -1,5 +1,6 @@
 """Where a vehicle may go: a polygon that need not be convex, and may have holes."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -20,13 +21,17 @@ def rectangle(region: ArrayLike) -> Array:
     return np.array([(x_min, y_min), (x_max, y_min), (x_max, y_max), (x_min, y_max)])
 
 
-def as_polygon(corners: ArrayLike, name: str) -> shapely.Polygon:
+def as_polygon(corners: ArrayLike, name: str) -> Any:
     """Return the polygon of `corners` (n, 2), which go around it in either direction."""
     given = as_array(corners, name, (None, 2))
     if len(given) < 3 or np.linalg.matrix_rank(given - given[0]) < 2:
         raise InputError(f"{name} needs at least three corners that are not in one line.")
     if not (polygon := shapely.Polygon(given)).is_valid:
-        raise InputError(f"{name} crosses itself. List its corners in order around it.")
+        # An outline may touch itself, as one does that is cut open to go around an island.
+        mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+        if not math.isclose(mended.area, polygon.area):
+            raise InputError(f"{name} crosses itself. List its corners in order around it.")
+        return mended.difference(polygon.exterior.buffer(1e-5 * polygon.length, join_style="mitre"))
     return polygon
 
 
@@ -60,9 +65,14 @@ class Area:
         return [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(self.shape))]
 
     @cached_property
+    def heart(self) -> Array:
+        """The centre of the largest circle inside."""
+        return np.array(shapely.maximum_inscribed_circle(self.shape).coords[0])
+
+    @cached_property
     def deepest(self) -> float:
-        """The radius of the largest circle inside."""
-        return float(shapely.maximum_inscribed_circle(self.shape).length)
+        """Its radius."""
+        return float(self.depth(self.heart[None])[0][0])
 
     def within(self, region: ArrayLike) -> "Area":
         """Return the part in (x_min, x_max, y_min, y_max), which may be empty."""

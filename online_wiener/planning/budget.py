@@ -31,9 +31,22 @@ class Budget:
         self._sweep_end, self._met, self._error = 0.0, 0, math.inf
 
     @property
+    def is_limited(self) -> bool:
+        """Whether the mission has a `duration` or a `distance`."""
+        return math.isfinite(min(self._duration, self._distance))
+
+    @property
     def share(self) -> float:
         """Of the budget that is spent."""
         return max(self.seconds / self._duration, self.metres / self._distance)
+
+    def expect(self, seconds: float) -> None:
+        """Take so many `seconds` as the budget, unless there is one."""
+        self._duration = self._duration if self.is_limited else seconds
+
+    def spend(self, seconds: float, metres: float) -> None:
+        """Count some of the mission."""
+        self.seconds, self.metres = self.seconds + seconds, self.metres + metres
 
     def note_map(self, error: float, widest_gap: float, area: float) -> None:
         """Take a new map's rms `error` over `area` m². Its band counts once no gap is too wide."""
@@ -44,12 +57,12 @@ class Budget:
             self.ending = f"the map's std is {error:.3g}, and the target was {self._target:g}"
 
     def note_progress(self, is_at_home: bool) -> None:
-        """End the survey if the budget is spent, or so nearly that a vehicle at home should stay."""
+        """End the survey if the budget is spent, or so nearly that it is not worth leaving."""
         if self.share >= 1.0 - LEFT_OVER * is_at_home and not self.ending:
             self.ending = f"the budget is spent, after {self.seconds:.0f} s and {self.metres:.0f} m"
 
     def begin_sweep(self, area: float, lines: float) -> None:
-        """Size the next sweep over `area` m², which has as good as so many metres of even `lines`."""
+        """Size the next sweep over `area` m², which has in effect so many metres of `lines`."""
         growth = 1.0
         if self._target and math.isfinite(self._error):
             wanted = 1.1 * (self._error / self._target) ** (1.0 / ORDER) - 1.0

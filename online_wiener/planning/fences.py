@@ -12,6 +12,7 @@ import numpy as np
 import pyproj
 import shapely
 
+from online_wiener.core.config import Config
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
 from online_wiener.core.validation import Array, as_array, as_number
@@ -78,6 +79,31 @@ def in_metres(table: PlannerTable, origin: Point | None) -> tuple[PlannerTable, 
         table = table.replace(coordinates="metres")
     _check_area(table)
     return table, origin
+
+
+def located(table: PlannerTable, given: Config, prior: Path | None) -> tuple[PlannerTable, Config]:
+    """Return `table` in metres, and the survey's `given` settings with the origin of those.
+
+    The origin of an area in degrees is the config's, else the `prior` map's, else the area's own.
+    """
+    known = tuple(given["origin"]) if "origin" in given else None
+    if table.is_geographic and known is None and prior:
+        from online_wiener.survey.field_map import FieldMap  # it loads numba
+
+        if (known := FieldMap.load(prior).settings.origin) is None:
+            raise InputError(
+                f"The area is in degrees, and the prior {prior} has no origin to place it by. "
+                "Give the area in that map's metres."
+            )
+    table, origin = in_metres(table, known)
+    if origin is None:
+        return table, given
+    if known is None and (key := next((k for k in ("region", "start") if k in given), None)):
+        raise InputError(
+            f"The area is in degrees, {key} is in metres, and no origin ties them together. "
+            f"Remove {key}, or add an origin: the area's centre is origin = {list(origin)}."
+        )
+    return table, given | {"origin": list(origin)}
 
 
 def read_fence(path: Path) -> list[Outline]:

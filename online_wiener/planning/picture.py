@@ -7,6 +7,11 @@ from matplotlib.figure import Figure
 
 from online_wiener.core.files import replacing
 from online_wiener.core.validation import Array
+from online_wiener.planning.area import Area
+from online_wiener.survey.field_map import FieldMap
+
+BACKDROP = 256
+"""Cells along each side of the prior map's picture."""
 
 
 def write_plan(
@@ -16,18 +21,34 @@ def write_plan(
     step: float,
     costs: Array,
     labels: tuple[str, str],
+    area: Area | None = None,
+    route: Array | None = None,
+    prior: FieldMap | None = None,
 ) -> None:
-    """Write inputs.csv, waypoints.csv and plan.png. `labels` name the axes of the `costs`."""
+    """Write inputs.csv, waypoints.csv and plan.png. `labels` name the axes of the `costs`.
+
+    A survey's picture also has its `area`, the corners of its `route`, and the `prior`'s error.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     times = step * np.arange(len(waypoints))
     for name, header, rows in (("inputs", "vx,vy", inputs), ("waypoints", "x,y", waypoints)):
         with replacing(folder / f"{name}.csv") as scratch:
             table = np.column_stack([times[: len(rows)], rows])
             np.savetxt(scratch, table, "%.15g", ",", header=f"time,{header}", comments="")
-    figure = Figure(figsize=(14, 4.6), layout="constrained")
-    path, velocity, cost = figure.subplots(1, 3)
-    path.plot(*waypoints.T, color="0.6", linewidth=0.8, zorder=0)
-    figure.colorbar(path.scatter(*waypoints.T, c=times, s=14), label="time (s)")
+    figure = Figure(figsize=(14, 7), layout="constrained")
+    path, velocity, cost = figure.subplot_mosaic("AAB;AAC").values()
+    if prior and area:
+        grid, extent = prior.grid(BACKDROP, BACKDROP), prior.settings.region
+        is_inside = area.contains(np.stack(np.meshgrid(grid.x, grid.y), axis=-1))
+        std = np.where(is_inside, grid.std, np.nan)
+        shown = path.imshow(std, "Oranges", vmin=0.0, alpha=0.7, origin="lower", extent=extent)
+        figure.colorbar(shown, label="the prior map's std", shrink=0.8)
+    for ring in area.rings if area else ():
+        path.plot(*ring.T, "k--", linewidth=1.0)
+    path.plot(*(waypoints if route is None else route).T, color="0.4", linewidth=0.8)
+    x, y = waypoints.T
+    dots = path.scatter(x, y, c=times, s=min(14, 2000 / len(times)), zorder=2)
+    figure.colorbar(dots, label="time (s)", shrink=0.8)
     path.plot(*waypoints[0], "r*", markersize=14, label="start")
     path.set(title="Waypoints", xlabel="x (m)", ylabel="y (m)")
     path.set_aspect("equal", adjustable="datalim")

@@ -1,19 +1,24 @@
 """What stays the same throughout a survey: its area, its vehicle, and the room that this needs."""
 
+import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from online_wiener.core.config import read_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 from online_wiener.planning.area import Area, rectangle
-from online_wiener.planning.fences import in_metres
+from online_wiener.planning.fences import in_metres, located
 from online_wiener.planning.helm.hull import Hull
 from online_wiener.planning.route.chart import Chart
+from online_wiener.planning.route.route import Allowance
+from online_wiener.planning.route.search import Task
 from online_wiener.planning.route.waters import without_shoals
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.field_map import FieldMap
@@ -21,8 +26,11 @@ from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
 
 MOVES_PER_SCALE, MOVES_PER_SIDE = 1.5, 12
-STEERING = 1 / 3
-"""In response times at full speed: room for the errors of the hull's model and of the current."""
+USUAL_TURN_RATE, USUAL_RESPONSE_TIME = 15.0, 3.0
+"""Of a small boat. A nimbler vehicle that does not say so only turns wider than it must."""
+STEERING, LEAST_STEERING, MOST_STEERING = 1 / 3, 0.005, 0.2
+"""Room for the errors of the hull's model and of the current: in response times at full speed,
+but between these shares of the radius of the area's widest part."""
 ROUTE_ROOM, ROUTE_EXCESS = 1.2, 1.6
 """In clearances: how far a route keeps from an edge, and at how much more it is moved back out.
 Less would have the guard step in on every lane beside an edge."""
@@ -44,9 +52,10 @@ class Survey:
             raise InputError(f"settings must be Settings, not {type(settings).__name__}.")
         if not (prior is None or isinstance(prior, FieldMap)):
             raise InputError(f"prior must be a FieldMap, not {type(prior).__name__}.")
-        if prior and settings.origin not in (None, prior.settings.origin):
+        if prior and len({settings.origin, prior.settings.origin} - {None}) > 1:
             raise InputError(f"origin must be that of the prior map, {prior.settings.origin}.")
-        table, origin = PlannerTable(**keys), settings.origin or (prior and prior.settings.origin)
+        table = PlannerTable(**keys)
+        origin = settings.origin or (prior.settings.origin if prior else None)
         if table.is_geographic and origin is None:
             raise InputError(
                 "An area in degrees, or from a fence, needs an origin in the settings."
@@ -58,12 +67,32 @@ class Survey:
             raise InputError("home lies outside the boundary, or in a hole.")
         return self
 
+    @classmethod
+    def load(cls, config: Path | None, prior: Path | None) -> tuple[Self, FieldMap | None]:
+        """Read a mission.toml, the map that it goes on from, or both. Return that map too."""
+        tables, folder = (read_config(config), config.parent) if config else ({}, Path())
+        live, where = tables.get("live", {}), f"{config} [live.planner]"
+        table = PlannerTable.parse(live.get("planner", {}) if type(live) is dict else live, where)
+        if table.fence:
+            table = table.replace(fence=folder / table.fence.expanduser())
+        earlier = FieldMap.load(prior) if prior else None
+        keys = (earlier.settings.to_table() if earlier else {}) | survey_keys(tables)
+        Settings.parse({"region": (0, 1, 0, 1)} | keys, str(config))
+        try:
+            table, keys = located(table, keys, prior)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        if table.box and "region" not in survey_keys(tables):
+            keys["region"] = table.box
+        return cls.of(Settings.parse(keys, str(config)), earlier, dict(table)), earlier
+
     @cached_property
     def hull(self) -> Hull:
         """The vehicle."""
         table = self.table
         speed, acceleration = table.speed or self.settings.speed, table.acceleration or math.inf
-        return Hull(speed, acceleration, math.radians(table.turn_rate), table.response_time)
+        lag = USUAL_RESPONSE_TIME if table.response_time is None else table.response_time
+        return Hull(speed, acceleration, math.radians(table.turn_rate or USUAL_TURN_RATE), lag)
 
     @cached_property
     def area(self) -> Area:
@@ -108,13 +137,12 @@ class Survey:
 
     def clearance(self, std: float) -> float:
         """Return the metres that a position with this `std` must keep from every edge."""
-        steering = STEERING * self.hull.speed * self.hull.response_time
-        return self.table.margin * std + steering + 1e-3 * self.side * (steering == 0.0)
+        return self.table.margin * std + self._steering
 
     def route_clearance(self, std: float, before: float = 0.0) -> float:
         """Return the same for a route. It stays as it was `before`, while that will do."""
         least = self.clearance(std)
-        wanted = ROUTE_ROOM * least + STEERING / 2 * self.hull.speed * self.hull.response_time
+        wanted = ROUTE_ROOM * least + self._steering / 2
         return before if (least + wanted) / 2 <= before <= ROUTE_EXCESS * wanted else wanted
 
     def off_shoals(self, chart: Chart) -> tuple[Area, Area]:
@@ -126,3 +154,16 @@ class Survey:
         near = self.route_clearance(self.settings.fix_noise) + NEAR * self.hull.turn_radius
         safe, open_ = (without_shoals(self.area, chart, *limits, each) for each in (None, near))
         return safe, open_
+
+    def task(
+        self, area: Area, clearance: float, position: Array, allowance: Allowance, **more: Any
+    ) -> Task:
+        """Return the task of finding a route in `area`, with `more` of the task's fields."""
+        own = Area(copy.copy(area.shape))  # a prepared shape cannot serve two threads
+        sizes = (self.settings.region, clearance, self.hull.turn_radius, self.length_scale)
+        return replace(Task(own, *sizes, position, allowance, self.home), **more)
+
+    @cached_property
+    def _steering(self) -> float:
+        room, radius = STEERING * self.hull.speed * self.hull.response_time, self.area.deepest
+        return min(max(room, LEAST_STEERING * radius), MOST_STEERING * radius)

@@ -1,9 +1,9 @@
 """The planner's part of mission.toml."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from online_wiener.core.config import Table
 from online_wiener.survey.settings import NotNegative, Positive
@@ -18,10 +18,10 @@ class PlannerTable(Table):
     """Through the water, in m/s. None means the survey's `speed`."""
     acceleration: Positive | None = None
     """How fast the command may change, in m/s²."""
-    turn_rate: Positive = 15.0
-    """How fast the vehicle turns, in degrees a second."""
-    response_time: NotNegative = 3.0
-    """The seconds in which it makes 63% of a commanded change of speed."""
+    turn_rate: Positive | None = None
+    """How fast the vehicle turns, in degrees a second. None means as a small boat does."""
+    response_time: NotNegative | None = None
+    """The seconds in which it makes 63% of a commanded change of speed. None means the same."""
 
     boundary: tuple[Point, ...] | None = None
     """The corners (east, north) of where the vehicle may go. None means the region."""
@@ -53,6 +53,21 @@ class PlannerTable(Table):
     """Has no effect: a route reckons with samples all along it."""
     iterations: Annotated[int, Field(ge=1)] = 10
     """The effort of a plan."""
+
+    @model_validator(mode="after")
+    def _check_values(self) -> Self:
+        low, high = self.min_value, self.max_value
+        if low is not None and high is not None and low >= high:
+            raise ValueError("min_value must be below max_value")
+        return self
+
+    @property
+    def box(self) -> tuple[float, float, float, float] | None:
+        """The region around a `boundary` in metres, if there is one."""
+        if not self.boundary:
+            return None
+        x, y = zip(*self.boundary, strict=True)
+        return min(x), max(x), min(y), max(y)
 
     @property
     def is_geographic(self) -> bool:

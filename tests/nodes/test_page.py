@@ -143,7 +143,9 @@ def survey(system):
     estimator.tell(topics.MAP, grid(slope, REGION, 81, 61))
     estimator.correct(1.7e9 - 1, [(4100, 300), (4100, 1300), (np.nan, np.nan), (5100, 1300)])
     estimator.move(1.7e9, (7100.0, 1300.0), (1.2, -0.5))
-    estimator.tell(topics.PLAN, messages.path(estimator.live, 0, [(7100, 1300), (7100, 300)], 1))
+    estimator.tell(
+        topics.PLAN, messages.path(estimator.live, 0, [(7100, 1300), (7100, 300)], [0, 1])
+    )
     estimator.shown(lambda s: s["plan"] and s["tail"] and len(s["versions"]) == 4, "/live.json")
     return estimator
 

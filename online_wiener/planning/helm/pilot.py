@@ -15,7 +15,7 @@ LOOK_AHEAD = 1.8
 """In response times at full speed. Less weaves about the line, and more cuts its corners."""
 LEAD = 0.6
 """In response times. More damps the weaving after a turn, and begins turns sooner."""
-SHORTER = (1.0, 0.7, 0.45, 0.25)
+SHORTER = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25)
 """Of the look-ahead: where to aim instead, if the way there passes too near an edge."""
 STILL = 0.05
 """Of the speed: a current so weak is not worth holding against."""
@@ -34,7 +34,8 @@ class Pilot:
     @property
     def has_arrived(self) -> bool:
         """Whether nothing is left of the line."""
-        return self.line.length - self.done <= self.hull.speed * self.hull.response_time / 2
+        run = self.hull.speed * self.hull.response_time / 2 + 1e-6 * self.line.length
+        return self.line.length - self.done <= run
 
     def observe(self, seconds: float, position: complex, std: float) -> None:
         """Take the position that `seconds` of the last command have led to."""
@@ -85,7 +86,9 @@ class Pilot:
     def _aim(self, here: Array, seconds: float, area: Area, floor: float) -> Array:
         """Return the farthest point ahead on the line that is in clear sight."""
         aims = self.line.at(self.done + self._look_ahead(seconds) * np.array(SHORTER))
-        is_clear = area.least_depth(np.stack(np.broadcast_arrays(here, aims), axis=1)) >= floor / 2
+        is_clear = (
+            area.least_depth(np.stack(np.broadcast_arrays(here, aims), axis=1)) >= 0.99 * floor
+        )
         return np.asarray(aims[is_clear.argmax() if is_clear.any() or floor <= 0.0 else -1])
 
     def _towards(self, way: complex, seconds: float) -> complex:

@@ -50,7 +50,7 @@ class Drift:
         grounded = np.zeros(size)
         if len(self.known):
             gaps = KDTree(self.known).query(points, distance_upper_bound=reach)[0]
-            grounded = np.bincount(nodes, ties(np.minimum(gaps, reach)))
+            grounded += np.bincount(nodes, ties(np.minimum(gaps, reach)))
         grounded[0] += links[0, 1]
         laplacian = np.diag(links.sum(axis=1) + grounded) - links
         return points, np.linalg.inv(laplacian).diagonal()[nodes]

@@ -40,7 +40,7 @@ class Lanes:
         rows = np.clip(ROWS_PER_LANE * sides[1] / spacing, 2 * ROWS_PER_LANE, MOST_ROWS)
         counts = np.array([strips * math.ceil(columns / strips), math.ceil(rows)])
         self._low, self._steps = low, sides / counts
-        cells = np.moveaxis(np.indices(counts[::-1])[::-1], 0, -1)
+        cells = np.moveaxis(np.indices(counts[::-1].tolist())[::-1], 0, -1)
         points = (low + (cells + 0.5) * self._steps) @ self._axes
         since = before.distances(points.reshape(-1, 2)).reshape(points.shape[:2])
         gaps = np.minimum(np.minimum(needs.gap(points), since), REACH * self._steps[1])
@@ -48,11 +48,9 @@ class Lanes:
         self._is_open = room.contains(points)
         beside = self._steps[0] * _columns_to(self._is_open)
         self._strips = np.split(np.arange(counts[0]), strips)
-        self._gains = [
-            _gains(*(each[:, strip].copy() for each in (self._weights, self._now, beside)),
-                   self._steps[1], needs.length)
-            for strip in self._strips
-        ]  # fmt: skip
+        layers = np.stack([self._weights, self._now, beside])
+        parts = (np.ascontiguousarray(layers[..., strip]) for strip in self._strips)
+        self._gains = [_gains(part, self._steps[1], needs.length) for part in parts]
 
     @property
     def highest_price(self) -> float:
@@ -129,8 +127,12 @@ def _columns_to(is_open: Mask) -> Array:
 
 
 @kernel
-def _gains(weights: Array, now: Array, beside: Array, step: float, length: float) -> Array:
-    """Return [side, i, k]: what a lane on row i gains within k rows below it, or above it."""
+def _gains(cells: Array, step: float, length: float) -> Array:
+    """Return [side, i, k]: what a lane on row i gains within k rows below it, or above it.
+
+    `cells` holds each one's weight, its growth so far, and the metres to open water in its row.
+    """
+    weights, now, beside = cells[0], cells[1], cells[2]
     count, columns = weights.shape
     gains = np.zeros((2, count, REACH + 1))
     for i in range(count):

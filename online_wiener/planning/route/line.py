@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from online_wiener.core.compiled import kernel
@@ -59,6 +60,19 @@ class Line:
         misses = np.hypot(*(starts + shares[:, None] * legs - point).T)
         return first + float(places[(misses + 1e-3 * places).argmin()])
 
+    def simplified(self, tolerance: float) -> "Line":
+        """Return it without the corners that lie within `tolerance` of the way between others."""
+        line = shapely.LineString(np.vstack([self.corners[:1], self.corners]))
+        return Line(np.array(line.simplify(tolerance, preserve_topology=False).coords))
+
+    def moves(self, stride: float, count: int) -> "Line":
+        """Return its first `count` moves. Each ends at a corner, or after `stride` metres."""
+        places = [0.0]
+        for _ in range(count):
+            corner = self.marks[np.searchsorted(self.marks[:-1], places[-1] + 1e-6 * stride)]
+            places.append(min(places[-1] + stride, corner))
+        return Line(self.at(places))
+
     def distances(self, points: Array) -> Array:
         """Return how far each of `points` (n, 2) lies from the path."""
         corners = np.vstack([self.corners[:1], self.corners])
@@ -75,4 +89,4 @@ def _distances(corners: Array, x: Array, y: Array) -> Array:
         for i in range(len(x)):
             share = min(max(((x[i] - x0) * dx + (y[i] - y0) * dy) * inverse, 0.0), 1.0)
             least[i] = min(least[i], (x[i] - x0 - share * dx) ** 2 + (y[i] - y0 - share * dy) ** 2)
-    return np.sqrt(least)
+    return np.asarray(np.sqrt(least))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from online_wiener.core.compiled import kernel
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Mask
 from online_wiener.planning.area import Area
 from online_wiener.planning.route.chart import Chart, Raster
 from online_wiener.planning.route.line import Line
@@ -105,7 +105,8 @@ class Needs:
 
         With no chart, the field is taken to vary by `amplitude`.
         """
-        before, variances, floor = np.full(len(gaps), self.side), amplitude**2, 0.0
+        before, variances = (np.full(len(gaps), each) for each in (self.side, amplitude**2))
+        floor = np.zeros(len(gaps))
         if self._chart:
             before, variances = self._charted(self.points), self._chart.std(self.points) ** 2
             floor = np.minimum(variances, np.median(variances[before <= np.quantile(before, 0.02)]))
@@ -113,7 +114,7 @@ class Needs:
         kept = np.minimum((now + 1e-12) / (then + 1e-12), 1.0)
         return math.sqrt(np.mean(floor + (variances - floor) * kept))
 
-    def _read(self, std: Raster, grid: Raster, is_inside: Array) -> tuple[Array, Array]:
+    def _read(self, std: Raster, grid: Raster, is_inside: Mask) -> tuple[Array, Array]:
         """Return the weight of the ground at each node, and the least gap that its error shows."""
         gaps, logs = self._charted(grid.nodes), 2.0 * np.log(std(grid.nodes) + 1e-30)
         groups = np.array_split(np.argsort(gaps[is_inside]), BINS)
@@ -133,7 +134,7 @@ class Needs:
 
 
 def _scatter(area: Area, count: float) -> Array:
-    """Return about `count` points that fill `area` evenly, but in no rows that lanes could match."""
+    """Return about `count` points that fill `area` evenly, in no rows that lanes could match."""
     low, high = np.reshape(area.shape.bounds, (2, 2))
     drawn = np.clip(count, FEWEST_POINTS, MOST_POINTS) * np.prod(high - low) / area.shape.area
     shares = (np.arange(min(int(drawn), 20 * MOST_POINTS))[:, None] * PLASTIC + 0.5) % 1.0

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +56,11 @@ class Route:
     line: Line
     spans: Array
     coarse: int = 0
+
+    @classmethod
+    def at(cls, position: Array) -> Self:
+        """Return the route that stays at `position`."""
+        return cls(Line(position[None]), np.empty((0, 2)))
 
     def ahead(self, done: float) -> tuple[Array, int]:
         """Return the lanes (n, 2, 2) beyond the place `done`, and how many of them are coarse."""

@@ -6,7 +6,7 @@ ground is rough before the other lanes are placed.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
 
@@ -53,23 +53,23 @@ class Task:
     clearance: float
     turn_radius: float
     length_scale: float
-    chart: Chart | None
-    fresh: Array
-    """The places sampled since the chart was made."""
-    drift: Drift | None
     position: Array
-    ahead: Array
-    """The lanes that are left of the present route."""
-    committed: int
-    """How many of them every new route begins with."""
-    coarse: int
     allowance: Allowance
-    half_time: float
+    home: Array | None = None
+    chart: Chart | None = None
+    fresh: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """The places sampled since the chart was made."""
+    drift: Drift | None = None
+    ahead: Array = field(default_factory=lambda: np.empty((0, 2, 2)))
+    """The lanes that are left of the present route."""
+    committed: int = 0
+    coarse: int = 0
+    """How many of them every new route begins with, and how many are of the coarse sweep."""
+    half_time: float = 0.5
     """The share of the allowance at which half the mission is over."""
-    home: Array | None
-    effort: int
+    effort: int = 0
     """How hard to seek a better route. With 0, the present route is only mended."""
-    number: int
+    number: int = 0
     """Of the search. Each tries other patterns."""
 
 
@@ -82,9 +82,10 @@ class Pattern(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A `route`, with the chart's rms `error` and its `widest_gap` over the ground in reach."""
+    """A `route`, with its `chart`'s rms `error` and `widest_gap` over the ground in reach."""
 
     route: Route
+    chart: Chart | None
     error: float
     widest_gap: float
 
@@ -92,7 +93,7 @@ class Outcome(NamedTuple):
 def search(task: Task) -> Outcome:
     """Return the best route that the task's effort finds."""
     found = Search(task)
-    return Outcome(found.best(), *found.needs.charted())
+    return Outcome(found.best(), task.chart, *found.needs.charted())
 
 
 class Search:
@@ -123,7 +124,7 @@ class Search:
             return best
         least = self._score(best) - LOYALTY * (len(self._ahead) > len(self._prefix))
         work = float(WORK * task.effort)
-        for pattern in self._patterns(task.number * (len(self._ahead) > len(self._prefix))):
+        for pattern in self._patterns(task.number, len(self._ahead) > len(self._prefix)):
             work -= PATTERN_WORK * (10.0 + self.needs.side / self.needs.spacing)
             for route in self._fitted(pattern):
                 work -= len(route.spans)
@@ -144,8 +145,8 @@ class Search:
         turning = TURNING * task.turn_radius * line.sharpness / self._lines
         return math.log(cost + 1e-300) + EARLY * math.log(needs.cost(early) + 1e-300) + turning
 
-    def _patterns(self, number: int) -> Iterator[Pattern]:
-        """Yield patterns for ever: the likeliest first, or for a later `number` other ones."""
+    def _patterns(self, number: int, has_route: bool) -> Iterator[Pattern]:
+        """Yield patterns for ever: the likeliest first, and others that differ by `number`."""
         outline = np.array(self.needs.area.shape.minimum_rotated_rectangle.exterior.coords)
         sides = sorted(np.diff(outline[:3], axis=0) @ [1.0, 1j], key=abs, reverse=True)
         angles = [float(np.angle(side)) for side in sides]
@@ -159,7 +160,7 @@ class Search:
         run = np.vstack([self._sounded, self._before.at(np.linspace(0, self._before.length, 999))])
         along = grain(run, self.needs.spacing, angles[0])
         most = max(int(self.needs.side / (SHORTEST_STRIP * self.needs.spacing)), 1)
-        for k in count(3 * number):
+        for k in count(3 * number * has_route):
             strips = round(most ** (k // 2 * GOLDEN % 1.0))
             angle = (along, along, along, angles[k // 4 % 2] if k % 16 < 8 else k * GOLDEN)[k % 4]
             yield Pattern(angle, strips, THRIFTS[(k + k // 4) % 2])

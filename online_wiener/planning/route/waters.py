@@ -14,12 +14,12 @@ from online_wiener.planning.route.chart import Chart, Raster
 from online_wiener.planning.routing import Router
 
 ROUGHLY = 0.1
-"""Of the clearance: detail of an outline that is dropped, since routing costs its corners squared."""
+"""Of the clearance: detail of an outline that is dropped, since each corner slows routing."""
 NOOK, MOST_NOOKS = 0.7, 0.15
-"""In turning radii, half the width of a nook; and the share of the room that may be left as such."""
+"""Half the width of a nook, in turning radii; and the share of the room that may count as such."""
 BAND = 1.96
 HOPEFUL, FAR = -1.0, 4.0
-"""So many times as far from the track as `near`, a route trusts ground at this side of its band."""
+"""So many times as far from the track as `near`, a route counts on this side of the band."""
 
 
 class Waters:
