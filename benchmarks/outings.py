@@ -106,3 +106,16 @@ def random_area(rng):
         has_island = len(area.rings) > 1 and area.shape.geom_type == "Polygon"
         if has_island and area.depth(start[None])[0][0] > 15.0:
             return boundary.tolist(), [hole.tolist() for hole in holes], start
+
+
+def among_islands(seed, metres=3000.0, map_period=300):
+    """Fly out and home in a random area and current, which is a third of the speed on even seeds."""
+    rng = np.random.default_rng(seed)
+    boundary, holes, start = random_area(rng)
+    strength = BOAT.speed / 3 * (rng.random() if seed % 2 else 1.0)
+    craft = replace(BOAT, current=strength * np.exp(2j * np.pi * rng.random()))
+    planner = ow.SurveyPlanner(
+        SETTINGS, boundary=boundary, holes=holes, distance=metres, home=start.tolist()
+    )
+    outing = Outing.begin(seed, start, craft, heading=rng.uniform(0.0, 2 * np.pi))
+    return fly(outing, planner, int(metres), map_period), planner

@@ -1,3 +1,6 @@
 from benchmarks.common import run_parts
 
-run_parts("accuracy", ["terrain", "bay", "lake", "live", "gyro", "simulated", "paper", "spikes"])
+run_parts(
+    "accuracy",
+    ["terrain", "bay", "lake", "live", "gyro", "simulated", "paper", "spikes", "planner"],
+)

@@ -31,8 +31,9 @@ PLASTIC = 1.324717957244746 ** -np.arange(1.0, 3.0)
 RIM, RIM_WEIGHT = 0.3, 5.0
 """Within about so many spacings of its edge a map extrapolates, and errs so much more."""
 BINS = 12
-TRUST = 0.8
-"""The power to which the weights are raised. At 1 the lanes would chase the noise of the band."""
+CONTRAST, TRUST = 3.0, 0.8
+"""Weights within about this factor of the mean are evened out, and the others are raised to this
+power. Wide lanes show the ground's roughness no better, and to chase their noise costs accuracy."""
 UNSOUNDED = 4.0
 """A variance so many times that of the ground around shows a gap, even on the track."""
 
@@ -130,7 +131,10 @@ class Needs:
         around = smooth(excess)
         rough = smooth(np.exp(np.minimum(excess, around + math.log(UNSOUNDED))))
         shown = np.interp(logs - around - math.log(UNSOUNDED), usual, knots, left=0.0)
-        return (rough / rough[is_inside].mean()) ** TRUST, shown
+        contrast = np.log(rough / rough[is_inside].mean() + 1e-300)
+        belief = -np.expm1(-np.square(contrast / math.log(CONTRAST)))
+        weights = np.exp(TRUST * belief * contrast)
+        return weights / weights[is_inside].mean(), shown
 
 
 def _scatter(area: Area, count: float) -> Array:

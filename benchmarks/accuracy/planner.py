@@ -1,0 +1,118 @@
+"""The survey planner with the boat: whether it stays inside, and its map beside lawnmowers'."""
+
+from itertools import product
+
+import numpy as np
+
+import online_wiener as ow
+from benchmarks.accuracy.scoring import rms
+from benchmarks.common import header, row
+from benchmarks.outings import (
+    ADRIFT,
+    ADRIFT_SETTINGS,
+    BOAT,
+    SETTINGS,
+    Outing,
+    among_islands,
+    fly,
+    mow,
+)
+from online_wiener.planning.route.line import Line
+from online_wiener.survey import terrain
+
+MISSIONS, SEEDS = range(24), range(8)
+LENGTH, START, MAP_PERIOD = 5200.0, (15.0, 15.0), 200
+"""Metres of track, its first point, and the seconds between the maps that the planner is given."""
+POINTS = np.random.default_rng(0).uniform(0.0, terrain.LAKE[1::2], (5000, 2))
+SHARES = np.arange(1, 7) / 6
+"""Of a mission: where its map is scored."""
+
+
+def safety() -> None:
+    header("missions", "least true depth", "slowest minute", "error of the current", "from home")
+    figures = []
+    for seed in MISSIONS:
+        outing, planner = among_islands(seed)
+        track, area = np.array(outing.track), planner.survey.area
+        figures.append((
+            area.least_depth(track[None])[0],
+            np.diff(outing.line.marks[::60]).min(),
+            abs(complex(*planner.current) - outing.body.craft.current),
+            np.hypot(*(track[-1] - planner.survey.home)),
+        ))  # fmt: skip
+    (depth, minute, *_), (*_, current, miss) = np.min(figures, axis=0), np.max(figures, axis=0)
+    row(len(figures), f"{depth:.1f} m", f"{minute:.0f} m", f"{current:.2f} m/s", f"{miss:.1f} m")
+
+
+def lawnmower(axis, count, rim, ties=0):
+    """Return the corners of `count` lanes along an `axis`, and then of `ties` lines across them.
+
+    The outer lanes lie `rim` spacings from the edge. The lanes end short, to be LENGTH in all.
+    """
+    length, width = np.roll(terrain.LAKE[1::2], axis)
+    rows = (np.arange(count) + rim) * width / (count - 1 + 2 * rim)
+    for inset in np.arange(0.0, rows[1] - rows[0], 0.5):
+        ends = (inset, length - inset)
+        corners = [(x, y) for i, y in enumerate(rows) for x in ends[:: (-1) ** i]]
+        crossings = np.linspace(*ends, 2 * ties + 1)[1::2][:: (-1) ** count]
+        corners += [(x, y) for i, x in enumerate(crossings) for y in rows[[-1, 0]][:: (-1) ** i]]
+        corners = np.roll(corners, axis, axis=1)
+        if (metres := Line(np.vstack([START, corners])).length) <= LENGTH:
+            return corners if metres > 0.96 * LENGTH else None
+    return None
+
+
+def lawnmowers(ties=0):
+    """Return every lawnmower of about LENGTH, by its name."""
+    kinds = product((0, 1), range(8, 20), (0.2, 0.35))
+    found = {kind: lawnmower(*kind, ties) for kind in kinds}
+    return {kind: corners for kind, corners in found.items() if corners is not None}
+
+
+def errors(outing, shares):
+    """Return the refined map's true error after these `shares` of LENGTH."""
+    times = np.interp(np.multiply(shares, LENGTH), outing.line.marks, range(len(outing.track)))
+    truth = outing.body.field(POINTS)
+    return [rms(outing.refined(1.0 + time).query(POINTS)[0] - truth) for time in times]
+
+
+def planned(seed, craft, settings):
+    planner = ow.SurveyPlanner(settings, distance=LENGTH)
+    return fly(Outing.begin(seed, START, craft, settings), planner, int(LENGTH), MAP_PERIOD)
+
+
+def mowed(corners, seed, craft, settings):
+    return mow(Outing.begin(seed, START, craft, settings), corners, LENGTH)
+
+
+def compare(titles, score, families, *vehicle) -> None:
+    """Print the mean `score` of each family's best lawnmower for each column, and the planner's."""
+    header(*titles)
+    ours = np.mean([score(planned(seed, *vehicle)) for seed in SEEDS], axis=0)
+    row("the planner", *(f"{each:.3f} m" for each in ours))
+    for name, mowers in families.items():
+        scores = [[score(mowed(m, seed, *vehicle)) for seed in SEEDS] for m in mowers.values()]
+        best = np.mean(scores, axis=1).min(axis=0)
+        cells = (f"{b:.3f} m; ours is {o / b:.2f}×" for o, b in zip(ours, best, strict=True))
+        row(f"the best of {len(mowers)} {name}", *cells)
+
+
+def with_fixes() -> None:
+    titles = ("with GPS", "at half time", "at the end")
+    compare(titles, lambda o: errors(o, [0.5, 1.0]), {"lawnmowers": lawnmowers()}, BOAT, SETTINGS)
+
+
+def adrift() -> None:
+    def score(outing):
+        each = errors(outing, SHARES)
+        return np.mean(each), each[-1]
+
+    titles = ("with one fix", "mean over the mission", "at the end")
+    families = {"lawnmowers": lawnmowers(), "with a line across": lawnmowers(ties=1)}
+    compare(titles, score, families, ADRIFT, ADRIFT_SETTINGS)
+
+
+def main() -> None:
+    safety()
+    with_fixes()
+    adrift()
