@@ -20,11 +20,11 @@ from benchmarks.outings import (
 from online_wiener.planning.route.line import Line
 from online_wiener.survey import terrain
 
-MISSIONS, SEEDS = range(24), range(8)
-LENGTH, START, MAP_PERIOD = 5200.0, (15.0, 15.0), 200
+MISSIONS, SEEDS = range(24), range(6)
+LENGTH, START, MAP_PERIOD = 5200.0, (15.0, 15.0), 300
 """Metres of track, its first point, and the seconds between the maps that the planner is given."""
 POINTS = np.random.default_rng(0).uniform(0.0, terrain.LAKE[1::2], (5000, 2))
-SHARES = np.arange(1, 7) / 6
+SHARES = np.arange(1, 5) / 4
 """Of a mission: where its map is scored."""
 
 
@@ -44,7 +44,7 @@ def safety() -> None:
     row(len(figures), f"{depth:.1f} m", f"{minute:.0f} m", f"{current:.2f} m/s", f"{miss:.1f} m")
 
 
-def lawnmower(axis, count, rim, ties=0):
+def lawnmower(axis, rim, count, ties=0):
     """Return the corners of `count` lanes along an `axis`, and then of `ties` lines across them.
 
     The outer lanes lie `rim` spacings from the edge. The lanes end short, to be LENGTH in all.
@@ -63,10 +63,15 @@ def lawnmower(axis, count, rim, ties=0):
 
 
 def lawnmowers(ties=0):
-    """Return every lawnmower of about LENGTH, by its name."""
-    kinds = product((0, 1), range(8, 20), (0.2, 0.35))
+    """Return every lawnmower of about LENGTH, by its axis, its rim and its count of lanes."""
+    kinds = product((0, 1), (0.2, 0.35), range(8, 20))
     found = {kind: lawnmower(*kind, ties) for kind in kinds}
     return {kind: corners for kind, corners in found.items() if corners is not None}
+
+
+def one_of_each(mowers, keys):
+    """Keep the one with most lanes among those alike in so many `keys`. Maps under drift are slow."""
+    return {kind[:keys]: corners for kind, corners in mowers.items()}
 
 
 def errors(outing, shares):
@@ -108,7 +113,10 @@ def adrift() -> None:
         return np.mean(each), each[-1]
 
     titles = ("with one fix", "mean over the mission", "at the end")
-    families = {"lawnmowers": lawnmowers(), "with a line across": lawnmowers(ties=1)}
+    families = {
+        "lawnmowers": one_of_each(lawnmowers(), 2),
+        "with a line across": one_of_each(lawnmowers(ties=1), 1),
+    }
     compare(titles, score, families, ADRIFT, ADRIFT_SETTINGS)
 
 
