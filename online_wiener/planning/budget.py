@@ -58,8 +58,13 @@ class Budget:
 
     def note_progress(self, is_at_home: bool) -> None:
         """End the survey if the budget is spent, or so nearly that it is not worth leaving."""
-        if self.share >= 1.0 - LEFT_OVER * is_at_home and not self.ending:
-            self.ending = f"the budget is spent, after {self.seconds:.0f} s and {self.metres:.0f} m"
+        if self.share >= 1.0 - LEFT_OVER * is_at_home:
+            self.give_up()
+
+    def give_up(self) -> None:
+        """End the survey, since what is left of the budget buys nothing."""
+        spent = f"the budget is spent, after {self.seconds:.0f} s and {self.metres:.0f} m"
+        self.ending = self.ending or spent
 
     def begin_sweep(self, area: float, lines: float) -> None:
         """Size the next sweep over `area` m², which has in effect so many metres of `lines`."""

@@ -26,6 +26,9 @@ REST = 0.5
 """Of the region's side: the way between searches for a better route, unless there is news."""
 SOONEST = 2.0
 """Seconds between plans that an event calls for."""
+MOSTLY, WORTHWHILE = 0.75, 0.01
+"""With this share of its budget spent, a vehicle at its route's end sets out again only to take
+this share off the map's variance."""
 OUTMATCHED = 0.9
 """Of the speed: a current against which the vehicle is taken to be unable to hold its place."""
 
@@ -152,10 +155,10 @@ class SurveyPlanner:
         self._std = math.sqrt(abs(np.linalg.eigvalsh(position.cov)[-1]))
         seconds = max(time - self._time, 0.0) if self._pilot else 0.0
         self._pilot = pilot = self._pilot or Pilot(self.survey.hull, here)
-        pilot.observe(seconds, here, self._std)
+        metres = pilot.observe(seconds, here, self._std)
         self.knowledge.trail.add(time, here, self._std)
         if not self.finished:
-            self.budget.spend(seconds, seconds * abs(pilot.motion.velocity))
+            self.budget.spend(seconds, metres)
         if seconds and not self._is_halted:
             self.interval = seconds
         self._time, self._is_halted = time, False
@@ -220,7 +223,10 @@ class SurveyPlanner:
         if outcome.chart is not self._judged:
             self.budget.note_map(outcome.error, outcome.widest_gap, self.survey.ground.shape.area)
         self._judged, self.plans = outcome.chart, self.plans + 1
+        was_idle = pilot.has_arrived
         self._follow(pilot, outcome.route, self.budget.metres - metres)
+        if was_idle and self.budget.share > MOSTLY and outcome.gain < WORTHWHILE:
+            self.budget.give_up()
 
     def _follow(self, pilot: Pilot, route: Route, since: float = 0.0) -> None:
         self._route = route

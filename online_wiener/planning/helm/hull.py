@@ -20,8 +20,8 @@ class Hull(NamedTuple):
 
     @property
     def turn_radius(self) -> float:
-        """At full speed, in still water."""
-        return self.speed / self.turn_rate
+        """At full speed, in still water, by whichever limit is the tighter."""
+        return max(self.speed / self.turn_rate, self.speed**2 / self.acceleration)
 
 
 class Headway(NamedTuple):

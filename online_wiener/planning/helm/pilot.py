@@ -13,6 +13,8 @@ from online_wiener.planning.route.line import Line
 
 LOOK_AHEAD = 1.8
 """In response times at full speed. Less weaves about the line, and more cuts its corners."""
+LEAST_LOOK_AHEAD = 1.25
+"""In turning radii. A vehicle could circle for ever about an aim that is nearer than one."""
 LEAD = 0.6
 """In response times. More damps the weaving after a turn, and begins turns sooner."""
 SHORTER = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25)
@@ -37,14 +39,21 @@ class Pilot:
         run = self.hull.speed * self.hull.response_time / 2 + 1e-6 * self.line.length
         return self.line.length - self.done <= run
 
-    def observe(self, seconds: float, position: complex, std: float) -> None:
-        """Take the position that `seconds` of the last command have led to."""
+    def observe(self, seconds: float, position: complex, std: float) -> float:
+        """Take the position that `seconds` of the last command have led to. Return the metres run.
+
+        Only the way along the vehicle's course counts, so that noise and jumps add little.
+        """
+        before = self.motion.position
         if seconds > 0.0:
             self.motion.advance(self.command, seconds, position, std)
         self._under_way += seconds * (self.motion.headway.heading != 0)
         self._position = (position + self.motion.position) / 2
         self._doubt = abs(position - self._position)
         self._advance(2.0 * self._look_ahead(seconds))
+        expected = seconds * self.motion.velocity
+        run = ((self.motion.position - before) * expected.conjugate()).real / (abs(expected) or 1.0)
+        return min(max(run, 0.0), 2.0 * abs(expected))
 
     def follow(self, line: Line, since: float = 0.0) -> None:
         """Take up a `line`, from whose start the vehicle has gone `since` metres."""
@@ -76,8 +85,8 @@ class Pilot:
 
     def _look_ahead(self, seconds: float) -> float:
         hull = self.hull
-        lag = max(LOOK_AHEAD * hull.response_time, hull.speed / hull.acceleration / 2)
-        return max(hull.speed * (lag + seconds), hull.turn_radius)
+        run = hull.speed * (LOOK_AHEAD * hull.response_time + seconds)
+        return max(run, LEAST_LOOK_AHEAD * hull.turn_radius)
 
     def _advance(self, window: float) -> None:
         here = np.array([self._position.real, self._position.imag])

@@ -82,9 +82,13 @@ class Pattern(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A `route`, with its `chart`'s rms `error` and `widest_gap` over the ground in reach."""
+    """A `route`, with its `chart`'s rms `error` and `widest_gap` over the ground in reach.
+
+    `gain` is the share of the map's variance that it should remove, or 1 if it is only mended.
+    """
 
     route: Route
+    gain: float
     chart: Chart | None
     error: float
     widest_gap: float
@@ -93,7 +97,10 @@ class Outcome(NamedTuple):
 def search(task: Task) -> Outcome:
     """Return the best route that the task's effort finds."""
     found = Search(task)
-    return Outcome(found.best(), task.chart, *found.needs.charted())
+    route, needs, gain = found.best(), found.needs, 1.0
+    if task.effort:
+        gain -= needs.cost(needs.after(route.line)) / (needs.cost(needs.gaps) + 1e-300)
+    return Outcome(route, gain, task.chart, *needs.charted())
 
 
 class Search:

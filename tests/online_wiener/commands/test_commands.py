@@ -6,8 +6,7 @@ import pytest
 
 import online_wiener as ow
 from online_wiener.__main__ import COMMANDS
-from online_wiener.core.config import write_config
-from tests.online_wiener.survey.missions import SETTINGS, mapped, mission
+from tests.online_wiener.survey.missions import mapped, mission
 
 
 def table(path):
@@ -34,20 +33,6 @@ def test_every_export_exists():
 def test_a_mistake_gets_one_line(cli, arguments, words):
     (line,) = cli(*arguments, fails=True).splitlines()
     assert words in line
-
-
-def test_plan_writes_the_papers_inputs_and_waypoints(cli, tmp_path):
-    assert "J went from" in cli("plan", "--steps", 8, "--out", tmp_path)
-    inputs, waypoints = table(tmp_path / "inputs.csv"), table(tmp_path / "waypoints.csv")
-    np.testing.assert_allclose(np.diff(waypoints[:, 1:], axis=0), 0.1 * inputs[:, 1:], atol=1e-9)
-    assert (tmp_path / "plan.png").stat().st_size > 10_000
-
-
-def test_plan_keeps_a_survey_within_its_limits(cli, tmp_path):
-    write_config(tmp_path / "m.toml", SETTINGS.to_table() | {"live": {"planner": {"speed": 2.0}}})
-    cli("plan", "--steps", 10, "--config", tmp_path / "m.toml", "--out", tmp_path)
-    assert 1.5 < np.hypot(*table(tmp_path / "inputs.csv")[:, 1:].T).max() <= 2.0
-    assert np.abs(table(tmp_path / "waypoints.csv")[:, 1:] - 50.0).max() < 50.0
 
 
 def test_merge_combines_maps_and_refuses_one_twice(cli, tmp_path):

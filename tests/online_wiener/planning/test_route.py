@@ -1,0 +1,101 @@
+"""The parts of a route, each beside a slower or a plainer way to the same answer."""
+
+import math
+from itertools import combinations, permutations, product
+
+import numpy as np
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+
+from online_wiener.planning.area import Area, rectangle
+from online_wiener.planning.route.drift import Drift
+from online_wiener.planning.route.lanes import Lanes
+from online_wiener.planning.route.line import Line
+from online_wiener.planning.route.needs import Needs
+from online_wiener.planning.route.route import Allowance, join, within
+from online_wiener.planning.route.tour import tour
+from online_wiener.planning.route.waters import Waters
+from tests.online_wiener.planning.voyages import L_SHAPE
+
+BOX, NOWHERE = Area.of(rectangle((0, 200, 0, 150))), np.empty((0, 2))
+
+
+def test_a_line_measures_as_shapely_does():
+    rng = np.random.default_rng(0)
+    corners, others = rng.uniform(0, 100, (6, 2)), rng.uniform(-20, 120, (50, 2))
+    line, same = Line(corners), shapely.LineString(corners)
+    assert_allclose(line.distances(others), shapely.distance(same, shapely.points(others)))
+    assert_allclose(line.at(77.0), same.interpolate(77.0).coords[0])
+    assert_allclose(line.between(20.0, 130.0).length, 110.0)
+    assert_allclose(line.nearest(line.at(90.0), 60.0, 120.0), 90.0)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_the_chosen_lanes_are_the_best_of_all_with_their_count(count):
+    sounded = Line(np.array([(0.0, 40.0), (200.0, 40.0)]))
+    needs = Needs(BOX, 50.0, 60.0, None, sounded.at(np.arange(200.0)))
+    lanes = Lanes(needs, BOX, Line(np.array([(0.0, 40.0)])), 0.0, 1)
+    found = (lanes.choose(lanes.highest_price * share, 0.0) for share in np.geomspace(1e-5, 1, 200))
+    rows = lanes.segments(next(c for c in found if c.any(axis=1).sum() == count))[0][:, 0, 1]
+
+    def cost(ys):
+        gaps = np.abs(needs.points[:, 1:] - ys).min(axis=1)
+        return needs.cost(np.minimum(needs.gaps, gaps))
+
+    least = min(map(cost, combinations(np.arange(2.0, 150.0, 4.0), count)))
+    assert cost(rows) < 1.05 * least
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tour_around_a_corner_is_as_short_as_the_best_of_all_orders(seed):
+    rng, start = np.random.default_rng(seed), np.array([10.0, 10.0])
+    waters = Waters(Area.of(L_SHAPE), 1.0, start)
+    east, north = (rng.uniform(low, high, (n, 2, 2)) for low, high, n in [
+        ((100, 30), (195, 65), 2), ((40, 80), (85, 145), 3),
+    ])  # fmt: skip
+    lanes = np.vstack([east, north])
+
+    def length(order):
+        ends = np.vstack([start, np.reshape(order, (-1, 2)), start]).reshape(-1, 2, 2)
+        return sum(Line(waters.way(*pair)).length for pair in ends)
+
+    found = tour(lanes, start, start, waters, radius=1e-3)
+    assert sorted(found.reshape(-1, 2).tolist()) == sorted(lanes.reshape(-1, 2).tolist())
+    least = min(
+        length([lane[::way] for lane, way in zip(order, ways, strict=True)])
+        for order in permutations(lanes)
+        for ways in product((1, -1), repeat=5)
+        if order[0][0, 0] < order[-1][0, 0]
+    )
+    assert length(found) < 1.02 * least
+
+
+def test_a_route_is_cut_where_the_rest_of_its_time_just_takes_it_home():
+    home = np.array([10.0, 10.0])
+    waters = Waters(BOX, 2.0, home)
+    lanes = np.array([[(10.0, y), (190.0, y)][:: (-1) ** i] for i, y in enumerate((10, 50, 90))])
+    allowance = Allowance(300.0, math.inf, 2.0, current=0.6 + 0j)
+    route, share = within(join(home, lanes, waters), allowance, home, waters, 0.0)
+    assert share > 1.0
+    assert_allclose(route.line.corners[-1], home)
+    assert_allclose(allowance.times(Line(lanes[:2].reshape(-1, 2)))[[1, 3]], [
+        180 / 2.6, 180 / 2.6 + 40 / math.sqrt(4 - 0.36) + 180 / 1.4,
+    ])  # fmt: skip
+    assert 285.0 < allowance.times(route.line)[-1] <= 300.0
+
+
+def test_drift_grows_along_a_line_and_is_a_brownian_bridge_on_a_loop():
+    drift = Drift(0.5, Line(np.zeros((1, 2))), NOWHERE)
+    places, variances = drift.variances(Line(np.array([(0.0, 0.0), (800.0, 0.0)])), 2.0)
+    assert_allclose(variances, 0.5 * places[:, 0], atol=4.0)
+    loop = Line(np.array([(0, 0), (200, 0), (200, 200), (0, 200), (0, 0)], dtype=float))
+    variances = drift.variances(loop, 2.0)[1]
+    along = np.linspace(0.0, 800.0, len(variances))
+    assert_allclose(variances, 0.5 * along * (1.0 - along / 800.0), atol=6.0)
+
+
+def test_known_ground_holds_a_drifting_position_as_a_fix_does():
+    line = Line(np.array([(0.0, 0.0), (800.0, 0.0)]))
+    variances = Drift(0.5, Line(np.zeros((1, 2))), line.corners[1:]).variances(line, 2.0)[1]
+    assert variances.max() == pytest.approx(0.5 * 800 / 4, rel=0.05)
