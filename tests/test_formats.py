@@ -13,6 +13,7 @@ from nodes.estimator.journal import JournalReader
 from nodes.estimator.senders import Senders
 from nodes.estimator.store import Store
 from nodes.health import Tally
+from nodes.planner.spending import Spending
 from nodes.recording.journal import Recording
 from replay.run import replay_logs
 
@@ -63,3 +64,10 @@ def test_a_mission_that_fitted_its_settings_resumes_with_them(tmp_path):
     again = replay_logs([folder / "mission.mcap"], tmp_path / "again").field_map
     mean, std, _ = ow.FieldMap.load(folder).query([45.0, 35.0])
     assert abs(again.query([45.0, 35.0])[0] - mean) < 2.0 * std
+
+
+def test_the_planners_area_and_what_it_had_spent():
+    folder = FORMATS / "planner-1"
+    table, spent = Mission.load(folder / "mission.toml").live.planner, Spending.load(folder)
+    assert (len(table.boundary), len(table.holes), table.home) == (6, 1, (40.0, 30.0))
+    assert (table.distance, spent.time, round(spent.metres)) == (2400.0, 1401.0, 2358)

@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from collections import deque
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from online_wiener.planning.route.line import Line
 
 ADRIFT = 2.0
 """In errors of a fix: a position that is worse than this is taken to drift."""
+LASTING = 15.0
+"""Seconds for which it must stay so. With fixes alone, every turn makes it worse for a while."""
+SUDDEN = 5.0
+"""A variance that doubles within so many seconds and then stays is that of worse fixes."""
 
 
 class Trail:
@@ -19,7 +24,8 @@ class Trail:
     def __init__(self, step: float, fix_noise: float) -> None:
         self._step, self._fix_noise, self._rows = step, fix_noise, array("d")
         self._last, self._best, self._anchor, self._count = complex(math.inf), math.inf, 0, 0
-        self._worst_rate = self._adrift = 0.0
+        self._worst_rate = self._adrift = self._last_fair = 0.0
+        self._recent = deque[tuple[float, float]]()
 
     def add(self, time: float, position: complex, std: float) -> None:
         """Take a position."""
@@ -27,12 +33,17 @@ class Trail:
             return
         moved = min(abs(position - self._last), 2.0 * self._step)
         self._last, self._best = position, min(self._best, std)
-        placed = max(self._fix_noise, self._best)
+        lasting, placed = self._lasting(time, std), max(self._fix_noise, self._best)
+        if lasting <= math.sqrt(ADRIFT) * placed:
+            self._last_fair = time
+        has_begun = not self.is_adrift and lasting > ADRIFT * placed
+        if has_begun and time - self._last_fair < SUDDEN:
+            has_begun, self._best, placed = False, std, std
         # Known ground also lowers the error, but only a fix brings it back to what it was.
         if std <= placed * 1.1:
             self._anchor, self._adrift, self._worst_rate = self._count, 0.0, 0.0
         self._adrift += moved
-        if std > ADRIFT * placed:
+        if has_begun or self.is_adrift:
             self._worst_rate = max(self._worst_rate, (std**2 - placed**2) / self._adrift)
         self._rows.extend((time, position.real, position.imag))
         self._count += 1
@@ -54,3 +65,10 @@ class Trail:
         points = self.between(-math.inf, math.inf)
         earlier = np.vstack([known, points[: self._anchor]])
         return Drift(self._worst_rate, Line(points[self._anchor :]), earlier)
+
+    def _lasting(self, time: float, std: float) -> float:
+        """Take the newest `std`, and return the least of the last LASTING seconds."""
+        self._recent.append((time, std))
+        while not 0.0 <= time - self._recent[0][0] <= LASTING:
+            self._recent.popleft()
+        return min(each for _, each in self._recent)

@@ -127,6 +127,6 @@ def test_a_vehicle_that_does_not_move_is_a_warning():
 def test_at_the_end_it_holds_its_place_against_the_current():
     planner = ow.SurveyPlanner(POND, duration=150.0, home=(20, 20), iterations=1)
     voyage = sail(planner, Vehicle(20 + 20j, towards(200, 0.6)), 1000, linger=200)
-    assert len(voyage.commands) == pytest.approx(350, abs=10)
+    assert 125 < len(voyage.commands) - 200 <= 150
     assert np.hypot(*(voyage.track[-200:] - 20.0).T).max() < 10.0
     assert planner.route.shape == (0, 2)

@@ -15,6 +15,7 @@ from online_wiener.planning.route.line import Line
 from online_wiener.planning.route.needs import Needs
 from online_wiener.planning.route.route import Allowance, join, within
 from online_wiener.planning.route.tour import tour
+from online_wiener.planning.route.trail import Trail
 from online_wiener.planning.route.waters import Waters
 from tests.online_wiener.planning.voyages import L_SHAPE
 
@@ -99,3 +100,25 @@ def test_known_ground_holds_a_drifting_position_as_a_fix_does():
     line = Line(np.array([(0.0, 0.0), (800.0, 0.0)]))
     variances = Drift(0.5, Line(np.zeros((1, 2))), line.corners[1:]).variances(line, 2.0)[1]
     assert variances.max() == pytest.approx(0.5 * 800 / 4, rel=0.05)
+
+
+TIMES = np.arange(1200.0)
+STDS = {
+    "a spike in each turn": (1.0 + 1.8 * np.exp(-(TIMES % 100) / 6.0), None),
+    "fixes that are worse than was said": (np.interp(TIMES, [260, 263], [0.7, 3.5]), None),
+    "slow drift": (np.sqrt(1.0 + 0.004 * TIMES), 0.002),
+    "fast drift": (np.sqrt(1.0 + 2.0 * TIMES), 1.0),
+    "drift, and then known ground": (np.minimum(np.sqrt(1.0 + 0.2 * TIMES), 6.0), 0.1),
+    "drift, and then a fix": (np.sqrt(1.0 + 0.2 * TIMES * (TIMES < 1100)), None),
+}
+
+
+@pytest.mark.parametrize("name", STDS)
+def test_only_an_error_that_goes_on_growing_is_taken_for_drift(name):
+    (stds, rate), trail, flagged = STDS[name], Trail(1.5, 1.0), []
+    for time, std in zip(TIMES, stds, strict=True):
+        trail.add(time, 2.0 * time, std)
+        flagged.append(trail.is_adrift)
+    assert any(flagged) == ("drift" in name)
+    drift = trail.drift(NOWHERE)
+    assert (drift and drift.rate) == (rate and pytest.approx(rate, rel=0.15))

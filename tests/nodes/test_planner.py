@@ -1,0 +1,71 @@
+"""The planner node: its area, its health, and its mission's end."""
+
+import numpy as np
+import pytest
+import shapely
+
+import online_wiener as ow
+from nodes import topics
+from nodes.planner.spending import Spending
+from tests.nodes import vehicle
+
+L_SHAPE = [(0, 0), (160, 0), (160, 60), (80, 60), (80, 120), (0, 120)]
+ISLAND = [(30, 70), (50, 70), (50, 90), (30, 90)]
+
+
+def test_the_boat_maps_an_l_shape_from_inside_and_ends_at_home(cli, system):
+    keys = {"boundary": L_SHAPE, "holes": [ISLAND], "duration": 300.0, "home": (20, 15)}
+    system.configure(
+        {"region": [0, 160, 0, 120], "mean": 20.0, "amplitude": 8.0, "length_scale": 50.0,
+         "fix_noise": 1.5},
+        planner=keys | {"iterations": 2}, simulator={"vehicle": "boat"},
+        nodes=["estimator", "planner", "simulator"],
+    )  # fmt: skip
+    cli("live", "--steps", 320, "--out", system.out, "--config", system.config)
+    track = np.loadtxt(system.out / "true_track.csv", delimiter=",", skiprows=1)[:, 1:3]
+    assert shapely.Polygon(L_SHAPE, [ISLAND]).contains(shapely.LineString(track))
+    assert (track.max(axis=0) > [120.0, 90.0]).all()
+    assert np.hypot(*(track[-1] - [20, 15])) < 10.0
+    assert 260.0 < Spending.load(system.out).seconds < 310.0
+
+
+def test_health_warns_outside_and_a_restart_goes_on_with_the_budget(system):
+    system.configure(
+        planner={
+            "holes": [[(5, 5), (14, 5), (14, 14), (5, 14)]],
+            "duration": 40.0,
+            "iterations": 1,
+        },
+        command_timeout=30.0,
+    )
+    planner, link = system.start("planner"), vehicle.Link(system, topics.COMMAND)
+    link.probe.ready("planner", planner)
+    link.connect(system.start("estimator"))
+    clock = iter(range(1, 1000))
+
+    def run_until(words, x):
+        def is_said():
+            time = next(clock)
+            link.send(vehicle.fix(time, x), vehicle.velocity(time), vehicle.sample(time))
+            link.flush()
+            return link.probe.run_until(
+                lambda: words in link.probe.figure("planner", "message"), 0.5
+            )
+
+        while not is_said():
+            pass
+
+    run_until("4.0 m outside its area", 10.0)
+    assert system.stop(planner) == 0
+    spent = Spending.load(system.out)
+    spent.replace(seconds=39.0).save(system.out)
+    link.probe.ready("planner", system.start("planner"))
+    run_until("the budget is spent", 10.0)
+    assert next(clock) < spent.time + 20.0
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"time": 1}', '{"format_version": 2}', "\udcff"])
+def test_a_damaged_record_of_the_budget_is_named(tmp_path, text):
+    (tmp_path / "planner.json").write_bytes(text.encode(errors="surrogateescape"))
+    with pytest.raises(ow.InputError, match=r"planner\.json is damaged"):
+        Spending.load(tmp_path)
