@@ -1,4 +1,4 @@
-# The estimator's whole state, for the planner. Both must be of the same release.
+# The estimator's whole state, for a client. Mapper.restore opens it.
 std_msgs/Header header
 string source            # who asked
 uint64 number            # the request's
