@@ -109,7 +109,7 @@ def random_area(rng):
 
 
 def among_islands(seed, metres=3000.0, map_period=300):
-    """Fly out and home in a random area and current, which is a third of the speed on even seeds."""
+    """Fly out and home in a random area and current: a third of the speed on even seeds."""
     rng = np.random.default_rng(seed)
     boundary, holes, start = random_area(rng)
     strength = BOAT.speed / 3 * (rng.random() if seed % 2 else 1.0)

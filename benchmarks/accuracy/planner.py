@@ -70,7 +70,7 @@ def lawnmowers(ties=0):
 
 
 def one_of_each(mowers, keys):
-    """Keep the one with most lanes among those alike in so many `keys`. Maps under drift are slow."""
+    """Keep the one with most lanes of those alike in so many `keys`. Maps under drift are slow."""
     return {kind[:keys]: corners for kind, corners in mowers.items()}
 
 
