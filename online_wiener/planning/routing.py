@@ -20,8 +20,8 @@ class Router:
     def __init__(self, area: Area) -> None:
         self._slack = TOUCHING * float(np.ptp(np.reshape(area.shape.bounds, (2, 2)), axis=0).max())
         self._shape = area.shape
-        self._room = area.shape.buffer(self._slack, join_style="mitre")
-        shapely.prepare(self._room)
+        self.room = Area(area.shape.buffer(self._slack, join_style="mitre"))
+        """The area, and as much around it as rounding needs."""
         outline = shapely.orient_polygons(shapely.remove_repeated_points(area.shape))
         rings = [ring[:-1] for ring in Area(outline).rings]
         before, corners, after = (
@@ -39,7 +39,7 @@ class Router:
     def is_clear(self, starts: Array, ends: Array) -> Mask:
         """Return whether the straight way from each of `starts` to each of `ends` stays inside."""
         lines: Any = shapely.linestrings(np.stack(np.broadcast_arrays(starts, ends), axis=-2))
-        return np.asarray(shapely.covers(self._room, lines))
+        return np.asarray(shapely.covers(self.room.shape, lines))
 
     def way(self, start: Array, end: Array) -> Array | None:
         """Return the corners of the shortest way, from `start` to `end`, or None if none exists."""
@@ -61,7 +61,7 @@ class Router:
     def lengths(self, start: Array, ends: Array) -> Array:
         """Return the length of the shortest way to each of `ends` (n, 2), or infinity for none."""
         lengths = np.where(self.is_clear(start, ends), np.hypot(*(ends - start).T), np.inf)
-        hidden = np.flatnonzero(np.isinf(lengths) & self._holds(ends))
+        hidden = np.flatnonzero(np.isinf(lengths) & self.room.contains(ends))
         if len(hidden):
             first, out = self._in_sight(start)
             to_corners = (out[:, None] + self._between[0][first]).min(axis=0, initial=np.inf)
@@ -74,13 +74,10 @@ class Router:
 
     def nearest(self, point: Array) -> Array:
         """Return `point` if it is in the area, or else the nearest point that is."""
-        if self._holds(point):
+        if self.room.contains(point):
             return point
         line = shapely.shortest_line(self._shape, shapely.Point(point))
         return np.asarray(shapely.get_coordinates(line)[0])
-
-    def _holds(self, points: Array) -> Mask:
-        return np.asarray(shapely.intersects_xy(self._room, points[..., 0], points[..., 1]))
 
     def _in_sight(self, point: Array) -> tuple[Indices, Array]:
         """Return the corners around which a way from `point` could bend, and their distances."""

@@ -8,9 +8,11 @@ the resistance from there to a fix.
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array
+from online_wiener.planning.area import Area
 from online_wiener.planning.route.line import Line
 
 NODES = 200
@@ -18,6 +20,8 @@ STEP = 0.5
 """In lane spacings: between the points at which ties are sought, and how far one reaches."""
 TIE = 0.5
 """In lane spacings: the error with which two points at one place tie their positions."""
+BESIDE = 1.5
+"""In lane spacings: an edge so near the track counts as passed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +58,22 @@ class Drift:
         grounded[0] += links[0, 1]
         laplacian = np.diag(links.sum(axis=1) + grounded) - links
         return points, np.linalg.inv(laplacian).diagonal()[nodes]
+
+
+def frame(room: Area, track: Line, spacing: float) -> Array:
+    """Return lanes (n, 2, 2) round the edge of `room`, from the end of `track` until they rejoin it.
+
+    They go the way in which the edge lies farther from the track.
+    """
+    ring = Line(max(room.rings, key=lambda corners: np.ptp(corners, axis=0).prod()))
+    first = float(shapely.LineString(ring.corners).project(shapely.Point(track.corners[-1])))
+    twice = Line(np.vstack([ring.corners, ring.corners[1:]]))
+    corners = twice.between(first, first + ring.length).corners
+    places = np.linspace(0.0, ring.length, int(2.0 * ring.length / spacing) + 2)
+    is_far = track.distances(Line(corners).at(places)) > BESIDE * spacing
+    if not is_far.any():
+        return np.empty((0, 2, 2))
+    if is_far.argmax() > is_far[::-1].argmax():
+        corners, is_far = corners[::-1], is_far[::-1]
+    corners = Line(corners).between(0.0, places[is_far][-1] + BESIDE * spacing).corners
+    return np.stack([corners[:-1], corners[1:]], axis=1)

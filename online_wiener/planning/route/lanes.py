@@ -6,16 +6,15 @@ the lanes may each have their own rows, and stretches that do not earn their pri
 """
 
 import math
-from typing import Any
 
 import numpy as np
-import shapely
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices, Mask
 from online_wiener.planning.area import Area
 from online_wiener.planning.route.line import Line
 from online_wiener.planning.route.needs import RIM, Needs, growth
+from online_wiener.planning.route.waters import clipped
 
 ROWS_PER_LANE, MOST_ROWS = 12, 640
 COLUMNS_PER_LANE, FEWEST_COLUMNS, MOST_COLUMNS = 2, 12, 48
@@ -95,21 +94,6 @@ class Lanes:
         cuts = np.minimum(cuts, np.linalg.norm(np.diff(lanes, axis=1), axis=2, keepdims=True) / 3)
         ranks = np.unique(rows, return_inverse=True)[1]
         return lanes + cuts * along * [[1.0], [-1.0]], ranks[source]
-
-
-def clipped(lanes: Array, room: Area) -> tuple[Array, Indices]:
-    """Return the parts of `lanes` (n, 2, 2) within `room`, in order, and the lane of each."""
-    lines: Any = shapely.linestrings(lanes)
-    leaves = ~shapely.covers(room.shape, lines)
-    lines[leaves] = shapely.intersection(lines[leaves], room.shape)
-    parts, source = shapely.get_parts(lines, return_index=True)
-    is_line = shapely.length(parts) > 0.0
-    parts, source = parts[is_line], source[is_line]
-    ends = np.stack([shapely.get_coordinates(shapely.get_point(parts, i)) for i in (0, -1)], axis=1)
-    out = np.linalg.norm(ends - lanes[source, :1], axis=2)
-    ends = np.where((out[:, 0] > out[:, 1])[:, None, None], ends[:, ::-1], ends)
-    order = np.lexsort((out.min(axis=1), source))
-    return ends[order], source[order]
 
 
 def _runs(chosen: Mask) -> tuple[Indices, Indices, Indices]:

@@ -11,16 +11,17 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.area import Area
 from online_wiener.planning.route.chart import Chart, Raster
-from online_wiener.planning.route.drift import Drift
-from online_wiener.planning.route.lanes import Lanes, clipped
+from online_wiener.planning.route.drift import Drift, frame
+from online_wiener.planning.route.lanes import Lanes
 from online_wiener.planning.route.line import Line
 from online_wiener.planning.route.needs import Needs
 from online_wiener.planning.route.route import Allowance, Route, join, within
-from online_wiener.planning.route.tour import tour
+from online_wiener.planning.route.tour import eased, tour
 from online_wiener.planning.route.waters import Waters
 
 COARSE, FEWEST_ROWS = 3, 5
@@ -31,8 +32,13 @@ EARLY = 0.1
 """What the logarithm of the cost at half time counts, beside that of the cost at the end."""
 TURNING = 3.0
 """What a share of all lines that is lost in turns adds to the logarithm of the cost."""
-LOYALTY = 0.02
-"""The share by which a route must beat the present one. Less would change course for noise."""
+LOYALTY, LOYALTY_ADRIFT = 0.02, 0.2
+"""The share by which a route must beat the present one. Less would change course for noise, and
+under drift would put the lanes off again and again for one more crossing."""
+DRIFT_HARM = 0.5
+"""What the track's variance counts beside that of the gaps. More buys crossings with lanes."""
+FRAME = 0.4
+"""The largest share of the allowance that a round of the edge may take."""
 THRIFTS = (0.15, 1.0)
 SHORTEST_STRIP = 5.0
 """In lane spacings."""
@@ -117,11 +123,14 @@ class Search:
         self.needs = Needs(ground, spacing, task.length_scale, task.chart, task.fresh)
         self._wide = self._waters.wide(task.turn_radius)
         self._home = None if task.home is None else self._waters.nearest(task.home)
-        self._ahead, source = clipped(task.ahead, self._waters.room)
+        self._ahead, source = self._waters.mended(task.ahead)
         self._prefix = self._ahead[source < task.committed]
         self._coarse = int((source < task.coarse).sum())
         self._before = join(task.position, self._prefix, self._waters).line
-        self._is_new = not self._coarse and self._existing <= NEW_GROUND * self._lines
+        is_bare = self._existing <= NEW_GROUND * self._lines
+        self._is_new = is_bare and bool(task.drift or not self._coarse)
+        if task.drift and task.effort and is_bare:
+            self._begin_with_frame(task.drift.past)
 
     def best(self) -> Route:
         """Return the present route, mended, or a better one."""
@@ -129,9 +138,10 @@ class Search:
         best = self._route(self._ahead, self._coarse)[0]
         if task.effort == 0 or task.allowance.shares(self._before)[-1] >= 1.0:
             return best
-        least = self._score(best) - LOYALTY * (len(self._ahead) > len(self._prefix))
+        has_route = len(self._ahead) > len(self._prefix)
+        least = self._score(best) - (LOYALTY_ADRIFT if task.drift else LOYALTY) * has_route
         work = float(WORK * task.effort)
-        for pattern in self._patterns(task.number, len(self._ahead) > len(self._prefix)):
+        for pattern in self._patterns(task.number, has_route):
             work -= PATTERN_WORK * (10.0 + self.needs.side / self.needs.spacing)
             for route in self._fitted(pattern):
                 work -= len(route.spans)
@@ -141,6 +151,19 @@ class Search:
                 break
         return best
 
+    def _begin_with_frame(self, past: Line) -> None:
+        """Commit a vehicle that drifts to a round of the edge, if the allowance has room for it.
+
+        It then passes the edge while its error still lets it go near, closes a loop, and lays a
+        line to which the ends of all later lanes are tied.
+        """
+        known = Line(np.vstack([past.corners, self._before.corners]))
+        lanes = np.vstack([self._prefix, frame(self._wide, known, self.needs.spacing)])
+        line = join(self._task.position, lanes, self._waters).line
+        if len(lanes) > len(self._prefix) and self._task.allowance.shares(line)[-1] < FRAME:
+            self._ahead = self._prefix = lanes
+            self._before, self._coarse, self._is_new = line, len(lanes), False
+
     def _score(self, route: Route) -> float:
         """Return the logarithm of the map's mean variance after `route`, and some of it earlier."""
         task, needs, line = self._task, self.needs, route.line
@@ -148,7 +171,9 @@ class Search:
         early = needs.after(line.between(0.0, half))
         cost = needs.cost(needs.after(line.between(half, line.length), early))
         if task.drift:
-            cost += float(task.drift.variances(line, needs.spacing)[1].mean())
+            track, variances = task.drift.variances(line, needs.spacing)
+            nearest = KDTree(track).query(needs.points[:: len(needs.points) // 1000 + 1])[1]
+            cost += DRIFT_HARM * float(variances[nearest].mean())
         turning = TURNING * task.turn_radius * line.sharpness / self._lines
         return math.log(cost + 1e-300) + EARLY * math.log(needs.cost(early) + 1e-300) + turning
 
@@ -208,7 +233,8 @@ class Search:
         middle = ranks.max() % COARSE / 2
         for offset in {math.floor(middle), math.ceil(middle), 1}:
             is_first = ranks % COARSE == offset
-            first = np.vstack([prefix, tour(lanes[is_first], start, None, waters, radius)])
+            first = tour(lanes[is_first], start, None, waters, radius)
+            first = np.vstack([prefix, first]) if len(prefix) else eased(first, start, radius)
             for head in [first, np.vstack([first, self._tie()])] if self._task.drift else [first]:
                 rest = tour(lanes[~is_first], head[-1, 1], self._home, waters, radius)
                 yield np.vstack([head, rest]), len(head)

@@ -14,6 +14,8 @@ WORK, MOST_SHAKES = 20_000, 30
 """A tour is shaken up and improved again as often as this over the square of its lanes."""
 LONGEST_SHIFT = 3
 """Lanes that are moved together to another place in the tour."""
+NEAR = 5.0
+"""In turning radii: from so near, a vehicle joins its first lane on a slant."""
 
 
 def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: float) -> Array:
@@ -49,6 +51,16 @@ def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: 
             turning = Line(np.vstack([way[0] - outward[a], way, way[-1] - outward[b]])).sharpness
             costs[a, b] = costs[b, a] = max(costs[a, b], Line(way).length + radius * turning)
     return np.asarray(points[order[1:-1]].reshape(-1, 2, 2))
+
+
+def eased(lanes: Array, start: Array, radius: float) -> Array:
+    """Return `lanes` with the first one begun later, if a vehicle at `start` would loop to it."""
+    along, offset = np.diff(lanes[0], axis=0)[0], start - lanes[0, 0]
+    length = float(np.hypot(*along))
+    if np.hypot(*offset) > NEAR * radius or length < 3.0 * NEAR * radius:
+        return lanes
+    cut = np.clip(offset @ along / length + 2.0 * radius, 0.0, None)
+    return np.vstack([[[lanes[0, 0] + along * cut / length, lanes[0, 1]]], lanes[1:]])
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.area import Area, polygons
 from online_wiener.planning.route.chart import Chart, Raster
 from online_wiener.planning.routing import Router
@@ -17,6 +17,7 @@ ROUGHLY = 0.1
 """Of the clearance: detail of an outline that is dropped, since each corner slows routing."""
 NOOK, MOST_NOOKS = 0.7, 0.15
 """Half the width of a nook, in turning radii; and the share of the room that may count as such."""
+PROBES = 9
 BAND = 1.96
 HOPEFUL, FAR = -1.0, 4.0
 """So many times as far from the track as `near`, a route counts on this side of the band."""
@@ -55,6 +56,20 @@ class Waters:
         """Return `point`, or else the nearest one in the `room`."""
         return np.array(shapely.shortest_line(self.room.shape, shapely.Point(point)).coords[0])
 
+    def mended(self, lanes: Array) -> tuple[Array, Indices]:
+        """Return what `clipped` does, but a lane that a wider clearance has shut out moves in."""
+        shares = np.linspace(0.0, 1.0, PROBES)[:, None, None]
+        probes = lanes[:, 0] + shares * (lanes[:, 1] - lanes[:, 0])
+        shut = np.flatnonzero(self.router.room.contains(probes).mean(axis=0) < 0.5)
+        moved = [lane[None] for lane in lanes]
+        for i in shut:
+            if self.room.depth(probes[:, i])[0].min() > -2.0 * self._clearance:
+                way = self.way(*map(self.nearest, lanes[i]))
+                moved[i] = np.stack([way[:-1], way[1:]], axis=1)
+        source = np.repeat(np.arange(len(lanes)), [len(each) for each in moved])
+        parts, index = clipped(np.vstack([lanes[:0], *moved]), self.router.room)
+        return parts, source[index]
+
     def wide(self, turn_radius: float) -> Area:
         """Return the `room` without its nooks, unless much of it is too narrow to turn in."""
         room, radius = self.room.shape, NOOK * turn_radius
@@ -71,6 +86,21 @@ class Waters:
         if ground.shape.is_empty:
             raise InputError("No part of region can be reached within the boundary.")
         return ground
+
+
+def clipped(lanes: Array, room: Area) -> tuple[Array, Indices]:
+    """Return the parts of `lanes` (n, 2, 2) within `room`, in order, and the lane of each."""
+    lines: Any = shapely.linestrings(lanes)
+    leaves = ~shapely.covers(room.shape, lines)
+    lines[leaves] = shapely.intersection(lines[leaves], room.shape)
+    parts, source = shapely.get_parts(lines, return_index=True)
+    is_line = shapely.length(parts) > 0.0
+    parts, source = parts[is_line], source[is_line]
+    ends = np.stack([shapely.get_coordinates(shapely.get_point(parts, i)) for i in (0, -1)], axis=1)
+    out = np.linalg.norm(ends - lanes[source, :1], axis=2)
+    ends = np.where((out[:, 0] > out[:, 1])[:, None, None], ends[:, ::-1], ends)
+    order = np.lexsort((out.min(axis=1), source))
+    return ends[order], source[order]
 
 
 def without_shoals(
