@@ -54,7 +54,7 @@ class Outing:
 
     def refined(self, seconds=np.inf):
         events = [event for event in self.events if event.time <= seconds]
-        return ow.smooth_survey(self.settings, events).field_map
+        return ow.smooth_survey(self.settings, events)
 
     def _take(self, events):
         for event in events:
@@ -71,7 +71,8 @@ def fly(outing, planner, seconds, map_period=np.inf, watch=lambda: None):
         if planner.finished:
             break
         if second % map_period == 0:
-            planner.take_map(outing.refined())
+            refined = outing.refined()
+            planner.take_map(refined.field_map, refined.track[-1, 2:4])
     return outing
 
 

@@ -17,13 +17,16 @@ from benchmarks.outings import (
     fly,
     mow,
 )
+from online_wiener.planning.area import Area, rectangle
 from online_wiener.planning.route.line import Line
 from online_wiener.survey import terrain
 
-MISSIONS, SEEDS = range(24), range(6)
+SEEDS, SEEDS_ADRIFT = range(24), range(6)
+"""Where lanes happen to fall moves one mission's error by a fifth. Maps under drift are slow."""
 LENGTH, START, MAP_PERIOD = 5200.0, (15.0, 15.0), 300
 """Metres of track, its first point, and the seconds between the maps that the planner is given."""
 POINTS = np.random.default_rng(0).uniform(0.0, terrain.LAKE[1::2], (5000, 2))
+LAKE = Area.of(rectangle(terrain.LAKE))
 SHARES = np.arange(1, 5) / 4
 """Of a mission: where its map is scored."""
 
@@ -31,7 +34,7 @@ SHARES = np.arange(1, 5) / 4
 def safety() -> None:
     header("missions", "least true depth", "slowest minute", "error of the current", "from home")
     figures = []
-    for seed in MISSIONS:
+    for seed in SEEDS:
         outing, planner = among_islands(seed)
         track, area = np.array(outing.track), planner.survey.area
         figures.append((
@@ -70,7 +73,7 @@ def lawnmowers(ties=0):
 
 
 def one_of_each(mowers, keys):
-    """Keep the one with most lanes of those alike in so many `keys`. Maps under drift are slow."""
+    """Keep the one with most lanes of those alike in so many `keys`."""
     return {kind[:keys]: corners for kind, corners in mowers.items()}
 
 
@@ -78,7 +81,8 @@ def errors(outing, shares):
     """Return the refined map's true error after these `shares` of LENGTH."""
     times = np.interp(np.multiply(shares, LENGTH), outing.line.marks, range(len(outing.track)))
     truth = outing.body.field(POINTS)
-    return [rms(outing.refined(1.0 + time).query(POINTS)[0] - truth) for time in times]
+    maps = (outing.refined(1.0 + time).field_map for time in times)
+    return [rms(each.query(POINTS)[0] - truth) for each in maps]
 
 
 def planned(seed, craft, settings):
@@ -90,21 +94,25 @@ def mowed(corners, seed, craft, settings):
     return mow(Outing.begin(seed, START, craft, settings), corners, LENGTH)
 
 
-def compare(titles, score, families, *vehicle) -> None:
+def compare(titles, score, families, seeds, *vehicle) -> None:
     """Print the mean `score` of each family's best lawnmower for each column, and the planner's."""
     header(*titles)
-    ours = np.mean([score(planned(seed, *vehicle)) for seed in SEEDS], axis=0)
+    outings = [planned(seed, *vehicle) for seed in seeds]
+    ours = np.mean([score(each) for each in outings], axis=0)
     row("the planner", *(f"{each:.3f} m" for each in ours))
     for name, mowers in families.items():
-        scores = [[score(mowed(m, seed, *vehicle)) for seed in SEEDS] for m in mowers.values()]
+        scores = [[score(mowed(m, seed, *vehicle)) for seed in seeds] for m in mowers.values()]
         best = np.mean(scores, axis=1).min(axis=0)
         cells = (f"{b:.3f} m; ours is {o / b:.2f}×" for o, b in zip(ours, best, strict=True))
         row(f"the best of {len(mowers)} {name}", *cells)
+    depths = np.array([LAKE.least_depth(np.array([each.track]))[0] for each in outings])
+    print(f"\nThe planner left the lake in {(depths < 0).sum()} of {len(seeds)} missions.")
 
 
 def with_fixes() -> None:
     titles = ("with GPS", "at half time", "at the end")
-    compare(titles, lambda o: errors(o, [0.5, 1.0]), {"lawnmowers": lawnmowers()}, BOAT, SETTINGS)
+    families = {"lawnmowers": lawnmowers()}
+    compare(titles, lambda o: errors(o, [0.5, 1.0]), families, SEEDS, BOAT, SETTINGS)
 
 
 def adrift() -> None:
@@ -117,7 +125,7 @@ def adrift() -> None:
         "lawnmowers": one_of_each(lawnmowers(), 2),
         "with a line across": one_of_each(lawnmowers(ties=1), 1),
     }
-    compare(titles, score, families, ADRIFT, ADRIFT_SETTINGS)
+    compare(titles, score, families, SEEDS_ADRIFT, ADRIFT, ADRIFT_SETTINGS)
 
 
 def main() -> None:

@@ -155,6 +155,8 @@ class PlannerNode(Node):
         if np.isfinite(values).all() and grid.message["samples_used"]:
             mean, std = (Raster(region, each) for each in values)
             stamp, planner = messages.seconds(grid.message), self._planner
+            if track is not None and len(track):
+                planner.knowledge.trail.correct(stamp, track[-1])
             planner.take_chart(planner.knowledge.charted(mean, std, stamp, track), stamp)
 
     def _show(self, stamp: float) -> None:

@@ -5,10 +5,11 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, as_moments
-from online_wiener.core.validation import Array, as_number
+from online_wiener.core.validation import Array, as_array, as_number
 from online_wiener.planning.budget import Budget
 from online_wiener.planning.helm.pilot import Pilot
 from online_wiener.planning.knowledge import Knowledge
@@ -134,10 +135,16 @@ class SurveyPlanner:
         if self._pilot:
             self._pilot.command, self._is_halted = 0j, True
 
-    def take_map(self, field_map: FieldMap) -> None:
-        """Plan on this map from now on. It should hold the samples up to the last command."""
+    def take_map(self, field_map: FieldMap, position: ArrayLike | None = None) -> None:
+        """Plan on this map from now on. It should hold the samples up to the last command.
+
+        `position` (east, north) is the end of the map's refined track. A vehicle that drifts keeps
+        farther from the edge, the more that has differed from its own.
+        """
         if not isinstance(field_map, FieldMap):
             raise InputError(f"field_map must be a FieldMap, not {type(field_map).__name__}.")
+        if position is not None:
+            self.knowledge.trail.correct(self._time, as_array(position, "position", (2,)))
         self.take_chart(Chart.of(field_map), self._time)
 
     def take_chart(self, chart: Chart, time: float) -> None:
@@ -157,6 +164,7 @@ class SurveyPlanner:
         self._pilot = pilot = self._pilot or Pilot(self.survey.hull, here)
         metres = pilot.observe(seconds, here, self._std)
         self.knowledge.trail.add(time, here, self._std)
+        self._std = self.knowledge.trail.doubted(self._std)
         if not self.finished:
             self.budget.spend(seconds, metres)
         if seconds and not self._is_halted:

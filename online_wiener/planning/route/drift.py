@@ -61,7 +61,7 @@ class Drift:
 
 
 def frame(room: Area, track: Line, spacing: float) -> Array:
-    """Return lanes (n, 2, 2) round the edge of `room`, from the end of `track` until they rejoin it.
+    """Return lanes (n, 2, 2) round the edge of `room`, from the end of `track` back to it.
 
     They go the way in which the edge lies farther from the track.
     """

@@ -16,6 +16,8 @@ LASTING = 15.0
 """Seconds for which it must stay so. With fixes alone, every turn makes it worse for a while."""
 SUDDEN = 5.0
 """A variance that doubles within so many seconds and then stays is that of worse fixes."""
+MOST_DOUBT = 2.0
+"""Of the stated `std`. It keeps a track that is refined wrongly from closing the whole area."""
 
 
 class Trail:
@@ -25,7 +27,7 @@ class Trail:
         self._step, self._fix_noise, self._rows = step, fix_noise, array("d")
         self._last, self._best, self._anchor, self._count = complex(math.inf), math.inf, 0, 0
         self._worst_rate = self._adrift = self._last_fair = 0.0
-        self._recent = deque[tuple[float, float]]()
+        self._recent, self._correction = deque[tuple[float, float]](), 0.0
 
     def add(self, time: float, position: complex, std: float) -> None:
         """Take a position."""
@@ -42,6 +44,7 @@ class Trail:
         # Known ground also lowers the error, but only a fix brings it back to what it was.
         if std <= placed * 1.1:
             self._anchor, self._adrift, self._worst_rate = self._count, 0.0, 0.0
+            self._correction = 0.0
         self._adrift += moved
         if has_begun or self.is_adrift:
             self._worst_rate = max(self._worst_rate, (std**2 - placed**2) / self._adrift)
@@ -52,6 +55,20 @@ class Trail:
     def is_adrift(self) -> bool:
         """Whether the position has grown much worse since it was last as good as a fix."""
         return self._worst_rate > 0.0
+
+    def correct(self, time: float, position: Array) -> None:
+        """Take where the refined track puts the vehicle at `time`."""
+        times, x, y = np.array(self._rows).reshape(-1, 3)[self._anchor :].T
+        if self.is_adrift and time >= times[0]:
+            miss = abs(complex(*position) - complex(np.interp(time, times, x + 1j * y)))
+            self._correction = max(self._correction, miss)
+
+    def doubted(self, std: float) -> float:
+        """Return `std`, widened by the largest correction since the last fix.
+
+        On rough ground, a filter that places the vehicle by a coarse map is surer than it should be.
+        """
+        return min(math.hypot(std, self._correction / math.sqrt(2.0)), MOST_DOUBT * std)
 
     def between(self, first: float, last: float) -> Array:
         """Return the positions (n, 2) after the time `first`, up to the time `last`."""
