@@ -66,7 +66,7 @@ class Trail:
     def doubted(self, std: float) -> float:
         """Return `std`, widened by the largest correction since the last fix.
 
-        On rough ground, a filter that places the vehicle by a coarse map is surer than it should be.
+        On rough ground, a filter that places the vehicle by a coarse map is too sure of itself.
         """
         return min(math.hypot(std, self._correction / math.sqrt(2.0)), MOST_DOUBT * std)
 

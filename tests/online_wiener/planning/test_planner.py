@@ -181,3 +181,26 @@ def test_an_outline_that_is_cut_open_around_an_island_leaves_the_island_out():
     route = first_route(boundary=keyhole, distance=1200.0, iterations=2)
     assert not shapely.box(70, 50, 130, 100).intersects(shapely.LineString(route))
     assert np.mean(route[:, 0] > 100.0) == pytest.approx(0.5, abs=0.15)
+
+
+def test_a_vehicle_that_drifts_goes_round_the_edge_first_and_then_fills_in():
+    planner = ow.SurveyPlanner(POND, boundary=L_SHAPE, distance=2400.0)
+    voyage = sail(planner, Vehicle(15 + 15j), 1400, drift=0.04)
+    area, line = planner.survey.area, voyage.line
+    edge = Line(area.rings[0]).at(np.arange(0.0, 700.0, 5.0))
+    assert line.between(0.0, 0.45 * line.length).distances(edge).max() < 30.0
+    inside = np.mgrid[0:200:4.0, 0:150:4.0].reshape(2, -1).T
+    assert line.distances(inside[area.depth(inside)[0] > 15.0]).max() < 12.0
+    assert area.least_depth(voyage.track[None])[0] > 3.0
+
+
+def test_it_keeps_farther_from_the_edge_once_the_refined_track_has_corrected_it():
+    field_map, depths = mapped(lanes(60.0), dunes), []
+    for miss in (0.0, 15.0):
+        planner = ow.SurveyPlanner(POND, distance=3000.0)
+        voyage = sail(planner, Vehicle(15 + 15j), 200, drift=0.1)
+        here = voyage.track[-1]
+        planner.take_map(field_map, here + np.array([miss, 0.0]))
+        planner.command(205.0, ow.Moments(here, 21.0 * np.eye(2)))
+        depths.append(planner.survey.area.depth(planner.route[2:])[0].min())
+    assert depths[0] < 17.0 < 20.0 < depths[1]

@@ -9,12 +9,12 @@ import shapely
 from numpy.testing import assert_allclose
 
 from online_wiener.planning.area import Area, rectangle
-from online_wiener.planning.route.drift import Drift
+from online_wiener.planning.route.drift import Drift, frame
 from online_wiener.planning.route.lanes import Lanes
 from online_wiener.planning.route.line import Line
 from online_wiener.planning.route.needs import Needs
 from online_wiener.planning.route.route import Allowance, join, within
-from online_wiener.planning.route.tour import tour
+from online_wiener.planning.route.tour import eased, tour
 from online_wiener.planning.route.trail import Trail
 from online_wiener.planning.route.waters import Waters
 from tests.online_wiener.planning.voyages import L_SHAPE
@@ -122,3 +122,40 @@ def test_only_an_error_that_goes_on_growing_is_taken_for_drift(name):
     assert any(flagged) == ("drift" in name)
     drift = trail.drift(NOWHERE)
     assert (drift and drift.rate) == (rate and pytest.approx(rate, rel=0.15))
+
+
+def test_a_correction_widens_the_error_within_a_bound_until_the_next_fix():
+    trail = Trail(1.5, 1.0)
+    for time in TIMES[:500]:
+        trail.add(time, 2.0 * time, math.sqrt(1.0 + 0.2 * time))
+    trail.correct(400.0, np.array([800.0, 6.0 * math.sqrt(2.0)]))
+    trail.correct(450.0, np.array([900.0, 1.0]))
+    assert trail.doubted(8.0) == pytest.approx(10.0)
+    trail.correct(450.0, np.array([900.0, 1e4]))
+    assert trail.doubted(8.0) == 16.0
+    trail.add(500.0, 1000.0, 1.0)
+    trail.correct(450.0, np.array([900.0, 1e4]))
+    assert trail.doubted(1.0) == 1.0
+
+
+@pytest.mark.parametrize("turn", [1, -1])
+def test_a_frame_takes_the_way_round_that_is_new_and_ends_at_the_track(turn):
+    lanes = frame(Area.of(L_SHAPE[::turn]), Line(np.array([(0.0, 0.0), (200.0, 0.0)])), 10.0)
+    assert_allclose(lanes[:, 0][np.ptp(lanes, axis=1).any(axis=1)], L_SHAPE[1:], atol=1e-9)
+    assert_allclose(lanes[-1, 1], (0, 0), atol=6.0)
+
+
+def test_a_wider_clearance_moves_a_lane_in_but_an_island_cuts_it():
+    area = Area.of(rectangle((0, 200, 0, 100)), [rectangle((90, 110, 40, 60))])
+    lanes = np.array([[(20, 5), (180, 5)], [(180, 50), (20, 50)]], dtype=float)
+    mended, source = Waters(area, 10.0, lanes[0, 0]).mended(lanes)
+    expected = [[(20, 10), (180, 10)], [(180, 50), (120, 50)], [(80, 50), (20, 50)]]
+    assert_allclose(mended, expected, atol=1.0)
+    assert source.tolist() == [0, 1, 1]
+
+
+def test_a_first_lane_that_begins_beside_the_vehicle_is_joined_ahead():
+    lanes = np.array([[(0, 20), (400, 20)], [(400, 50), (0, 50)]], dtype=float)
+    assert_allclose(eased(lanes, np.array([10.0, 0.0]), 8.0), [[(26, 20), (400, 20)], lanes[1]])
+    assert_allclose(eased(lanes, np.array([-30.0, 20.0]), 8.0), lanes)
+    assert_allclose(eased(lanes, np.array([100.0, 0.0]), 8.0), lanes)

@@ -45,14 +45,18 @@ class Voyage:
         return Line(self.track)
 
 
-def sail(planner, vehicle, seconds, field=None, map_period=None, linger=0, seed=0):
-    """Steer by positions that err by 0.7 m, until `linger` seconds after the mission's end."""
+def sail(planner, vehicle, seconds, field=None, map_period=None, linger=0, seed=0, drift=0.0):
+    """Steer by positions that err by 0.7 m, until `linger` seconds after the mission's end.
+
+    Their stated variance grows by `drift` a second.
+    """
     rng, error = np.random.default_rng(seed), 0j
     track, commands, warnings = [vehicle.position], [], []
     for time in range(seconds):
         error = 0.8 * error + 0.42 * complex(*rng.standard_normal(2))
         seen = vehicle.position + error
-        velocity = planner.command(time, ow.Moments([seen.real, seen.imag], 0.5 * np.eye(2)))
+        cov = (0.5 + drift * time) * np.eye(2)
+        velocity = planner.command(time, ow.Moments([seen.real, seen.imag], cov))
         if map_period and time and time % map_period == 0:
             planner.take_map(mapped(Line(points(track)), field))
         vehicle.move(complex(*velocity))
