@@ -30,6 +30,8 @@ SOONEST = 2.0
 MOSTLY, WORTHWHILE = 0.75, 0.01
 """With this share of its budget spent, a vehicle at its route's end sets out again only to take
 this share off the map's variance."""
+CUT_OFF = 0.75
+"""A vehicle that can reach less than this share of its ground says so."""
 OUTMATCHED = 0.9
 """Of the speed: a current against which the vehicle is taken to be unable to hold its place."""
 
@@ -69,7 +71,8 @@ class SurveyPlanner:
         self._route, self._clearance, self._problem = Route.at(self._position), 0.0, ""
         self._planned, self._searched, self._searches = -math.inf, -math.inf, 0
         self._judged: Chart | None = None
-        self._is_blocked = self._knows_drift = self._is_halted = False
+        self._is_blocked = self._knows_drift = self._is_halted = self._is_idle = False
+        self._reach = 1.0
 
     @property
     def route(self) -> Array:
@@ -97,7 +100,7 @@ class SurveyPlanner:
 
     @property
     def warning(self) -> str:
-        """What is wrong with the vehicle's position or with the current, or ""."""
+        """What is wrong with the vehicle's position, its reach or the current, or ""."""
         if self._pilot is None:
             return ""
         warnings, current, speed = [], np.hypot(*self.current), self.survey.hull.speed
@@ -106,6 +109,11 @@ class SurveyPlanner:
             warnings.append(f"the vehicle is {-depth:.1f} m outside its area")
         elif not self.knowledge.safe.contains(self._position):
             warnings.append("the ground under the vehicle may be beyond min_value or max_value")
+        if self._reach < CUT_OFF and not self.finished:
+            warnings.append(
+                f"only {self._reach:.0%} of the area is in reach of a vehicle that keeps "
+                f"{self._clearance:.1f} m from every edge"
+            )
         if current >= OUTMATCHED * speed:
             warnings.append(
                 f"the vehicle cannot hold its place at {speed:g} m/s: "
@@ -177,7 +185,7 @@ class SurveyPlanner:
             return False
         is_urgent = (
             self._is_blocked
-            or pilot.has_arrived
+            or (pilot.has_arrived and not self._is_idle)
             or bool(self.budget.ending and len(self._route.spans))
             or self.survey.clearance(self._std) > self._clearance
         )
@@ -233,6 +241,7 @@ class SurveyPlanner:
         self._judged, self.plans = outcome.chart, self.plans + 1
         was_idle = pilot.has_arrived
         self._follow(pilot, outcome.route, self.budget.metres - metres)
+        self._is_idle, self._reach = was_idle and pilot.has_arrived, outcome.reach
         if was_idle and self.budget.share > MOSTLY and outcome.gain < WORTHWHILE:
             self.budget.give_up()
 

@@ -91,6 +91,7 @@ class Outcome(NamedTuple):
     """A `route`, with its `chart`'s rms `error` and `widest_gap` over the ground in reach.
 
     `gain` is the share of the map's variance that it should remove, or 1 if it is only mended.
+    `reach` is the share of the task's ground that is in reach.
     """
 
     route: Route
@@ -98,6 +99,7 @@ class Outcome(NamedTuple):
     chart: Chart | None
     error: float
     widest_gap: float
+    reach: float
 
 
 def search(task: Task) -> Outcome:
@@ -106,7 +108,8 @@ def search(task: Task) -> Outcome:
     route, needs, gain = found.best(), found.needs, 1.0
     if task.effort:
         gain -= needs.cost(needs.after(route.line)) / (needs.cost(needs.gaps) + 1e-300)
-    return Outcome(route, gain, task.chart, *needs.charted())
+    reach = needs.area.shape.area / task.area.within(task.region).shape.area
+    return Outcome(route, gain, task.chart, *needs.charted(), reach)
 
 
 class Search:

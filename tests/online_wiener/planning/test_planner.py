@@ -1,6 +1,7 @@
 """The survey planner's missions: where its lines go, and how they end."""
 
 import doctest
+import re
 import sys
 from concurrent.futures import Executor, Future
 
@@ -204,3 +205,13 @@ def test_it_keeps_farther_from_the_edge_once_the_refined_track_has_corrected_it(
         planner.command(205.0, ow.Moments(here, 21.0 * np.eye(2)))
         depths.append(planner.survey.area.depth(planner.route[2:])[0].min())
     assert depths[0] < 17.0 < 20.0 < depths[1]
+
+
+def test_a_vehicle_that_a_narrow_strait_cuts_off_says_so():
+    walls = [[(60, y), (64, y), (64, y + 72), (60, y + 72)] for y in (0, 78)]
+    planner = ow.SurveyPlanner(POND, holes=walls, distance=1000.0)
+    voyage = sail(planner, Vehicle(20 + 20j), 60)
+    assert re.fullmatch(
+        "only 3.% of the area is in reach .* 5.. m from every edge", planner.warning
+    )
+    assert voyage.track[:, 0].max() < 60.0
