@@ -48,6 +48,8 @@ class Waters:
         """Return the corners of the shortest way between two points in the `room`."""
         if (key := (*start.tolist(), *end.tolist())) not in self._ways:
             corners = self.router.way(start, end)
+            if corners is None:  # rounding has put an end just outside
+                corners = self.router.way(self.nearest(start), self.nearest(end))
             self._ways[key] = np.array([start, end]) if corners is None else corners
             self._ways[key[2:] + key[:2]] = self._ways[key][::-1]
         return self._ways[key]

@@ -159,3 +159,17 @@ def test_a_first_lane_that_begins_beside_the_vehicle_is_joined_ahead():
     assert_allclose(eased(lanes, np.array([10.0, 0.0]), 8.0), [[(26, 20), (400, 20)], lanes[1]])
     assert_allclose(eased(lanes, np.array([-30.0, 20.0]), 8.0), lanes)
     assert_allclose(eased(lanes, np.array([100.0, 0.0]), 8.0), lanes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_route_that_is_mended_for_ever_wider_clearances_keeps_each(seed):
+    rng = np.random.default_rng(seed)
+    blobs = rng.uniform(60, 140, (3, 1, 2)) + rng.normal(0, 12, (3, 7, 2))
+    holes = [shapely.MultiPoint(blob).convex_hull.exterior.coords for blob in blobs]
+    area, start = Area.of(rectangle((0, 200, 0, 200)), holes), np.array([15.0, 15.0])
+    lanes = np.array([[(5, y), (195, y)] for y in np.arange(7.0, 200.0, 9.0)])
+    for clearance in (3.0, 3.0, 5.0, 8.0, 8.0, 12.0):
+        waters = Waters(area, clearance, start)
+        lanes = waters.mended(lanes)[0]
+        line = join(start, lanes, waters).line
+        assert area.least_depth(line.corners[None])[0] > 0.8 * clearance
