@@ -204,7 +204,8 @@ class SurveyPlanner:
         decides_at = self._route.spans[committed - len(ahead) - 1, 1] if committed else 0.0
         is_near = decides_at - pilot.done <= MOVES_TO_DECIDE * survey.period * survey.hull.speed
         is_timely = is_near and budget.metres - self._searched >= REST * survey.side
-        is_news = self._is_blocked or has_begun_to_drift or is_running_out
+        is_aimless = survey.home is None and not len(ahead)  # mending keeps only lanes
+        is_news = self._is_blocked or has_begun_to_drift or is_running_out or is_aimless
         if searches := not budget.ending and (is_timely or is_news):
             self._searched, self._searches = budget.metres, self._searches + 1
         self._planned, self._clearance = (

@@ -215,3 +215,9 @@ def test_a_vehicle_that_a_narrow_strait_cuts_off_says_so():
         "only 3.% of the area is in reach .* 5.. m from every edge", planner.warning
     )
     assert voyage.track[:, 0].max() < 60.0
+
+
+def test_it_does_not_pause_when_its_budget_ends_before_the_next_lane():
+    planner = ow.SurveyPlanner(POND.replace(region=(0, 800, 0, 600)), duration=80.0, period=10.0)
+    voyage = sail(planner, Vehicle(40 + 30j), 70)
+    assert np.hypot(*voyage.commands[20:].T).min() > 1.9
