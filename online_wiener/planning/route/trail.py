@@ -25,7 +25,7 @@ class Trail:
 
     def __init__(self, step: float, fix_noise: float) -> None:
         self._step, self._fix_noise, self._rows = step, fix_noise, array("d")
-        self._last, self._best, self._anchor, self._count = complex(math.inf), math.inf, 0, 0
+        self._last, self._best, self._anchor = complex(math.inf), math.inf, 0
         self._worst_rate = self._adrift = self._last_fair = 0.0
         self._recent, self._correction = deque[tuple[float, float]](), 0.0
 
@@ -43,13 +43,12 @@ class Trail:
             has_begun, self._best, placed = False, std, std
         # Known ground also lowers the error, but only a fix brings it back to what it was.
         if std <= placed * 1.1:
-            self._anchor, self._adrift, self._worst_rate = self._count, 0.0, 0.0
+            self._anchor, self._adrift, self._worst_rate = len(self._rows) // 3, 0.0, 0.0
             self._correction = 0.0
         self._adrift += moved
         if has_begun or self.is_adrift:
             self._worst_rate = max(self._worst_rate, (std**2 - placed**2) / self._adrift)
         self._rows.extend((time, position.real, position.imag))
-        self._count += 1
 
     @property
     def is_adrift(self) -> bool:
@@ -58,8 +57,10 @@ class Trail:
 
     def correct(self, time: float, position: Array) -> None:
         """Take where the refined track puts the vehicle at `time`."""
-        times, x, y = np.array(self._rows).reshape(-1, 3)[self._anchor :].T
-        if self.is_adrift and time >= times[0]:
+        if not self.is_adrift:
+            return
+        times, x, y = np.reshape(self._rows[3 * self._anchor :], (-1, 3)).T
+        if time >= times[0]:
             miss = abs(complex(*position) - complex(np.interp(time, times, x + 1j * y)))
             self._correction = max(self._correction, miss)
 
