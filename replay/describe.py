@@ -3,17 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.text import read_lines
 from online_wiener.mission.events import Fix, NewLeg, Sample, Velocity
-from replay.readers.bags.storage import Bag, bag_format
-from replay.readers.delimited.table import TextTable
+from replay.readers.formats import source_class
 from replay.readers.log import Log
-from replay.readers.nmea import SENTENCE, is_nmea
 from replay.readers.options import LogOptions
 from replay.readers.readings import AmbiguousValueError
 from replay.run import PathLike, open_mission
@@ -43,21 +39,7 @@ def describe(path: Path, config: PathLike | None = None, **changes: Any) -> Iter
 
 
 def _contents(path: Path, options: LogOptions) -> Iterator[str]:
-    if path.is_dir() or bag_format(path):
-        bag = Bag(path, options.message_paths or ())
-        yield "  topics:"
-        for name, topic in bag.topics.items():
-            rate = f", {topic.count / bag.seconds:.3g} Hz" if bag.seconds else ""
-            yield f"    {name}: {topic.count:,} × {topic.kind}{rate}"
-    elif is_nmea(path, options.encoding):
-        lines = (line for _, line in read_lines(path, options.encoding))
-        counts = Counter(match[1] for line in lines for match in SENTENCE.finditer(line))
-        yield "  sentences: " + ", ".join(f"{n:,} {kind}" for kind, n in sorted(counts.items()))
-    else:
-        table = TextTable(path, options)
-        yield "  columns:"
-        for column in table.usable:
-            yield f"    {column.title}: {', '.join(islice(table.cells(column), 3))}"
+    return (f"  {line}" for line in source_class(path, options).contents(path, options))
 
 
 def _statistics(log: Log) -> Iterator[str]:

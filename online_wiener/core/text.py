@@ -1,16 +1,22 @@
 """Text files, as editors and loggers save them: the one place that decodes text."""
 
 import codecs
+import gzip
 import io
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from online_wiener.core.errors import InputError
+
+Report = Callable[[float], None]
+"""Takes the share of a file that has been read."""
 
 MAX_LINE_LENGTH = 100_000
 """Characters. A longer line is refused before the rest of it is read."""
 
+_GZIP = b"\x1f\x8b"
 _SNIFFED_BYTES = 4096
 _LINES_PER_REPORT = 4096
 _WESTERN = "online_wiener.western"
@@ -25,12 +31,43 @@ _MARKS = (
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it",
     b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it",
     b"\x89HDF": "an HDF5 or NetCDF file. Export it as CSV",
     b"PAR1": "a Parquet file. Export it as CSV",
     b"\x89PNG": "a picture, not text",
 }
+
+
+class _Unpacking(io.RawIOBase):
+    """The content of a gzip file. Its position is that in the packed file."""
+
+    def __init__(self, path: Path, packed: io.BufferedReader) -> None:
+        self._path, self._packed, self._file = path, packed, gzip.GzipFile(fileobj=packed)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return self._file.readinto(buffer)
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise InputError(
+                f"{self._path} is a gzip file that is cut or damaged. "
+                "Unpack what is left of it, as with: gzip -dc FILE > NEW."
+            ) from None
+
+    def tell(self) -> int:
+        return self._packed.tell()
+
+    def close(self) -> None:
+        self._packed.close()
+        super().close()
+
+
+def open_binary(path: Path) -> io.BufferedReader:
+    """Open `path` for reading from start to end, and unpack it on the way if it is gzip."""
+    file = path.open("rb")
+    return io.BufferedReader(_Unpacking(path, file)) if file.peek(2).startswith(_GZIP) else file
 
 
 def open_text(path: Path, encoding: str | None = None) -> TextIO:
@@ -40,7 +77,7 @@ def open_text(path: Path, encoding: str | None = None) -> TextIO:
     other byte is zero, or else UTF-8, in which any byte that does not fit is read as Windows-1252
     (a superset of Latin-1). Digits and separators survive that in any other code page too.
     """
-    binary = path.open("rb")
+    binary = open_binary(path)
     try:
         name = _choose_encoding(path, binary.peek(_SNIFFED_BYTES)[:_SNIFFED_BYTES], encoding)
         return io.TextIOWrapper(binary, name, _WESTERN if name == "utf-8-sig" else "replace")
@@ -53,7 +90,7 @@ def open_text(path: Path, encoding: str | None = None) -> TextIO:
 
 
 def read_lines(
-    path: Path, encoding: str | None = None, report: Callable[[float], None] | None = None
+    path: Path, encoding: str | None = None, report: Report | None = None
 ) -> Iterator[tuple[int, str]]:
     """Yield each line's number and text, with its end if it has one.
 
@@ -74,6 +111,17 @@ def read_lines(
             if report and number % _LINES_PER_REPORT == 0:
                 report(min(file.buffer.tell() / size, 1.0))
             yield number, line
+
+
+def listing(names: Sequence[str], most: int = 80) -> str:
+    """Return `names` quoted, for a message."""
+    shown = ", ".join(f'"{name[:80]}"' for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def printable(text: str) -> str:
+    """Return `text` with a question mark for each character that could steer a terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def _choose_encoding(path: Path, head: bytes, given: str | None) -> str:

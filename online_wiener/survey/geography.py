@@ -4,6 +4,8 @@ from typing import Any
 
 import pyproj
 
+from online_wiener.core.errors import InputError
+
 
 class LocalFrame:
     """Metres east (x) and north (y) of `origin`, a WGS 84 latitude and longitude in degrees.
@@ -35,3 +37,19 @@ class LocalFrame:
         """Return latitude and longitude."""
         longitude, latitude = self._projection(x, y, inverse=True)
         return latitude, longitude
+
+
+def parse_crs(name: str) -> pyproj.CRS:
+    """Return the level part of the system that a user names, such as "EPSG:32633"."""
+    try:
+        crs = pyproj.CRS.from_user_input(name.strip()).to_2d()
+    except pyproj.exceptions.CRSError:
+        raise InputError(f'"{name}" is no known CRS. Name one such as EPSG:32633.') from None
+    if not (crs.is_projected or crs.is_geographic):
+        raise InputError(f'"{name}" is {crs.name}, which places nothing on a map.')
+    return crs
+
+
+def transformer(source: pyproj.CRS | str, target: pyproj.CRS | str = "EPSG:4326") -> Any:
+    """Return a function from x and y in `source` to those in `target`; x is east or longitude."""
+    return pyproj.Transformer.from_crs(source, target, always_xy=True).transform

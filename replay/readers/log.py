@@ -11,15 +11,14 @@ from nodes.recording.journal import Recording
 from nodes.recording.mcap_file import MAGIC
 from online_wiener.core.config import survey_keys
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import Report
 from online_wiener.mission.events import Event, NewLeg
 from online_wiener.survey.geography import LocalFrame
-from replay.readers.bags.source import BagSource
 from replay.readers.bags.storage import FORMATS, bag_files, bag_format
-from replay.readers.delimited.source import DelimitedSource
-from replay.readers.nmea import NmeaSource, is_nmea
+from replay.readers.formats import source_class
 from replay.readers.options import LogOptions
 from replay.readers.pipeline import Pipeline
-from replay.readers.readings import Pair, Report, Source, Tally
+from replay.readers.readings import Pair, Source, Tally
 from replay.readers.screening import without_wild_fixes
 
 
@@ -29,9 +28,7 @@ def open_source(path: Path, options: LogOptions) -> Source | Recording:
     is_mcap = len(files) == 1 and bag_format(files[0]) == FORMATS[MAGIC]
     if is_mcap and not options.value and (recording := Recording.open(files[0])):
         return recording
-    if path.is_dir() or bag_format(path):
-        return BagSource(path, options)
-    return (NmeaSource if is_nmea(path, options.encoding) else DelimitedSource)(path, options)
+    return source_class(path, options)(path, options)
 
 
 class Log:

@@ -13,11 +13,11 @@ import pynmea2
 
 from nodes.sensors.codes import CodeFilter, geographic_fault
 from online_wiener.core.errors import InputError
-from online_wiener.core.text import read_lines
-from replay.readers.delimited.times import DAY, HOUR
-from replay.readers.delimited.units import FATHOM, FOOT, KNOT
+from online_wiener.core.tables.times import DAY, HOUR
+from online_wiener.core.tables.units import FATHOM, FOOT, KNOT
+from online_wiener.core.text import Report, listing, read_lines
 from replay.readers.options import NONE, LogOptions
-from replay.readers.readings import Pair, Reading, Report, Source, Tally, ambiguous_value, listing
+from replay.readers.readings import Pair, Reading, Source, Tally, ambiguous_value
 
 SENTENCE = re.compile(r"\$[A-Z][A-Z0-9]([A-Z]{3}),[^$*\\\n]*(\*[0-9A-Fa-f]{2})?")
 SURVEYED = 20_000
@@ -41,7 +41,7 @@ class NmeaSource(Source):
     """Fixes, course and speed, and a depth or any other numeric field."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
-        super().__init__(path)
+        super().__init__(path, options)
         self._options, self._checksums, self._first_day = options, False, 0.0
         self.counts: Counter[str] = Counter()
         found = self._survey()
@@ -61,6 +61,13 @@ class NmeaSource(Source):
         if not (self.has_fixes or self.has_motion):
             raise InputError(f"{path} has no valid fix ({', '.join(FIXES)}) and no speed.")
         self._choose_value([k for k in (*DEPTHS, "MTW") if found["value", k]])
+
+    @classmethod
+    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+        """Yield the number of each kind of sentence."""
+        lines = (line for _, line in read_lines(path, options.encoding))
+        counts = Counter(match[1] for line in lines for match in SENTENCE.finditer(line))
+        yield "sentences: " + ", ".join(f"{n:,} {kind}" for kind, n in sorted(counts.items()))
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the file afresh, in its own order."""

@@ -1,17 +1,15 @@
 """How to read a log: the [log] table of mission.toml."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field
-
-from online_wiener.core.config import Table
+from online_wiener.core.tables.options import TableOptions
 from online_wiener.survey.settings import NotNegative, Positive
 
 NONE = "none"
 """As `fix` or `motion`: leave that part of the log out."""
 
 
-class LogOptions(Table):
+class LogOptions(TableOptions):
     """What a log does not say for itself. None always means that the reader works it out."""
 
     value: str | None = None
@@ -22,11 +20,11 @@ class LogOptions(Table):
     """The topic or NMEA sentence of dead reckoning, or "none"."""
     heading: str | None = None
     """The column, topic or NMEA sentence of the direction in which the vehicle points."""
+    quality: str | None = None
+    """The column or field that says how good each sample is."""
+    crs: str | None = None
+    """The coordinate reference system of a file's x and y, such as "EPSG:32633"."""
 
-    columns: tuple[str, ...] | None = None
-    """The names of a headerless file's columns; "_" skips one."""
-    time: str | None = None
-    date: str | None = None
     x: str | None = None
     y: str | None = None
     latitude: str | None = None
@@ -35,17 +33,8 @@ class LogOptions(Table):
     vx: str | None = None
     vy: str | None = None
     speed: str | None = None
-    units: dict[str, str] | None = None
-    """Units by column name, where the header gives none or the wrong one."""
-    time_format: str | None = None
-    """The time column's format for `datetime.strptime`."""
-    day_first: bool | None = None
-    """Whether 01/02/2025 is in February."""
     row_interval: Positive | None = None
     """The seconds from row to row, for a table with no times."""
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
 
     position: Literal["fix", "dead_reckoned"] | None = None
     """Whether a table's positions are measured, or are the sum of the vehicle's own steps."""

@@ -6,13 +6,14 @@ from itertools import islice, pairwise
 from statistics import median
 
 from nodes.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alignment
+from online_wiener.core.text import Report
 from online_wiener.mission.events import Event
 from online_wiener.survey.geography import LocalFrame
 from replay.readers import motion
 from replay.readers.legs import LegRules, Legs
 from replay.readers.options import LogOptions
 from replay.readers.ordering import in_order
-from replay.readers.readings import Pair, Reading, Report, Source, Tally
+from replay.readers.readings import Pair, Reading, Source, Tally
 from replay.readers.screening import without_wild_fixes
 
 GAP = 60.0
@@ -70,7 +71,9 @@ class Pipeline:
 
     def _placed(self, tally: Tally, report: Report | None) -> Iterator[Reading]:
         source, frame = self.source, self._frame
-        ordered = in_order(source.readings(tally, report), source, self._options, tally)
+        ordered = in_order(
+            _sound(source.readings(tally, report), tally), source, self._options, tally
+        )
         for reading in without_wild_fixes(ordered, source.geographic, tally):
             if frame and reading.fix and source.geographic:
                 reading.fix = frame.to_local(*reading.fix)
@@ -129,6 +132,14 @@ def _compare(readings: Iterable[Reading], gap: float) -> Agreement:
         if alignment.whole.steps == ENOUGH_STEPS:
             break
     return alignment.whole
+
+
+def _sound(readings: Iterable[Reading], tally: Tally) -> Iterator[Reading]:
+    for reading in readings:
+        if reading.fault:
+            tally.skipped[f"sample: {reading.fault}"] += 1
+            reading.value = None
+        yield reading
 
 
 def _fix_as_pose(reading: Reading) -> Reading:

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.tables.table import TextTable
 from online_wiener.core.validation import Array
 from replay.readers.delimited.quantities import Chooser
-from replay.readers.delimited.table import TextTable
 from replay.readers.options import LogOptions
 
 

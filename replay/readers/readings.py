@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import Report, listing
+from replay.readers.options import LogOptions
 
 Pair = tuple[float, float]
-Report = Callable[[float], None]
-"""Takes the share of a file that has been read."""
 
 
 @dataclass(slots=True)
@@ -23,6 +23,10 @@ class Reading:
     channel: str = ""
     """Its topic or sentence: a stamp repeats only within one channel."""
     value: float | None = None
+    fault: str | None = None
+    """Why the value, which is kept as it was logged or as NaN, is no sample."""
+    quality: float | None = None
+    """Of the value, if the options name a field for it."""
     fix: Pair | None = None
     """x and y, or latitude and longitude if the source is geographic."""
     fix_std: float | None = None
@@ -48,12 +52,14 @@ class Tally:
 
 
 class Source(ABC):
-    """One file, with its columns or topics chosen. It holds no open file, so it pickles."""
+    """One file, with its columns or topics chosen. Its readings are asked for once."""
 
     place_name = "line"
     geographic = False
     """Fixes are latitude and longitude."""
     geographic_poses = False
+    has_clock = True
+    """Without one, a reading's time is only its number, and each has a fix."""
     has_fixes = False
     has_motion = False
     has_poses = False
@@ -66,16 +72,21 @@ class Source(ABC):
     value_name = "value"
     value_units = ""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, options: LogOptions) -> None:
+        self.path, self.options = path, options
         self.choices: list[str] = []
         self.warnings: list[str] = []
         self.channels: dict[str, str | None] = {}
         """The topic behind "velocity", "fix" and "sample", in a bag."""
 
+    @classmethod
+    @abstractmethod
+    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+        """Yield lines on the columns, sentences or topics of a file, even one with no map in it."""
+
     @abstractmethod
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
-        """Read the file afresh, in its own order."""
+        """Read the file in its own order."""
 
 
 class AmbiguousValueError(InputError):
@@ -94,9 +105,3 @@ def ambiguous_value(path: Path, candidates: Sequence[str]) -> InputError:
         f"{path}: choose what to map with --value. The candidates are {listing(candidates)}.",
         candidates,
     )
-
-
-def listing(names: Sequence[str], most: int = 80) -> str:
-    """Return `names` quoted, for a message."""
-    shown = ", ".join(f'"{name[:80]}"' for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -11,11 +11,12 @@ from nodes.sensors import meaning
 from nodes.sensors.codes import CodeFilter
 from nodes.sensors.meaning import GEOGRAPHIC, POSITIONS, USUAL_FIELDS, Unusable
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import Report
 from replay.readers.bags import survey
 from replay.readers.bags.storage import Bag
 from replay.readers.bags.survey import stamp
 from replay.readers.options import LogOptions
-from replay.readers.readings import Reading, Report, Source, Tally
+from replay.readers.readings import Reading, Source, Tally
 
 SAME_CLOCK = 5.0
 """Seconds. Topics whose stamps lag their arrival by amounts this close are on one clock."""
@@ -28,7 +29,7 @@ class BagSource(Source):
     place_name = "message"
 
     def __init__(self, path: Path, options: LogOptions) -> None:
-        super().__init__(path)
+        super().__init__(path, options)
         self._bag, self._options = Bag(path, options.message_paths or ()), options
         self._kinds = {name: topic.kind for name, topic in self._bag.topics.items()}
         self.choices.append(f"format: {self._bag.format}")
@@ -57,6 +58,15 @@ class BagSource(Source):
         self._topics = list(dict.fromkeys(filter(None, names)))
         self._stamped = self._choose_clock()
         self.channels = {"velocity": self._motion, "fix": self._fix, "sample": self._value}
+
+    @classmethod
+    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+        """Yield each topic's count, type and rate."""
+        bag = Bag(path, options.message_paths or ())
+        yield "topics:"
+        for name, topic in bag.topics.items():
+            rate = f", {topic.count / bag.seconds:.3g} Hz" if bag.seconds else ""
+            yield f"  {name}: {topic.count:,} × {topic.kind}{rate}"
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the bag afresh, in its own order."""

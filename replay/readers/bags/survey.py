@@ -18,9 +18,10 @@ from nodes.sensors.meaning import (
     Unusable,
 )
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import listing
 from replay.readers.bags.storage import Bag
 from replay.readers.options import NONE, LogOptions
-from replay.readers.readings import Pair, ambiguous_value, listing
+from replay.readers.readings import Pair, ambiguous_value
 
 SURVEYED = 3000
 """The first messages from which the clock is told, and whether an Imu has an orientation."""

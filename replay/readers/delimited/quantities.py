@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from online_wiener.core.errors import InputError
-from replay.readers.delimited import units
-from replay.readers.delimited.headers import Column
-from replay.readers.delimited.numbers import degrees_in, numbers_in
-from replay.readers.delimited.table import TextTable
+from online_wiener.core.tables import units
+from online_wiener.core.tables.headers import Column
+from online_wiener.core.tables.numbers import degrees_in, numbers_in
+from online_wiener.core.tables.table import TextTable
+from online_wiener.core.text import listing
 from replay.readers.options import LogOptions
-from replay.readers.readings import listing
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,16 @@ from statistics import median
 
 from nodes.sensors.codes import CodeFilter, geographic_fault
 from online_wiener.core.errors import InputError
-from replay.readers.delimited import units
-from replay.readers.delimited.clock import choose_clock
-from replay.readers.delimited.headers import ROLES, Column
-from replay.readers.delimited.numbers import Numbers, numbers_in
+from online_wiener.core.tables import units
+from online_wiener.core.tables.clock import choose_clock
+from online_wiener.core.tables.headers import ROLES, Column
+from online_wiener.core.tables.numbers import Numbers, numbers_in
+from online_wiener.core.tables.table import DELIMITERS, TextTable
+from online_wiener.core.tables.times import Unwrapper
+from online_wiener.core.text import Report
 from replay.readers.delimited.quantities import Chooser, Pair, Quantity
-from replay.readers.delimited.table import DELIMITERS, TextTable
-from replay.readers.delimited.times import Unwrapper
 from replay.readers.options import NONE, LogOptions
-from replay.readers.readings import Reading, Report, Source, Tally, ambiguous_value
+from replay.readers.readings import Reading, Source, Tally, ambiguous_value
 
 FIELD_ROLES = ("value", "depth", "field")
 NO_LOCK_DISTANCE = 20.0
@@ -29,7 +30,7 @@ class DelimitedSource(Source):
     """A table with a time, something to map, and any kind of navigation."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
-        super().__init__(path)
+        super().__init__(path, options)
         self._table = table = TextTable(path, options)
         if not table.has_header:
             raise InputError(
@@ -51,6 +52,14 @@ class DelimitedSource(Source):
                 "and longitude, vx and vy, or speed and heading. Name them in [log]."
             )
         self._choose_value()
+
+    @classmethod
+    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+        """Yield each column's title and first cells."""
+        table = TextTable(path, options)
+        yield "columns:"
+        for column in table.usable:
+            yield f"  {column.title}: {', '.join(islice(table.cells(column), 3))}"
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the file afresh, in its own order."""

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from online_wiener.core.errors import InputError
-from replay.readers.delimited import units
-from replay.readers.delimited.headers import Column
-from replay.readers.delimited.numbers import Numbers, numbers_in
-from replay.readers.delimited.table import TextTable
-from replay.readers.delimited.times import DAY, HOUR, Times, recognise, settle_day_order
-from replay.readers.options import LogOptions
+from online_wiener.core.tables import units
+from online_wiener.core.tables.headers import Column
+from online_wiener.core.tables.numbers import Numbers, numbers_in
+from online_wiener.core.tables.options import TableOptions
+from online_wiener.core.tables.table import TextTable
+from online_wiener.core.tables.times import DAY, HOUR, Times, recognise, settle_day_order
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 
@@ -51,7 +51,7 @@ class Clock:
         return f"{cells[self.date.index].strip()} {time}" if self.date else time
 
 
-def choose_clock(table: TextTable, options: LogOptions) -> Clock:
+def choose_clock(table: TextTable, options: TableOptions) -> Clock:
     """Return the clock of the column that is named, or else of the likeliest one."""
     if options.time:
         columns = [table.named(options.time)]
@@ -87,7 +87,7 @@ def _with_stamps(table: TextTable) -> list[Column]:
     return [column for column, times in found if times and times.kind == "text"]
 
 
-def _clock(table: TextTable, column: Column, options: LogOptions) -> Clock | None:
+def _clock(table: TextTable, column: Column, options: TableOptions) -> Clock | None:
     dates = [table.named(options.date)] if options.date else table.playing("date")
     dates = [date for date in dates if date != column and any(table.cells(date))]
     date = min(dates, key=lambda date: abs(date.index - column.index), default=None)
@@ -109,7 +109,7 @@ def _clock(table: TextTable, column: Column, options: LogOptions) -> Clock | Non
     return Clock(found, column, None, fraction[0] if fraction else None, grouped)
 
 
-def _with_day_order(table: TextTable, clock: Clock, options: LogOptions) -> Clock:
+def _with_day_order(table: TextTable, clock: Clock, options: TableOptions) -> Clock:
     if clock.times.kind != "text" or clock.times.period:
         return clock
     if options.day_first is not None:

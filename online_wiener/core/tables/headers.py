@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from replay.readers.delimited.units import KNOWN, unit_key
+from online_wiener.core.tables.units import KNOWN, unit_key
 
 _BRACKETED = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 _LAST_WORD = re.compile(r"(?<=\w)[\s_,/.-]+((?:[mck]?m|ft)[/_](?:s|h|sec)|[^\s_,/.-]+)$")

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from statistics import median
 
 from online_wiener.core.errors import InputError
-from replay.readers.delimited.headers import Column
-from replay.readers.delimited.table import TextTable
-from replay.readers.delimited.units import KNOWN, unit_key
+from online_wiener.core.tables.headers import Column
+from online_wiener.core.tables.table import TextTable
+from online_wiener.core.tables.units import KNOWN, unit_key
 
 _DASHES = str.maketrans("−–—º", "---°")
 _NUMBER = re.compile(r"(\()?([-+]?[\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?)(\)|-)?\s*(\D.*)?")

@@ -9,11 +9,10 @@ from itertools import islice
 from pathlib import Path
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.text import read_lines
-from replay.readers.delimited.headers import Column, count_roles, letters, parse_column
-from replay.readers.delimited.units import KNOWN, unit_key
-from replay.readers.options import LogOptions
-from replay.readers.readings import Report, listing
+from online_wiener.core.tables.headers import Column, count_roles, letters, parse_column
+from online_wiener.core.tables.options import TableOptions
+from online_wiener.core.tables.units import KNOWN, unit_key
+from online_wiener.core.text import Report, listing, read_lines
 
 HEAD_LINES = 500
 """The layout is told from this many lines, so the header must be among them."""
@@ -37,7 +36,7 @@ Row = tuple[int, list[str], str | None]
 class TextTable:
     """A table in a text file. Titles, comments, units and blank rows are set aside."""
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: TableOptions) -> None:
         self.path, self._encoding = path, options.encoding
         lines = self._first_lines()
         self.delimiter = options.delimiter or _choose_delimiter([line for _, line in lines])
@@ -177,7 +176,7 @@ class TextTable:
         return "row: too few cells" if short else None
 
     def _name_columns(
-        self, titles: list[str], units: list[str], sample: list[list[str]], options: LogOptions
+        self, titles: list[str], units: list[str], sample: list[list[str]], options: TableOptions
     ) -> list[Column]:
         width = Counter(map(len, sample)).most_common(1)[0][0]
         filled = Counter(len(_trimmed(cells)) for cells in sample).most_common(1)[0][0]

@@ -1,0 +1,1 @@
+"""Tables in text files, as people and loggers write them: layout, names, numbers and times."""
