@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
+from replay.readers.bags.files import bag_format
 from replay.readers.bags.source import BagSource
-from replay.readers.bags.storage import bag_format
 from replay.readers.delimited.source import DelimitedSource
-from replay.readers.nmea import NmeaSource, is_nmea
+from replay.readers.nmea.recognition import is_nmea
+from replay.readers.nmea.source import NmeaSource
 from replay.readers.options import LogOptions
 from replay.readers.readings import Source
 

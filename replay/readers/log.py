@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from nodes.recording.journal import Recording
-from nodes.recording.mcap_file import MAGIC
 from online_wiener.core.config import survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
 from online_wiener.mission.events import Event, NewLeg
 from online_wiener.survey.geography import LocalFrame
-from replay.readers.bags.storage import FORMATS, bag_files, bag_format
+from replay.readers.bags.files import MCAP, bag_files, bag_format
 from replay.readers.formats import source_class
 from replay.readers.options import LogOptions
 from replay.readers.pipeline import Pipeline
@@ -25,7 +24,7 @@ from replay.readers.screening import without_wild_fixes
 def open_source(path: Path, options: LogOptions) -> Source | Recording:
     """Open a file or a bag's folder. Its content tells its format."""
     files = bag_files(path) if path.is_dir() else [path]
-    is_mcap = len(files) == 1 and bag_format(files[0]) == FORMATS[MAGIC]
+    is_mcap = len(files) == 1 and bag_format(files[0]) == MCAP
     if is_mcap and not options.value and (recording := Recording.open(files[0])):
         return recording
     return source_class(path, options)(path, options)

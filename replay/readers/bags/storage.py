@@ -18,25 +18,12 @@ from rosbags.typesys.store import Typestore
 
 from nodes.recording.mcap_file import MAGIC, Scan
 from online_wiener.core.errors import InputError
+from replay.readers.bags.files import FORMATS, bag_files, bag_format
 
-FORMATS = {b"#ROSBAG V2": "ROS 1 bag", b"SQLite format 3\0": "ROS 2 sqlite", MAGIC: "ROS 2 MCAP"}
 _READERS: dict[str, Any] = dict(
     zip(FORMATS.values(), (Ros1Reader, Sqlite3Reader, McapReader), strict=True)
 )
 _COMPRESSED = "compressed ROS 2 bag"
-
-
-def bag_format(path: Path) -> str | None:
-    """Return the name of a file's storage, told from its first bytes, if it is a bag."""
-    with path.open("rb") as file:
-        head = file.read(16)
-    return next((name for magic, name in FORMATS.items() if head.startswith(magic)), None)
-
-
-def bag_files(folder: Path) -> list[Path]:
-    """Return the bag files in a folder, in the order of the numbers in their names."""
-    files = [file for file in folder.iterdir() if file.is_file() and bag_format(file)]
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
 
 
 @dataclass(frozen=True)

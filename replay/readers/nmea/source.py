@@ -1,7 +1,6 @@
 """NMEA 0183 as a source of readings. A sentence with no time takes that of the last with one."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -16,10 +15,10 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables.times import DAY, HOUR
 from online_wiener.core.tables.units import FATHOM, FOOT, KNOT
 from online_wiener.core.text import Report, listing, read_lines
+from replay.readers.nmea.recognition import SENTENCE
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Pair, Reading, Source, Tally, ambiguous_value
 
-SENTENCE = re.compile(r"\$[A-Z][A-Z0-9]([A-Z]{3}),[^$*\\\n]*(\*[0-9A-Fa-f]{2})?")
 SURVEYED = 20_000
 """The choices are made from this many sentences."""
 
@@ -29,12 +28,6 @@ MOTIONS = ("RMC", "VTG", "VHW")
 HEADINGS = ("HDT", "THS", "HDG", "HDM")
 """Each in order of preference."""
 TIMED = (*FIXES, "ZDA")
-
-
-def is_nmea(path: Path, encoding: str | None) -> bool:
-    """Return whether most of a text file's first lines hold a sentence."""
-    lines = [line for _, line in islice(read_lines(path, encoding), 200) if line.strip()]
-    return 4 * sum(bool(SENTENCE.search(line)) for line in lines) > len(lines)
 
 
 class NmeaSource(Source):
