@@ -24,7 +24,7 @@ from online_wiener.commands.progress import Report
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import sync_folder
-from online_wiener.survey.export import write_map
+from online_wiener.survey.export import MAP_FILES, write_map
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.picture import draw_comparison
 
@@ -33,8 +33,8 @@ PATIENCE = 60.0
 MOST_RESTARTS, STEADY = 5, 30.0
 """A node is given up after so many failures with no run of so many seconds between them."""
 MISSION_FILES = (
-    "estimator", "mission.mcap", "mission.toml", "map.npz", "map.nc", "map.png", "live.png",
-    "summary.json", TRACK_FILE, spending.FILE,
+    "estimator", "mission.mcap", "mission.toml", *MAP_FILES, "live.png", "summary.json",
+    TRACK_FILE, spending.FILE,
 )  # fmt: skip
 
 
@@ -93,7 +93,7 @@ class Supervisor(Node):
             )
 
     def draw(self) -> None:
-        """Write the pictures and map.nc of the finished mission."""
+        """Write the pictures, the contours and map.nc of the finished mission."""
         out = self.mission.out
         field_map, track = FieldMap.load(out / "map.npz"), np.reshape(self._track, (-1, 2))
         track = np.array(self._corrected) if self._corrected else track

@@ -73,6 +73,13 @@ class FieldMap:
         most = max(MOST_NODES, 2 * TILE**2 * len(self.detail.layers[0].raster))
         return float(min(spacing, max(self.detail.resolution, math.sqrt(width * height / most))))
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of `grid`, unless it is asked for others."""
+        x_min, x_max, y_min, y_max = self.settings.region
+        rows, columns = (round(side / self.resolution) for side in (y_max - y_min, x_max - x_min))
+        return max(rows, 2), max(columns, 2)
+
     def query(self, points: ArrayLike) -> tuple[Array, Array, Array]:
         """Return `mean`, `std` and `sample_std` at `points` (..., 2): NaN outside the region.
 
@@ -81,19 +88,24 @@ class FieldMap:
         xy = as_array(points, "points")
         if xy.shape[-1:] != (2,):
             raise InputError(f"points must have shape (..., 2), not {xy.shape}.")
-        region = self.settings.region
-        inside = ((xy >= region[::2]) & (xy <= region[1::2])).all(axis=-1)
+        inside = self._is_inside(xy)
         mean, std = np.full(xy.shape[:-1], np.nan), np.full(xy.shape[:-1], np.nan)
         mean[inside], std[inside] = self._answer(xy[inside])
         noise = math.hypot(self.settings.sensor_noise, self.detail.level if self.detail else 0.0)
         return mean, std, np.hypot(std, noise)
 
+    def is_surveyed(self, points: Array) -> coverage.Cells:
+        """Return which `points` (..., 2) are in the region, near the track or between its lines."""
+        region, scale = self.settings.region, self.settings.length_scale or self.resolution
+        lane = CELLS_PER_LANE * self.detail.resolution if self.detail else scale
+        near = coverage.surveyed(self.visited, region, max(scale, lane), lane, points)
+        return near & self._is_inside(points)
+
     def grid(self, nx: int | None = None, ny: int | None = None) -> Grid:
         """Return the map on `nx` × `ny` cells that tile the region; by default, near squares."""
-        x_min, x_max, y_min, y_max = region = self.settings.region
-        spacing = self.resolution
-        nx = max(round((x_max - x_min) / spacing), 2) if nx is None else nx
-        ny = max(round((y_max - y_min) / spacing), 2) if ny is None else ny
+        x_min, x_max, y_min, y_max = self.settings.region
+        nx = self.shape[1] if nx is None else nx
+        ny = self.shape[0] if ny is None else ny
         if not all(isinstance(n, int | np.integer) and n >= 1 for n in (nx, ny)):
             raise InputError(f"nx and ny must be whole numbers from 1, not {nx!r} and {ny!r}.")
         require_memory(12.0 * nx * ny, f"A grid of {nx:,} × {ny:,}", "Ask for a coarser one.")
@@ -101,10 +113,7 @@ class FieldMap:
         y = y_min + (np.arange(ny) + 0.5) * (y_max - y_min) / ny
         points = np.stack(np.meshgrid(x, y), axis=-1)
         mean, std, _ = self.query(points)
-        scale = self.settings.length_scale or spacing
-        lane = CELLS_PER_LANE * self.detail.resolution if self.detail else scale
-        surveyed = coverage.surveyed(self.visited, region, max(scale, lane), lane, points)
-        return Grid(x, y, mean, std, surveyed)
+        return Grid(x, y, mean, std, self.is_surveyed(points))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the map atomically, as an .npz file with no pickle."""
@@ -120,6 +129,10 @@ class FieldMap:
         except (KeyError, TypeError, ValueError) as error:
             cause = f"it lacks {error}." if isinstance(error, KeyError) else error
             raise InputError(f"{file} is damaged: {cause}") from None
+
+    def _is_inside(self, points: Array) -> coverage.Cells:
+        region = self.settings.region
+        return np.asarray(((points >= region[::2]) & (points <= region[1::2])).all(axis=-1))
 
     def _answer(self, points: Array) -> tuple[Array, Array]:
         if self.detail and self.detail.is_whole:

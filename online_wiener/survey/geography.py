@@ -1,10 +1,13 @@
 """The plane on which a survey in latitude and longitude is mapped."""
 
+import math
 from typing import Any
 
+import numpy as np
 import pyproj
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
 
 
 class LocalFrame:
@@ -53,3 +56,18 @@ def parse_crs(name: str) -> pyproj.CRS:
 def transformer(source: pyproj.CRS | str, target: pyproj.CRS | str = "EPSG:4326") -> Any:
     """Return a function from x and y in `source` to those in `target`; x is east or longitude."""
     return pyproj.Transformer.from_crs(source, target, always_xy=True).transform
+
+
+def cut_at_antimeridian(line: Array) -> list[Array]:
+    """Split a `line` (n, 2) of longitudes and latitudes at ±180°, as GeoJSON asks."""
+    pieces = np.split(line, np.flatnonzero(np.abs(np.diff(line[:, 0])) > 180.0) + 1)
+    for i in range(len(pieces) - 1):
+        before, after = pieces[i][-1], pieces[i + 1][0]
+        edge = math.copysign(180.0, before[0])
+        near, far = abs(edge - before[0]), abs(edge + after[0])
+        latitude = before[1] + (after[1] - before[1]) * (near / (near + far) if near else 0.0)
+        pieces[i] = np.vstack([pieces[i], [edge, latitude]])
+        pieces[i + 1] = np.vstack([[-edge, latitude], pieces[i + 1]])
+    if len(pieces) > 1 and (line[0] == line[-1]).all():  # a ring's start is no place for a cut
+        pieces[0] = np.vstack([pieces.pop()[:-1], pieces[0]])
+    return pieces

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from online_wiener.core.files import replacing
 from online_wiener.core.validation import Array
-from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.field_map import FieldMap, Grid
+from online_wiener.survey.lettering import set_plain_text, shortened
 from online_wiener.survey.settings import Settings
 
 PANEL_INCHES = 4.6
@@ -18,11 +19,18 @@ DPI, MOST_DPI = 140.0, 450.0
 """A map with many cells gets more, so that each has a pixel."""
 TRACK_COLOURS = ("black", "#e4572e", "#9b5de5")
 UNSURVEYED = "#e9e9e9"
+LONGEST_NAME, LONGEST_UNIT = 32, 16
+"""Characters. Longer ones are cut, so that a label fits beside its panel."""
 
 
-def draw_map(path: Path, field_map: FieldMap, track: Array | None = None) -> None:
-    """Draw the map, and its uncertainty under the `track`, in which a row of NaN parts legs."""
-    settings, grid = field_map.settings, field_map.grid()
+def draw_map(
+    path: Path, field_map: FieldMap, track: Array | None = None, grid: Grid | None = None
+) -> None:
+    """Draw the map, and its uncertainty under the `track`, in which a row of NaN parts legs.
+
+    `grid` is the map's own, if the caller has it already.
+    """
+    settings, grid = field_map.settings, grid or field_map.grid()
     figure, (left, right) = _panels(settings, 2)
     mean, std = (np.where(grid.surveyed, values, np.nan) for values in (grid.mean, grid.std))
     # Beyond the last line the map is extrapolated, which must not set the colours.
@@ -52,7 +60,7 @@ def draw_comparison(
     _show(left, settings, true, "Truth", settings.value_name, **style)
     _show(middle, settings, grid.mean, "Estimate", settings.value_name, **style)
     rms, inside = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) <= 1.96 * grid.std)
-    title = f"Error: {rms:.2g} {settings.value_units} rms, {inside:.0%} within the 95% band"
+    title = f"Error: {rms:.2g} {_unit(settings)} rms, {inside:.0%} within the 95% band"
     limit = float(np.abs(error).max())
     _show(right, settings, error, title, "estimate − truth", cmap="RdBu_r", vmin=-limit, vmax=limit)
     for (name, track), colour in zip(tracks.items(), TRACK_COLOURS, strict=False):
@@ -79,7 +87,7 @@ def draw_contest(
     limit = float(np.nanquantile(np.abs(np.array(list(maps.values())) - true), 0.995))
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     for axes, values in zip(below[1:], maps.values(), strict=True):
-        title = f"Error: {np.sqrt(np.nanmean((values - true) ** 2)):.2f} {settings.value_units} rms"
+        title = f"Error: {np.sqrt(np.nanmean((values - true) ** 2)):.2f} {_unit(settings)} rms"
         _show(axes, settings, values - true, title, "map − truth", **style)
     for (name, track), colour in zip(tracks.items(), TRACK_COLOURS, strict=False):
         below[0].plot(*track.T, color=colour, linewidth=0.6, label=name)
@@ -104,7 +112,8 @@ def _show(
     is_strip = not 0.1 < (y_max - y_min) / (x_max - x_min) < 10
     aspect: Any = "auto" if is_strip else "equal"
     image = axes.imshow(values, origin="lower", extent=settings.region, aspect=aspect, **style)
-    axes.set(title=title, facecolor=UNSURVEYED, xlim=(x_min, x_max), ylim=(y_min, y_max))
+    set_plain_text(axes.title, title)
+    axes.set(facecolor=UNSURVEYED, xlim=(x_min, x_max), ylim=(y_min, y_max))
     east, north = "x, east (m)", "y, north (m)"
     if settings.origin:
         north, east = (
@@ -112,8 +121,13 @@ def _show(
             f"m east of {settings.origin[1]:.5f}°",
         )
     axes.set(xlabel=east, ylabel=north)
-    units = f" ({settings.value_units})" if settings.value_units else ""
-    axes.figure.colorbar(image, ax=axes).set_label(quantity + units, parse_math=False)
+    unit = f" ({_unit(settings)})" if settings.value_units else ""
+    bar = axes.figure.colorbar(image, ax=axes)
+    set_plain_text(bar.ax.yaxis.label, shortened(quantity, LONGEST_NAME) + unit)
+
+
+def _unit(settings: Settings) -> str:
+    return shortened(settings.value_units, LONGEST_UNIT)
 
 
 def _colours(settings: Settings) -> str:

@@ -1,0 +1,95 @@
+"""Lines of equal value over surveyed ground, at round levels."""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+from numbers import Real
+from typing import NamedTuple
+
+import contourpy
+import numpy as np
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
+from online_wiener.survey import coverage
+from online_wiener.survey.field_map import FieldMap, Grid
+
+USUAL_LEVELS = 20
+"""The most at the default interval, which gives at least 8. More show detail, and crowd a chart."""
+MOST_LEVELS = 1000
+"""At any interval: enough for 100 m of relief at 0.1 m. Each is a pass over the whole grid."""
+ROUNDING = 1e-9
+"""Of the map's values: a smaller range is rounding error."""
+
+
+class Contour(NamedTuple):
+    """One unbroken line. Its `points` (n, 2) are local metres; a ring ends where it begins."""
+
+    level: float
+    points: Array
+
+
+def require_interval(interval: float | None, span: float = 0.0) -> None:
+    """Refuse a contour interval that cannot be used, before any long work.
+
+    `span` is the highest value less the lowest, where that is known already.
+    """
+    if interval is None:
+        return
+    if isinstance(interval, bool) or not (isinstance(interval, Real) and 0 < interval < math.inf):
+        raise InputError(
+            f"The contour interval must be a number above 0, not {interval!r}. "
+            "Give it in the map's unit, or leave it out."
+        )
+    if span > MOST_LEVELS * interval:
+        raise InputError(
+            f"A contour interval of {interval:g} gives over {MOST_LEVELS:,} levels, since the "
+            f"values span {span:.4g}. Give {_round_up(span / MOST_LEVELS):g} or more, "
+            "or leave it out."
+        )
+
+
+def trace_contours(
+    field_map: FieldMap, grid: Grid, interval: float | None = None
+) -> Iterator[Contour]:
+    """Return the lines of the map's `grid` at the multiples of `interval`, from the lowest up."""
+    levels = _levels(*_value_range(field_map, grid), interval)
+    tracer = contourpy.contour_generator(
+        grid.x,
+        grid.y,
+        np.ma.masked_array(grid.mean, ~grid.surveyed),
+        line_type=contourpy.LineType.Separate,
+        corner_mask=False,
+    )
+    return (Contour(level, np.asarray(line)) for level in levels for line in tracer.lines(level))
+
+
+def _value_range(field_map: FieldMap, grid: Grid) -> tuple[float, float]:
+    """Return the range that was both measured and mapped: (0, 0) if the map's error hides it."""
+    if not grid.surveyed.any():
+        return 0.0, 0.0
+    if field_map.detail and field_map.detail.is_whole:
+        measured = field_map.detail.soundings.value
+    else:
+        track = coverage.centres(field_map.visited, field_map.settings.region)
+        measured = field_map.query(track)[0]
+    mapped = grid.mean[grid.surveyed]
+    low, high = float(max(measured.min(), mapped.min())), float(min(measured.max(), mapped.max()))
+    is_flat = high - low <= max(grid.std[grid.surveyed].min(), ROUNDING * abs(high))
+    return (0.0, 0.0) if is_flat else (low, high)
+
+
+def _levels(low: float, high: float, interval: float | None) -> list[float]:
+    require_interval(interval, high - low)
+    if low == high:
+        return []
+    interval = interval or _round_up((high - low) / USUAL_LEVELS)
+    step = Decimal(str(float(interval)))  # so that three times 0.1 is 0.3
+    multiples = range(math.ceil(low / interval), math.floor(high / interval) + 1)
+    return [float(multiple * step) for multiple in multiples]
+
+
+def _round_up(value: float) -> float:
+    """Return the least of 1, 2 or 5 times a power of ten that is no less than `value`."""
+    power = math.floor(math.log10(value))
+    return next(step for lead in (1, 2, 5, 10) if (step := float(f"{lead}e{power}")) >= value)

@@ -1,0 +1,113 @@
+"""A map as a GeoTIFF, which needs the optional rasterio."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.files import replacing
+from online_wiener.core.text import printable
+from online_wiener.core.validation import Array
+from online_wiener.survey.export.raster import Raster, crs_for, warn_of_poor_fit
+from online_wiener.survey.export.units import band_attributes
+from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.geography import LocalFrame, transformer
+from online_wiener.survey.settings import Settings
+
+CELLS_AT_ONCE = 2**20
+"""More take more memory, and fewer repeat the work of finding what was surveyed."""
+
+
+def require_geotiff(origin: object, crs: str | None = None) -> None:
+    """Refuse a GeoTIFF that cannot be written, and warn of a doubtful `crs`, before any long work.
+
+    `origin` is that of the settings, checked or not.
+    """
+    place = _checked_origin(origin)
+    _rasterio()
+    if crs is not None:
+        warn_of_poor_fit(place, _storable_crs(place, crs))
+
+
+def write_geotiff(path: Path, field_map: FieldMap, crs: str | None = None) -> None:
+    """Write the bands mean and std, with NaN where nothing was surveyed.
+
+    `crs` is a name such as "EPSG:32633". None is the map's own projection and grid. Either way a
+    cell holds the map's value at its centre, so nothing is resampled.
+    """
+    settings, rasterio = field_map.settings, _rasterio()
+    frame = LocalFrame(_checked_origin(settings.origin))
+    if crs is None:
+        (x_min, x_max, y_min, y_max), (height, width) = settings.region, field_map.shape
+        dx, dy = (x_max - x_min) / width, (y_max - y_min) / height
+        raster = Raster(frame.crs, x_min, y_max, dx, dy, width, height)
+    else:
+        chosen = _storable_crs(frame.origin, crs)
+        raster = Raster.covering(frame, settings.region, field_map.resolution, chosen)
+    to_local, step = transformer(raster.crs, frame.crs), max(CELLS_AT_ONCE // raster.width, 1)
+    with replacing(path) as scratch, rasterio.open(scratch, "w", **_profile(raster)) as file:
+        _describe(file, settings)
+        for first in range(0, raster.height, step):
+            rows = range(first, min(first + step, raster.height))
+            points = np.stack(to_local(*raster.centres(rows)), axis=-1)
+            window = rasterio.windows.Window(0, first, raster.width, len(rows))
+            file.write(_bands(field_map, points).astype(np.float32), window=window)
+
+
+def _bands(field_map: FieldMap, points: Array) -> Array:
+    surveyed = field_map.is_surveyed(points)
+    bands = np.full((2, *surveyed.shape), np.nan)
+    bands[:, surveyed] = field_map.query(points[surveyed])[:2]
+    return bands
+
+
+def _describe(file: Any, settings: Settings) -> None:
+    bands = band_attributes(settings.value_name, settings.value_units)
+    file.descriptions = tuple(bands)
+    file.units = (printable(settings.value_units),) * len(bands)
+    title = f"Map of {printable(settings.value_name)}"
+    file.update_tags(TIFFTAG_IMAGEDESCRIPTION=title, TIFFTAG_SOFTWARE="online-wiener")
+    for number, attributes in enumerate(bands.values(), 1):
+        file.update_tags(number, **attributes)
+
+
+def _profile(raster: Raster) -> dict[str, Any]:
+    return {
+        "driver": "GTiff",
+        "width": raster.width,
+        "height": raster.height,
+        "count": 2,
+        "dtype": "float32",
+        "nodata": np.nan,
+        "compress": "deflate",
+        "crs": raster.crs.to_wkt(),
+        "transform": _rasterio().Affine(raster.dx, 0.0, raster.left, 0.0, -raster.dy, raster.top),
+    }
+
+
+def _storable_crs(origin: tuple[float, float], name: str) -> pyproj.CRS:
+    """GDAL puts a CRS that the format cannot hold into a second file, which is easily lost."""
+    crs, rasterio = crs_for(origin, name), _rasterio()
+    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as trial:
+        trial.open(**_profile(Raster(crs, 1.0, 1.0, 1.0, 1.0, 1, 1))).close()
+        with trial.open() as file:
+            is_kept = file.crs and (file.crs.is_projected or file.crs.is_geographic)
+    if not is_kept:
+        raise InputError(f'A GeoTIFF cannot hold the CRS "{name}". Name one by its EPSG code.')
+    return crs
+
+
+def _checked_origin(origin: Any) -> tuple[float, float]:
+    if place := Settings(region=(0, 1, 0, 1), origin=origin).origin:
+        return place
+    raise InputError("A GeoTIFF needs latitude and longitude, or an origin in the config.")
+
+
+def _rasterio() -> Any:
+    try:
+        import rasterio
+    except ImportError:
+        raise InputError("A GeoTIFF needs: pip install 'online-wiener[geotiff]'.") from None
+    return rasterio

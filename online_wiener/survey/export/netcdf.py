@@ -1,0 +1,48 @@
+"""A map as NetCDF, following the CF conventions."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import netcdf_file
+
+from online_wiener.core.files import replacing
+from online_wiener.core.text import printable
+from online_wiener.survey.export.units import band_attributes
+from online_wiener.survey.field_map import FieldMap, Grid
+from online_wiener.survey.geography import LocalFrame
+
+
+def write_netcdf(path: Path, field_map: FieldMap, grid: Grid | None = None) -> None:
+    """Write `mean`, `std` and `surveyed` on `grid`, which is the map's own unless given."""
+    settings, grid = field_map.settings, grid or field_map.grid()
+    bands = band_attributes(settings.value_name, settings.value_units)
+    with replacing(path) as scratch, netcdf_file(scratch, "w", version=2) as file:
+
+        def add(key: str, values: Any, dimensions: tuple[str, ...], **attributes: Any) -> None:
+            variable = file.createVariable(key, values.dtype, dimensions)
+            variable[...] = values
+            for label, value in attributes.items():
+                value = value.encode() if isinstance(value, str) else np.asarray(value)
+                setattr(variable, label, value)
+
+        file.Conventions, file.source = "CF-1.8", "online-wiener"
+        file.title = f"Map of {printable(settings.value_name)}".encode()
+        for axis, values, side in (("y", grid.y, "north"), ("x", grid.x, "east")):
+            file.createDimension(axis, len(values))
+            standard = {"standard_name": f"projection_{axis}_coordinate", "axis": axis.upper()}
+            add(axis, values, (axis,), units="m", long_name=f"distance {side}", **standard)
+        plane, placed = ("y", "x"), {}
+        if settings.origin:
+            frame = LocalFrame(settings.origin)
+            latitude, longitude = frame.to_geographic(*np.meshgrid(grid.x, grid.y))
+            add("crs", np.array(0, np.int32), (), **frame.crs.to_cf())
+            add("lat", latitude, plane, units="degrees_north", standard_name="latitude")
+            add("lon", longitude, plane, units="degrees_east", standard_name="longitude")
+            placed = {"grid_mapping": "crs", "coordinates": "lat lon"}
+        add("mean", grid.mean, plane, ancillary_variables="std surveyed", **bands["mean"], **placed)
+        add("std", grid.std, plane, **bands["std"], **placed)
+        flags = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "not_surveyed surveyed"}
+        add(
+            "surveyed", np.int8(grid.surveyed), plane, long_name="near the track", **flags, **placed
+        )

@@ -1,0 +1,142 @@
+"""Where the cells of a map lie in a coordinate reference system that the user chose."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyproj
+import shapely
+from pyproj.transformer import AreaOfInterest
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
+from online_wiener.survey.coverage import Region
+from online_wiener.survey.field_map import MOST_NODES
+from online_wiener.survey.geography import LocalFrame, parse_crs, transformer
+
+NEAR, FAR = 50e3, 1000e3
+"""Metres outside a CRS's area of use, from which it is warned of and refused. Surveys often run
+over the edge of a UTM zone, and some countries use one zone throughout."""
+OUTLINE_POINTS = 256
+"""Around the region, whose straight sides are curves in another CRS."""
+MOST_GROWTH = 4.0
+"""A large raster's cells over the map's. A strip that lies askew is mostly empty corners."""
+MOST_STRETCH = 2.0
+"""How much wider than its scale suggests a region may be in a CRS, before it counts as torn."""
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Cells in the units of `crs`. x is east or longitude, and rows run from the top down."""
+
+    crs: pyproj.CRS
+    left: float
+    top: float
+    dx: float
+    dy: float
+    width: int
+    height: int
+
+    @classmethod
+    def covering(
+        cls, frame: LocalFrame, region: Region, resolution: float, crs: pyproj.CRS
+    ) -> Self:
+        """Return cells of about `resolution` metres over `region`, on multiples of their size."""
+        box = shapely.box(*region[::2], *region[1::2])
+        outline = shapely.get_coordinates(box.segmentize(box.length / OUTLINE_POINTS))
+        steps = shapely.get_coordinates(box.centroid) + np.array([[0, 0], [1, 0], [0, 1]])
+        placed = np.column_stack(transformer(frame.crs, crs)(*np.vstack([steps, outline]).T))
+        if not np.isfinite(placed).all():
+            raise _cannot_hold(crs, frame.origin)
+        if crs.is_geographic:  # longitudes go on past the antimeridian
+            turn = math.tau / crs.axis_info[0].unit_conversion_factor
+            placed[:, 0] = np.unwrap(placed[:, 0], period=turn)
+        units_per_metre = np.hypot(*(placed[1:3] - placed[0]))
+        low, high = placed[3:].min(axis=0), placed[3:].max(axis=0)
+        sides = (high - low) / units_per_metre
+        diagonal = math.dist(region[::2], region[1::2])
+        is_open = (np.abs(placed[3] - placed[-1]) > units_per_metre).any()  # around a pole
+        if is_open or sides.max() > MOST_STRETCH * diagonal:
+            raise _cannot_hold(crs, frame.origin)
+        most = max(MOST_GROWTH * box.area / resolution**2, MOST_NODES)
+        size = units_per_metre * max(resolution, math.sqrt(sides.prod() / most))
+        dx, dy = (float(f"{s:.2g}") for s in (size if crs.is_geographic else [size.min()] * 2))
+        first, last = np.floor(low / (dx, dy)), np.ceil(high / (dx, dy))
+        width, height = (last - first).astype(int).tolist()
+        return cls(crs, float(first[0] * dx), float(last[1] * dy), dx, dy, width, height)
+
+    def centres(self, rows: range) -> tuple[Array, Array]:
+        """Return x and y at the middle of each cell in `rows`."""
+        x, y = np.meshgrid(
+            self.left + (np.arange(self.width) + 0.5) * self.dx,
+            self.top - (np.array(rows) + 0.5) * self.dy,
+        )
+        return x, y
+
+
+def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
+    """Return the CRS that a user names, unless it is of no use for a survey at `origin`."""
+    crs = parse_crs(name)
+    if (distance := _distance_outside(crs, origin)) > FAR:
+        raise InputError(_elsewhere(crs, origin, distance))
+    try:
+        Raster.covering(LocalFrame(origin), (-1.0, 1.0, -1.0, 1.0), 1.0, crs)
+    except pyproj.exceptions.ProjError:
+        raise InputError(
+            f'"{name}" cannot be reached from latitude and longitude. {_advice(origin)}'
+        ) from None
+    return crs
+
+
+def warn_of_poor_fit(origin: tuple[float, float], crs: pyproj.CRS) -> None:
+    """Warn if `crs` was made for another place, or if its datum cannot be placed at `origin`."""
+    if (distance := _distance_outside(crs, origin)) > NEAR:
+        warnings.warn(_elsewhere(crs, origin, distance), stacklevel=2)
+    latitude, longitude = origin
+    here = AreaOfInterest(longitude, latitude, longitude, latitude)
+    try:
+        pyproj.Transformer.from_crs("EPSG:4326", crs, area_of_interest=here, allow_ballpark=False)
+    except pyproj.exceptions.ProjError:
+        warnings.warn(
+            f"No shift from WGS 84 to the datum of {_title(crs)} is known here, so the GeoTIFF may "
+            f"be off by hundreds of metres. {_advice(origin)}",
+            stacklevel=2,
+        )
+
+
+def _distance_outside(crs: pyproj.CRS, origin: tuple[float, float]) -> float:
+    """Return about how many metres lie between `origin` and the CRS's area of use."""
+    if crs.area_of_use is None:
+        return 0.0
+    (latitude, longitude), (west, south, east, north) = origin, crs.area_of_use.bounds
+    span = east - west if west <= east else east - west + 360.0
+    is_between = (longitude - west) % 360.0 <= span
+    nearest, earth = min(max(latitude, south), north), pyproj.Geod(ellps="WGS84")
+    meridians = (longitude,) if is_between else (west, east)
+    return float(min(earth.inv(longitude, latitude, side, nearest)[2] for side in meridians))
+
+
+def _elsewhere(crs: pyproj.CRS, origin: tuple[float, float], distance: float) -> str:
+    return (
+        f"{_title(crs)} is made for an area {distance / 1e3:,.0f} km from the survey, which is at "
+        f"latitude {origin[0]:.2f}, longitude {origin[1]:.2f}. {_advice(origin)}"
+    )
+
+
+def _cannot_hold(crs: pyproj.CRS, origin: tuple[float, float]) -> InputError:
+    return InputError(
+        f"{_title(crs)} cannot hold the survey in one piece: it lies on or beyond an edge or a "
+        f"pole of that system. {_advice(origin)}"
+    )
+
+
+def _title(crs: pyproj.CRS) -> str:
+    return crs.srs if crs.name == "unknown" else crs.name
+
+
+def _advice(origin: tuple[float, float]) -> str:
+    latitude, longitude = origin
+    zone = int((longitude + 180.0) // 6.0) % 60 + 1 if -80.0 <= latitude <= 84.0 else 61  # UPS
+    return f"EPSG:{(32600 if latitude >= 0.0 else 32700) + zone} suits this place."
