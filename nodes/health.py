@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from nodes.messages import header
 from nodes.schemas import Message
+from online_wiener.core.text import printable
 
 OK, WARN, ERROR, STALE = range(4)
 """The levels of diagnostic_msgs/DiagnosticStatus."""
@@ -45,8 +46,7 @@ class Tally:
     def describe(self, reason: str) -> str:
         """Return a reason with its detail, as one printable line."""
         detail = self.details.get(reason)
-        text = f"{reason} ({detail})" if detail else reason
-        return "".join(c if c.isprintable() else "?" for c in text)
+        return printable(f"{reason} ({detail})" if detail else reason)
 
     def recent(self) -> str | None:
         """Describe the last problem, if it is recent."""
@@ -60,9 +60,9 @@ def diagnostics(name: str, source: str, health: Health, values: Mapping[str, obj
     status = {
         "level": health.level,
         "name": name,
-        "message": health.text,
+        "message": printable(health.text),
         "hardware_id": source,
-        "values": [{"key": key, "value": str(value)} for key, value in pairs.items()],
+        "values": [{"key": printable(k), "value": printable(str(v))} for k, v in pairs.items()],
     }
     return {"header": header(time.time()), "status": [status]}
 

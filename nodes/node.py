@@ -18,6 +18,7 @@ from nodes.topics import Endpoint
 from nodes.transport import ENDED, Network, Publisher, Subscriber
 from nodes.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import printable
 
 Handler = Callable[[Envelope], None]
 
@@ -179,7 +180,7 @@ class Node:
     def say(self, text: str) -> None:
         """Print a line on standard error. A full disk or a closed pipe there stops no node."""
         try:
-            print(f"{self.name}: {text}", file=sys.stderr, flush=True)
+            print(f"{self.name}: {printable(text)}", file=sys.stderr, flush=True)
         except OSError:
             self.tally.add("cannot write to standard error")
 

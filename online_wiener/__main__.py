@@ -10,6 +10,7 @@ from importlib import import_module
 import typer
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import printable
 
 COMMANDS = {
     "demo": "replay.commands.demo",
@@ -69,7 +70,8 @@ def _explain(error: Exception) -> str:
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"online-wiener: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    line = printable(" ".join(str(message).split()))
+    print(f"online-wiener: {kind}: {line}", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import typer
 from nodes.commands.options import ConfigOption, InsecureOption
 from online_wiener.commands.progress import progress
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import printable
 
 
 def live(
@@ -67,4 +68,4 @@ def live(
     if (out / "map.npz").exists():
         supervisor.draw()
         what = "The map and the recording" + " of this SIMULATED run" * is_simulated
-        typer.echo(f"{what} are in {out}: see {out / 'map.png'}")
+        typer.echo(printable(f"{what} are in {out}: see {out / 'map.png'}"))

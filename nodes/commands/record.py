@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
+from online_wiener.core.text import printable
 
 
 def record(
@@ -27,4 +28,4 @@ def record(
     with stop_on_signals(recorder.stop), recorder:
         recorder.say("ready")
         recorder.run_until(lambda: recorder.stopping, duration)
-    typer.echo(f"Recorded {recorder.figures()['events']:,} events to {path}")
+    typer.echo(f"Recorded {recorder.figures()['events']:,} events to {printable(str(path))}")

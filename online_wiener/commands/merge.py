@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import printable
 
 
 def merge(
@@ -30,4 +31,6 @@ def merge(
         out.mkdir(parents=True, exist_ok=True)
         write_map(out, merged)
         write_config(out / "mission.toml", merged.settings.to_table())
-    typer.echo(f"Merged {len(maps)} maps of {len(merged.missions):,} legs into {out}")
+    typer.echo(
+        f"Merged {len(maps)} maps of {len(merged.missions):,} legs into {printable(str(out))}"
+    )

@@ -8,6 +8,7 @@ import typer
 
 from online_wiener.commands.progress import progress
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import printable
 
 
 def plan(
@@ -40,7 +41,7 @@ def plan(
         _plan_survey(out, steps, config, prior, seed)
     else:
         raise InputError("--method and --variance are for the paper's experiment, not a survey.")
-    typer.echo(f"The inputs, the waypoints and a picture are in {out}")
+    typer.echo(f"The inputs, the waypoints and a picture are in {printable(str(out))}")
 
 
 def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: int) -> None:
@@ -88,7 +89,7 @@ def _plan_survey(
         typer.echo(f"The budget is too small for target_std = {target:g}.")
     if origin := survey.settings.origin:
         files = write_mission(out, outing.corners, origin, speed, survey.area)
-        typer.echo(f"For an autopilot or a GIS: {', '.join(map(str, files))}")
+        typer.echo(printable(f"For an autopilot or a GIS: {', '.join(map(str, files))}"))
         if survey.table.boundary is None:
             typer.echo("It has no boundary but the region. Check that all of that is navigable.")
     else:

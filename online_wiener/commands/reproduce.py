@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from online_wiener.commands.progress import progress
+from online_wiener.core.text import printable
 
 
 def reproduce(
@@ -29,4 +30,4 @@ def reproduce(
     rows = [("at process variance 0.001 and 0.01", "the paper", "here"), ("---",) * 3]
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows + findings(results))
     (out / "findings.md").write_text(table, encoding="utf-8")
-    typer.echo(f"{table}The figures and this table are in {out}")
+    typer.echo(f"{table}The figures and this table are in {printable(str(out))}")
