@@ -6,10 +6,14 @@ from pathlib import Path
 
 from online_wiener.core.text import read_lines
 
-SENTENCE = re.compile(r"\$[A-Z][A-Z0-9]([A-Z]{3}),[^$*\\\n]*(\*[0-9A-Fa-f]{2})?")
+SENTENCE = re.compile(
+    r"(?P<body>(?P<address>\$P[A-Z0-9]{3,9}|[$!][A-Z0-9]{2}[A-Z][A-Z0-9]{2}),[^$!*\\\n]*)"
+    r"(?P<checksum>\*[0-9A-Fa-f]{2})?"
+)
+"""The address is a talker and a type, as in $SDDPT or !AIVDM, or is a maker's own, as in $PGRME."""
 
 
 def is_nmea(path: Path, encoding: str | None) -> bool:
-    """Return whether most of a text file's first lines hold a sentence."""
+    """Return whether a good share of a text file's first lines hold a sentence."""
     lines = [line for _, line in islice(read_lines(path, encoding), 200) if line.strip()]
     return 4 * sum(bool(SENTENCE.search(line)) for line in lines) > len(lines)

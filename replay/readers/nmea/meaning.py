@@ -1,0 +1,152 @@
+"""The time, fix, speed, heading or value in one sentence."""
+
+import math
+from datetime import date
+from typing import NamedTuple
+
+from nodes.sensors.codes import geographic_fault
+from online_wiener.core.tables.times import DAY, HOUR
+from online_wiener.core.tables.units import FATHOM, FOOT, KNOT
+from replay.readers.nmea.sentences import Refused, Sentence, number, text
+from replay.readers.readings import Pair
+
+DEPTHS = ("DPT", "DBT", "DBS", "DBK")
+VALUES = (*DEPTHS, "MTW")
+FIXES = ("GGA", "RMC", "GNS", "GLL")
+MOTIONS = ("RMC", "VTG", "VHW")
+HEADINGS = ("HDT", "THS", "HDG", "HDM")
+"""Each in order of preference."""
+TIMED = (*FIXES, "ZDA")
+
+NO_LOCK, ESTIMATED, MANUAL, SIMULATED = "no lock", "dead-reckoned", "entered by hand", "simulated"
+_MODES = {"N": NO_LOCK, "V": NO_LOCK, "E": ESTIMATED, "M": MANUAL, "S": SIMULATED}
+_QUALITIES = {0.0: NO_LOCK, 6.0: ESTIMATED, 7.0: MANUAL, 8.0: SIMULATED}
+NO_SPEED = 999.0
+"""Knots or km/h. Some instruments fill the field with nines."""
+
+
+class Stamp(NamedTuple):
+    """Seconds since midnight, and from 1970 to that midnight if the sentence has a date."""
+
+    of_day: float
+    day: float | None
+
+
+class Heading(NamedTuple):
+    """Degrees clockwise from true or magnetic north."""
+
+    degrees: float
+    is_magnetic: bool
+
+
+def stamp(sentence: Sentence) -> Stamp | None:
+    """Return the time of a sentence of a type in TIMED, if it has one."""
+    if not 0.0 <= (digits := number(sentence, "timestamp")) < 240000.0:
+        return None
+    of_day = HOUR * (digits // 10000) + 60 * (digits // 100 % 100) + digits % 100
+    return Stamp(of_day, _day(sentence))
+
+
+def fix(sentence: Sentence) -> Pair:
+    """Return the latitude and longitude of a sentence of a type in FIXES."""
+    if not (text(sentence, "lat") and text(sentence, "lon")):
+        raise Refused("empty")
+    if fault := _QUALITIES.get(number(sentence, "gps_qual")) or _mode_fault(sentence):
+        raise Refused(fault)
+    degrees = []
+    for name, signs in (("lat", ("N", "S")), ("lon", ("E", "W"))):
+        whole, minutes = divmod(number(sentence, name), 100.0)
+        side = text(sentence, f"{name}_dir")
+        is_sound = whole >= 0.0 and minutes < 60.0 and side in signs
+        size = whole + minutes / 60.0 if is_sound else math.nan
+        degrees.append(size if side == signs[0] else -size)
+    if fault := geographic_fault(*degrees):
+        raise Refused(fault)
+    return degrees[0], degrees[1]
+
+
+def speed(sentence: Sentence) -> float:
+    """Return the m/s of a sentence of a type in MOTIONS."""
+    _require_measured(sentence)
+    knots = number(sentence, "spd_over_grnd", "spd_over_grnd_kts", "water_speed_knots")
+    if abs(knots) < NO_SPEED:
+        return KNOT * knots
+    if abs(kmh := number(sentence, "spd_over_grnd_kmph", "water_speed_km")) < NO_SPEED:
+        return kmh / 3.6
+    raise Refused("empty")
+
+
+def heading(sentence: Sentence) -> Heading:
+    """Return the heading or course of a sentence of a type in HEADINGS or MOTIONS."""
+    _require_measured(sentence)
+    kind = sentence.sentence_type
+    degrees = number(sentence, "heading", "true_course", "true_track", "heading_true")
+    is_magnetic = kind in ("HDG", "HDM") or math.isnan(degrees)
+    if math.isnan(degrees):
+        degrees = number(sentence, "mag_track", "heading_magnetic")
+    if not abs(degrees) < 720.0:
+        raise Refused("empty" if math.isnan(degrees) else "out of range")
+    if kind == "HDG":
+        east = variation(sentence)
+        return Heading(degrees + _easterly(sentence, "deviation", "dev_dir") + east, not east)
+    return Heading(degrees, is_magnetic)
+
+
+def variation(sentence: Sentence) -> float:
+    """Return true less magnetic degrees, or 0, which is also what instruments write for unknown."""
+    if sentence.sentence_type == "HDG":
+        return _easterly(sentence, "variation", "var_dir")
+    if sentence.sentence_type == "RMC":
+        return _easterly(sentence, "mag_variation", "mag_var_dir")
+    true = number(sentence, "true_track", "heading_true")
+    magnetic = number(sentence, "mag_track", "heading_magnetic")
+    is_stated = 0.0 < true <= 360.0 and 0.0 < magnetic <= 360.0
+    return math.remainder(true - magnetic, 360.0) if is_stated else 0.0
+
+
+def value(sentence: Sentence) -> float:
+    """Return the metres or degrees Celsius of a sentence of a type in VALUES, or NaN."""
+    if sentence.sentence_type == "DPT":
+        return number(sentence, "depth")
+    if sentence.sentence_type == "MTW":
+        degrees = number(sentence, "temperature")
+        return (degrees - 32.0) / 1.8 if text(sentence, "units") == "F" else degrees
+    # DBT, DBS and DBK all give feet, metres and fathoms, under names that differ.
+    feet, metres, fathoms = (number(sentence, sentence.fields[i][1]) for i in (0, 2, 4))
+    return next(filter(math.isfinite, (metres, FOOT * feet, FATHOM * fathoms)), math.nan)
+
+
+def _mode_fault(sentence: Sentence) -> str | None:
+    """Return why the mode or status is not that of a measurement. GNS has a mode per system."""
+    modes = text(sentence, "mode_indicator") or text(sentence, "faa_mode")
+    if modes and all(mode in _MODES for mode in modes):
+        return _MODES[(modes.strip("N") or "N")[0]]
+    return NO_LOCK if text(sentence, "status") == "V" else None
+
+
+def _require_measured(sentence: Sentence) -> None:
+    """An estimate is no fix, but will do as a speed or a heading."""
+    if (fault := _mode_fault(sentence)) and fault != ESTIMATED:
+        raise Refused("not valid" if fault == NO_LOCK else fault)
+
+
+def _easterly(sentence: Sentence, size: str, side: str) -> float:
+    degrees = number(sentence, size)
+    if not abs(degrees) <= 180.0:
+        return 0.0
+    return -abs(degrees) if text(sentence, side) == "W" else degrees
+
+
+def _day(sentence: Sentence) -> float | None:
+    if sentence.sentence_type == "ZDA":
+        parts = [text(sentence, name) for name in ("day", "month", "year")]
+    elif sentence.sentence_type == "RMC" and _mode_fault(sentence) != NO_LOCK:
+        parts = [text(sentence, "datestamp")[i : i + 2] for i in (0, 2, 4)]
+    else:
+        return None
+    try:
+        day, month, year = map(int, parts)
+        year += 0 if year > 99 else 2000 if year < 80 else 1900
+        return DAY * (date(year, month, day) - date(1970, 1, 1)).days
+    except (ValueError, OverflowError):
+        return None

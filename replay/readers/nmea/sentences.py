@@ -1,0 +1,101 @@
+"""The sentences in a line of text, each checked by the habits of its own sender."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from typing import Any
+
+import pynmea2
+
+from replay.readers.nmea.recognition import SENTENCE
+
+Sentence = Any
+"""A pynmea2.TalkerSentence."""
+
+RARE = 0.1
+"""A sentence is cut if it is shorter than usual, and less than this share are of its length."""
+
+
+# pynmea2 parses every type that is derived from its TalkerSentence.
+class DBK(pynmea2.TalkerSentence):  # type: ignore[misc]
+    """Depth below the keel."""
+
+    fields = pynmea2.DBT.fields
+
+
+class THS(pynmea2.TalkerSentence):  # type: ignore[misc]
+    """True heading and status."""
+
+    fields = (("Heading", "heading"), ("Mode indicator", "mode_indicator"))
+
+
+class Refused(Exception):
+    """A sentence cannot be read, or does not hold what was asked of it."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class Parser:
+    """Parses sentences. It learns which addresses have a checksum, and how many fields."""
+
+    def __init__(self) -> None:
+        self._with_checksum: Counter[str] = Counter()
+        self._lengths: dict[str, Counter[int]] = defaultdict(Counter)
+        """Of the sentences with no checksum."""
+
+    def parse(self, match: re.Match[str]) -> Sentence:
+        """Return the sentence of a match of SENTENCE, or raise Refused."""
+        address = match["address"]
+        if address[0] == "!":
+            raise Refused("AIS")
+        if address[1] == "P":
+            raise Refused("proprietary")
+        if match["checksum"]:
+            self._with_checksum[address] += 1
+        elif self._is_cut(match):
+            raise Refused("cut short")
+        try:
+            sentence = pynmea2.parse(match[0])
+        except pynmea2.ChecksumError:
+            raise Refused("bad checksum") from None
+        except pynmea2.SentenceTypeError:
+            raise Refused("unknown type") from None
+        except pynmea2.ParseError:
+            raise Refused("malformed") from None
+        if not isinstance(sentence, pynmea2.TalkerSentence):
+            raise Refused("unknown type")
+        return sentence
+
+    def _is_cut(self, match: re.Match[str]) -> bool:
+        lengths, length = self._lengths[match["address"]], match["body"].count(",")
+        lengths[length] += 1
+        if self._with_checksum[match["address"]] >= lengths.total():
+            return True
+        is_ended = match.string[match.end() : match.end() + 1] not in ("", "$", "!")
+        if length < lengths.most_common(1)[0][0]:
+            return not is_ended or lengths[length] < RARE * lengths.total()
+        return length == 1 and not is_ended
+
+
+def matches(line: str) -> list[tuple[str, re.Match[str]]]:
+    """Return the address, such as SDDPT, and the match of each sentence in a line."""
+    return [(match["address"][1:], match) for match in SENTENCE.finditer(line)]
+
+
+def text(sentence: Sentence, name: str) -> str:
+    """Return a field as it was logged, or nothing if the sentence has none of that name."""
+    index = sentence.name_to_idx.get(name, len(sentence.data))
+    return str(sentence.data[index]).strip() if index < len(sentence.data) else ""
+
+
+def number(sentence: Sentence, *names: str) -> float:
+    """Return the first of these fields that holds a number, or NaN."""
+    for name in names:
+        if field := text(sentence, name):
+            try:
+                return float(field)
+            except ValueError:
+                continue
+    return math.nan

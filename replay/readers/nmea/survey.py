@@ -1,0 +1,274 @@
+"""What the sentences of a log hold, and which of them to use."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import listing, read_lines
+from replay.readers.nmea import meaning
+from replay.readers.nmea.meaning import DEPTHS, FIXES, HEADINGS, MOTIONS, TIMED, VALUES, Stamp
+from replay.readers.nmea.receivers import SATELLITES, Receivers
+from replay.readers.nmea.sentences import Parser, Refused, Sentence, matches, number
+from replay.readers.options import NONE, LogOptions
+from replay.readers.readings import AmbiguousValueError, ambiguous_value
+
+SURVEYED = 20_000
+"""The choices are made from this many sentences, and from later ones of a kind still missing."""
+ENOUGH = 20
+"""Readable sentences after which a kind is no longer missing."""
+TALKERS = ("SD", "HE", *SATELLITES)
+"""Sounders, gyros and satellite receivers are preferred to instruments that repeat them."""
+_NAMES = {"depth": DEPTHS, "temperature": ("MTW",)}
+_NOT_MEASURED = (meaning.NO_LOCK, meaning.ESTIMATED, meaning.MANUAL, meaning.SIMULATED)
+
+
+class Field(NamedTuple):
+    """A sentence's address, and a field of it. No name stands for its depth or temperature."""
+
+    address: str
+    name: str
+
+    def read(self, sentence: Sentence) -> float:
+        """Return the number in a sentence, or NaN."""
+        return number(sentence, self.name) if self.name else meaning.value(sentence)
+
+
+class Survey:
+    """Looks at the first sentences, and chooses an address for each role."""
+
+    def __init__(self, path: Path, options: LogOptions) -> None:
+        self._path, self._options = path, options
+        self.parser, self.receivers = Parser(), Receivers()
+        self.stamps: list[tuple[str, Stamp]] = []
+        self.counts: Counter[str] = Counter()
+        self.valid: dict[str, Counter[str]] = defaultdict(Counter)
+        """By role, how often each address had something for it."""
+        self.offsets: dict[str, Counter[float]] = defaultdict(Counter)
+        self._faults: dict[str, Counter[str]] = defaultdict(Counter)
+        self._fields: dict[str, dict[str, None]] = defaultdict(dict)
+        """The names of the fields that held a number."""
+        self._variations: list[float] = []
+        self._look()
+        self.variation = median(self._variations) if self._variations else None
+        """True less magnetic degrees."""
+
+    def fix(self) -> str | None:
+        """Return the address of the fixes."""
+        valid = self.valid["fix"]
+        # A receiver that is not measuring may say so in only one of its sentences.
+        idle = {
+            address[:2]
+            for address, faults in self._faults.items()
+            if not valid[address] and (faults[meaning.MANUAL] or faults[meaning.SIMULATED])
+        }
+        usable = [each for each in valid if self._options.fix or each[:2] not in idle]
+        return self._pick("fix", self._options.fix, self._ranked("fix", FIXES, usable))
+
+    def compass(self) -> str | None:
+        """Return the address of the heading."""
+        ranked = self._ranked("heading", HEADINGS, list(self.valid["heading"]))
+        return self._pick("heading", self._options.heading, ranked)
+
+    def motion(self, fix: str | None, has_compass: bool) -> str | None:
+        """Return the address of the speed."""
+        usable = [a for a in self.valid["motion"] if has_compass or self.valid["heading"][a]]
+        ranked = self._ranked("motion", MOTIONS, usable, fix)
+        ranked.sort(key=lambda address: bool(fix) and self._is_other_receiver(address, fix or ""))
+        return self._pick("motion", self._options.motion, ranked)
+
+    def is_magnetic(self, address: str) -> bool:
+        """Return whether most headings of an address are from magnetic north."""
+        return 2 * self.valid["magnetic"][address] > self.valid["heading"][address]
+
+    def clock(self, used: Sequence[str | None]) -> str:
+        """Return the address that tells the time: the first of those `used` that has one."""
+        timed = Counter(address for address, _ in self.stamps)
+        if not timed:
+            raise InputError(
+                f"{self._path} has no sentence with a time ({', '.join(TIMED)}){self.why(TIMED)}. "
+                "Have the logger record one of them."
+            )
+        return next((each for each in used if each and timed[each]), timed.most_common(1)[0][0])
+
+    def value(self, fix: str | None) -> Field:
+        """Return what to map."""
+        given = self._options.value or ""
+        if "." in given:
+            return self.field("value", given, fix)
+        ranked = self._ranked("value", VALUES, list(self.valid["value"]))
+        has_sounder = any(address[2:] in DEPTHS for address in self.counts)
+        kinds = _NAMES.get(given.lower() or ("depth" if has_sounder else "temperature"))
+        for address in ranked:
+            if address[2:] in kinds if kinds else _is_named(address, given):
+                return Field(address, "")
+        candidates = [self._shortest(address, ranked) for address in ranked]
+        if given and candidates:
+            problem = f"the value cannot be {given}{self.why(kinds or [given[-3:].upper()])}"
+            cure = f"Choose from {listing(candidates)}, or name a SENTENCE.field."
+        elif has_sounder:
+            problem = f"no depth can be read{self.why(DEPTHS)}"
+            cure = "Check the sounder's output" + (
+                f", or map {listing(candidates)} with --value." if candidates else "."
+            )
+        else:
+            raise ambiguous_value(self._path, [])
+        message = f"{self._path}: {problem}. {cure}"
+        raise AmbiguousValueError(message, candidates) if candidates else InputError(message)
+
+    def field(self, role: str, given: str, fix: str | None) -> Field:
+        """Return the numeric field that is `given` as SENTENCE.field."""
+        sentence, _, name = given.partition(".")
+        named = [address for address in self._fields if _is_named(address, sentence)]
+        if usable := [address for address in named if name in self._fields[address]]:
+            return Field(min(usable, key=lambda each: _talker_rank(each, fix)), name)
+        known = list(self._fields)
+        fields = [
+            f"{self._shortest(a, known)}.{n}" for a in named or known for n in self._fields[a]
+        ]
+        raise InputError(
+            f'{self._path}: the {role} cannot be "{given}", as no such field holds a number. '
+            f"Choose from {listing(fields)}."
+        )
+
+    def others(self, role: str, kinds: Sequence[str], address: str) -> list[str]:
+        """Return the addresses of other instruments that could have had a role."""
+        return [
+            each
+            for each in self._ranked(role, kinds, list(self.valid[role]))
+            if each[:2] != address[:2] and not self.receivers.are_one(each, address)
+        ]
+
+    def why(self, kinds: Sequence[str]) -> str:
+        """Return what was wrong with the sentences of some types, to follow a message."""
+        faults = [
+            f"{count:,} {address}: {reason}"
+            for address, reasons in self._faults.items()
+            for reason, count in reasons.items()
+            if address[2:] in kinds
+        ]
+        return f" ({'; '.join(faults[:8])})" if faults else ""
+
+    def _look(self) -> None:
+        seen, missing = 0, None
+        for _, line in read_lines(self._path, self._options.encoding):
+            if missing is not None and not any(kind in line for kind in missing):
+                continue
+            for address, match in matches(line):
+                seen += 1
+                if address[0] != "P":
+                    self.counts[address] += 1
+                try:
+                    self._note(address, self.parser.parse(match))
+                except Refused as fault:
+                    self._faults[address][fault.reason] += 1
+            if seen >= SURVEYED and (missing is None or seen % ENOUGH == 0):
+                missing = self._missing()
+                if not missing:
+                    return
+
+    def _missing(self) -> set[str]:
+        """Return the types that are worth waiting for: a sounder may be switched on late."""
+        options, missing = self._options, set[str]()
+        wanted = [
+            ("fix", options.fix, FIXES),
+            ("value", options.value, _NAMES.get((options.value or "depth").lower(), ())),
+            ("motion", options.motion, ()),
+            ("heading", options.heading, ()),
+            ("quality", options.quality, ()),
+        ]
+        for role, given, kinds in wanted:
+            sentence, _, name = (given or "").partition(".")
+            if sentence == NONE:
+                continue
+            names = [sentence.upper()] if sentence and sentence.lower() not in _NAMES else kinds
+            counts = self.counts if name else self.valid[role]
+            if not any(n >= ENOUGH and a.endswith(tuple(names)) for a, n in counts.items()):
+                missing.update(names)
+        return missing
+
+    def _note(self, address: str, sentence: Sentence) -> None:
+        kind = address[2:]
+        self.receivers.hear(address)
+        if kind in TIMED and (stamp := meaning.stamp(sentence)):
+            self.stamps.append((address, stamp))
+        if kind in FIXES:
+            self._try("fix", address, meaning.fix, sentence)
+        if kind in MOTIONS:
+            self._try("motion", address, meaning.speed, sentence)
+        if kind in MOTIONS + HEADINGS and self._try("heading", address, meaning.heading, sentence):
+            self.valid["magnetic"][address] += meaning.heading(sentence).is_magnetic
+        if kind in (*MOTIONS, "HDG") and (variation := meaning.variation(sentence)):
+            self._variations.append(variation)
+        if kind in VALUES:
+            if math.isfinite(meaning.value(sentence)):
+                self.valid["value"][address] += 1
+            else:
+                self._faults[address]["empty"] += 1
+            if math.isfinite(offset := number(sentence, "offset")):
+                self.offsets[address][offset] += 1
+        named = (self._options.value or "", self._options.quality or "")
+        if self.counts[address] <= ENOUGH or any(f"{kind}." in each.upper() for each in named):
+            numeric = (n for n in sentence.name_to_idx if math.isfinite(number(sentence, n)))
+            self._fields[address].update(dict.fromkeys(numeric))
+
+    def _try(
+        self, role: str, address: str, read: Callable[[Sentence], object], sentence: Sentence
+    ) -> bool:
+        try:
+            read(sentence)
+        except Refused as fault:
+            if role == "fix" or address[2:] not in FIXES:
+                self._faults[address][fault.reason] += 1
+            return False
+        self.valid[role][address] += 1
+        return True
+
+    def _ranked(
+        self, role: str, kinds: Sequence[str], usable: Sequence[str], fix: str | None = None
+    ) -> list[str]:
+        """Put the best first. A few sentences more or less do not change the order."""
+        valid = self.valid[role]
+
+        def rank(address: str) -> tuple[bool, int, bool, tuple[bool, int, str]]:
+            honest = sum(self._faults[address][reason] for reason in _NOT_MEASURED)
+            is_broken = 2 * (valid[address] + honest * (role == "fix")) < self.counts[address]
+            most = max(valid[each] for each in usable if each[2:] == address[2:])
+            is_sparse = 2 * valid[address] < most
+            return is_broken, kinds.index(address[2:]), is_sparse, _talker_rank(address, fix)
+
+        return sorted((address for address in usable if address[2:] in kinds), key=rank)
+
+    def _is_other_receiver(self, address: str, fix: str) -> bool:
+        return address[:2] != fix[:2] and bool(self.valid["fix"][address])
+
+    def _pick(self, role: str, given: str | None, ranked: Sequence[str]) -> str | None:
+        if given == NONE:
+            return None
+        if not given:
+            return next(iter(ranked), None)
+        if address := next((each for each in ranked if _is_named(each, given)), None):
+            return address
+        candidates = [self._shortest(each, ranked) for each in ranked]
+        raise InputError(
+            f"{self._path}: {role} cannot be {given}{self.why([given[-3:].upper()])}. "
+            + (f"Choose from {listing(candidates)}." if ranked else "No sentence gives one.")
+        )
+
+    @staticmethod
+    def _shortest(address: str, among: Sequence[str]) -> str:
+        """Return the type alone, unless several talkers have it."""
+        return address if sum(each[2:] == address[2:] for each in among) > 1 else address[2:]
+
+
+def _is_named(address: str, given: str) -> bool:
+    return given.upper().lstrip("$-") in (address, address[2:])
+
+
+def _talker_rank(address: str, fix: str | None) -> tuple[bool, int, str]:
+    talker = address[:2]
+    usual = TALKERS.index(talker) if talker in TALKERS else len(TALKERS)
+    return talker != (fix or "")[:2], usual, talker
