@@ -5,16 +5,41 @@ from pathlib import Path
 
 ROS1, SQLITE, MCAP = "ROS 1 bag", "ROS 2 sqlite", "ROS 2 MCAP"
 FORMATS = {b"#ROSBAG V2": ROS1, b"SQLite format 3\0": SQLITE, b"\x89MCAP0\r\n": MCAP}
+PACKED = "compressed ROS 2 bag"
+ZSTD = b"\x28\xb5\x2f\xfd"
+_HEAD = 16
 
 
 def bag_format(path: Path) -> str | None:
     """Return the name of a file's storage, told from its first bytes, if it is a bag."""
     with path.open("rb") as file:
-        head = file.read(16)
-    return next((name for magic, name in FORMATS.items() if head.startswith(magic)), None)
+        head = file.read(_HEAD)
+    if head.startswith(ZSTD):
+        return PACKED if _format_of(_unpacked_head(path)) else None
+    return _format_of(head)
 
 
 def bag_files(folder: Path) -> list[Path]:
     """Return the bag files in a folder, in the order of the numbers in their names."""
-    files = [file for file in folder.iterdir() if file.is_file() and bag_format(file)]
+    files = {file for file in folder.iterdir() if file.is_file() and bag_format(file)}
+    # A player leaves a file beside its compressed copy, and so does a recorder that is stopped
+    # while it compresses. Only the first has finished the copy, and written the metadata.
+    is_finished = (folder / "metadata.yaml").is_file()
+    for packed in [file for file in files if file.suffix in (".zstd", ".zst")]:
+        if (plain := packed.with_suffix("")) in files:
+            files.remove(plain if is_finished else packed)
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
+
+
+def _format_of(head: bytes) -> str | None:
+    return next((name for magic, name in FORMATS.items() if head.startswith(magic)), None)
+
+
+def _unpacked_head(path: Path) -> bytes:
+    import zstandard
+
+    try:
+        with zstandard.open(path, "rb") as file:
+            return bytes(file.read(_HEAD))
+    except zstandard.ZstdError:
+        return b""

@@ -1,7 +1,8 @@
 """A bag as a source of readings."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -9,100 +10,174 @@ from typing import Any
 
 from nodes.sensors import meaning
 from nodes.sensors.codes import CodeFilter
-from nodes.sensors.meaning import GEOGRAPHIC, POSITIONS, USUAL_FIELDS, Unusable
+from nodes.sensors.fields import number, part
+from nodes.sensors.meaning import GEOGRAPHIC, ORIENTATIONS, POSITIONS, USUAL_FIELDS, Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
-from replay.readers.bags import survey
+from replay.readers.bags.frames import POSE, Chain
+from replay.readers.bags.looking import MISSHAPEN
 from replay.readers.bags.storage import Bag
-from replay.readers.bags.survey import stamp
+from replay.readers.bags.survey import Field, Survey
 from replay.readers.options import LogOptions
 from replay.readers.readings import Reading, Source, Tally
 
 SAME_CLOCK = 5.0
 """Seconds. Topics whose stamps lag their arrival by amounts this close are on one clock."""
+STAMPS, MOST_FOR_STAMPS = 9, 3000
+"""A topic's lag is told from this many stamps, which are sought among this many messages."""
 MESSAGES_PER_REPORT = 2048
 
 
 class BagSource(Source):
-    """The chosen topics of a bag, timed by their headers where those share a clock."""
+    """The chosen topics of a bag, timed by their headers where those share a clock.
+
+    A channel is a topic, or a chain of transforms that stands for a topic of poses.
+    """
 
     place_name = "message"
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
-        self._bag, self._options = Bag(path, options.message_paths or ()), options
-        self._kinds = {name: topic.kind for name, topic in self._bag.topics.items()}
-        self.choices.append(f"format: {self._bag.format}")
-        found = survey.Survey(self._bag, options)
-        self._value, self._field = found.value()
-        self._motion = found.motion()
-        self._fix = found.fix(self._motion)
-        if not (self._motion or self._fix):
-            raise InputError(
-                f"{path} has no navigation: no Odometry, twist or pose that moves, and no valid "
-                "NavSatFix. If the vehicle stood still, there is nothing to map."
-            )
-        self.has_fixes, self.has_motion = bool(self._fix), bool(self._motion)
-        self.geographic = self._kinds.get(self._fix or "") in GEOGRAPHIC
+        self._bag = bag = Bag(path, options.message_paths or ())
+        self._kinds = {name: topic.kind for name, topic in bag.topics.items()}
+        self._ned, self.motion_named = options.frame == "ned", bool(options.motion)
+        self._chains: dict[str, Chain] = {}
+        self._transforms: Sequence[str] = ()
         self._heading: str | None = None
-        self.motion_named, self._ned = bool(options.motion), options.frame == "ned"
-        if self._motion:
-            self._choose_motion(self._motion, found)
-        if self._fix:
-            self.choices.append(f"fixes: {self._fix}")
-        usual, units = USUAL_FIELDS.get(self._kinds[self._value], ("", ""))
-        self.value_name = self._value.split("/")[-1] if self._field == "data" else self._field
-        self.value_units = units if self._field == usual else ""
-        self.choices.append(f"value: {self._value}.{self._field}")
-        names = (self._motion, self._fix, self._value, self._heading)
-        self._topics = list(dict.fromkeys(filter(None, names)))
-        self._stamped = self._choose_clock()
-        self.channels = {"velocity": self._motion, "fix": self._fix, "sample": self._value}
+        self._has_turned = False
+        self.choices.append(f"format: {bag.format}")
+        self.choices += [f"recovered: what was left in {file.name}" for file in bag.journals]
+        self.warnings += bag.losses()
+        try:
+            self._choose(Survey(bag, options))
+        except BaseException:
+            bag.close()
+            raise
 
     @classmethod
     def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
         """Yield each topic's count, type and rate."""
-        bag = Bag(path, options.message_paths or ())
-        yield "topics:"
-        for name, topic in bag.topics.items():
-            rate = f", {topic.count / bag.seconds:.3g} Hz" if bag.seconds else ""
-            yield f"  {name}: {topic.count:,} × {topic.kind}{rate}"
+        with closing(Bag(path, options.message_paths or ())) as bag:
+            yield "topics:"
+            for name, topic in bag.topics.items():
+                rate = f", {topic.count / bag.seconds:.3g} Hz" if bag.seconds else ""
+                yield f"  {name}: {topic.count:,} × {topic.kind}{rate}"
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
-        """Read the bag afresh, in its own order."""
-        total = sum(self._bag.topics[name].count for name in self._topics)
-        codes, lag = CodeFilter(self._options.no_reading), next(iter(self._stamped.values()), 0.0)
-        named = self.channels | {"heading": self._heading}
-        uses = {topic: [use for use in named if named[use] == topic] for topic in self._topics}
+        """Read the bag in its own order, and then remove any scratch copy of it."""
         if self._bag.cut:
-            tally.mended["file: read up to where it was cut"] += len(self._bag.cut)
-        for place, (topic, arrival, message) in enumerate(self._bag.messages(self._topics), 1):
-            if report and place % MESSAGES_PER_REPORT == 0:
-                report(place / total)
+            tally.mended["file: read up to where it was cut"] += self._bag.cut
+        with closing(self._bag):
+            yield from self._readings(tally, report)
+
+    def _readings(self, tally: Tally, report: Report | None) -> Iterator[Reading]:
+        codes, lag = CodeFilter(self.options.no_reading), next(iter(self._stamped.values()), 0.0)
+        rated, quality = self._quality.topic if self._quality else None, math.nan
+        channels = [*self._uses, *([rated] if rated else [])]
+        for place, channel, arrival, message in self._messages(channels, report):
+            if self._quality and channel == rated:
+                quality = _number(message, self._quality)
             if message is None:
                 tally.skipped["message: cannot be decoded"] += 1
                 continue
-            time = stamp(message)
-            if topic in self._stamped and (time or arrival - lag < SAME_CLOCK):
+            if channel not in self._uses:
+                continue
+            time = _stamp(message)
+            if channel in self._stamped and (time or arrival - lag < SAME_CLOCK):
                 lag = arrival - time
             else:
-                if topic in self._stamped:
+                if channel in self._stamped:
                     tally.mended["time: zero stamp, so timed by arrival"] += 1
                 time = arrival - lag
-            reading = Reading(time, place, topic)
-            for use in uses[topic]:
+            reading = Reading(time, place, channel)
+            if rated and channel == self._value.topic:
+                reading.quality = quality
+            for use in self._uses[channel]:
                 try:
                     self._read(use, reading, message, codes)
                 except Unusable as fault:
                     tally.skipped[f"{use}: {fault.reason}"] += 1
+                except MISSHAPEN:
+                    tally.skipped["message: lacks the fields of its type"] += 1
             yield reading
 
-    def _choose_motion(self, topic: str, found: survey.Survey) -> None:
-        seen, kind = found.seen[topic], self._kinds[topic]
-        by_twist = self._options.velocity_frame and seen.moving
-        self.has_poses = len(seen.places) > 1 and not by_twist
+    def _messages(
+        self, channels: Sequence[str], report: Report | None = None
+    ) -> Iterator[tuple[int, str, float, Any]]:
+        """Yield each message's number, channel, time of arrival, and content if readable."""
+        chains = {name: chain for name, chain in self._chains.items() if name in channels}
+        topics = {*channels, *(self._transforms if chains else ())} - set(chains)
+        total = sum(self._bag.topics[name].count for name in topics)
+        for place, (topic, arrival, message) in enumerate(self._bag.messages(topics), 1):
+            if report and place % MESSAGES_PER_REPORT == 0:
+                report(min(place / total, 1.0))
+            if topic in channels or message is None:
+                yield place, topic, arrival, message
+            if chains and message is not None and topic in self._transforms:
+                for name, chain in chains.items():
+                    if pose := chain.pose(message):
+                        yield place, name, arrival, pose
+
+    def _choose(self, found: Survey) -> None:
+        self._value = value = found.value()
+        motion = found.motion()
+        fix = found.fix(motion)
+        self.channels = {"velocity": motion, "fix": fix, "sample": value.topic}
+        tree, chains = found.chains(value.topic, is_needed=not (motion or fix))
+        for role, chain in chains.items():
+            self._transforms = tree.topics if tree else ()
+            name = f"{self._transforms[0]} ({chain.name})"
+            self._chains[name], self._kinds[name] = chain, POSE
+            self.channels["fix" if role == "fix" else "velocity"] = self._transforms[0]
+            motion, fix = (motion, name) if role == "fix" else (name, fix)
+        if not (motion or fix):
+            raise InputError(
+                f"{self.path} has no navigation: no Odometry, twist, pose or transform that moves, "
+                "and no valid NavSatFix. If the vehicle stood still, there is nothing to map."
+            )
+        self.has_fixes, self.has_motion = bool(fix), bool(motion)
+        self.geographic = self._kinds.get(fix or "") in GEOGRAPHIC
+        if motion:
+            self._choose_motion(motion, found)
+        if self.options.heading and not self._heading and (heading := found.heading()):
+            self._heading = heading
+            self.choices.append(f"heading: {heading}")
+        if fix:
+            self.choices.append(f"fixes: {fix}")
+        self._describe_value(found)
+        self._uses: dict[str, list[str]] = {}
+        guide = motion or fix or ""
+        is_guide_turning = self._kinds[guide] in ORIENTATIONS and not self.options.heading
+        for use, channel in (
+            ("velocity", motion),
+            ("fix", fix),
+            ("sample", value.topic),
+            ("heading", self._heading),
+            ("yaw", guide if is_guide_turning else None),
+        ):
+            if channel:
+                self._uses.setdefault(channel, []).append(use)
+        self._stamped = self._choose_clock()
+
+    def _describe_value(self, found: Survey) -> None:
+        topic, path = self._value
+        usual, units = USUAL_FIELDS.get(self._kinds[topic], ("", ""))
+        self.value_name = topic.split("/")[-1] if path == "data" else path
+        self.value_units = units if path == usual else ""
+        self.choices.append(f"value: {topic}.{path}")
+        self._quality: Field | None = None
+        if self.options.quality:
+            self._quality = found.quality(self.options.quality, topic)
+            self.choices.append(f"quality: {'.'.join(self._quality)}")
+
+    def _choose_motion(self, topic: str, found: Survey) -> None:
+        if topic in self._chains:
+            self.has_poses = self.own_frame = True
+            self.choices.append(f"dead reckoning: the positions of {topic}")
+            return
+        seen, kind, frame = found.seen[topic], self._kinds[topic], self.options.velocity_frame
+        self.has_poses = len(seen.places) > 1 and not (frame and seen.moving)
         is_body = not self.has_poses and found.is_body_frame(topic)
-        frame = self._options.velocity_frame
         self.own_frame = self.has_poses or meaning.has_own_frame(kind, seen.frame, frame)
         if is_body and kind not in POSITIONS:
             self._heading = found.heading()
@@ -116,43 +191,71 @@ class BagSource(Source):
         self.choices.append(f"dead reckoning: the {how} of {topic}{turned}")
 
     def _choose_clock(self) -> dict[str, float]:
-        """Return the topics that go by their stamps, each with how far these lag arrival."""
-        lags = defaultdict(list)
-        for topic, arrival, message in islice(self._bag.messages(self._topics), survey.SURVEYED):
-            if time := stamp(message):
-                lags[topic].append((arrival - time, time))
-        usual = {
-            topic: median(lag for lag, _ in lags[topic][:9])
-            for topic in self._topics
-            if len({time for _, time in lags[topic]}) > min(len(lags[topic]) // 2, 1)
-        }
-        first = usual.get(self._topics[0]) if self._options.clock != "bag" else None
+        """Return the channels that go by their stamps, each with how far these lag arrival."""
+        clock, lags = self.options.clock, {}
+        if clock != "bag":
+            lags = {each: lag for each in self._uses if (lag := self._lag(each)) is not None}
+        first = lags.get(next(iter(self._uses)))
         stamped = {
-            topic: lag
-            for topic, lag in usual.items()
-            if self._options.clock == "header"
-            or (first is not None and abs(lag - first) < SAME_CLOCK)
+            channel: lag
+            for channel, lag in lags.items()
+            if clock == "header" or (first is not None and abs(lag - first) < SAME_CLOCK)
         }
-        # A topic that begins late is on the others' clock unless it shows otherwise.
-        stamped |= {t: first for t in self._topics if first is not None and t not in lags}
-        others = [topic for topic in self._topics if topic not in stamped]
+        others = [channel for channel in self._uses if channel not in stamped]
         note = f"; {', '.join(others)} by arrival, having no stamps on that clock" * bool(others)
         self.choices.append(f"time: header stamps{note}" if stamped else "time: arrival in the bag")
         return stamped
 
+    def _lag(self, channel: str) -> float | None:
+        """Return the seconds from a channel's stamps to their arrival, if the stamps run."""
+        lags, times = [], set()
+        for _, _, arrival, message in islice(self._messages([channel]), MOST_FOR_STAMPS):
+            if message is not None and part(message, "header") is None:
+                return None
+            if time := _stamp(message):
+                lags.append(arrival - time)
+                times.add(time)
+            if len(lags) >= STAMPS and len(times) > 1:
+                break
+        if channel in self._chains:
+            self._chains[channel].rewind()
+        return median(lags[:STAMPS]) if len(times) > min(len(lags) // 2, 1) else None
+
     def _read(self, use: str, reading: Reading, message: Any, codes: CodeFilter) -> None:
         kind, ned = self._kinds[reading.channel], self._ned
         if use == "sample":
-            reading.value = meaning.sample(kind, message, self._field, codes)
+            try:
+                reading.value = meaning.sample(kind, message, self._value.path, codes)
+            except Unusable as fault:
+                reading.value, reading.fault = _number(message, self._value), fault.reason
         elif use == "fix":
             reading.fix, reading.fix_std = meaning.fix(kind, message, ned=ned)
         elif use == "heading":
             reading.yaw = meaning.heading(kind, message, ned=ned)
+        elif use == "yaw":
+            with suppress(Unusable):
+                # Many drivers never fill the orientation in, so it counts once it has turned.
+                self._has_turned = self._has_turned or bool(meaning.heading(kind, message))
+                reading.yaw = meaning.heading(kind, message, ned=ned) if self._has_turned else None
         elif self.has_poses:
             reading.pose = meaning.position(kind, message, ned=ned)
         else:
-            twist = meaning.twist(kind, message, self._options.velocity_frame, ned=ned)
+            twist = meaning.twist(kind, message, self.options.velocity_frame, ned=ned)
             if twist.needs_heading:
                 reading.body = twist.velocity
             else:
                 reading.velocity = twist.velocity
+
+
+def _stamp(message: Any) -> float:
+    """Return the seconds in a message's header, or 0 if it has none."""
+    time = part(message, "header.stamp")
+    try:
+        seconds = float(time.sec + time.nanosec / 1e9)
+    except MISSHAPEN:
+        return 0.0
+    return seconds if math.isfinite(seconds) else 0.0
+
+
+def _number(message: Any, field: Field) -> float:
+    return math.nan if (value := number(part(message, field.path))) is None else value

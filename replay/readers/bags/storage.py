@@ -1,152 +1,154 @@
 """A bag's topics and messages, in any storage, with or without its metadata."""
 
+import errno
 import re
+import shutil
+import tempfile
+import weakref
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from functools import lru_cache
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rosbags.rosbag1 import Reader as Ros1Reader
-from rosbags.rosbag2.reader import DirectoryReader
-from rosbags.rosbag2.storage_mcap import McapReader
-from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
-from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
-from rosbags.typesys.store import Typestore
+import zstandard
 
-from nodes.recording.mcap_file import MAGIC, Scan
 from online_wiener.core.errors import InputError
-from replay.readers.bags.files import FORMATS, bag_files, bag_format
+from replay.readers.bags import scratch
+from replay.readers.bags.decoding import Decoder
+from replay.readers.bags.files import MCAP, PACKED, ROS1, SQLITE, ZSTD, bag_files, bag_format
+from replay.readers.bags.stores import McapStore, Raw, Ros1Store, SqliteStore, Store, Topic
 
-_READERS: dict[str, Any] = dict(
-    zip(FORMATS.values(), (Ros1Reader, Sqlite3Reader, McapReader), strict=True)
-)
-_COMPRESSED = "compressed ROS 2 bag"
-
-
-@dataclass(frozen=True)
-class Topic:
-    """A topic's type, the text that defines it if the bag has one, and its number of messages."""
-
-    kind: str
-    definition: str
-    count: int
+_STORES: dict[str, type[Ros1Store | SqliteStore | McapStore]] = {
+    ROS1: Ros1Store,
+    SQLITE: SqliteStore,
+    MCAP: McapStore,
+}
+_CURES = {
+    ROS1: "Try rosbag reindex.",
+    SQLITE: "Copy it again, or try the .recover command of sqlite3.",
+    MCAP: "Copy it again, or try mcap recover.",
+    PACKED: "Copy it again, or unpack what is left of it with zstd -d.",
+}
+_BAG_NAME = re.compile(r"[^.].*\.(bag|db3|mcap)(\.zstd)?")
+_STATED_COUNT = re.compile(rb"^ {1,2}message_count: *(\d{1,18})\b", re.MULTILINE)
 
 
 class Bag:
-    """A file, or a folder of the files of one recording. It holds none open."""
+    """A file, or a folder of the files of one recording.
+
+    A file that is compressed whole, or has a write-ahead log, is read from a scratch copy. That is
+    made once, and removed by `close`, or else with the bag or the process.
+    """
 
     def __init__(self, path: Path, message_paths: Sequence[str] = ()) -> None:
-        self.path, self._message_paths = path, tuple(message_paths)
-        self._files = bag_files(path) if path.is_dir() else [path]
-        metadata = path / "metadata.yaml"
-        if metadata.is_file() and re.search(rb"compression_format:\W*zstd", metadata.read_bytes()):
-            self._files, self.format = [path], _COMPRESSED
-        elif self._files:
-            self.format = bag_format(self._files[0]) or ""
-        else:
+        self.path, self._message_paths = path, message_paths
+        files = bag_files(path) if path.is_dir() else [path]
+        if not files:
             raise InputError(f"{path} is a folder with no bag in it. Name the log files in it.")
-        self.cut: set[Path] = set()
-        """The MCAP files that have no end, and are read up to their cut."""
-        self.topics: dict[str, Topic] = {}
-        self.seconds = 0.0
-        """How long it recorded, as far as its index tells."""
-        for file in self._files:
-            for name, topic in self._list(file):
-                before = self.topics[name].count if name in self.topics else 0
-                self.topics[name] = Topic(topic.kind, topic.definition, before + topic.count)
-        self.topics = {name: topic for name, topic in sorted(self.topics.items()) if topic.count}
+        self._formats = {file: bag_format(file) or "" for file in files}
+        if len(storages := sorted(set(self._formats.values()) - {PACKED})) > 1:
+            raise InputError(
+                f"{path} holds files of both {' and '.join(storages)}, so it is not one "
+                "recording. Name the files to read."
+            )
+        self.format = self._formats[files[0]]
+        self.journals = [each for file in files for each in scratch.journals(file).values()]
+        self._decoders: dict[str, Decoder] = {}
+        self._stores: dict[Path, Store] = {}
+        self._held = ExitStack()
+        weakref.finalize(self, self._held.close)
+        stores = [self._store(file) for file in files]
+        self.topics = _merged([topic for store in stores for topic in store.topics])
+        self.seconds = sum(store.seconds for store in stores)
+        self.cut = sum(store.is_cut for store in stores)
+        """The number of files that have no end, and are read up to their cut."""
+
+    def close(self) -> None:
+        """Let go of the files and remove any copies. Reading again would make them anew."""
+        self._stores.clear()
+        self._held.close()
+
+    def decoder(self, name: str) -> Decoder:
+        """Return the decoder of a topic."""
+        if name not in self._decoders:
+            self._decoders[name] = Decoder(self.topics[name], self._message_paths)
+        return self._decoders[name]
 
     def messages(self, names: Collection[str]) -> Iterator[tuple[str, float, Any]]:
         """Yield each message's topic, its time of arrival, and its content if readable."""
-        stores = {name: list(self._stores(self.topics[name])) for name in names}
-        method = "deserialize_ros1" if self.format == "ROS 1 bag" else "deserialize_cdr"
-        for file in self._files:
-            for name, nanoseconds, data in self._raw(file, names):
-                message = None
-                for store in stores[name]:
-                    try:
-                        message = getattr(store, method)(data, self.topics[name].kind)
-                        break
-                    except Exception:  # the data is of another version of the type, or is damaged
-                        continue
-                yield name, nanoseconds / 1e9, message
+        decoders = {name: self.decoder(name) for name in names}
+        for name, nanoseconds, data in self.raw(names):
+            yield name, nanoseconds / 1e9, decoders[name].decode(data)
 
-    def is_defined(self, name: str) -> bool:
-        """Return whether the type of a topic is known."""
-        return bool(self._stores(self.topics[name]))
+    def raw(self, names: Collection[str]) -> Iterator[Raw]:
+        """Yield the messages of some topics, unpacked but not decoded."""
+        unpacker = zstandard.ZstdDecompressor()
+        for file in self._formats:
+            store = self._store(file)
+            with self._naming_damage(file):
+                for name, nanoseconds, data in store.messages(names):
+                    if data[:4] == ZSTD and not self.topics[name].is_ros1:
+                        try:
+                            data = unpacker.decompressobj().decompress(data)
+                        except zstandard.ZstdError:
+                            data = b""
+                    yield name, nanoseconds, data
 
-    def _stores(self, topic: Topic) -> tuple[Typestore, ...]:
-        if topic.definition and (embedded := _embedded(topic.kind, topic.definition)):
-            return (embedded,)
-        return tuple(s for s in _standard(self._message_paths) if topic.kind in s.fielddefs)
-
-    def _list(self, file: Path) -> list[tuple[str, Topic]]:
-        try:
-            with self._open(file) as reader:
-                found = reader.connections
-                self.seconds += getattr(reader, "metadata", reader).duration / 1e9
-                return [(c.topic, Topic(c.msgtype, c.msgdef.data, c.msgcount)) for c in found]
-        except InputError:
-            if self.format != FORMATS[MAGIC]:
-                raise
-        self.cut.add(file)
-        counts = Counter(entry[:3] for entry in Scan(file))
-        return [(name, Topic(kind, text, count)) for (name, kind, text), count in counts.items()]
-
-    def _raw(self, file: Path, names: Collection[str]) -> Iterator[tuple[str, int, bytes]]:
-        if file in self.cut:
-            yield from ((e.topic, e.nanoseconds, e.data) for e in Scan(file) if e.topic in names)
+    def losses(self) -> Iterator[str]:
+        """Yield a warning for each sign that a part of a folder's recording is missing."""
+        if not self.path.is_dir():
             return
-        with self._open(file) as reader:
-            if wanted := [each for each in reader.connections if each.topic in names]:
-                with closing(reader.messages(wanted)) as messages:
-                    yield from ((each.topic, time, data) for each, time, data in messages)
+        for file in sorted(self.path.iterdir()):
+            if _BAG_NAME.fullmatch(file.name) and file.is_file() and not bag_format(file):
+                yield f"{self.path.name}: {file.name} is empty or damaged, and is left out."
+        metadata, count = self.path / "metadata.yaml", sum(t.count for t in self.topics.values())
+        stated = _STATED_COUNT.search(metadata.read_bytes()) if metadata.is_file() else None
+        if stated and int(stated[1]) > count:
+            yield (
+                f"{self.path.name}: metadata.yaml counts {int(stated[1]):,} messages, but the "
+                f"files hold {count:,}. Was the whole folder copied?"
+            )
+
+    def _store(self, file: Path) -> Store:
+        if file not in self._stores:
+            with self._naming_damage(file):
+                readable, storage = file, self._formats[file]
+                if storage == PACKED:
+                    scratch.unpack(file, readable := self._scratch_file())
+                    storage = bag_format(readable) or ""
+                elif storage == SQLITE and scratch.journals(file):
+                    scratch.recover(file, readable := self._scratch_file())
+                self._stores[file] = store = _STORES[storage](readable)
+                self._held.callback(store.close)
+        return self._stores[file]
+
+    def _scratch_file(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="online-wiener-")
+        self._held.callback(shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder, "bag")
 
     @contextmanager
-    def _open(self, file: Path) -> Iterator[Any]:
+    def _naming_damage(self, file: Path) -> Iterator[None]:
         try:
-            reader = _READERS.get(self.format, DirectoryReader)(file)
-            reader.open()
-            with closing(reader):
-                yield reader
+            yield
         except Exception as error:  # each storage fails in its own ways
-            cure = " Try rosbag reindex." if self.format == "ROS 1 bag" else ""
-            raise InputError(f"{file} is damaged: {str(error).rstrip('.')}.{cure}") from None
+            self.close()
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise InputError(
+                    f"{file} must be read from a copy, and {tempfile.gettempdir()} has no room "
+                    "for it. Set TMPDIR to a folder that has."
+                ) from None
+            cause = str(error).rstrip(".")[:200] or type(error).__name__
+            cure = _CURES.get(self._formats[file], "")
+            raise InputError(f"{file} is damaged: {cause}. {cure}") from None
 
 
-@lru_cache(maxsize=256)
-def _embedded(kind: str, definition: str) -> Typestore | None:
-    store, types = get_typestore(Stores.EMPTY), {}
-    try:
-        if definition.startswith("=" * 80 + "\nIDL: "):
-            for text in definition.split("=" * 80 + "\n")[1:]:
-                types.update(get_types_from_idl(text.split("\n", 1)[1]))
-        else:
-            types = get_types_from_msg(definition, kind)
-        store.register(types)
-    except Exception:  # a definition that cannot be parsed leaves the standard one
-        return None
-    return store
-
-
-@lru_cache(maxsize=4)
-def _standard(message_paths: tuple[str, ...]) -> tuple[Typestore, ...]:
-    """Return the types of Jazzy and of Humble, whose Range differs, with the user's own."""
-    types = {}
-    for folder in map(Path, message_paths):
-        if not (files := sorted(folder.rglob("*.msg"))):
-            raise InputError(f"message_paths: {folder} holds no .msg file.")
-        for file in (file.resolve() for file in files):
-            package = file.parents[1 if file.parent.name == "msg" else 0].name
-            try:
-                text = file.read_text("utf-8-sig")
-                types.update(get_types_from_msg(text, f"{package}/msg/{file.stem}"))
-            except Exception:  # the parser's messages quote the whole file
-                raise InputError(f"{file} is not a message definition.") from None
-    stores = tuple(get_typestore(release) for release in (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE))
-    for store in stores:
-        store.register({k: v for k, v in types.items() if k not in store.fielddefs})
-    return stores
+def _merged(topics: Sequence[Topic]) -> dict[str, Topic]:
+    """Return the topics that have messages, by name, each of the type that most of them have."""
+    counts: Counter[str] = Counter()
+    for topic in topics:
+        counts[topic.name] += topic.count
+    largest = {topic.name: topic for topic in sorted(topics, key=lambda topic: topic.count)}
+    return {name: replace(largest[name], count=n) for name, n in sorted(counts.items()) if n}

@@ -2,10 +2,11 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from nodes.sensors import fields, meaning
 from nodes.sensors.fields import part
@@ -19,31 +20,33 @@ from nodes.sensors.meaning import (
 )
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing
+from replay.readers.bags.frames import TRANSFORMS, Chain, Tree
+from replay.readers.bags.looking import first, look
 from replay.readers.bags.storage import Bag
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Pair, ambiguous_value
 
-SURVEYED = 3000
-"""The first messages from which the clock is told, and whether an Imu has an orientation."""
+FIXES_SAMPLED = 20_000
+"""Fixes looked at for one that is valid. A vehicle under water may have very few."""
 _RECKONED = re.compile(r"dead.?reck|odom|dvl|(?<![a-z])dr(?![a-z])")
 _NOT_MEASURED = re.compile(r"cmd|command|goal|desired|setpoint|target|truth|true|^/wiener/")
 
 
-def stamp(message: Any) -> float:
-    """Return the seconds in a message's header, or 0 if it has none."""
-    time = part(message, "header.stamp")
-    return float(time.sec + time.nanosec / 1e9) if time else 0.0
+class Field(NamedTuple):
+    """A topic, and the path of a field in its messages."""
+
+    topic: str
+    path: str
 
 
 @dataclass
 class Seen:
-    """What the first messages of a topic showed."""
+    """What a look at a topic showed."""
 
     places: set[Pair] = field(default_factory=set)
     placed: int = 0
     moving: bool = False
     frame: str = ""
-    oriented: bool = False
 
     def note(self, place: Pair) -> None:
         """Count a valid position."""
@@ -57,18 +60,18 @@ class Survey:
     def __init__(self, bag: Bag, options: LogOptions) -> None:
         self._bag, self._options = bag, options
         self._kinds = {name: topic.kind for name, topic in bag.topics.items()}
-        navigation = {*POSITIONS, *TWISTS, *ORIENTATIONS, *GEOGRAPHIC}
-        self.seen = {
-            name: self._look(name)
-            for name, kind in self._kinds.items()
-            if kind in navigation and bag.is_defined(name)
-        }
+        self.seen = {name: Seen() for name in self._of_kind({*POSITIONS, *TWISTS, *GEOGRAPHIC})}
+        geographic = self._of_kind(GEOGRAPHIC)
+        look(bag, geographic, self._take, FIXES_SAMPLED)
+        look(bag, [name for name in self.seen if name not in geographic], self._take)
 
     def heading(self) -> str | None:
-        """Return the topic whose orientation turns body velocities."""
-        oriented = [name for name, seen in self.seen.items() if seen.oriented]
-        ranks = {name: int("Imu" not in self._kinds[name]) for name in oriented}
-        return self._pick("heading", self._options.heading, ranks)
+        """Return the topic of the direction in which the vehicle points."""
+        given = self._options.heading
+        if given and given != NONE and self._oriented([self._topic(given)], turning=False):
+            return self._topic(given)
+        ranks = {name: int("Imu" not in self._kinds[name]) for name in self._compasses}
+        return self._pick("heading", given, ranks)
 
     def is_body_frame(self, name: str) -> bool:
         """Return whether a topic's twist is along the vehicle's own axes."""
@@ -77,7 +80,9 @@ class Survey:
 
     def motion(self) -> str | None:
         """Return the topic of dead reckoning."""
-        ranks, can_turn = {}, any(seen.oriented for seen in self.seen.values())
+        if self._names_transforms(self._options.motion):
+            return None
+        ranks, has_heading = {}, self._options.heading not in (None, NONE)
         for name, seen in self.seen.items():
             kind, lower = self._kinds[name], name.lower()
             if name == self._options.fix or not (len(seen.places) > 1 or seen.moving):
@@ -87,7 +92,7 @@ class Survey:
             elif kind in TWISTS:
                 if not self.is_body_frame(name):
                     ranks[name] = 3
-                elif can_turn or name == self._options.motion:
+                elif name == self._options.motion or has_heading or self._compasses:
                     ranks[name] = 5
             elif kind in POSITIONS and (_RECKONED.search(lower) or name == self._options.motion):
                 ranks[name] = 2 if "dead" in lower else 4
@@ -95,6 +100,8 @@ class Survey:
 
     def fix(self, motion: str | None) -> str | None:
         """Return the topic of position fixes."""
+        if self._names_transforms(self._options.fix):
+            return None
         ranks = {}
         for name, seen in self.seen.items():
             kind, is_named = self._kinds[name], name == self._options.fix
@@ -108,31 +115,52 @@ class Survey:
                 ranks[name] = len(GEOGRAPHIC)
         return self._pick("fix", self._options.fix, ranks)
 
-    def value(self) -> tuple[str, str]:
+    def chains(self, sensor: str, is_needed: bool) -> tuple[Tree | None, dict[str, Chain]]:
+        """Return the transforms that stand for "fix" or "motion", if named or needed.
+
+        `sensor` is the topic of the samples.
+        """
+        options = self._options
+        given = {"fix": options.fix, "motion": options.motion}
+        named = {role: each for role, each in given.items() if self._names_transforms(each)}
+        topics = self._of_kind(TRANSFORMS)
+        if not (named or (is_needed and topics)):
+            return None, {}
+        topic, _, frame = (next(iter(named.values()), None) or "").partition(".")
+        live = {name: 0 for name in topics if not name.endswith("static")}
+        topic = self._pick("motion", topic or None, live) or ""
+        if not topic:
+            return None, {}
+        tree = Tree(self._bag, [topic, *(name for name in topics if name == f"{topic}_static")])
+        carrier = str(part(first(self._bag, sensor), "header.frame_id") or "")
+        chains = {}
+        if vehicle := tree.vehicle(frame, carrier):
+            roles = ["fix", "motion"] if tree.is_located(vehicle) else ["motion"]
+            for role in named or [role for role in roles if given[role] != NONE][:1]:
+                if chain := tree.chain(vehicle, is_fix=role == "fix"):
+                    chains[role] = chain
+        if len(chains) < len(named):
+            raise InputError(f"{self._bag.path}: no vehicle moves in {topic}. Name another topic.")
+        return tree, chains
+
+    def value(self) -> Field:
         """Return the topic and the field to map."""
-        given, path = self._options.value, self._bag.path
+        given = self._options.value
         if given is None:
             usual = [name for name, kind in self._kinds.items() if kind in USUAL_FIELDS]
             if len(usual) != 1:
-                raise ambiguous_value(path, self.candidates())
+                raise ambiguous_value(self._bag.path, self.candidates())
             given = usual[0]
         name, _, where = given.partition(".")
-        name = self._topic(name)
-        if not self._bag.is_defined(name):
-            raise InputError(
-                f"{path} does not define {self._kinds[name]}, the type of {name}. "
-                "Name a folder of its .msg files with message_paths in [log]."
-            )
-        message = self._first(name)
-        numeric = list(_numeric_fields(message))
-        where = where or USUAL_FIELDS.get(self._kinds[name], ("",))[0]
-        where = where or (numeric[0] if len(numeric) == 1 else "")
-        if not where or fields.number(part(message, where)) is None:
-            raise InputError(
-                f'{path}: "{given}" is no number or vector. '
-                f"Choose from {listing([f'{name}.{each}' for each in numeric])}."
-            )
-        return name, where
+        return self._field(given, self._topic(name), where)
+
+    def quality(self, given: str, sensor: str) -> Field:
+        """Return a field of the `sensor` topic's messages, or else the /topic.field `given`."""
+        name, _, where = given.partition(".")
+        is_own = fields.number(part(first(self._bag, sensor), given)) is not None
+        if not is_own and ("/" in name or name in self._kinds or f"/{name}" in self._kinds):
+            return self._field(given, self._topic(name), where, flags=True)
+        return self._field(given, sensor, given, flags=True)
 
     def candidates(self) -> list[str]:
         """Return what could be mapped: sensors of the usual kinds first."""
@@ -142,13 +170,43 @@ class Survey:
                 usual.append(f"{name}.{USUAL_FIELDS[kind][0]}")
             elif kind in GEOGRAPHIC:
                 others.append(f"{name}.altitude")
-            elif not kind.startswith(("rcl", "rosgraph", "tf2")) and self._bag.is_defined(name):
-                others += [f"{name}.{each}" for each in _numeric_fields(self._first(name))][:8]
+            elif not kind.startswith(("rcl", "rosgraph", "tf2")) and self._is_defined(name):
+                others += [f"{name}.{each}" for each in _numeric_fields(first(self._bag, name))][:8]
         return usual + sorted(others, key=lambda name: not re.search("altitude|depth$", name))
 
-    def _first(self, name: str) -> Any:
-        with closing(self._bag.messages([name])) as messages:  # type: ignore[type-var]
-            return next((message for _, _, message in messages if message), None)
+    def _field(self, given: str, name: str, where: str, flags: bool = False) -> Field:
+        path, kind = self._bag.path, self._kinds[name]
+        if not self._is_defined(name):
+            raise InputError(
+                f"{path} does not define {kind}, the type of {name}. "
+                "Name a folder of its .msg files with message_paths in [log]."
+            )
+        if (message := first(self._bag, name)) is None:
+            raise InputError(
+                f"{path}: the messages of {name} cannot be decoded as {kind}. They are damaged, "
+                "or of another version of that type: check message_paths in [log]."
+            )
+        numeric = list(_numeric_fields(message, flags))
+        where = where or USUAL_FIELDS.get(kind, ("",))[0]
+        where = where or (numeric[0] if len(numeric) == 1 else "")
+        if not where or fields.number(part(message, where)) is None:
+            choices = listing([f"{name}.{each}" for each in numeric])
+            raise InputError(
+                f'{path}: "{given}" is no number or vector. '
+                + (f"Choose from {choices}." if numeric else f"{name} has none.")
+            )
+        return Field(name, where)
+
+    def _is_defined(self, name: str) -> bool:
+        return self._bag.decoder(name).is_defined
+
+    def _of_kind(self, kinds: Collection[str]) -> list[str]:
+        return [n for n, kind in self._kinds.items() if kind in kinds and self._is_defined(n)]
+
+    def _names_transforms(self, given: str | None) -> bool:
+        if not given or given == NONE:
+            return False
+        return self._kinds[self._topic(given.partition(".")[0])] in TRANSFORMS
 
     def _topic(self, name: str) -> str:
         for spelling in (name, f"/{name}", name.lstrip("/")):
@@ -157,25 +215,37 @@ class Survey:
         names = listing(list(self._kinds))
         raise InputError(f'{self._bag.path} has no topic "{name}". It has {names}.')
 
-    def _look(self, name: str) -> Seen:
-        seen, kind = Seen(), self._kinds[name]
-        for count, (_, _, message) in enumerate(self._bag.messages([name])):
-            if message is None:
-                continue
-            seen.frame = message.header.frame_id
+    def _take(self, name: str, message: Any) -> bool:
+        seen, kind = self.seen[name], self._kinds[name]
+        seen.frame = message.header.frame_id
+        with suppress(Unusable):
+            if kind in GEOGRAPHIC:
+                seen.note(meaning.fix(kind, message).place)
+            elif kind in POSITIONS:
+                seen.note(meaning.position(kind, message))
+        with suppress(Unusable):
+            seen.moving |= kind in TWISTS and any(meaning.twist(kind, message, "world")[0])
+        if kind in POSITIONS:
+            needs_twist = kind in TWISTS and self._options.velocity_frame and not seen.moving
+            return len(seen.places) > 1 and not needs_twist
+        return seen.moving or bool(seen.places)
+
+    @cached_property
+    def _compasses(self) -> list[str]:
+        return self._oriented(list(self._kinds), turning=True)
+
+    def _oriented(self, names: Sequence[str], turning: bool) -> list[str]:
+        """Return those with an orientation. One that never turns from 0 was not filled in."""
+        found = []
+
+        def take(name: str, message: Any) -> bool:
             with suppress(Unusable):
-                if kind in GEOGRAPHIC:
-                    seen.note(meaning.fix(kind, message).place)
-                elif kind in POSITIONS:
-                    seen.note(meaning.position(kind, message))
-            with suppress(Unusable):
-                seen.moving |= kind in TWISTS and any(meaning.twist(kind, message, "world")[0])
-            with suppress(Unusable):
-                seen.oriented |= kind in ORIENTATIONS and bool(meaning.heading(kind, message))
-            is_telling = len(seen.places) > 5 or (kind not in POSITIONS and seen.moving)
-            if is_telling or ("Imu" in kind and (seen.oriented or count > SURVEYED)):
-                break
-        return seen
+                if meaning.heading(self._kinds[name], message) or not turning:
+                    found.append(name)
+            return name in found
+
+        look(self._bag, [name for name in self._of_kind(ORIENTATIONS) if name in names], take)
+        return sorted(found)
 
     def _pick(self, what: str, given: str | None, ranks: dict[str, int]) -> str | None:
         if given == NONE:
@@ -198,12 +268,12 @@ class Survey:
         return best[0] if best else None
 
 
-def _numeric_fields(message: Any, prefix: str = "") -> Iterator[str]:
+def _numeric_fields(message: Any, flags: bool = False, prefix: str = "") -> Iterator[str]:
     for member in dataclasses.fields(message) if dataclasses.is_dataclass(message) else ():
         name, value = member.name, getattr(message, member.name)
         if name in ("header", "stamp") or name.startswith("_") or name.isupper():
             continue
-        if not isinstance(value, bool) and fields.number(value) is not None:
+        if (flags or not isinstance(value, bool)) and fields.number(value) is not None:
             yield prefix + name
         else:
-            yield from _numeric_fields(value, f"{prefix}{name}.")
+            yield from _numeric_fields(value, flags, f"{prefix}{name}.")

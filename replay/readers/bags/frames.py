@@ -1,0 +1,175 @@
+"""The vehicle's pose from the transforms of /tf and /tf_static, by the frames of REP 105."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import listing
+from replay.readers.bags.looking import look
+from replay.readers.bags.storage import Bag
+
+TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+POSE = "geometry_msgs/msg/PoseStamped"
+BASES = ("base_link", "base_footprint")
+WORLDS = ("map", "world")
+SAMPLED = 5000
+"""Messages looked at. /tf mixes its frames, so a slow one is a small share of them."""
+
+
+class Transform(NamedTuple):
+    """Where a frame is in its parent, and its rotation as x, y, z and w."""
+
+    shift: tuple[float, ...]
+    turn: tuple[float, ...]
+
+    @classmethod
+    def of(cls, stamped: Any) -> "Transform":
+        """Return that of a TransformStamped. It is all NaN if the rotation is none."""
+        shift, turn = stamped.transform.translation, stamped.transform.rotation
+        parts = (turn.x, turn.y, turn.z, turn.w)
+        if not 0.5 < (norm := math.hypot(*parts)) < 2.0:
+            return cls((shift.x, shift.y, shift.z), (math.nan,) * 4)
+        return cls((shift.x, shift.y, shift.z), tuple(each / norm for each in parts))
+
+    def within(self, parent: "Transform") -> "Transform":
+        """Return this frame as its parent's parent sees it."""
+        if any(self.shift):
+            x, y, z, w = parent.turn
+            turned = _product(_product(parent.turn, (*self.shift, 0.0)), (-x, -y, -z, w))
+        else:
+            turned = self.shift
+        shift = tuple(a + b for a, b in zip(parent.shift, turned[:3], strict=True))
+        return Transform(shift, _product(parent.turn, self.turn))
+
+
+class Chain:
+    """Follows the transforms from a world frame down to the vehicle's."""
+
+    def __init__(self, world: str, links: dict[str, Transform], pace: str) -> None:
+        """`links` runs from the vehicle up. Each new transform of the frame `pace` gives a pose."""
+        self._first, self._links, self._pace = links, dict(links), pace
+        self.name = f"{world} → {next(iter(links))}"
+
+    def rewind(self) -> None:
+        """Go back to the first transform of each link, which also holds before it comes."""
+        self._links = dict(self._first)
+
+    def pose(self, message: Any) -> dict[str, Any] | None:
+        """Take a message of transforms, and return the new pose, as a PoseStamped, if any."""
+        header = None
+        for stamped in message.transforms:
+            if (child := _frame(stamped.child_frame_id)) in self._links:
+                self._links[child] = Transform.of(stamped)
+                header = stamped.header if child == self._pace else header
+        if header is None:
+            return None
+        pose, *parents = self._links.values()
+        for parent in parents:
+            pose = pose.within(parent)
+        position = dict(zip("xyz", pose.shift, strict=True))
+        orientation = dict(zip("xyzw", pose.turn, strict=True))
+        return {"header": header, "pose": {"position": position, "orientation": orientation}}
+
+
+class Tree:
+    """The frames of some topics of transforms, and which of them move."""
+
+    def __init__(self, bag: Bag, topics: Sequence[str]) -> None:
+        self._path, self.topics = bag.path, topics
+        self._parents: dict[str, str] = {}
+        self._first: dict[str, Transform] = {}
+        self._moving: set[str] = set()
+        self._live: set[str] = set()
+        """The frames that are not declared static."""
+        look(bag, topics, self._take, SAMPLED)
+
+    def vehicle(self, given: str, sensor: str) -> str | None:
+        """Return the frame that is `given`, or else the moving one that carries the `sensor`."""
+        carried = [frame for frame in self._parents if self._moving & set(self._upward(frame))]
+        if given:
+            if _frame(given) in carried:
+                return _frame(given)
+            raise InputError(
+                f'{self._path}: no frame "{given}" moves in {self.topics[0]}. '
+                + (f"Choose from {listing(carried)}." if carried else "No frame does.")
+            )
+        above = [frame for frame in self._upward(_frame(sensor)) if frame in carried]
+        groups = [
+            [frame for frame in frames if frame.endswith(base)]
+            for frames in (above, carried)
+            for base in BASES
+        ]
+        groups.append([frame for frame in above if frame in self._moving][:1])
+        moving = [frame for frame in carried if frame in self._moving and not _is_odometry(frame)]
+        groups.append([f for f in moving if not set(self._upward(f)[1:]) & set(moving)])
+        found = next(filter(None, groups), [])
+        if len(found) > 1:
+            raise InputError(
+                f"{self._path}: the vehicle could be any of the frames {listing(found)}. "
+                f"Name one, as in --motion {self.topics[0]}.{found[0]}."
+            )
+        return found[0] if found else None
+
+    def is_located(self, vehicle: str) -> bool:
+        """Return whether something places the vehicle in a map, so that it does not drift."""
+        frames = self._to_world(vehicle)
+        if odometry := [index for index, frame in enumerate(frames) if _is_odometry(frame)]:
+            return bool(self._live & set(frames[odometry[0] : -1]))
+        return frames[-1].endswith((*WORLDS, "utm"))
+
+    def chain(self, vehicle: str, *, is_fix: bool) -> Chain | None:
+        """Return the chain from the world, or for dead reckoning from below any correction."""
+        frames = self._to_world(vehicle)
+        if not is_fix and self.is_located(vehicle):
+            ends = (index + 1 for index, frame in enumerate(frames) if _is_odometry(frame))
+            frames = frames[: next(ends, len(frames))]
+        # The lowest is the most frequent, and a localiser stamps its correction ahead of time.
+        pace = next((frame for frame in frames[:-1] if frame in self._moving), None)
+        links = {frame: self._first[frame] for frame in frames[:-1]}
+        return Chain(frames[-1], links, pace) if pace else None
+
+    def _take(self, topic: str, message: Any) -> bool:
+        for stamped in message.transforms:
+            child, transform = _frame(stamped.child_frame_id), Transform.of(stamped)
+            if not math.isfinite(sum(transform.shift)):
+                continue
+            self._parents.setdefault(child, _frame(stamped.header.frame_id))
+            first = self._first.setdefault(child, transform)
+            if not topic.endswith("static"):
+                self._live.add(child)
+                if first.shift[:2] != transform.shift[:2]:
+                    self._moving.add(child)
+        return False
+
+    def _upward(self, frame: str) -> list[str]:
+        """Return a frame and all above it."""
+        frames = [frame]
+        while (parent := self._parents.get(frames[-1])) is not None and parent not in frames:
+            frames.append(parent)
+        return frames
+
+    def _to_world(self, frame: str) -> list[str]:
+        """Return the frames up to the map's. The earth's, above it, is not level."""
+        frames = [each for each in self._upward(frame) if each != "earth"]
+        ends = (i + 1 for i, each in enumerate(frames) if i and each.endswith(WORLDS))
+        return frames[: next(ends, len(frames))]
+
+
+def _frame(name: str) -> str:
+    return name.lstrip("/")
+
+
+def _is_odometry(frame: str) -> bool:
+    return "odom" in frame.lower()
+
+
+def _product(p: Sequence[float], q: Sequence[float]) -> tuple[float, ...]:
+    """Return the Hamilton product of two quaternions, each as x, y, z and w."""
+    (a, b, c, d), (x, y, z, w) = p, q
+    return (
+        d * x + a * w + b * z - c * y,
+        d * y + b * w + c * x - a * z,
+        d * z + c * w + a * y - b * x,
+        d * w - a * x - b * y - c * z,
+    )
