@@ -1,0 +1,1 @@
+"""Logs of ArduPilot and PX4: DataFlash, MAVLink telemetry and ULog."""

@@ -1,0 +1,139 @@
+"""The choice of one vehicle, and of the messages that tell where it was and how it pointed."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import listing
+from replay.readers.autopilot import names
+from replay.readers.autopilot.meanings import Meaning, Series, Vocabulary, series
+from replay.readers.autopilot.streams import Stream
+from replay.readers.options import NONE, LogOptions
+
+ENOUGH = 0.8
+"""A message is passed over if it covers less than this share of the time that another does."""
+ENOUGH_MOTION = 0.5
+"""Velocities are left out if they cover less than this share of the time of the fixes."""
+
+
+def autopilots(
+    streams: Sequence[Stream], words: Vocabulary, named: Sequence[names.Name]
+) -> list[str]:
+    """Return the sender that navigates in each system, with the one to map first.
+
+    That is the one that is named, or else has what is to be mapped, or else sent most.
+    """
+    navigating = {each.message for each in (*words.fixes, *words.poses)}
+    counts: Counter[str] = Counter()
+    for stream in streams:
+        if stream.name in navigating:
+            counts[stream.sender] += len(stream)
+    senders: dict[str, str] = {}
+    for sender, _ in counts.most_common():
+        senders.setdefault(sender.partition(":")[0], sender)
+
+    def merit(system: str) -> tuple[bool, ...]:
+        own = [stream for stream in streams if stream.system == system]
+        return (
+            any(name.sender.partition(":")[0] == system for name in named),
+            all(any(map(name.matches, own)) for name in named),
+            any(depth.fits(stream) for depth in words.depths for stream in own),
+        )
+
+    return [senders[system] for system in sorted(senders, key=merit, reverse=True)]
+
+
+class Navigation:
+    """The fixes, dead reckoning and heading of one vehicle. Any of them may be None."""
+
+    def __init__(
+        self, path: Path, streams: Sequence[Stream], words: Vocabulary, options: LogOptions
+    ) -> None:
+        self._path, self._streams = path, streams
+        self._faults: dict[str, str] = {}
+        self.fix = self._choose("fix", options.fix, self._fixes(words.fixes))
+        poses = [] if self.fix else self._moving(words.poses)
+        motion = self._choose("motion", options.motion, poses, self._moving(words.velocities))
+        self.has_poses = motion in poses
+        if self.fix and motion and not options.motion:
+            motion = motion if motion.coverage >= ENOUGH_MOTION * self.fix.coverage else None
+        self.motion = motion
+        if not (self.fix or self.motion):
+            raise self._no_navigation(words, options)
+        self.heading = self._choose("heading", options.heading, series(streams, words.headings))
+
+    def _fixes(self, meanings: Sequence[Meaning]) -> list[Series]:
+        found = series(self._streams, meanings)
+        for each in found:
+            latitude, longitude = each.columns
+            each.refuse("0,0 before lock", (latitude == 0) & (longitude == 0))
+            each.refuse("out of range", (np.abs(latitude) > 90) | (np.abs(longitude) > 180))
+        return found
+
+    def _moving(self, meanings: Sequence[Meaning]) -> list[Series]:
+        found = series(self._streams, meanings)
+        for each in found:
+            if not any(column[each.good].any() for column in each.columns):
+                each.refuse("always zero", each.good.copy())
+        return found
+
+    def _choose(self, role: str, given: str | None, *kinds: Sequence[Series]) -> Series | None:
+        """Return the best series of the first of `kinds` that has one."""
+        if given and given.lower() == NONE:
+            return None
+        name = names.parse(given) if given else None
+        refused: dict[str, str] = {}
+        for kind in kinds:
+            found = [each for each in kind if not given or (name and name.matches(each.stream))]
+            if best := _best(found):
+                return best
+            refused = {self._label(each): each.usual_fault for each in found} | refused
+        self._faults |= refused
+        if not given:
+            return None
+        others = [self._label(each) for kind in kinds for each in kind if each.coverage]
+        cause = f"is never valid ({_reasons(refused)})" if refused else f"is no {role} in this log"
+        cure = f"Choose from {listing([*dict.fromkeys(others), NONE])}."
+        raise InputError(f'{self._path}: --{role} "{given}" {cause}. {cure}')
+
+    def _label(self, each: Series) -> str:
+        return names.label(each.stream, self._streams)
+
+    def _no_navigation(self, words: Vocabulary, options: LogOptions) -> InputError:
+        if NONE in (options.fix, options.motion):
+            return InputError(
+                f'{self._path} has no navigation besides what is set to "{NONE}". '
+                "Leave out --fix or --motion."
+            )
+        present = {stream.name for stream in self._streams}
+        absent = [
+            name for name in dict.fromkeys(m.message for m in words.fixes) if name not in present
+        ]
+        causes = [f"It has none of the messages {', '.join(absent)}."] * bool(absent)
+        causes += [f"No position or velocity is valid ({_reasons(self._faults)})."] * bool(
+            self._faults
+        )
+        return InputError(
+            f"{self._path} does not say where the vehicle was. {' '.join(causes)} "
+            "A map needs a log made with a GPS lock, a DVL or another source of position."
+        )
+
+
+def _best(found: Sequence[Series]) -> Series | None:
+    """Return the first message that covers enough, in the instance that was most in use."""
+    coverages = [each.coverage for each in found]
+    least = max(ENOUGH * max(coverages, default=0), 1)
+    able = [each for each, coverage in zip(found, coverages, strict=True) if coverage >= least]
+    instances = [each for each in able if each.meaning is able[0].meaning]
+    return max(instances, key=_share_in_use, default=None)
+
+
+def _share_in_use(each: Series) -> float:
+    return float(each.meaning.in_use(each.stream).mean()) if each.meaning.in_use else 0.0
+
+
+def _reasons(faults: dict[str, str]) -> str:
+    return "; ".join(f"{label}: {fault}" for label, fault in faults.items())

@@ -1,0 +1,53 @@
+"""Whether a file is an autopilot's log, told from its first bytes with no library loaded."""
+
+import re
+
+DATAFLASH = "ArduPilot DataFlash"
+DATAFLASH_TEXT = "ArduPilot DataFlash text"
+TLOG = "MAVLink tlog"
+ULOG = "PX4 ULog"
+
+MAVLINK_1, MAVLINK_2 = 0xFE, 0xFD
+STAMP_BYTES = 8
+TLOG_RECORD = re.compile(rb"\x00[\x00-\x0e].{6}[\xfd\xfe]..", re.DOTALL)
+"""Big-endian microseconds from 1970 to about 2100, and the first bytes of a packet."""
+
+_DEFINITION = re.compile(rb"\xa3\x95\x80..[A-Z][A-Z0-9_\0]{3}[A-Za-z]", re.DOTALL)
+_TEXT_DEFINITION = re.compile(r"^\W*FMT *, *\d+ *, *\d+ *, *\w+ *,", re.MULTILINE)
+_RECORDS_IN_A_ROW = 4
+
+
+def binary_format(head: bytes) -> str | None:
+    """Return the format of a binary log that begins as it should."""
+    if head.startswith(b"ULog\x01\x12\x35"):
+        return ULOG
+    if _DEFINITION.match(head):
+        return DATAFLASH
+    return TLOG if _are_packets(head, 0) else None
+
+
+def damaged_format(head: bytes) -> str | None:
+    """Return the format of a binary log whose first bytes are lost or damaged."""
+    if any(_are_packets(head, found.start()) for found in TLOG_RECORD.finditer(head[:-1024])):
+        return TLOG
+    return DATAFLASH if _DEFINITION.search(head) else None
+
+
+def is_dataflash_text(head: str) -> bool:
+    """Return whether a text defines messages as a DataFlash log does."""
+    return bool(_TEXT_DEFINITION.search(head))
+
+
+def packet_size(marker: int, payload: int, flags: int) -> int:
+    """Return the bytes of a MAVLink packet, from its first three."""
+    return payload + (8 if marker == MAVLINK_1 else 25 if flags & 1 else 12)
+
+
+def _are_packets(head: bytes, start: int) -> bool:
+    for _ in range(_RECORDS_IN_A_ROW):
+        if not (found := TLOG_RECORD.match(head, start)):
+            return False
+        start += STAMP_BYTES + packet_size(*found[0][STAMP_BYTES:])
+        if start == len(head):
+            break
+    return True

@@ -1,0 +1,163 @@
+"""What each format is decoded into: for each message and instance, columns of numbers."""
+
+import importlib
+import mmap
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_wiener.core.errors import InputError
+
+Numbers = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Columns = dict[str, NDArray[Any]]
+Wanted = Callable[[str], bool]
+"""Whether the messages of this name are to be kept."""
+
+CUT = "file: read up to where it was cut"
+DAMAGED = "message: damaged"
+BESIDE = 2.0
+"""Seconds within which one message, such as a status, speaks for another."""
+
+
+@dataclass(eq=False)
+class Stream:
+    """The messages of one name, instance and sender, in the file's order."""
+
+    name: str
+    columns: Columns
+    stamps: Numbers
+    """Seconds on the sender's own clock, or NaN."""
+    places: NDArray[Any]
+    """Numbers that rise through the file."""
+    instance: str = ""
+    sender: str = ""
+    """A MAVLink system and component, as "1:1"."""
+    arrivals: Numbers | None = None
+    """Seconds on the ground station's clock."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    divisors: Mapping[str, float] = field(default_factory=dict)
+    """For columns that are stored in a fraction of their unit."""
+
+    times: Numbers = field(init=False)
+    """Seconds on the log's one clock, or NaN where the stamp is wrong."""
+    boots: NDArray[np.intp] = field(init=False)
+    """How often the autopilot had started again before each message."""
+    peers: Sequence["Stream"] = field(init=False, default=())
+    """The streams of the same vehicle."""
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def __getitem__(self, name: str) -> Numbers:
+        return self.columns[name].astype(np.float64) / self.divisors.get(name, 1.0)
+
+    @property
+    def system(self) -> str:
+        """The MAVLink system, which is one vehicle or ground station."""
+        return self.sender.partition(":")[0]
+
+    def get(self, name: str, default: float) -> Numbers:
+        """Return a column, or `default` throughout if this firmware has none of that name."""
+        return self[name] if name in self.columns else np.full(len(self), default)
+
+    def at(self, times: Numbers, column: Numbers, default: float) -> Numbers:
+        """Return `column` at the message nearest each of `times`, or `default` if none is near."""
+        order = np.argsort(self.times)[: np.count_nonzero(np.isfinite(self.times))]
+        if not len(order):
+            return np.full(len(times), default)
+        own = self.times[order]
+        nearest = np.searchsorted((own[1:] + own[:-1]) / 2, times)
+        return np.where(np.abs(own[nearest] - times) <= BESIDE, column[order][nearest], default)
+
+    def beside(self, names: Sequence[str], column: str, default: float, own: bool) -> Numbers:
+        """Return a column of other messages at this one's times, with a row for each instance.
+
+        With `own`, only the instance that this stream has is taken.
+        """
+        rows = [
+            peer.at(self.times, peer[column], default)
+            for peer in self.peers
+            if peer.name in names
+            and column in peer.columns
+            and peer.sender == self.sender
+            and (not own or (peer.instance or "0") == (self.instance or "0"))
+        ]
+        return np.array(rows or [np.full(len(self), default)])
+
+
+def unpack(records: bytes | bytearray, names: Sequence[str], layout: str, size: int) -> Columns:
+    """Return the columns of records of `size` bytes that begin with a `struct` layout.
+
+    An array becomes the columns name[0], name[1] and so on.
+    """
+    columns: Columns = {}
+    offset, count = 0, len(records) // size
+    for name, (repeat, code) in zip(names, re.findall(r"(\d*)([a-zA-Z])", layout), strict=False):
+        kind = np.dtype(f"S{repeat or 1}" if code in "sc" else f"<{code}")
+        parts = [f"{name}[{i}]" for i in range(int(repeat))] if repeat and code != "s" else [name]
+        for part in parts:
+            columns[part] = np.ndarray(count, kind, records, offset, (size,))
+            offset += kind.itemsize
+    return columns
+
+
+def by_instance(whole: Stream, column: str | None) -> Iterator[Stream]:
+    """Split a stream by the column that tells its instances apart, and leave out its text."""
+    numeric = {k: v for k, v in whole.columns.items() if v.dtype.kind in "iuf" and k != column}
+    keys = whole.columns.get(column or "")
+    if keys is None:
+        whole.columns = numeric
+        yield whole
+        return
+    if keys.dtype.kind == "f":
+        keys = np.nan_to_num(keys, nan=-1, posinf=-1, neginf=-1).astype(np.int64)
+    for key in np.unique(keys).tolist():
+        rows = keys == key
+        yield Stream(
+            whole.name,
+            {name: each[rows] for name, each in numeric.items()},
+            whole.stamps[rows],
+            whole.places[rows],
+            text_of(key),
+            whole.sender,
+            None if whole.arrivals is None else whole.arrivals[rows],
+            whole.units,
+            whole.divisors,
+        )
+
+
+def text_of(cell: object) -> str:
+    """Return a cell as text, up to its first zero byte."""
+    return cell.partition(b"\0")[0].decode("latin-1") if isinstance(cell, bytes) else str(cell)
+
+
+@contextmanager
+def mapped(path: Path) -> Iterator[mmap.mmap]:
+    """Give a file's bytes without reading them into memory."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        yield data
+
+
+def library(module: str, path: Path) -> Any:
+    """Import a module of the optional extra, which `path` needs."""
+    # On import, pymavlink sets this variable, and generates code for any dialect named in it.
+    dialect = os.environ.pop("MAVLINK_DIALECT", None)
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{path} is an autopilot's log, which needs {module.partition('.')[0]}. "
+            "Install it with: pip install 'online-wiener[autopilot]'"
+        ) from None
+    finally:
+        os.environ.pop("MAVLINK_DIALECT", None)
+        if dialect is not None:
+            os.environ["MAVLINK_DIALECT"] = dialect

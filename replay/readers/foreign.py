@@ -1,0 +1,173 @@
+"""Formats that are not read: how each is known, what it is called, and what to do with it."""
+
+import json
+import re
+from pathlib import Path
+
+from online_wiener.core.errors import InputError
+
+READ = (
+    "CSV and other delimited text, NMEA 0183, GPX, GeoJSON, ROS bags, ArduPilot DataFlash, "
+    "MAVLink tlog and PX4 ULog"
+)
+
+_EXPORT = "Export its times, positions and values as CSV"
+_SONAR = "Export its depths as CSV or GPX, with the maker's software or a sonar viewer"
+_SWATH = "Export its soundings as text, as with MB-System's mblist"
+_GIS = "Convert its points, as with: ogr2ogr -f GeoJSON NEW.geojson FILE"
+_UNPACK = "Unpack it, and name the logs in it"
+_NO_LOG = "Name the vehicle's log"
+_NMEA = "Convert it to NMEA 0183"
+
+_BINARY = [
+    (rb"\x01\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .slg sonar log", _SONAR),
+    (rb"\x02\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .sl2 sonar log", _SONAR),
+    (rb"\x03\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .sl3 sonar log", _SONAR),
+    (rb"\xc0\xde\xab\x21", "a Humminbird .SON sonar recording", _SONAR),
+    (rb"[\xc1\xc3][\0-\x03].[\0\x01]", "the .DAT file of a Humminbird recording", _SONAR),
+    (rb".{0,16}(?:\x7c\x4b\x26\xd9|\x86\xda\xe9\xb7)", "a Garmin RSD sonar recording", _SONAR),
+    (rb"\0.{15}GARMIN", "a Garmin ADM archive", "Export its tracks as GPX"),
+    (rb"[\x0c\x0e].{7}\.FIT", "a Garmin FIT file", "Convert it to GPX, as with GPSBabel"),
+    (rb"\x7b\x01", "an XTF sonar file", _SWATH),
+    (rb"\x01\x16.{8}\0\0", "an EdgeTech JSF sonar file", _SWATH),
+    (rb"..\0\0#[A-Z]{3}", "a Kongsberg .kmall multibeam file", _SWATH),
+    (
+        rb"(?:..\0\0|\0\0..)\x02[0-9A-Za-z]..(?:...\x01|\x01)",
+        "a Kongsberg .all multibeam file",
+        _SWATH,
+    ),
+    (rb".\0.\0\xff\xff\0\0", "a Reson s7k multibeam file", _SWATH),
+    (rb"\0.{7,11}GSF-v", "a Generic Sensor Format (GSF) file", _SWATH),
+    (rb"..\0\0(?:CON0|XML0)", "a Simrad EK60 or EK80 .raw file", _EXPORT),
+    (rb"LASF.{20}\x01", "a LAS or LAZ point cloud", "Export its points as text, as with las2txt"),
+    (
+        rb"\0\0\0.\0?P\0?i\0?n\0?g\0?V\0?i\0?e\0?w",
+        "a Ping Viewer sensor log, which has no positions",
+        "Name the autopilot's log of the same run",
+    ),
+    (rb"\x54\xfe.[\0-\x1f]|\xfe\x54[\0-\x1f]", "an LSTS .lsf log", "Export it as CSV with Neptus"),
+    (rb"\0\0\x27\x0a\0{20}", "a shapefile", _GIS),
+    (rb"SQLite format 3\0.{52}GP(?:KG|1)", "a GeoPackage", _GIS),
+    (rb"II[*+]\0|MM\0[*+]", "a TIFF or GeoTIFF picture", _NO_LOG),
+    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", _EXPORT),
+    (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
+    (rb"\x89HDF", "an HDF5 or NetCDF file", _EXPORT),
+    (rb"PAR1[\0-\x1f]", "a Parquet file", _EXPORT),
+    (rb"\x93NUMPY", "a NumPy .npy file", _EXPORT),
+    (rb"PK\x03\x04.{26}[\w ./-]{1,200}\.npy", "a NumPy .npz archive", _EXPORT),
+    (rb"PK\x03\x04.{26}[\w ./-]{1,200}\.kml", "a KMZ file", _GIS),
+    (
+        rb"PK\x03\x04.*?(?:xl/(?:work|_rels|theme|styles)|opendocument\.spreadsheet)",
+        "a spreadsheet (xlsx or ods)",
+        "Save it as CSV",
+    ),
+    (rb"PK\x03\x04|PK\x05\x06", "a zip archive", _UNPACK),
+    (rb"\xd0\xcf\x11\xe0", "an Excel workbook or other Office file", "Save it as CSV"),
+    (rb"BZh[1-9]1AY&SY", "compressed with bzip2", "Unpack it"),
+    (rb"\xfd7zXZ\0", "compressed with xz", "Unpack it"),
+    (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "Unpack it"),
+    (rb"\x04\x22\x4d\x18", "compressed with lz4", "Unpack it"),
+    (rb"\x1f\x8b\x08", "compressed twice with gzip", "Unpack it"),
+    (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
+    (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
+    (rb".{257}ustar(?:\x0000|  \0)", "a tar archive", _UNPACK),
+    (rb"%PDF-\d", "a PDF document", _NO_LOG),
+    (rb"\x89PNG", "a PNG picture", _NO_LOG),
+    (rb"\xff\xd8\xff", "a JPEG picture", _NO_LOG),
+    (rb"GIF8[79]a", "a GIF picture", _NO_LOG),
+    (rb"BM....\0\0\0\0..\0\0", "a BMP picture", _NO_LOG),
+    (rb"RIFF....(?:WEBP|WAVE|AVI )|\0...ftyp", "a picture, a sound or a film", _NO_LOG),
+    (rb"\x7fELF", "a program", _NO_LOG),
+]
+"""A pattern of the first bytes, a name and a cure. The first that matches counts."""
+
+_TEXT = [
+    (
+        r"%%%+\s*\n(?:%%.*\n){0,8}?%% (?:LOG FILE|LOGSTART)",
+        "a MOOS .alog",
+        "Make a table of NAV_X, NAV_Y and the value, with a row for each time",
+    ),
+    (r"FTP NEW \d", "a HYPACK RAW or HSX file", "Export its soundings as XYZ or CSV"),
+    (
+        r".{40,64}RINEX VERS",
+        "a RINEX file of satellite observations",
+        "Process it into positions, and join them to the values in a CSV",
+    ),
+    (r"QGC WPL \d", "a mission plan, not a log", _NO_LOG),
+]
+
+_NMEA_2000 = re.compile(
+    r"[\dTZ:.-]+,[0-7],\d{5,6},\d+,\d+,\d+(?:,[0-9a-f]{2})+\s*$"  # canboat and Actisense
+    r"|\d\d:\d\d:\d\d\.\d+ [RT] [0-9a-f]{8} "  # Yacht Devices
+    r"|(?:\([\d.]+\) +)?\w*can\d+ +[0-9a-f]{8}(?:#| +\[\d\])|<0x[0-9a-f]{8}> \["  # candump
+    r"|\$PCDIN,|!PDGY,",
+    re.IGNORECASE,
+)
+_UBX = re.compile(rb"\xb5\x62[\x01-\x28].(..)", re.DOTALL)
+_JSON_START = re.compile(r'\{\s*["}]|\[\s*(?:\{\s*"|\[\s*[-\d"]|[-\d.]+\s*,)')
+_SURVEYED_LINES = 100
+
+
+def refusal(path: Path, what: str, cure: str) -> InputError:
+    """Return the error for a file that is `what`."""
+    return InputError(f"{path} is {what}, which is not read. {cure}.")
+
+
+def refuse_known_binary(path: Path, head: bytes) -> None:
+    """Raise if `head` begins with the signature of a format that is not read."""
+    for pattern, what, cure in _BINARY:
+        if re.match(pattern, head, re.DOTALL):
+            raise refusal(path, what, cure)
+    # Until a recorder's write-ahead log is merged, its database may have no table at all.
+    if head.startswith(b"SQLite format 3\0") and b"CREATE TABLE" in head and b"topics" not in head:
+        raise refusal(path, "an SQLite database, and no ROS 2 bag", _EXPORT)
+
+
+def refuse_known_text(path: Path, head: str) -> None:
+    """Raise if `head` is of a text format that is not read, even if it holds NMEA sentences."""
+    for pattern, what, cure in _TEXT:
+        if re.match(pattern, head.lstrip("\n")):
+            raise refusal(path, what, cure)
+    lines = [line.strip() for line in head.splitlines()[:_SURVEYED_LINES] if line.strip()]
+    if 10 * sum(bool(_NMEA_2000.match(line)) for line in lines) > 8 * len(lines):
+        raise refusal(path, "a dump of NMEA 2000 or other CAN frames", f"{_NMEA}, as with canboat")
+
+
+def refuse_markup(path: Path, head: str) -> None:
+    """Raise if `head` is XML, HTML or JSON."""
+    text = head.lstrip()
+    if re.match(r"<(?:\?xml|!--|!doctype)", text, re.I) or re.match(
+        r"<[\w:]+[\s>].*</", text, re.S
+    ):
+        if re.search(r"<(?:\w+:)?kml\b", text):
+            raise refusal(path, "a KML file", _GIS)
+        if re.search(r"<(?:!doctype )?html\b", text, re.I):
+            raise refusal(path, "a web page (HTML)", "Download the log itself")
+        raise refusal(path, "XML other than GPX", _EXPORT)
+    if _is_json(text):
+        if '"geometryType"' in text or '"Topology"' in text:
+            raise refusal(path, "Esri JSON or TopoJSON", _GIS)
+        raise refusal(path, "JSON other than GeoJSON", _EXPORT)
+
+
+def unknown_binary(path: Path, head: bytes) -> InputError:
+    """Return the error for a file that is not text, and has no signature at its start."""
+    for found in _UBX.finditer(head):
+        end = found.end() + int.from_bytes(found[1], "little") + 2
+        if head[end : end + 2] in (b"\xb5\x62", b"$G") or found.start() == 0:
+            cure = (
+                "Turn on the receiver's NMEA output, or export its positions as CSV with u-center"
+            )
+            return refusal(path, "a u-blox UBX log", cure)
+    return InputError(f"{path} is a binary file of no known format. The formats read are {READ}.")
+
+
+def _is_json(text: str) -> bool:
+    """Return whether it is JSON throughout, and not a table under a line of JSON."""
+    if not _JSON_START.match(text):
+        return False
+    try:
+        rest = text[json.JSONDecoder().raw_decode(text)[1] :].lstrip()
+    except (ValueError, RecursionError):  # the head ends before the value does
+        return True
+    return rest[:1] in ("", "{", "[", ",")

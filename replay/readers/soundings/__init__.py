@@ -1,0 +1,1 @@
+"""Files of points that each carry their own position: GPX and GeoJSON."""

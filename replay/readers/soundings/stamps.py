@@ -1,0 +1,97 @@
+"""The times of a file's points, if they are those of a vehicle under way."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.tables.times import DAY, Times, Unwrapper, recognise, settle_day_order
+from online_wiener.core.tables.units import TIME, unit_key
+from online_wiener.core.text import listing
+from replay.readers.options import LogOptions
+from replay.readers.soundings.cloud import Cloud, Property
+
+SURVEYED = 200
+"""Stamps from which their form is told."""
+LONGEST_STEP = 60.0
+"""Seconds. Points that are usually farther apart were marked one by one, and are no track."""
+MOST_PER_STAMP = 100
+"""If more points than this share each stamp, it is that of a file or a day."""
+
+
+def read_times(
+    path: Path, cloud: Cloud, options: LogOptions
+) -> tuple[NDArray[np.float64] | None, str]:
+    """Return each point's seconds or NaN, or None if there is no clock, and in words which."""
+    candidates = _candidates(path, cloud, options)
+    reason = "none"
+    for each in candidates:
+        found = _read(path, cloud, each, options)
+        if found is None:
+            example = next(filter(None, each.texts), "")[:40]
+            if options.time:
+                raise InputError(
+                    f'{path}: "{each.path}" holds "{example}", which is no time that is known '
+                    "here. Set time_format in [log]."
+                )
+            reason = f'"{example}" is no time that is known here'
+            continue
+        seconds, description = found
+        if not (reason := _why_no_clock(seconds, options.gap or LONGEST_STEP)):
+            return seconds, f'"{each.path}", {description}'
+    return None, f"{reason}, so the points are taken in the file's order"
+
+
+def _candidates(path: Path, cloud: Cloud, options: LogOptions) -> list[Property]:
+    if not options.time:
+        found = [each for each in cloud.properties.values() if each.is_time and any(each.texts)]
+        return sorted(found, key=lambda p: (not p.plays("time"), p.column.rank("time") or 0))
+    if named := cloud.named(options.time):
+        return [named]
+    raise InputError(
+        f'{path} has no time "{options.time}". Choose from {listing(list(cloud.properties))}.'
+    )
+
+
+def _read(
+    path: Path, cloud: Cloud, clock: Property, options: LogOptions
+) -> tuple[NDArray[np.float64], str] | None:
+    texts, unit = clock.texts, unit_key(clock.column.unit)
+    times = recognise([t for t in texts if t][:SURVEYED], TIME.get(unit), unit or clock.column.key)
+    dates = (each for each in cloud.properties.values() if each.plays("date") and each is not clock)
+    date = cloud.named(options.date) if options.date else next(dates, None)
+    if options.time_format:
+        times = Times("format", options.time_format, layout=options.time_format)
+    elif times and times.kind == "text" and times.period == DAY and date:
+        days = dict(zip(date.rows, date.texts, strict=True))
+        texts = [f"{days.get(row, '')} {text}" for row, text in zip(clock.rows, texts, strict=True)]
+        times = Times("text", "date and time")
+    if times is None:
+        return None
+    if options.day_first is not None:
+        times = replace(times, day_first=options.day_first)
+    elif times.kind == "text" and not times.period:
+        times = settle_day_order(times, lambda: texts)
+        if times is None:
+            raise InputError(
+                f'{path}: in "{texts[0]}" day and month cannot be told apart, and the date '
+                "changes within the file. Set day_first = true or false in [log]."
+            )
+    numbers = map(times, texts)
+    seconds = np.full(len(cloud), np.nan)
+    seconds[clock.rows] = list(map(Unwrapper(times.period), numbers) if times.period else numbers)
+    return seconds, times.description
+
+
+def _why_no_clock(seconds: NDArray[np.float64], longest_step: float) -> str:
+    known = seconds[np.isfinite(seconds)]
+    steps = np.diff(np.unique(known))
+    if 2 * len(known) <= len(seconds):
+        return "most points have none"
+    if not len(steps) or len(known) > MOST_PER_STAMP * (len(steps) + 1):
+        return "the points share their stamps"
+    if np.median(steps) > longest_step:
+        return f"the points are over {longest_step:g} s apart"
+    return ""
