@@ -17,7 +17,6 @@ _SWATH = "Export its soundings as text, as with MB-System's mblist"
 _GIS = "Convert its points, as with: ogr2ogr -f GeoJSON NEW.geojson FILE"
 _UNPACK = "Unpack it, and name the logs in it"
 _NO_LOG = "Name the vehicle's log"
-_NMEA = "Convert it to NMEA 0183"
 
 _BINARY = [
     (rb"\x01\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .slg sonar log", _SONAR),
@@ -61,7 +60,7 @@ _BINARY = [
         "a spreadsheet (xlsx or ods)",
         "Save it as CSV",
     ),
-    (rb"PK\x03\x04|PK\x05\x06", "a zip archive", _UNPACK),
+    (rb"PK\x03\x04|PK\x05\x06", "a zip archive or a spreadsheet", "Unpack it, or save it as CSV"),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook or other Office file", "Save it as CSV"),
     (rb"BZh[1-9]1AY&SY", "compressed with bzip2", "Unpack it"),
     (rb"\xfd7zXZ\0", "compressed with xz", "Unpack it"),
@@ -130,7 +129,8 @@ def refuse_known_text(path: Path, head: str) -> None:
             raise refusal(path, what, cure)
     lines = [line.strip() for line in head.splitlines()[:_SURVEYED_LINES] if line.strip()]
     if 10 * sum(bool(_NMEA_2000.match(line)) for line in lines) > 8 * len(lines):
-        raise refusal(path, "a dump of NMEA 2000 or other CAN frames", f"{_NMEA}, as with canboat")
+        cure = "Convert it to NMEA 0183, as with canboat"
+        raise refusal(path, "a dump of NMEA 2000 or other CAN frames", cure)
 
 
 def refuse_markup(path: Path, head: str) -> None:
@@ -150,15 +150,19 @@ def refuse_markup(path: Path, head: str) -> None:
         raise refusal(path, "JSON other than GeoJSON", _EXPORT)
 
 
-def unknown_binary(path: Path, head: bytes) -> InputError:
-    """Return the error for a file that is not text, and has no signature at its start."""
+def is_ubx(head: bytes) -> bool:
+    """Return whether it holds a u-blox receiver's binary messages, alone or among sentences."""
     for found in _UBX.finditer(head):
         end = found.end() + int.from_bytes(found[1], "little") + 2
-        if head[end : end + 2] in (b"\xb5\x62", b"$G") or found.start() == 0:
-            cure = (
-                "Turn on the receiver's NMEA output, or export its positions as CSV with u-center"
-            )
-            return refusal(path, "a u-blox UBX log", cure)
+        if found.start() == 0 or head[end : end + 2] in (b"\xb5\x62", b"$G"):
+            return True
+    return False
+
+
+def unknown_binary(path: Path, head: bytes) -> InputError:
+    """Return the error for a file that is not text, and has no signature at its start."""
+    if is_ubx(head):
+        return refusal(path, "a u-blox UBX log", "Export its positions as NMEA 0183 or CSV")
     return InputError(f"{path} is a binary file of no known format. The formats read are {READ}.")
 
 

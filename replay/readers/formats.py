@@ -50,9 +50,7 @@ def source_class(path: Path, options: LogOptions) -> type[Source]:
         return _text_class(path, text, options)
     if name := recognition.damaged_format(head):
         return _autopilot(path, name)
-    if any(found[0][-3] == "*" for found in SENTENCE.finditer(text)) and is_nmea(
-        path, options.encoding
-    ):
+    if _has_sentences(text) and (foreign.is_ubx(head) or is_nmea(path, options.encoding)):
         return _nmea()
     raise foreign.unknown_binary(path, head)
 
@@ -96,6 +94,12 @@ def _is_text(head: str) -> bool:
     lines += [last] * (len(last) > 100)
     clean = sum(len(line) for line in lines if len(line) > 2 and not _CONTROL.search(line))
     return clean > TEXT_SHARE * (len(head) - head.count("\0"))
+
+
+def _has_sentences(text: str) -> bool:
+    """Return whether it holds NMEA sentences, other than a receiver's greeting."""
+    found = SENTENCE.finditer(text)
+    return any(each["checksum"] and not each["address"].endswith("TXT") for each in found)
 
 
 def _packed(path: Path, what: str) -> InputError:

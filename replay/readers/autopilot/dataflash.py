@@ -34,6 +34,7 @@ _SYNC = b"\xa3\x95"
 _HEADER_BYTES = 3
 _FMT, _FMT_LAYOUT = 0x80, struct.Struct("<BB4s16s64s")
 _ON_UNITS = ("UNIT", "MULT", "FMTU")
+_INSTANCE_UNIT = "#"
 _INSTANCES = ("I", "Inst", "Instance", "C", "Core", "IMU")
 """What the second column is called if it is the instance, for a log that does not say."""
 _CLOCKS = {"TimeUS": 1e6, "TimeMS": 1e3}
@@ -121,7 +122,10 @@ class _Definitions:
         for kind, unit_ids, factor_ids in rows("FMTU", "FmtType", "UnitIds", "MultIds"):
             if layout := layouts.get(kind):
                 width = len(layout.columns)
-                layout.set_unit_ids(text_of(unit_ids)[:width], units)
+                letters = text_of(unit_ids)[:width]
+                if _INSTANCE_UNIT in letters:  # set here, since pymavlink fails on some types
+                    layout.instance_field = layout.columns[letters.index(_INSTANCE_UNIT)]
+                layout.set_unit_ids(letters.replace(_INSTANCE_UNIT, "-"), units)
                 layout.set_mult_ids(text_of(factor_ids).ljust(width), factors)
 
 
