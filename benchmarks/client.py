@@ -15,11 +15,11 @@ from benchmarks.trials import ORIGIN
 from nodes import messages, topics
 from nodes.config import Mission
 from nodes.estimator.store import Store
-from nodes.events import to_row
 from nodes.health import Tally, status_values
 from nodes.node import Node
 from nodes.ports import free_ports
 from online_wiener.core.config import write_config
+from online_wiener.mission.rows import to_row
 from online_wiener.survey.geography import LocalFrame
 
 PATIENCE = 600.0

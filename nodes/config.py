@@ -10,6 +10,7 @@ from nodes import topics
 from nodes.topics import ENDPOINTS, Endpoint
 from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
+from online_wiener.mission.corrections import with_tide_from
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.settings import Positive, Settings
 
@@ -87,6 +88,8 @@ class Live(Table):
     fixes: tuple[Topic, ...] = ("/fix",)
     sample: Topic = "/sample"
     """A topic of Range messages, or /topic.field for any numeric field."""
+    quality: str | None = None
+    """The field of the sample's message that says how good it is."""
     attitude: Topic | None = None
     """A topic whose orientation turns a body-frame TwistStamped."""
     world_frame: Literal["enu", "ned"] = "enu"
@@ -174,11 +177,11 @@ class Mission:
         """
         if path is None:
             return cls(**options)
-        config = read_config(path)
+        config = with_tide_from(path.parent, read_config(path))
         live = Live.parse(config.get("live", {}), f"{path} [live]")
         keys = survey_keys(config)
-        checked = Settings.parse({"region": UNKNOWN_REGION} | keys, str(path)).to_table()
-        given = {key: value for key, value in checked.items() if key in keys}
+        checked = Settings.parse({"region": UNKNOWN_REGION} | keys, str(path))
+        given = {key: value for key, value in checked.to_table().items() if key in keys}
         try:
             live, given = _with_area_in_metres(_anchored(live, path.absolute().parent), given)
         except InputError as error:

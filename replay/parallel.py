@@ -14,14 +14,16 @@ import numpy as np
 from online_wiener.core.errors import DriftWarning, InputError
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
+from online_wiener.mission.rows import events_in
+from online_wiener.survey.evidence import Ledger
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.innovations import Innovations
-from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.mapper import UNFITTED, Mapper
 from online_wiener.survey.merging import combine
 from online_wiener.survey.settings import Settings
+from replay.readers.blocks import Block
 from replay.readers.log import Log
-from replay.readers.readings import Tally
-from replay.track import follow
+from replay.track import Outputs, follow
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +31,8 @@ class _Part:
     field_map: FieldMap
     summary: dict[str, Any]
     innovations: Innovations
-    tally: Tally
     track: Array
+    ledger: Ledger
 
 
 @contextmanager
@@ -55,33 +57,40 @@ def map_in_parallel(
     settings: Settings,
     prior: FieldMap | None,
     executor: Executor,
-    write: Callable[[Array], None],
+    outputs: Outputs,
     report: Callable[[float], None],
 ) -> tuple[FieldMap, dict[str, Any]]:
-    """Map each file on `executor`, whose workers must see the files. Return map and summary."""
-    futures = [executor.submit(_map_part, part, settings, prior) for part in log.split()]
+    """Map each file on `executor`, and return the map and the summary."""
+    events = (list(log.rows(part)) for part in log.parts)
+    futures = [executor.submit(_map_part, blocks, settings, prior) for blocks in events]
     maps, totals, skipped = [], Counter[str](), Counter[str]()
-    innovations, log.tally = Innovations(), Tally()
+    innovations = Innovations()
     for done, future in enumerate(futures, start=1):
         part = future.result()
         part.track[:, 0] += totals["legs"]
-        write(part.track)
+        part.ledger["leg"][part.ledger["leg"] > 0] += totals["legs"]
+        outputs.track(part.track)
+        outputs.ledger(part.ledger)
         maps.append(part.field_map)
         totals.update({key: part.summary[key] for key in ("samples_used", "fixes_used", "legs")})
         skipped.update(part.summary["skipped"])
         innovations.add(part.innovations)
-        log.tally.skipped.update(part.tally.skipped)
-        log.tally.mended.update(part.tally.mended)
         report(done / len(futures))
-    summary = {"estimator": settings.estimator, **totals, "skipped": dict(skipped)}
-    concerns = innovations.concerns(settings.sensor_noise)
-    return combine(maps), summary | {"innovations": innovations.summary(), "warnings": concerns}
+    summary = part.summary | {
+        **totals,
+        "skipped": dict(skipped),
+        "innovations": innovations.summary(),
+    }
+    unfitted = [UNFITTED] * (UNFITTED in part.summary["warnings"])
+    return combine(maps), summary | {
+        "warnings": innovations.concerns(settings.sensor_noise) + unfitted
+    }
 
 
-def _map_part(log: Log, settings: Settings, prior: FieldMap | None) -> _Part:
-    mapper, blocks = Mapper(settings, prior), list[Array]()
+def _map_part(blocks: list[Block], settings: Settings, prior: FieldMap | None) -> _Part:
+    mapper, track, ledger = Mapper(settings, prior), list[Array](), list[Ledger]()
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", DriftWarning)
-        follow(mapper, log.events(), blocks.append)
-    track = np.vstack(blocks)
-    return _Part(mapper.field_map(), mapper.summary(), mapper._innovations, log.tally, track)
+        follow(mapper, events_in(blocks), Outputs(track.append, ledger.append))
+    rows = np.vstack(track), np.concatenate(ledger)
+    return _Part(mapper.field_map(), mapper.summary(), mapper._innovations, *rows)

@@ -5,12 +5,13 @@ import time
 from collections.abc import Collection, Iterable, Iterator
 
 from nodes import messages, topics
-from nodes.events import Row, chained, to_messages, to_row
+from nodes.events import chained, to_messages
 from nodes.node import Node
 from nodes.schemas import Message
 from nodes.wire import Envelope
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.mission.rows import Row, to_row
 from online_wiener.survey.settings import Settings
 
 EVENTS_PER_MESSAGE = 200

@@ -1,39 +1,46 @@
 """The offline run: from logs to a folder with a map."""
 
-import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, TextIO
 
 from online_wiener.commands.progress import Report
-from online_wiener.core.config import read_config, survey_keys, write_config
+from online_wiener.core.config import survey_keys, write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.threads import one_thread
-from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event
+from online_wiener.mission.corrections import Corrections
 from online_wiener.survey import export
+from online_wiener.survey.evidence import with_crossovers
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import fit_settings, is_complete
-from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.mapper import OUTLYING_FIX, Mapper
 from online_wiener.survey.refining.growing import grown
 from online_wiener.survey.refining.refine import smooth_survey
 from online_wiener.survey.settings import Settings
 from online_wiener.survey.summary_file import SUMMARY_VERSION, write_summary
+from replay.checks import check_corrections
+from replay.mission import PathLike, open_mission, tables_of
 from replay.parallel import map_in_parallel
 from replay.readers.log import Log
-from replay.readers.options import LogOptions
-from replay.spool import Spool
-from replay.track import TrackWriter, follow
+from replay.soundings import SoundingsWriter
+from replay.track import Outputs, TrackWriter, follow
 
-PathLike = str | os.PathLike[str]
-
-OUTPUTS = ("map.npz", "map.nc", "map.png", "map.tif", "track.csv", "summary.json", "mission.toml")
+OUTPUTS = (
+    *export.MAP_FILES,
+    "map.tif",
+    "soundings.csv",
+    "track.csv",
+    "summary.json",
+    "mission.toml",
+)
+MOST_REJECTED = 0.2
+"""The share of the fixes whose rejection is worth a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +51,6 @@ class Replayed:
     summary: dict[str, Any]
 
 
-def open_mission(
-    logs: Sequence[PathLike], config: PathLike | Mapping[str, Any] | None, **changes: Any
-) -> tuple[Log, dict[str, Any]]:
-    """Return the log, and the config with `changes` to survey settings or to [log] made in it."""
-    tables = _tables(config)
-    where = str(config) if isinstance(config, str | os.PathLike) else "The settings"
-    changes = {key: value for key, value in changes.items() if value is not None}
-    of_log = {key: changes.pop(key) for key in list(changes) if key in LogOptions.model_fields}
-    options = LogOptions.parse(tables.get("log", {}), f"{where} [log]").replace(**of_log)
-    given = survey_keys(tables)
-    checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0)} | given, where).replace(**changes)
-    paths = [logs] if isinstance(logs, str | os.PathLike) else logs
-    log = Log(paths, options, checked.origin, checked.start)
-    tables = log.config | log.settings | tables | changes
-    return log, tables | ({"log": options.to_table()} if options.to_table() else {})
-
-
 def replay_logs(
     logs: Sequence[PathLike],
     out: PathLike,
@@ -69,103 +59,117 @@ def replay_logs(
     smooth: bool | None = None,
     prior: FieldMap | None = None,
     geotiff: bool = False,
+    geotiff_crs: str | None = None,
+    contour_interval: float | None = None,
     executor: Executor | None = None,
     report: Report = lambda stage, done: None,
     say: Callable[[str], None] = lambda line: None,
+    warn: Callable[[str], None] = lambda line: None,
     **changes: Any,
 ) -> Replayed:
     """Map `logs` into the folder `out`, as `online-wiener replay` does.
 
-    `config` is a file or its tables, and `changes` are single keys of it or of its [log], such as
-    `drift` or `value`. What they leave open comes from `prior`, or is fitted. The map is refined
-    unless `smooth` is False, or is None and the estimator is affine. An `executor` solves the parts
-    of a large refined map, or maps the files of an affine estimator. `say` takes each choice of
-    what to read.
+    `config` is a file or its tables. `changes` are single keys of it, of its [log] or of its
+    [corrections], such as `drift`, `value` or `tide`. What they leave open comes from `prior`, or
+    is fitted. The map is refined unless `smooth` is False, or is None and the estimator is affine.
+    A `geotiff` is in `geotiff_crs`, or else in the log's `crs`. An `executor` solves the parts of
+    a large refined map, or maps the files of an affine estimator. `say` takes each choice of what
+    to read, and `warn` what looks wrong in the logs, before they are mapped.
     """
     folder = Path(out)
-    may_grow = "region" not in _tables(config) and changes.get("region") is None
+    export.require_interval(contour_interval)
+    may_grow = "region" not in tables_of(config) and changes.get("region") is None
     if prior is not None:
-        config = prior.settings.to_table() | _tables(config)
-    log, tables = open_mission(logs, config, **changes)
+        config = prior.settings.inherited() | tables_of(config)
+    log, tables = open_mission(logs, config, partial(report, "Reading"), **changes)
     if prior is None and (recorded := log.config.get("live", {}).get("prior")):
         beside = log.paths[0].parent / "estimator" / Path(recorded).name
         prior = FieldMap.load(beside if beside.exists() else recorded)
     for line in log.choices:
         say(line)
+    for line in log.warnings:
+        warn(line)
     given = survey_keys(tables)
     is_tracking = given.get("estimator", "tracking") == "tracking"
     smooth = is_tracking if smooth is None else smooth
-    _check(log, folder, bool(executor) and is_tracking and not smooth)
+    _check(log, given, folder, bool(executor) and is_tracking and not smooth)
+    geotiff, geotiff_crs = (
+        geotiff or bool(geotiff_crs),
+        geotiff_crs or tables.get("log", {}).get("crs"),
+    )
     if geotiff:
-        export.require_geotiff(given.get("origin"))
+        export.require_geotiff(given.get("origin"), geotiff_crs)
     folder.mkdir(parents=True, exist_ok=True)
 
-    with (
-        TemporaryFile(dir=folder) as spooled,
-        replacing(folder / "track.csv") as scratch,
-        one_thread(bool(log.config)),  # as the live run did, so that every bit is the same
-    ):
-        events = log.events if is_complete(given) else Spool(log, spooled).events
+    # A recording is mapped on one thread, as it was live, so that every bit is the same.
+    with one_thread(bool(log.config)), ExitStack() as files:
         try:
             fitting = partial(report, "Fitting the settings")
-            fit = partial(fit_settings, events(), given, fitting, smooth=smooth)
+            fit = partial(fit_settings, log.events(), given, fitting, smooth=smooth)
             settings = Settings(**given) if is_complete(given) else fit()
             if smooth and may_grow and prior and not log.config:
-                settings, prior = grown(settings, prior, events())
+                settings, prior = grown(settings, prior, log.events())
         except InputError as error:
             raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
-        with scratch.open("w", encoding="utf-8") as file:
-            track = TrackWriter(file, settings.origin)
-            field_map, summary = _map(
-                log, events, settings, prior, smooth, executor, track.write, report
-            )
+        track = TrackWriter(_writing(files, folder / "track.csv"), settings.origin)
+        soundings = SoundingsWriter(_writing(files, folder / "soundings.csv"), settings, log)
+        outputs = Outputs(track.write, soundings.write)
+        field_map, summary = _map(log, settings, prior, smooth, executor, outputs, report)
+        soundings.finish()
+        if not smooth:
+            summary = with_crossovers(summary, soundings.kept.rows)
         summary = _completed(summary, log, field_map)
-    export.write_map(folder, field_map, track.line())
-    if geotiff:
-        export.write_geotiff(folder / "map.tif", field_map)
     others = {key: table for key, table in tables.items() if key not in given}
     write_config(folder / "mission.toml", field_map.settings.to_table() | others)
     write_summary(folder, summary)
+    try:
+        export.write_map(folder, field_map, track.line(), contour_interval)
+    finally:
+        if geotiff:
+            export.write_geotiff(folder / "map.tif", field_map, geotiff_crs)
     return Replayed(field_map, summary)
 
 
-def _tables(config: PathLike | Mapping[str, Any] | None) -> dict[str, Any]:
-    if isinstance(config, str | os.PathLike):
-        return read_config(Path(config))
-    return dict(config or {})
+def _writing(files: ExitStack, path: Path) -> TextIO:
+    """Open a file that takes the place of `path` once `files` close with no error."""
+    scratch = files.enter_context(replacing(path))
+    return files.enter_context(scratch.open("w", encoding="utf-8", newline=""))
 
 
-def _check(log: Log, folder: Path, filters_in_parallel: bool) -> None:
+def _check(log: Log, given: Mapping[str, Any], folder: Path, filters_in_parallel: bool) -> None:
     if filters_in_parallel:
         raise InputError(
             "The tracking filter cannot run in parallel, since it places each leg by the map of "
             "those before. Leave out --no-smooth, or use --estimator streaming."
         )
+    corrections = Corrections(**given.get("corrections", {}))
     outputs = {(folder / name).resolve() for name in OUTPUTS}
-    if clash := next((path for path in log.paths if path.resolve() in outputs), None):
+    inputs = filter(None, (*log.paths, corrections.tide))
+    if clash := next((path for path in inputs if path.resolve() in outputs), None):
         raise InputError(f"{clash} would be overwritten by the results. Choose another --out.")
+    check_corrections(corrections, log, given.get("value_units", ""))
 
 
 def _map(
     log: Log,
-    events: Callable[[Callable[[float], None]], Iterator[Event]],
     settings: Settings,
     prior: FieldMap | None,
     smooth: bool,
     executor: Executor | None,
-    write: Callable[[Array], None],
+    outputs: Outputs,
     report: Report,
 ) -> tuple[FieldMap, dict[str, Any]]:
     mapping = partial(report, "Mapping")
     if smooth:
         refining = partial(report, "Refining")
-        result = smooth_survey(settings, events(mapping), prior, refining, executor=executor)
-        write(result.track)
+        result = smooth_survey(settings, log.events(mapping), prior, refining, executor=executor)
+        outputs.track(result.track)
+        outputs.ledger(result.ledger)
         return result.field_map, result.summary
     if executor:
-        return map_in_parallel(log, settings, prior, executor, write, mapping)
+        return map_in_parallel(log, settings, prior, executor, outputs, mapping)
     mapper = Mapper(settings, prior)
-    follow(mapper, events(mapping), write)
+    follow(mapper, log.events(mapping), outputs)
     return mapper.field_map(), mapper.summary()
 
 
@@ -181,6 +185,11 @@ def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[s
         warnings.append("Two legs begin with the same samples. Is one log a copy of another?")
     if (outside := skipped["outside the region"]) > summary["samples_used"] / 20:
         warnings.append(f"{outside:,} samples lay outside the region. Widen it, or leave it out.")
+    if (wild := skipped[OUTLYING_FIX]) > MOST_REJECTED * (fixes := wild + summary["fixes_used"]):
+        warnings.append(
+            f"{wild:,} of {fixes:,} fixes were rejected. Check the units and the frame of the dead "
+            "reckoning, or leave it out with --motion none."
+        )
     if summary.get("converged") is False:
         warnings.append("The smoother had not settled when it stopped: the drift may be too large.")
     return {

@@ -1,5 +1,6 @@
 from benchmarks.common import run_parts
 
 run_parts(
-    "speed", ["steps", "growth", "local", "refine", "schur", "lake", "replan", "logs", "node"]
+    "speed",
+    ["steps", "growth", "local", "refine", "schur", "lake", "replan", "logs", "reading", "node"],
 )

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from nodes.config import Live
-from nodes.events import NEW_LEG, Row
 from nodes.health import Tally
+from online_wiener.mission.rows import NEW_LEG, Row
 
 Stamped = tuple[str, Row]
 """A topic, and an event of it."""

@@ -7,14 +7,16 @@ from typing import Any
 from nodes import messages
 from nodes.config import Live
 from nodes.estimator.velocity import Velocities
-from nodes.events import FIX, SAMPLE, Row
 from nodes.health import Tally
 from nodes.schemas import Message
 from nodes.sensors import meaning
 from nodes.sensors.codes import CodeFilter
+from nodes.sensors.fields import number, part
 from nodes.sensors.meaning import LARGEST as LARGEST
 from nodes.sensors.meaning import Unusable
 from nodes.wire import Envelope, Refused
+from online_wiener.mission.corrections import Corrections
+from online_wiener.mission.rows import FIX, SAMPLE, Row
 from online_wiener.survey.geography import LocalFrame
 
 Reader = Callable[[Envelope, float], list[Row]]
@@ -37,8 +39,9 @@ class Inputs:
         origin: tuple[float, float] | None,
         memory: dict[str, Any],
         tally: Tally | None = None,
+        corrections: Corrections | None = None,
     ) -> None:
-        self.origin = origin
+        self.origin, self._corrections = origin, corrections or Corrections()
         self._frame = LocalFrame(origin) if origin else None
         self._live, self._tally, self._ned = live, tally or Tally(), live.world_frame == "ned"
         self._field, self._codes = live.sample.partition(".")[2], CodeFilter()
@@ -90,7 +93,13 @@ class Inputs:
         kind = envelope.type
         field = self._field or meaning.USUAL_FIELDS.get(kind, ("",))[0]
         value = meaning.sample(kind, envelope.message, field, self._codes)
-        return [(SAMPLE, stamp, value, 0.0, 0.0)]
+        if name := self._live.quality:
+            if (quality := number(part(envelope.message, name))) is None:
+                raise Refused(f"{envelope.topic}: no quality", f"its messages lack {name}")
+            if not self._corrections.is_good(quality):
+                raise Unusable("low quality")
+        facing = self._velocities.facing(self._time(envelope, stamp))
+        return [(SAMPLE, stamp, value, facing.real, facing.imag)]
 
     def _fix(self, envelope: Envelope, stamp: float) -> list[Row]:
         _require(envelope, FIXES)

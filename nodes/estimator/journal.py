@@ -11,10 +11,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from nodes.estimator.window import Numbered
-from nodes.events import ROW, Row, from_row
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.mission.events import Event
+from online_wiener.mission.rows import ROW, Row, from_row
 
 JOURNAL_FILE = "journal.bin"
 MAGIC = b"online-wiener journal\n"

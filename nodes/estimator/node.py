@@ -15,7 +15,7 @@ from nodes.estimator.senders import MIXED, Senders
 from nodes.estimator.state import StatePacker
 from nodes.estimator.store import FOLDER, Store
 from nodes.estimator.window import Window
-from nodes.events import FIX, NEW_LEG, SAMPLE, Row, from_row, to_messages
+from nodes.events import to_messages
 from nodes.health import ERROR, WARN, Health
 from nodes.node import Node
 from nodes.schemas import Message
@@ -23,6 +23,7 @@ from nodes.transport import BURST
 from nodes.wire import Envelope, Refused
 from online_wiener.core.config import format_config
 from online_wiener.core.errors import InputError
+from online_wiener.mission.rows import FIX, KINDS, NEW_LEG, SAMPLE, Row
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.settings import Settings
 
@@ -48,8 +49,8 @@ class EstimatorNode(Node):
         self._store = store = Store(self.mission, self.tally)
         self._journal, self._senders = store.journal, Senders(self.mission.out / FOLDER, self.tally)
         self._mapper.warm_up()
-        origin = self._mapper.settings.origin
-        self._inputs = Inputs(self.live, origin, self._senders.frames, self.tally)
+        settings, frames = self._mapper.settings, self._senders.frames
+        self._inputs = Inputs(self.live, settings.origin, frames, self.tally, settings.corrections)
         self._sensed = {*self.live.input_topics, topics.EVENTS}
         self._window = Window(self.live, self.tally, store.recent(), store.journal.waiting)
         newest = self._window.newest
@@ -240,8 +241,8 @@ class EstimatorNode(Node):
 
     def _take_events(self, envelope: Envelope) -> None:
         rows = [(e["kind"], e["time"], *e["values"]) for e in envelope.message["events"]]
-        for row in rows:
-            from_row(*row)  # refuses them all before any is taken
+        if unknown := [row[0] for row in rows if row[0] not in KINDS]:
+            raise Refused("unknown kind of event", str(unknown[0]))
         self._flush()
         if (known := self._journal.total - envelope.message["first"]) >= 0:
             for row in rows[known:]:

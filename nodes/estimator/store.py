@@ -15,12 +15,13 @@ from nodes.config import RECORDING_VERSION, Mission
 from nodes.estimator.journal import JOURNAL_FILE, RECORDS_PER_READ, Journal
 from nodes.estimator.tunings import Tunings
 from nodes.estimator.window import Numbered
-from nodes.events import FIX, NEW_LEG, Row, from_row
 from nodes.health import Tally
 from online_wiener.core.config import Config, format_config, parse_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import read_archive, write_archive
 from online_wiener.mission.events import Event
+from online_wiener.mission.rows import FIX, NEW_LEG, Row, from_row
+from online_wiener.mission.tide import tide_of
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import is_complete
 from online_wiener.survey.mapper import CHECKPOINT_VERSION, Mapper
@@ -104,10 +105,11 @@ class Store:
 
     def _open(self, mission: Mission) -> None:
         folder, given = self._folder, mission.given
+        tide_of(mission.settings.corrections)  # refuses a bad file before the mission names it
         live, kept = mission.live.replace(keys=None), folder.absolute() / PRIOR_FILE
         if live.prior and not (folder / JOURNAL_FILE).exists():
             prior = FieldMap.load(live.prior)
-            given = prior.settings.to_table() | given
+            given = prior.settings.inherited() | given
             Mapper(Settings(**given), prior)  # refuses one that does not fit
             prior.save(kept)
         live = live.replace(prior=kept if kept.exists() else None)

@@ -6,11 +6,11 @@ from typing import Any
 
 from nodes.config import Live
 from nodes.estimator.turn import Turn
-from nodes.events import VELOCITY, VELOCITY_LOST, Row
 from nodes.health import Tally
 from nodes.sensors import meaning
 from nodes.sensors.body import BodyVelocity
 from nodes.wire import Envelope, Refused
+from online_wiener.mission.rows import VELOCITY, VELOCITY_LOST, Row
 
 
 class Velocities:
@@ -25,6 +25,8 @@ class Velocities:
         self._first_at = (math.nan, "")
         """The time of the last velocity, and the topic that first gave one then."""
         self._is_turn_told = False
+        self._faced, self._yaw, self._angle = -math.inf, 0.0, 0.0
+        """The time and the radians of the last heading, and the turn of its frame."""
 
     def twist(self, envelope: Envelope, stamp: float, time: float) -> list[Row]:
         """Return the events of a message on the topic of velocity."""
@@ -36,6 +38,8 @@ class Velocities:
         pair, needs_heading = meaning.twist(kind, message, frame, ned=self._ned)
         self._learns = live.rotation is None and meaning.has_own_frame(kind, frame_id, frame)
         self._claims_east, self._sequence = frame_id == live.frame_id, float(envelope.sequence)
+        if kind == meaning.ODOMETRY and not live.attitude and frame != "world":
+            self._faced, self._yaw = time, meaning.heading(kind, message, ned=self._ned)
         if not needs_heading:
             return self._rows(envelope.topic, stamp, time, complex(*pair))
         if (world := self._body.move(time, complex(*pair))) is not None:
@@ -54,11 +58,17 @@ class Velocities:
     def attitude(self, envelope: Envelope, stamp: float, time: float) -> list[Row]:
         """Return the events of a new heading: it turns the body velocity that still holds."""
         yaw = meaning.heading(envelope.type, envelope.message, ned=self._ned)
+        self._faced, self._yaw = time, yaw
         if (world := self._body.face(time, yaw)) is None:
             is_stale = time - self._body.renewed > self._live.velocity_timeout
             return self._lose(stamp, time) if is_stale else []
         self._is_paired = True
         return self._rows(envelope.topic, stamp, time, world)
+
+    def facing(self, time: float) -> complex:
+        """Return the heading as east + i·north, or 0 if none is recent."""
+        is_recent = abs(time - self._faced) <= self._live.velocity_timeout
+        return cmath.rect(1.0, self._yaw + self._angle) if is_recent else 0j
 
     def fix(self, time: float, place: complex, std: float | None) -> None:
         """Learn from a fix which way the velocities' frame faces."""
@@ -81,12 +91,13 @@ class Velocities:
         if self._learns:
             overdue = self._turn.move(time, velocity, claims_east=self._claims_east)
             if overdue is not None:
-                self._is_turn_told = False
+                self._is_turn_told, self._faced = False, -math.inf
                 return [(VELOCITY_LOST, stamp, overdue, 0.0, 0.0)]
             if (angle := self._turn.angle) and not self._is_turn_told:
                 self._is_turn_told = True
                 detail = f"by about {math.degrees(angle):.0f}°; rotation in [live] would set it"
                 self._tally.add(f"{self._live.velocity}: turned to fit the fixes", detail)
+        self._angle = angle
         if angle:
             velocity *= cmath.rect(1.0, angle)
         return [(VELOCITY, stamp, velocity.real, velocity.imag, self._sequence)]

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 
 from nodes.config import Live
-from nodes.events import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
 from nodes.health import Tally
+from online_wiener.mission.rows import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
 
 MOST_WAITING = 100_000
 
@@ -50,7 +50,7 @@ class Window:
         """Return what to `hold` for a message, of whose topic `lost` went missing just before."""
         kind, time, last = row[0], row[1], self._last.get(row[0])
         if last and time == last[1]:
-            if ROW.pack(*row[:4], 0.0) == ROW.pack(*last[:4], 0.0):
+            if _identity(row) == _identity(last):
                 self._tally.add(f"{topic}: duplicate")
                 return []
             if kind != FIX:
@@ -101,3 +101,8 @@ class Window:
                 self._renewed = time
             self.released = time
             yield serial, row
+
+
+def _identity(row: Row) -> bytes:
+    """Return what two copies of one message have in common."""
+    return ROW.pack(*row[:3], 0.0 if row[0] == SAMPLE else row[3], 0.0)

@@ -6,12 +6,12 @@ from typing import Any
 
 from nodes import topics
 from nodes.config import RECORDING_VERSION
-from nodes.events import from_row
 from nodes.recording.mcap_file import Entry, Scan
 from nodes.schemas import typestore
 from online_wiener.core.config import Config, parse_config
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event
+from online_wiener.mission.rows import from_row
 
 
 def stretch(entry: Entry) -> Any:

@@ -4,6 +4,10 @@ import math
 from array import array
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from online_wiener.core.validation import Array
+
 
 def _with_float32(codes: set[float]) -> frozenset[float]:
     """Add what a float32 field makes of each code, unless that is a round number."""
@@ -43,6 +47,18 @@ class CodeFilter:
             return "no-reading code"
         self._last = number
         return None
+
+    def faults(self, numbers: Array) -> dict[int, str]:
+        """Return the `fault` of each of the next `numbers` that has one, by its index."""
+        found, after = {}, 0
+        suspects = np.isin(numbers, list(self._suspects)) | ~(np.abs(numbers) < HUGE)
+        for index in [*np.flatnonzero(suspects).tolist(), len(numbers)]:
+            if index > after:
+                self._last = float(numbers[index - 1])
+            if index < len(numbers) and (fault := self.fault(float(numbers[index]))):
+                found[index] = fault
+            after = index + 1
+        return found
 
     def _is_code(self, number: float) -> bool:
         if number in self._given:

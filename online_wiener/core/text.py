@@ -4,7 +4,8 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -18,7 +19,8 @@ MAX_LINE_LENGTH = 100_000
 
 _GZIP = b"\x1f\x8b"
 _SNIFFED_BYTES = 4096
-_LINES_PER_REPORT = 4096
+_PASSAGE = 2**16
+"""Characters, which are fewer than a line may have."""
 _WESTERN = "online_wiener.western"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -89,28 +91,38 @@ def open_text(path: Path, encoding: str | None = None) -> TextIO:
         raise
 
 
-def read_lines(
+def read_passages(
     path: Path, encoding: str | None = None, report: Report | None = None
 ) -> Iterator[tuple[int, str]]:
-    """Yield each line's number and text, with its end if it has one.
-
-    `report` takes the share read.
-    """
-    size = max(path.stat().st_size, 1)
+    """Yield many whole lines at a time, with the number of the first."""
+    size, number = max(path.stat().st_size, 1), 1
     with open_text(path, encoding) as file:
-        number = 0
-        while line := file.readline(MAX_LINE_LENGTH + 1):
-            number += 1
-            if len(line) > MAX_LINE_LENGTH and line[-1] != "\n":
-                if not line.strip("\0"):  # a logger's preallocated space
-                    continue
+        while text := file.read(_PASSAGE):
+            lines, end, last = text.rpartition("\n")
+            if last:
+                last += file.readline(MAX_LINE_LENGTH + 1 - len(last))
+            is_endless = len(last) > MAX_LINE_LENGTH and last[-1] != "\n"
+            yield number, (text := lines + end + last * (not is_endless))
+            number += text.count("\n")
+            if is_endless and last.strip("\0"):  # zeros are a logger's preallocated space
                 raise InputError(
                     f"{path} line {number} is over {MAX_LINE_LENGTH:,} characters long, which is "
                     "the limit. Is this a text file, with one record on each line?"
                 )
-            if report and number % _LINES_PER_REPORT == 0:
+            if report:
                 report(min(file.buffer.tell() / size, 1.0))
-            yield number, line
+
+
+def lines_of(passages: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Yield each line's number and text, with its end if it has one."""
+    return chain.from_iterable(enumerate(io.StringIO(text), first) for first, text in passages)
+
+
+def read_lines(
+    path: Path, encoding: str | None = None, report: Report | None = None
+) -> Iterator[tuple[int, str]]:
+    """Return the `lines_of` a file. `report` takes the share read."""
+    return lines_of(read_passages(path, encoding, report))
 
 
 def listing(names: Sequence[str], most: int = 80) -> str:

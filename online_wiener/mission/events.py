@@ -36,10 +36,15 @@ class Fix:
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """A reading of the field."""
+    """A reading of the field.
+
+    `facing` is the vehicle's heading as a vector, east and north. It turns the sensor's offset,
+    and None leaves that to the course.
+    """
 
     time: float
     value: float
+    facing: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, slots=True)

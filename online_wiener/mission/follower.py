@@ -1,12 +1,15 @@
 """What each event means for the vehicle's motion, whoever follows the mission."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 
 from online_wiener.core.errors import InputError
+from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.mission.motion import Motion
 from online_wiener.mission.reckoning import Reckoning
+from online_wiener.mission.tide import tide_of
 
 LARGEST = 1e30
 """A number in an event beyond this is garbage, and products of such would overflow."""
@@ -14,17 +17,20 @@ LARGEST = 1e30
 NOT_FINITE = "not a finite number"
 TIME_WENT_BACK = "time went back"
 NO_POSITION = "no position yet"
+NO_TIDE = "no water level in the tide file"
 
 
 class Follower(ABC):
     """Screens events, and turns the rest into legs, steps, fixes and samples for its subclass."""
 
-    def __init__(self, motion: Motion) -> None:
+    def __init__(self, motion: Motion, corrections: Corrections | None) -> None:
         self.skipped: Counter[str] = Counter()
         """How many events were skipped, by reason."""
         self._motion, self._reckoning = motion, Reckoning()
         self._time: float | None = None
         self._placed = False
+        self._corrections = corrections or Corrections()
+        self._tide = tide_of(corrections)
 
     @property
     def time(self) -> float | None:
@@ -43,10 +49,15 @@ class Follower(ABC):
             self.skipped[reason] += 1
         return reason
 
+    def reduced(self, sample: Sample) -> float:
+        """Return a sample's value with the draft added and the tide taken off, or else NaN."""
+        value = float(sample.value) + (self._corrections.draft or 0.0)
+        return value - self._tide(sample.time) if self._tide else value
+
     def _refuse(self, event: Event) -> str | None:
         match event:
             case Sample():
-                size = abs(event.value)
+                size = abs(event.value) + (math.hypot(*event.facing) if event.facing else 0.0)
             case Velocity():
                 size = abs(event.vx) + abs(event.vy)
             case Fix():
@@ -77,7 +88,10 @@ class Follower(ABC):
         if not self._placed and self._motion.start is not None:
             self._place(time, *self._motion.start, None)
         if isinstance(event, Sample):
-            return self._sample(time, float(event.value)) if self._placed else NO_POSITION
+            if not self._placed:
+                return NO_POSITION
+            value = self.reduced(event)
+            return NO_TIDE if math.isnan(value) else self._sample(event, value)
         if isinstance(event, Velocity):
             self._reckoning.measure(float(event.vx), float(event.vy))
         else:
@@ -100,5 +114,5 @@ class Follower(ABC):
         """Take a fix, or return why not. The `first` of a leg is always taken."""
 
     @abstractmethod
-    def _sample(self, time: float, value: float) -> str | None:
-        """Take a sample, or return why not."""
+    def _sample(self, sample: Sample, value: float) -> str | None:
+        """Take a sample, whose `reduced` value is given, or return why not."""

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from online_wiener.core.validation import Array, Indices, Mask
-from online_wiener.mission.events import Event
+from online_wiener.mission.corrections import Corrections
+from online_wiener.mission.events import Event, Sample
 from online_wiener.mission.follower import Follower
 from online_wiener.mission.motion import Motion
 from online_wiener.mission.screening import false_echoes
@@ -31,7 +32,18 @@ NODE = np.dtype(
 )
 """A node, and the step that leads to it. The `move` of a leg's `first` node is where it starts.
 `blind` is in s²: times the squared speed, it is the variance that an unknown velocity adds."""
-SAMPLE = np.dtype([("node", np.intp), ("value", float)])
+SAMPLE = np.dtype(
+    [
+        ("node", np.intp),
+        ("number", np.intp),
+        ("logged", float),
+        ("value", float),
+        ("facing", float, 2),
+        ("shift", float, 2),
+    ]
+)
+"""The sample event of that `number`, with its value as `logged` and as reduced. `facing` is zero
+where it is not known. `shift` leads from the node to where the sample was measured."""
 FIX = np.dtype([("node", np.intp), ("position", float, 2), ("std", float)])
 """`std` is NaN where the fix states none."""
 
@@ -152,9 +164,13 @@ class Record:
         return Record(merged, samples, fixes)
 
 
-def read_pieces(events: Iterable[Event], start: tuple[float, float] | None) -> Iterator[Record]:
+def read_pieces(
+    events: Iterable[Event],
+    start: tuple[float, float] | None,
+    corrections: Corrections | None = None,
+) -> Iterator[Record]:
     """Yield the record of `events` in pieces of bounded length, of which there is at least one."""
-    recorder = Recorder(start)
+    recorder = Recorder(start, corrections)
     for event in events:
         recorder.handle(event)
         if recorder.pieces:
@@ -165,16 +181,30 @@ def read_pieces(events: Iterable[Event], start: tuple[float, float] | None) -> I
 class Recorder(Follower):
     """Keeps all that a filter is given. A leg with no fix begins at `start`, if that is given."""
 
-    def __init__(self, start: tuple[float, float] | None) -> None:
-        super().__init__(Motion(speed=1.0, start=start))  # so that a blind step's variance is in s²
+    def __init__(
+        self, start: tuple[float, float] | None, corrections: Corrections | None = None
+    ) -> None:
+        # At this speed, a blind step's variance is in s².
+        super().__init__(Motion(speed=1.0, start=start), corrections)
         self._nodes: list[tuple[object, ...]] = []
-        self._samples: list[tuple[int, float]] = []
+        self._samples: list[tuple[object, ...]] = []
         self._fixes: list[tuple[int, tuple[float, float], float]] = []
-        self._leg = -1
+        self._leg = self._number = -1
         self.count = 0
         """How many nodes there have been."""
         self.pieces: list[Record] = []
         """The finished pieces of the record, which a caller may take away."""
+        self.refused: list[tuple[int, Sample, str]] = []
+        """The samples that are in no piece, each with its number and the reason."""
+
+    def handle(self, event: Event) -> str | None:
+        """Take an event. Return None, or the reason why it was skipped."""
+        if not isinstance(event, Sample):
+            return super().handle(event)
+        self._number += 1
+        if reason := super().handle(event):
+            self.refused.append((self._number, event, reason))
+        return reason
 
     def finish(self) -> list[Record]:
         """Return the `pieces` that are left, with the unfinished one."""
@@ -200,8 +230,9 @@ class Recorder(Follower):
             self._add((self._leg, time, True, 0.0, (x, y), 0.0, 0.0))
         self._fixes.append((len(self._nodes) - 1, (x, y), math.nan if std is None else std))
 
-    def _sample(self, time: float, value: float) -> None:
-        self._samples.append((len(self._nodes) - 1, value))
+    def _sample(self, sample: Sample, value: float) -> None:
+        node, facing = len(self._nodes) - 1, sample.facing or (0.0, 0.0)
+        self._samples.append((node, self._number, sample.value, value, facing, (0.0, 0.0)))
 
     def _add(self, node: tuple[object, ...]) -> None:
         if len(self._nodes) == NODES_PER_PIECE:

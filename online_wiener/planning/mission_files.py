@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,7 +14,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.validation import Array, as_array, as_number
 from online_wiener.planning.area import Area
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.survey.geography import LocalFrame, cut_at_antimeridian
 
 MOST_FENCE_CORNERS = 63
 """Over all polygons. PX4 stores 64 fence items, and ArduPilot's Rover about 80."""
@@ -203,15 +202,7 @@ def _cut_polygon(polygon: Any) -> Any:
 def _cut_line(points: Array) -> Any:
     """Return the line through `points`, whose longitudes may pass ±180°, cut there in order."""
     turns = np.where(np.abs(points[:, 0]) > 180.0, np.sign(points[:, 0]), 0.0)
-    wrapped = points - np.outer(turns, [360.0, 0.0])
-    parts = [[wrapped[0]]]
-    for i, (start, end) in enumerate(pairwise(points)):
-        if eastward := turns[i + 1] - turns[i]:
-            share = (180.0 * (turns[i] + turns[i + 1]) - start[0]) / (end[0] - start[0])
-            latitude = start[1] + share * (end[1] - start[1])
-            parts[-1].append((180.0 * eastward, latitude))
-            parts.append([(-180.0 * eastward, latitude)])
-        parts[-1].append(wrapped[i + 1])
+    parts = cut_at_antimeridian(wrapped := points - np.outer(turns, [360.0, 0.0]))
     if len(parts) > 1:
         return shapely.MultiLineString(parts)
     return shapely.LineString(wrapped) if len(wrapped) > 1 else shapely.Point(wrapped[0])

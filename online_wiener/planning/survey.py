@@ -76,7 +76,7 @@ class Survey:
         if table.fence:
             table = table.replace(fence=folder / table.fence.expanduser())
         earlier = FieldMap.load(prior) if prior else None
-        keys = (earlier.settings.to_table() if earlier else {}) | survey_keys(tables)
+        keys = (earlier.settings.inherited() if earlier else {}) | survey_keys(tables)
         Settings.parse({"region": (0, 1, 0, 1)} | keys, str(config))
         try:
             table, keys = located(table, keys, prior)

@@ -30,7 +30,7 @@ def nonlinear_errors(problem: Problem, truth: Estimate) -> tuple[float, Array, A
     That of θ is (K, R), and that of x is (nodes, n_x, R).
     """
     rng, n_x = np.random.default_rng(0), problem.state_size
-    x = truth.z[problem.samples.nodes, :n_x]
+    x = problem.places(truth.z)
     guess, pairs = replace(truth, noise=None, excess=0.0 * truth.excess), []
     for _ in range(REPLICATES):
         mission = _simulate(problem, truth, rng)

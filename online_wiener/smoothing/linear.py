@@ -47,7 +47,7 @@ class Estimate:
         noise: tuple[Array, Array] | None = None,
     ) -> Self:
         """Evaluate the map along the track. A guess needs only the x of each z."""
-        x = z[problem.samples.nodes, : problem.state_size]
+        x = problem.places(z)
         return cls(z, theta, *field_and_slope(problem.basis, theta, x), excess, noise)
 
 
@@ -101,7 +101,7 @@ class Linearised:
 
     def __init__(self, problem: Problem, about: Estimate) -> None:
         self.problem, self.about = problem, about
-        self.x = about.z[problem.samples.nodes, : problem.state_size]
+        self.x = problem.places(about.z)
         self.residual = problem.samples.values - about.field
         self.variances = problem.samples.variances + about.excess
         self.filter = problem.filter(about.slope, self.variances)

@@ -51,6 +51,8 @@ class Problem:
     prior: Prior
     relief: Relief
     gate: float
+    shifts: Array | float = 0.0
+    """From the x of each sample's node to where it was measured."""
 
     @property
     def state_size(self) -> int:
@@ -75,6 +77,10 @@ class Problem:
             np.arange(len(samples)) + np.searchsorted(fixes, samples, side="right"),
             np.arange(len(fixes)) + np.searchsorted(samples, fixes, side="left"),
         )
+
+    def places(self, z: Array) -> Array:
+        """Return where the samples were measured, given the state at each node."""
+        return z[self.samples.nodes, : self.state_size] + self.shifts
 
     def merged(self, of_samples: Array, of_fixes: Array) -> Array:
         """Interleave what belongs to the samples with what belongs to the fixes."""

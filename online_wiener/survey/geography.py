@@ -9,6 +9,8 @@ import pyproj
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 
+EARTH = pyproj.Geod(ellps="WGS84")
+
 
 class LocalFrame:
     """Metres east (x) and north (y) of `origin`, a WGS 84 latitude and longitude in degrees.
@@ -51,6 +53,18 @@ def parse_crs(name: str) -> pyproj.CRS:
     if not (crs.is_projected or crs.is_geographic):
         raise InputError(f'"{name}" is {crs.name}, which places nothing on a map.')
     return crs
+
+
+def distance_outside(crs: pyproj.CRS, origin: tuple[float, float]) -> float:
+    """Return about how many metres lie between `origin` and the CRS's area of use."""
+    if crs.area_of_use is None:
+        return 0.0
+    (latitude, longitude), (west, south, east, north) = origin, crs.area_of_use.bounds
+    span = east - west if west <= east else east - west + 360.0
+    is_between = (longitude - west) % 360.0 <= span
+    nearest = min(max(latitude, south), north)
+    meridians = (longitude,) if is_between else (west, east)
+    return float(min(EARTH.inv(longitude, latitude, side, nearest)[2] for side in meridians))
 
 
 def transformer(source: pyproj.CRS | str, target: pyproj.CRS | str = "EPSG:4326") -> Any:

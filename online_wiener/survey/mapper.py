@@ -19,9 +19,11 @@ from online_wiener.estimators.affine.streaming import StreamingEstimator
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.tracking.estimator import TrackingEstimator
 from online_wiener.mission.coast import Coast
+from online_wiener.mission.corrections import FIT
 from online_wiener.mission.events import Fix, Sample, Velocity
 from online_wiener.mission.follower import Follower
 from online_wiener.mission.reckoning import Reckoning
+from online_wiener.mission.shifts import followed, shift_now
 from online_wiener.model.wiener import WienerModel
 from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
@@ -29,7 +31,7 @@ from online_wiener.survey.innovations import Innovations
 from online_wiener.survey.prior import resolve, slope_variance, survey_model, usable_bounds
 from online_wiener.survey.settings import Settings
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 FINGERPRINT_SAMPLES = 256
 """A leg is known by so many of its first samples."""
@@ -40,6 +42,10 @@ SHARED_ERROR = 3.0
 OUTSIDE = "outside the region"
 OUTLIER = "outlier"
 OUTLYING_FIX = "outlying fix"
+UNFITTED = (
+    "The latency was not fitted, so none was applied. A fit needs frequent fixes, and lines in "
+    "opposite directions over sloping ground."
+)
 
 _IDENTITY = np.eye(2)
 
@@ -52,6 +58,9 @@ class _Progress:
     legs: int = 0
     fixes: int = 0
     missions: list[str] = dataclasses.field(default_factory=list)
+    shift: list[float] = dataclasses.field(default_factory=lambda: [0.0, 0.0])
+    """From the vehicle to the last sample. The estimator follows the samples, not the vehicle."""
+    course: list[float] = dataclasses.field(default_factory=lambda: [0.0, 0.0])
 
 
 class Mapper(Follower):
@@ -64,7 +73,7 @@ class Mapper(Follower):
         if not isinstance(settings, Settings):
             raise InputError(f"settings must be Settings, not {type(settings).__name__}.")
         self.settings = resolve(settings)
-        super().__init__(self.settings.motion)
+        super().__init__(self.settings.motion, self.settings.corrections)
         self._basis = (model := survey_model(self.settings)).fourier_basis("Mapper")
         self._slope_variance = slope_variance(model)
         if prior is not None:
@@ -72,6 +81,7 @@ class Mapper(Follower):
         self.estimator = _build_estimator(self.settings, model)
         self._tracker = self.estimator if isinstance(self.estimator, TrackingEstimator) else None
         self._prior, self._progress = prior, _Progress()
+        self._shifts = self._corrections.moves_samples
         self._innovations = Innovations()
         self._visited = coverage.no_cells() if prior is None else prior.visited.copy()
         self._bounds: list[float] = usable_bounds(self.settings).tolist()
@@ -82,7 +92,17 @@ class Mapper(Follower):
         if coast := self._coast:
             cov = coast.position_variance * _IDENTITY
             return Moments._trusted(np.array([coast.x, coast.y]), cov)
-        return self.estimator.position if self._placed else None
+        if not self._placed:
+            return None
+        position = self.estimator.position
+        if not self._shifts:
+            return position
+        return Moments._trusted(position.mean - self._progress.shift, position.cov)
+
+    @property
+    def shift(self) -> Array:
+        """The way from the vehicle to where the last sample was measured, east and north."""
+        return np.array(self._progress.shift)
 
     @property
     def velocity(self) -> Array:
@@ -119,7 +139,7 @@ class Mapper(Follower):
 
     def summary(self) -> dict[str, Any]:
         """Return counts, innovation statistics and warnings in words, ready for JSON."""
-        summary = {
+        summary: dict[str, Any] = {
             "estimator": self.settings.estimator,
             "samples_used": self.samples_used,
             "fixes_used": self._progress.fixes,
@@ -128,6 +148,10 @@ class Mapper(Follower):
             "innovations": self._innovations.summary(),
             "warnings": self._innovations.concerns(self.settings.sensor_noise),
         }
+        if corrections := self._corrections.to_table():
+            summary["corrections"] = corrections
+        if self._corrections.latency == FIT:
+            summary["warnings"].append(UNFITTED)
         if self._tracker:
             summary["recoveries"] = self._tracker.recoveries
         return summary
@@ -178,7 +202,7 @@ class Mapper(Follower):
 
     def warm_up(self) -> None:
         """Compile all that later events will call, on a small copy, so that none has to wait."""
-        twin = Mapper(self.settings.replace(size=5, gate=0.0))
+        twin = Mapper(self.settings.replace(size=5, gate=0.0, corrections=None))
         x, y = self.settings.region[::2]
         for time in range(14):  # with no velocity, and then enough to fill the queue of gains
             twin.handle(Fix(time, x, y, 1.0))
@@ -211,10 +235,13 @@ class Mapper(Follower):
 
     def _follow(self, coast: Coast) -> None:
         assert self._tracker
-        self._tracker.move_to(np.array([coast.x, coast.y]))
+        self._tracker.move_to(np.array([coast.x, coast.y]) + self._progress.shift)
 
     def _move(self, time: float, duration: float, variance: float) -> None:
         slow = self._reckoning.slow_errors(duration, self._motion)
+        if self._shifts:
+            course = followed(complex(*self._progress.course), duration * complex(*self.velocity))
+            self._progress.course = [course.real, course.imag]
         if coast := self._coast:
             self._follow(coast)
             return
@@ -224,7 +251,10 @@ class Mapper(Follower):
 
     def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
         std = self._motion.fix_noise if std is None else std
-        position = Moments._trusted(np.array([x, y]), std * std * _IDENTITY)
+        if first:
+            self._progress.shift, self._progress.course = [0.0, 0.0], [0.0, 0.0]
+        east, north = self._progress.shift
+        position = Moments._trusted(np.array([x + east, y + north]), std * std * _IDENTITY)
         if first:
             self.estimator.new_trajectory(position)
             self._progress.legs += 1
@@ -246,7 +276,20 @@ class Mapper(Follower):
                 self._tracker.allow_drift(fix)
         return self.estimator.fix(fix)
 
-    def _sample(self, time: float, value: float) -> str | None:
+    def _go_to_sensor(self, sample: Sample) -> None:
+        """Move the estimator, with no error, to where the offset and the latency put `sample`."""
+        facing = complex(*(sample.facing or self._progress.course))
+        shift = shift_now(self._corrections, facing, complex(*self.velocity))
+        step = np.subtract([shift.real, shift.imag], self._progress.shift)
+        self._progress.shift = [shift.real, shift.imag]
+        if self._tracker:
+            self._tracker.move_to(step + self._tracker._mean_position())
+        elif step.any():
+            self.estimator.predict(step, Q=0.0 * _IDENTITY)
+
+    def _sample(self, sample: Sample, value: float) -> str | None:
+        if self._shifts:
+            self._go_to_sensor(sample)
         x, y = self.estimator._mean_position()
         x_min, x_max, y_min, y_max = self._bounds
         if not (x_min <= x <= x_max and y_min <= y <= y_max):
@@ -257,9 +300,9 @@ class Mapper(Follower):
             misplaced = self._slope_variance * coast.position_variance
             variance = self.settings.sensor_noise**2 + SHARED_ERROR * coast.samples * misplaced
         used = self.estimator.update(value, variance=variance)
-        self._fingerprint(time, value)
+        self._fingerprint(float(sample.time), float(sample.value))
         if not used:
-            self._innovations.reject(time)
+            self._innovations.reject(float(sample.time))
             return OUTLIER
         self._innovations.use(*self.estimator.innovation)
         coverage.visit(self._visited, self.settings.region, x, y)

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from online_wiener.core.config import Table
+from online_wiener.core.config import Config, Table
+from online_wiener.core.text import printable
+from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.motion import Motion
 from online_wiener.model.dynamics import OdometryErrors
 
@@ -12,6 +14,7 @@ EstimatorName = Literal["schur", "streaming", "tracking"]
 KernelName = Literal["matern12", "matern32", "matern52", "squared_exponential"]
 Positive = Annotated[float, Field(gt=0.0, lt=1e15)]
 NotNegative = Annotated[float, Field(ge=0.0, lt=1e15)]
+Label = Annotated[str, BeforeValidator(lambda t: printable(t) if isinstance(t, str) else t)]
 
 MAX_REGION_SIDE = 1e6
 """Metres. Beyond this a plane is no model of the Earth."""
@@ -68,9 +71,11 @@ class Settings(Table):
     """The seconds over which the current and the errors of scale and heading change."""
     gate: NotNegative = 5.0
     """Tracking rejects a sample or fix this many standard deviations off. 0 rejects none."""
+    corrections: Corrections | None = None
+    """They belong to one vehicle on one day, so a later mission does not inherit them."""
 
-    value_name: str = "value"
-    value_units: str = ""
+    value_name: Label = "value"
+    value_units: Label = ""
     origin: (
         tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
         | None
@@ -84,6 +89,10 @@ class Settings(Table):
             self.current, self.scale_error, self.heading_error, self.error_time, self.heading_drift
         )
         return Motion(self.drift, self.speed, self.fix_noise, odometry, self.start)
+
+    def inherited(self) -> Config:
+        """Return the keys that a mission takes over when it goes on from a map with these."""
+        return self.replace(corrections=None).to_table()
 
     @model_validator(mode="after")
     def _check_region(self) -> Self:

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from online_wiener.commands.progress import progress
+from replay.commands.closing import print_summary
 from replay.commands.options import SmoothOption
-from replay.commands.replay import print_summary
 
 
 def demo(

@@ -1,6 +1,6 @@
 """`online-wiener info`."""
 
-import typer
+from typing import Any
 
 from nodes.commands.options import ConfigOption
 from replay.commands import options
@@ -14,11 +14,18 @@ def info(
     fix: options.FixOption = None,
     motion: options.MotionOption = None,
     heading: options.HeadingOption = None,
+    crs: options.CrsOption = None,
 ) -> None:
     """Show a log's columns or topics, rates, span, extent and problems."""
     from replay.describe import describe
 
-    chosen = {"value": value, "fix": fix, "motion": motion, "heading": heading}
+    chosen: dict[str, Any] = {
+        "value": value,
+        "fix": fix,
+        "motion": motion,
+        "heading": heading,
+        "crs": crs,
+    }
     for path in logs:
         for line in describe(path, config, columns=options.names(columns), **chosen):
-            typer.echo("".join(c if c.isprintable() else "?" for c in line))
+            options.say(line)

@@ -1,8 +1,9 @@
 """`online-wiener play`."""
 
 import math
+import warnings
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,18 +31,25 @@ def play(
     fix: options.FixOption = None,
     motion: options.MotionOption = None,
     heading: options.HeadingOption = None,
+    crs: options.CrsOption = None,
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the estimator.")] = 60,
     insecure: InsecureOption = False,
 ) -> None:
     """Publish a log to the running nodes. Nothing is lost, at any rate."""
     from nodes.config import Mission
     from nodes.launch import stop_on_signals
+    from replay.mission import open_mission
     from replay.player import KINDS, Player, excerpt
-    from replay.run import open_mission
 
     mission = Mission.load(config, insecure=insecure)
     settings = mission.settings
-    chosen = {"value": value, "fix": fix, "motion": motion, "heading": heading}
+    chosen: dict[str, Any] = {
+        "value": value,
+        "fix": fix,
+        "motion": motion,
+        "heading": heading,
+        "crs": crs,
+    }
     log, _ = open_mission(logs, config, columns=options.names(columns), **chosen)
     if any(source.geographic for source in log.sources) and settings.origin is None:
         raise InputError("A log in latitude and longitude needs a --config with an origin.")
@@ -58,7 +66,9 @@ def play(
     player = Player(mission)
     player.patience = timeout
     for line in log.choices:
-        typer.echo(line)
+        options.say(line)
+    for line in log.warnings:
+        warnings.warn(line, stacklevel=1)
     with stop_on_signals(player.stop), player, progress() as report:
         events = excerpt(log.events(partial(report, "Playing")), settings, start, duration, kinds)
         count = player.play(events, math.inf if lock_step else rate)

@@ -8,7 +8,13 @@ import typer
 
 from nodes.commands.options import ConfigOption
 from online_wiener.commands.progress import progress
+from online_wiener.core.errors import InputError
 from replay.commands import options
+from replay.commands.closing import print_summary
+
+
+def _correction(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Corrections")
 
 
 def replay(
@@ -27,10 +33,29 @@ def replay(
     fix: options.FixOption = None,
     motion: options.MotionOption = None,
     heading: options.HeadingOption = None,
+    crs: options.CrsOption = None,
+    offset: Annotated[
+        str | None,
+        _correction("F,S", "Metres forward and to starboard, from the antenna to the sensor."),
+    ] = None,
+    latency: Annotated[
+        str | None, _correction("S|fit", "Seconds by which a sample's stamp is late.")
+    ] = None,
+    draft: Annotated[float | None, _correction("M", "From the surface to the sensor.")] = None,
+    tide: Annotated[Path | None, _correction("FILE", "A table of times and water levels.")] = None,
+    quality: Annotated[str | None, _correction("NAME", "The column or field of quality.")] = None,
+    min_quality: Annotated[float | None, _correction("Q", "Leave out samples below this.")] = None,
+    max_quality: Annotated[float | None, _correction("Q", "Leave out those above this.")] = None,
     prior: Annotated[
         Path | None, typer.Option(metavar="MAP", help="Go on from an earlier map.npz.")
     ] = None,
     geotiff: Annotated[bool, typer.Option("--geotiff", help="Also write map.tif.")] = False,
+    geotiff_crs: Annotated[
+        str | None, typer.Option(metavar="EPSG:N", help="Write map.tif in this system.")
+    ] = None,
+    contour_interval: Annotated[
+        float | None, typer.Option(metavar="STEP", help="Between contours, in the map's unit.")
+    ] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Processes, for a large survey.")] = 1,
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, instead of --jobs.")
@@ -41,22 +66,39 @@ def replay(
     from replay.parallel import open_executor
     from replay.run import replay_logs
 
+    said: list[str] = []
+
+    def warn(line: str) -> None:
+        said.append(line)
+        warnings.warn(line, stacklevel=1)
+
     earlier = FieldMap.load(prior) if prior else None
     with open_executor(jobs, dask) as executor, progress() as report:
         result = replay_logs(
             logs, out, config=config, smooth=smooth, prior=earlier, geotiff=geotiff,
-            executor=executor, report=report, say=typer.echo, estimator=estimator, drift=drift,
+            geotiff_crs=geotiff_crs, contour_interval=contour_interval, executor=executor,
+            report=report, say=options.say, warn=warn, estimator=estimator, drift=drift,
             value=value, columns=options.names(columns), fix=fix, motion=motion, heading=heading,
+            crs=crs, offset=_offset(offset), latency=_latency(latency), draft=draft, tide=tide,
+            quality=quality, min_quality=min_quality, max_quality=max_quality,
         )  # fmt: skip
-    print_summary(result.summary, out)
+    print_summary(result.summary, out, said)
 
 
-def print_summary(summary: dict[str, Any], out: Path) -> None:
-    """Print what a replay used, skipped and doubts."""
-    for verb in ("skipped", "mended"):
-        for reason, count in summary[verb].items():
-            typer.echo(f"{verb} {count:,}: {reason}")
-    for line in summary["warnings"]:
-        warnings.warn(line, stacklevel=1)
-    legs = f"{summary['legs']:,} leg" + "s" * (summary["legs"] != 1)
-    typer.echo(f"Mapped {summary['samples_used']:,} samples in {legs}: see {out / 'map.png'}")
+def _offset(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        forward, starboard = map(float, text.split(","))
+    except ValueError:
+        raise InputError(
+            f'--offset is metres forward and to starboard, as in 1.5,-0.4, not "{text}".'
+        ) from None
+    return forward, starboard
+
+
+def _latency(text: str | None) -> float | str | None:
+    try:
+        return text if text in (None, "fit") else float(str(text))
+    except ValueError:
+        raise InputError(f'--latency is in seconds, or is "fit", not "{text}".') from None

@@ -3,9 +3,17 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
-from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
-from replay.readers.readings import Pair, Reading, Tally
+import numpy as np
+
+from online_wiener.core.validation import Mask
+from online_wiener.mission.rows import EVENT, FIX, NEW_LEG, SAMPLE, VELOCITY, VELOCITY_LOST
+from replay.readers.blocks import NOWHERE, Block, Latest, has
+from replay.readers.readings import Numbering, Pair, Tally
+
+REFUSED = 255
+"""The kind of a row for a sample that is no event. Its values are the sample and its fault."""
 
 GAP_RATIO = 5.0
 """A silence is no gap if the step before it was nearly as long: the log has slowed down."""
@@ -15,7 +23,7 @@ UNSTATED_FIX_ERROR = 1.0
 """Metres."""
 STALE_DISTANCE = 3.0
 """Metres. A receiver that repeats its fix while the vehicle goes this far has lost its lock."""
-MOST_HELD = 500_000
+MOST_WAITING = 500_000
 """Events that may wait for a leg's first fix."""
 
 
@@ -38,136 +46,166 @@ class LegRules:
 class Legs:
     """Turns readings into events, and dead-reckons alongside to place a leg that has no fix yet."""
 
-    def __init__(self, rules: LegRules, tally: Tally) -> None:
-        self._rules, self._tally = rules, tally
+    def __init__(self, rules: LegRules, faults: Numbering, tally: Tally) -> None:
+        self._rules, self._faults, self._tally = rules, faults, tally
         self._time = math.nan
-        self._step = 0.0
-        self._velocity: complex | None = None
+        self._velocity = self._last_fix = NOWHERE
         self._position = complex(*(rules.start or (0.0, 0.0)))
         self._error: float | None = None if rules.start is None else 0.0
         """The position's error at the last fix, or None while it is only relative."""
         self._travelled = 0.0
         """Since that fix."""
         self._distance = self._duration = 0.0
-        self._last_fix: Pair | None = None
-        self._placed = False
-        self._held: list[Event] = []
+        self._placed, self._first_leg = False, True
+        self._held: list[Block] = []
         self._held_from = 0j
-        self._held_error: float | None = None
-        self._first_leg = True
 
-    def events(self, readings: Iterable[Reading]) -> Iterator[Event]:
-        """Yield the events of one file."""
-        for reading in readings:
-            time = reading.time
-            seconds = time - self._time
-            if reading.restarts or (seconds > self._rules.gap and self._is_gap(seconds, reading)):
-                yield from self._end_leg(math.inf if reading.restarts else seconds, reading)
-            elif self._velocity is not None:
-                self._move(self._velocity, seconds)
-            self._time, self._step = time, seconds
-            if reading.fix is not None and not self._is_stale(reading.fix):
-                yield from self._fix(Fix(time, *reading.fix, reading.fix_std))
-            if self._placed:
-                if reading.velocity is not None:
-                    self._velocity = complex(*reading.velocity)
-                    yield Velocity(time, *reading.velocity)
-                elif reading.lost:
-                    yield VelocityLost(time)
-                if reading.value is not None:
-                    yield Sample(time, reading.value)
-            else:
-                yield from self._hold(reading)
+    def events(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        """Yield the EVENT rows of one file, with those that are REFUSED among them."""
+        step = 0.0
+        for rows in filter(len, blocks):
+            steps = np.append(step, np.diff(rows["time"], prepend=self._time))
+            is_long = (steps[1:] > self._rules.gap) & ~(steps[1:] < GAP_RATIO * steps[:-1])
+            first, *others = np.split(rows, np.flatnonzero(is_long | rows["restarts"]))
+            yield from self._take(first)
+            for part in others:
+                if part["restarts"][0] or self._is_gap(part[0]):
+                    yield from self._end_leg(part[0])
+                yield from self._take(part)
+            step = steps[-1]
         yield from self._place_by_reckoning()
 
-    def _move(self, velocity: complex, seconds: float) -> None:
-        distance = abs(velocity) * seconds
-        self._position += velocity * seconds
-        self._travelled += distance
-        self._distance += distance
-        self._duration += seconds
+    def _take(self, rows: Block) -> Iterator[Block]:
+        if not (self._placed or self._held):
+            before, rows = _split_at(rows, has(rows, "fix") | has(rows, "velocity"))
+            self._time, self._held_from = np.append(self._time, before["time"])[-1], self._position
+            yield self._refused(_events(before), "before any navigation")
+        if not self._placed:
+            before, rows = _split_at(rows, has(rows, "fix"))
+            self._held += [self._follow(before)] if len(before) else []
+            if len(rows):
+                yield from self._place_by_fix(rows[0])
+            elif not self._rules.has_fixes or sum(map(len, self._held)) > MOST_WAITING:
+                yield from self._place_by_reckoning()
+        if len(rows):
+            yield self._follow(rows)
 
-    def _is_gap(self, seconds: float, reading: Reading) -> bool:
-        if seconds < GAP_RATIO * self._step:
-            return False
-        if self._velocity is None or seconds > self._rules.longest_hold:
+    def _follow(self, rows: Block) -> Block:
+        """Reckon through readings of the present leg, and return their events."""
+        time = np.append(self._time, rows["time"])
+        velocity = Latest()(time, np.append(self._velocity, rows["velocity"]))[1]
+        seconds = np.where(np.isnan(velocity[:-1]), 0.0, np.diff(time))
+        moves = np.nan_to_num(velocity[:-1]) * seconds
+        reckoned, way = np.cumsum(moves), np.cumsum(np.abs(moves))
+
+        at = np.flatnonzero(has(rows, "fix"))
+        fixes = np.append(self._last_fix, rows["fix"][at])
+        is_new = fixes[1:] != fixes[:-1]
+        # How far the vehicle had gone at the latest fix that was not a repeat.
+        marks = np.maximum.accumulate(
+            np.append(-self._travelled, np.where(is_new, way[at], -np.inf))
+        )
+        if self._rules.drops_stale_fixes:
+            stale = way[at] - marks[1:] > STALE_DISTANCE
+            self._tally.skip("fix: repeated while the vehicle moved", stale)
+            rows["fix"][at[stale]], at = NOWHERE, at[~stale]
+        if len(at):
+            self._position = rows["fix"][at[-1]] - reckoned[at[-1]]
+            self._error = _error_of(rows[at[-1]])
+        self._position += reckoned[-1]
+        self._time, self._velocity, self._last_fix = time[-1], velocity[-1], fixes[-1]
+        self._travelled = way[-1] - marks[-1]
+        self._distance, self._duration = self._distance + way[-1], self._duration + seconds.sum()
+        return _events(rows)
+
+    def _move_to(self, reading: np.void) -> complex:
+        """Return the way from the last reading to this one, at the velocity that holds."""
+        return complex(np.nan_to_num(self._velocity * (reading["time"] - self._time)))
+
+    def _is_gap(self, reading: np.void) -> bool:
+        if np.isnan(self._velocity) or reading["time"] - self._time > self._rules.longest_hold:
             return True
-        if reading.fix is None:
-            return False
-        move = self._velocity * seconds
-        miss = abs(self._position + move - complex(*reading.fix))
-        return miss >= RECKONING_ERROR * (abs(move) + self._travelled)
+        move = self._move_to(reading)
+        miss = abs(self._position + move - reading["fix"])  # NaN, and no gap, with no fix
+        return bool(miss >= RECKONING_ERROR * (abs(move) + self._travelled))
 
-    def _is_stale(self, fix: Pair) -> bool:
-        repeated, self._last_fix = fix == self._last_fix, fix
-        if repeated and self._rules.drops_stale_fixes and self._travelled > STALE_DISTANCE:
-            self._tally.skipped["fix: repeated while the vehicle moved"] += 1
-            return True
-        if not repeated:
-            self._travelled = 0.0 if self._placed else self._travelled
-        return False
-
-    def _end_leg(self, seconds: float, reading: Reading) -> Iterator[Event]:
+    def _end_leg(self, reading: np.void) -> Iterator[Block]:
         yield from self._place_by_reckoning()
-        if not reading.restarts:
-            self._tally.mended["time: long gap, so a new leg"] += 1
-        unseen = 0.0
+        seconds, unseen = math.inf if reading["restarts"] else reading["time"] - self._time, 0.0
+        self._tally.mend("time: long gap, so a new leg", not reading["restarts"])
         if self._rules.reckons_through_gaps and math.isfinite(seconds):
-            self._move(self._velocity or 0j, seconds)
+            move = self._move_to(reading)
+            self._position, self._travelled = self._position + move, self._travelled + abs(move)
         elif self._distance:
             # It went some way at its usual speed, but hardly farther than in all the log so far.
             unseen = 0.5 * self._distance * min(seconds / self._duration, 1.0)
         if self._error is not None:
             self._error = math.hypot(self._error, RECKONING_ERROR * self._travelled, unseen)
-        self._travelled, self._velocity, self._last_fix = 0.0, None, None
+        self._travelled, self._velocity, self._last_fix = 0.0, NOWHERE, NOWHERE
         self._placed = self._first_leg = False
 
-    def _hold(self, reading: Reading) -> Iterator[Event]:
-        """Keep the events of a leg that has no fix yet."""
-        if reading.velocity is not None:
-            if not self._held:
-                self._held_from, self._held_error = self._position, self._error
-            self._velocity = complex(*reading.velocity)
-            self._held.append(Velocity(reading.time, *reading.velocity))
-        elif reading.lost and self._held:
-            self._held.append(VelocityLost(reading.time))
-        if reading.value is not None:
-            if self._held:
-                self._held.append(Sample(reading.time, reading.value))
-            else:
-                self._tally.skipped["sample: before any navigation"] += 1
-        if not self._rules.has_fixes or len(self._held) > MOST_HELD:
-            yield from self._place_by_reckoning()
-
-    def _fix(self, fix: Fix) -> list[Event]:
-        events: list[Event] = [fix] if self._placed else self._place_by_fix(fix)
-        self._position = complex(fix.x, fix.y)
-        self._error = UNSTATED_FIX_ERROR if fix.std is None else fix.std
-        return events
-
-    def _place_by_fix(self, fix: Fix) -> list[Event]:
-        held, travelled = self._held, self._travelled
-        self._held, self._travelled, self._placed = [], 0.0, True
+    def _place_by_fix(self, reading: np.void) -> list[Block]:
+        held, self._held, self._placed = self._held, [], True
         if not held:
-            return [NewLeg(fix.time), fix]
-        self._tally.mended["fix: came late, so carried back to the leg's start"] += 1
-        start = complex(fix.x, fix.y) - (self._position - self._held_from)
-        error = UNSTATED_FIX_ERROR if fix.std is None else fix.std
-        std = math.hypot(error, RECKONING_ERROR * travelled)
-        return [NewLeg(held[0].time), Fix(held[0].time, start.real, start.imag, std), *held, fix]
+            return [np.array([(NEW_LEG, reading["time"], 0.0, 0.0, 0.0)], EVENT)]
+        self._tally.mend("fix: came late, so carried back to the leg's start", 1)
+        move = self._move_to(reading)
+        start = reading["fix"] - (self._position + move - self._held_from)
+        std = math.hypot(_error_of(reading), RECKONING_ERROR * (self._travelled + abs(move)))
+        return [_beginning(held[0]["time"][0], start, std), *held]
 
-    def _place_by_reckoning(self) -> list[Event]:
+    def _place_by_reckoning(self) -> list[Block]:
         held, self._held = self._held, []
         if not held:
             return []
-        if self._held_error is None:
-            if samples := sum(isinstance(event, Sample) for event in held):
-                self._tally.skipped["sample: no fix in its leg"] += samples
+        if self._error is None:
             self._travelled = 0.0
-            return []
+            return [self._refused(each, "no fix in its leg") for each in held]
         self._placed = True
-        if not self._first_leg:
-            self._tally.mended["fix: none after a gap, so dead-reckoned"] += 1
-        std = None if self._first_leg else self._held_error
-        start = Fix(held[0].time, self._held_from.real, self._held_from.imag, std)
-        return [NewLeg(start.time), start, *held]
+        self._tally.mend("fix: none after a gap, so dead-reckoned", not self._first_leg)
+        std = math.nan if self._first_leg else self._error
+        return [_beginning(held[0]["time"][0], self._held_from, std), *held]
+
+    def _refused(self, events: Block, reason: str) -> Block:
+        """Return only the samples among `events`, as refused."""
+        is_sound = events["kind"] == SAMPLE
+        events["kind"][is_sound], events["b"][is_sound] = REFUSED, self._faults[reason]
+        return np.asarray(events[events["kind"] == REFUSED])
+
+
+def _split_at(rows: Block, marks: Mask) -> tuple[Block, Block]:
+    first = int(marks.argmax()) if marks.any() else len(rows)
+    return rows[:first], rows[first:]
+
+
+def _error_of(reading: np.void) -> float:
+    return UNSTATED_FIX_ERROR if np.isnan(reading["fix_std"]) else float(reading["fix_std"])
+
+
+def _beginning(time: float, place: complex, std: float) -> Block:
+    return np.array(
+        [(NEW_LEG, time, 0.0, 0.0, 0.0), (FIX, time, place.real, place.imag, std)], EVENT
+    )
+
+
+def _events(rows: Block) -> Block:
+    """Return each reading's fix, velocity and sample, in that order."""
+    moves, is_refused = has(rows, "velocity"), rows["fault"] > 0
+    velocity = np.where(moves, rows["velocity"], 0.0)
+    heading = np.nan_to_num(np.exp(1j * rows["yaw"]))
+    columns: dict[str, tuple[Any, ...]] = {
+        "kind": (
+            FIX,
+            np.where(moves, VELOCITY, VELOCITY_LOST),
+            np.where(is_refused, REFUSED, SAMPLE),
+        ),
+        "time": (rows["time"],) * 3,
+        "a": (rows["fix"].real, velocity.real, rows["value"]),
+        "b": (rows["fix"].imag, velocity.imag, np.where(is_refused, rows["fault"], heading.real)),
+        "c": (rows["fix_std"], 0.0, heading.imag),
+    }
+    kept = np.column_stack([has(rows, "fix"), moves | rows["lost"], has(rows, "value")])
+    events = np.empty(kept.sum(), EVENT)
+    for name, parts in columns.items():
+        events[name] = np.column_stack(np.broadcast_arrays(*parts))[kept]
+    return events

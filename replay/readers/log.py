@@ -1,40 +1,65 @@
 """A mission's files as one stream of survey events."""
 
-import copy
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from nodes.recording.journal import Recording
+import numpy as np
+
 from online_wiener.core.config import survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
-from online_wiener.mission.events import Event, NewLeg
+from online_wiener.mission.corrections import Corrections
+from online_wiener.mission.events import Event
+from online_wiener.mission.rows import EVENT, NEW_LEG, SAMPLE, events_in, to_row
 from online_wiener.survey.geography import LocalFrame
 from replay.readers.bags.files import MCAP, bag_files, bag_format
+from replay.readers.blocks import ROWS_PER_BLOCK, Block
 from replay.readers.formats import source_class
+from replay.readers.legs import REFUSED
 from replay.readers.options import LogOptions
+from replay.readers.overview import Overview
 from replay.readers.pipeline import Pipeline
-from replay.readers.readings import Pair, Source, Tally
-from replay.readers.screening import without_wild_fixes
+from replay.readers.readings import Numbering, Pair, Source, Tally
+from replay.readers.spool import Spool
+
+if TYPE_CHECKING:
+    from nodes.recording.journal import Recording
+
+REFUSAL = np.dtype([("before", np.int64), ("time", float), ("value", float), ("reason", object)])
+"""A sample that is no event, which came `before` the sample event of that number."""
 
 
-def open_source(path: Path, options: LogOptions) -> Source | Recording:
+def open_source(path: Path, options: LogOptions) -> "Source | Recording":
     """Open a file or a bag's folder. Its content tells its format."""
     files = bag_files(path) if path.is_dir() else [path]
-    is_mcap = len(files) == 1 and bag_format(files[0]) == MCAP
-    if is_mcap and not options.value and (recording := Recording.open(files[0])):
-        return recording
+    if len(files) == 1 and bag_format(files[0]) == MCAP and not options.value:
+        from nodes.recording.journal import Recording  # ROS's types are slow to load
+
+        if recording := Recording.open(files[0]):
+            return recording
     return source_class(path, options)(path, options)
 
 
+@dataclass(frozen=True)
+class Part:
+    """The rows of a log's events that one file gave."""
+
+    first: int
+    end: int
+    overview: Overview
+
+
 class Log:
-    """The files of a mission, each of which begins a leg.
+    """The files of a mission, each of which begins a leg. They are decoded here, once.
 
     `origin` is the latitude and longitude of x = y = 0, by default the first fix. `start` is where
-    a file with no fix begins.
+    a file with no fix begins. Of the `corrections`, only the limits of quality apply to reading.
+    `report` takes the share that has been read.
     """
 
     def __init__(
@@ -43,30 +68,38 @@ class Log:
         options: LogOptions | None = None,
         origin: Pair | None = None,
         start: Pair | None = None,
+        corrections: Corrections | None = None,
+        report: Report = lambda done: None,
     ) -> None:
-        options = options or LogOptions()
+        options, self._corrections = options or LogOptions(), corrections or Corrections()
         self.paths = _distinct([Path(path) for path in paths])
         opened = [open_source(path, options) for path in self.paths]
         self.sources = [each for each in opened if isinstance(each, Source)]
-        self.config: dict[str, Any] = next(
-            (each.config for each in opened if isinstance(each, Recording)), {}
-        )
+        recordings = [each for each in opened if not isinstance(each, Source)]
+        self.config: dict[str, Any] = recordings[0].config if recordings else {}
         """That of the first recording among the files."""
-        self.is_simulated = any(
-            isinstance(each, Recording) and each.is_simulated for each in opened
-        )
+        self.is_simulated = any(each.is_simulated for each in recordings)
         self.settings = survey_keys(self.config) | _field_of(self.sources)
         """What the files themselves say of the survey's settings."""
-        origin = origin or self.settings.get("origin") or _origin(self.sources)
-        if origin:
-            self.settings["origin"] = origin = (origin[0], origin[1])
-        frame = LocalFrame(origin) if origin else None
-        self._parts = [
-            Pipeline(each, options, frame, start) if isinstance(each, Source) else each
-            for each in opened
-        ]
+        if origin := origin or self.settings.get("origin"):
+            self.settings["origin"] = (origin[0], origin[1])
+        else:
+            _require_one_frame(self.sources)
+        if self.sources:
+            self._corrections.check_quality(options.quality, "--quality, or quality in [log]")
         self.tally = Tally()
-        """What the last pass skipped and mended."""
+        """What was skipped and mended."""
+        self.parts: list[Part] = []
+        self.refusals: list[Block] = []
+        self._spool, self._samples = Spool(EVENT), 0
+        for index, each in enumerate(opened):
+            progress = partial(_share, report, index, len(opened))
+            if isinstance(each, Source):
+                self._read(each, start, progress)
+            else:
+                self._keep(_recorded(each, bool(index), progress), Numbering(), Tally())
+                self.tally.mend("file: read up to where it was cut", not each.whole)
+            progress(1.0)
 
     @property
     def choices(self) -> list[str]:
@@ -80,31 +113,60 @@ class Log:
         simulated = ["The recording is of a simulated vehicle, not a real one."] * self.is_simulated
         return simulated + [line for source in self.sources for line in source.warnings]
 
+    def rows(self, part: Part | None = None) -> Iterator[Block]:
+        """Yield the EVENT rows of one file, or of all."""
+        return self._spool.blocks(part.first, part.end) if part else self._spool.blocks()
+
     def events(self, report: Report = lambda done: None) -> Iterator[Event]:
-        """Read the files afresh. `report` takes the share that has been read."""
-        self.tally = tally = Tally()
-        for index, part in enumerate(self._parts):
+        """Yield the events. `report` takes the share that has been yielded."""
+        done = 0
+        for rows in self.rows():
+            yield from events_in([rows])
+            report((done := done + len(rows)) / self._spool.count)
 
-            def progress(done: float, index: int = index) -> None:
-                report((index + done) / len(self._parts))
+    def _read(self, source: Source, start: Pair | None, report: Report) -> None:
+        tally = Tally()
+        pipeline = Pipeline(source, self._corrections, tally, report)
+        if (
+            source.geographic
+            and "origin" not in self.settings
+            and (first := pipeline.first_place())
+        ):
+            self.settings["origin"] = first
+        origin = self.settings.get("origin")
+        self._keep(pipeline.events(origin and LocalFrame(origin), start), source.faults, tally)
+        doubts = self.parts[-1].overview.doubts(source, tally)
+        source.warnings += [f"{source.path.name}: {doubt}" for doubt in doubts]
+        self.tally.skipped += tally.skipped
+        self.tally.mended += tally.mended
 
-            if isinstance(part, Pipeline):
-                yield from part.events(tally, progress)
-            else:
-                if index:
-                    yield NewLeg(0.0)
-                yield from part.events(progress)
-                if not part.whole:
-                    tally.mended["file: read up to where it was cut"] += 1
-            progress(1.0)
+    def _keep(self, blocks: Iterable[Block], faults: Numbering, tally: Tally) -> None:
+        first, overview = self._spool.count, Overview()
+        for rows in blocks:
+            numbers = self._samples + np.cumsum(rows["kind"] == SAMPLE)
+            self._samples += int((rows["kind"] == SAMPLE).sum())
+            if (is_refused := rows["kind"] == REFUSED).any():
+                refused, rows = rows[is_refused], rows[~is_refused]
+                reasons = np.array(list(faults), dtype=object)[refused["b"].astype(int)]
+                tally.skipped.update(f"sample: {reason}" for reason in reasons)
+                columns = [numbers[is_refused], refused["time"], refused["a"], reasons]
+                self.refusals.append(np.rec.fromarrays(columns, REFUSAL))
+            if len(rows):
+                self._spool.add(rows)
+                overview.add(rows)
+        self.parts.append(Part(first, self._spool.count, overview))
 
-    def split(self) -> list["Log"]:
-        """Return a Log for each file."""
-        logs = [copy.copy(self) for _ in self._parts]
-        for log, path, part in zip(logs, self.paths, self._parts, strict=True):
-            log.paths, log._parts = [path], [part]
-            log.sources = [part.source] if isinstance(part, Pipeline) else []
-        return logs
+
+def _share(report: Report, index: int, count: int, done: float) -> None:
+    report((index + done) / count)
+
+
+def _recorded(recording: "Recording", follows: bool, report: Report) -> Iterator[Block]:
+    if follows:
+        yield np.array([(NEW_LEG, 0.0, 0.0, 0.0, 0.0)], EVENT)
+    rows = map(to_row, recording.events(report))
+    while some := list(islice(rows, ROWS_PER_BLOCK)):
+        yield np.array(some, EVENT)
 
 
 def _distinct(paths: list[Path]) -> list[Path]:
@@ -131,17 +193,12 @@ def _field_of(sources: Sequence[Source]) -> dict[str, Any]:
     return {"value_name": first.value_name, "value_units": first.value_units} if first else {}
 
 
-def _origin(sources: Sequence[Source]) -> Pair | None:
+def _require_one_frame(sources: Sequence[Source]) -> None:
     geographic = [source for source in sources if source.geographic]
     metric = [source for source in sources if source.has_fixes and not source.geographic]
     if geographic and metric:
         raise InputError(
             f"{geographic[0].path} is in latitude and longitude, but {metric[0].path} is in "
-            "metres. Put origin = [latitude, longitude] of x = y = 0 in the config."
+            "metres. Give its --crs, or put origin = [latitude, longitude] of x = y = 0 in the "
+            "config."
         )
-    for source in geographic:
-        readings = without_wild_fixes(source.readings(Tally()), True, Tally())
-        places = (r.pose if source.geographic_poses else r.fix for r in readings)
-        for latitude, longitude in islice(filter(None, places), 1):
-            return round(latitude, 7), round(longitude - 360.0 * (longitude > 180.0), 7)
-    return None

@@ -4,8 +4,11 @@ import cmath
 import math
 from collections.abc import Iterable, Iterator
 
-from nodes.sensors.body import BodyVelocity
-from replay.readers.readings import Pair, Reading, Tally
+import numpy as np
+
+from online_wiener.core.validation import Array
+from replay.readers.blocks import NOWHERE, Block, Latest, has, looking_ahead
+from replay.readers.readings import Tally
 
 JUMP_DISTANCE = 2.0
 """Metres. A pose has been reset, not driven, if it moves this far in one step..."""
@@ -14,71 +17,89 @@ JUMP_SPEED = 10.0
 JUMP_RATIO = 20.0
 JUMP_MEMORY = 0.98
 """How much of the recent top speed is left after each step."""
-MOST_HELD = 100_000
-"""Readings that may wait for the next pose."""
+FORGOTTEN = 600
+"""Steps after which nothing is left of it."""
 
 
-def from_poses(readings: Iterable[Reading], timeout: float, tally: Tally) -> Iterator[Reading]:
+def from_poses(blocks: Iterable[Block], timeout: float, tally: Tally) -> Iterator[Block]:
     """Give each pose the velocity that leads to the next, so the track passes through them all."""
-    held: list[Reading] = []
-    velocity: Pair = (0.0, 0.0)
-    top_speed, jumps = math.inf, 0
-    for reading in readings:
-        if reading.restarts or len(held) > MOST_HELD:
-            yield from _after_last_pose(held, timeout)
-            held = []
-        if reading.pose is not None and held and held[0].pose is not None:
-            seconds = reading.time - held[0].time
-            dx, dy = reading.pose[0] - held[0].pose[0], reading.pose[1] - held[0].pose[1]
-            distance = math.hypot(dx, dy)
-            limit = max(JUMP_DISTANCE, max(JUMP_SPEED, JUMP_RATIO * top_speed) * seconds)
+    steadied, overdue = _Steadied(tally), _Overdue(timeout)
+    for rows, ready in looking_ahead(blocks, "pose", 1):
+        at, clock = np.flatnonzero(has(rows, "pose")), np.cumsum(rows["restarts"])
+        leads_on = np.diff(clock[at]) == 0
+        here, there = at[:-1][leads_on], at[1:][leads_on]
+        moves, seconds = (rows[name][there] - rows[name][here] for name in ("pose", "time"))
+        rows["velocity"] = NOWHERE
+        rows["velocity"][here] = steadied(moves, seconds)
+        renewed = np.full(len(rows), np.nan)
+        renewed[at], renewed[here] = rows["time"][at], np.inf
+        yield overdue(rows[:ready], renewed[:ready])
+
+
+class _Steadied:
+    """The velocities of steps, where that of a jump is the one before."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally, self._velocities = tally, Latest()
+        self._top_speed, self._jumps = math.nan, 0
+
+    def __call__(self, moves: Array, seconds: Array) -> Array:
+        velocities, top, jumps = moves / seconds, self._top_speed, self._jumps
+        speeds = np.abs(velocities)
+        suspects = (np.abs(moves) > JUMP_DISTANCE) & (speeds > JUMP_SPEED)
+        first = max(int(np.append(suspects, True).argmax()) - FORGOTTEN, 0)
+        top, jumps = (0.0, 0) if first else (top, jumps)
+        steps = zip(speeds[first:].tolist(), suspects[first:].tolist(), strict=True)
+        for i, (speed, is_suspect) in enumerate(steps, first):
             # One wrong pose makes two jumps, out and back. A third in a row is real speed.
-            if distance > limit and jumps < 2:
-                tally.mended["pose: jump left out"] += 1
-                jumps += 1
+            if is_suspect and speed > JUMP_RATIO * top and jumps < 2:
+                velocities[i], jumps = NOWHERE, jumps + 1
             else:
-                velocity, jumps = (dx / seconds, dy / seconds), 0
-                remembered = JUMP_MEMORY * top_speed if math.isfinite(top_speed) else 0.0
-                top_speed = max(remembered, distance / seconds)
-            held[0].velocity = velocity
-            yield from held
-            held = []
-        if held or reading.pose is not None:
-            held.append(reading)
-        else:
-            yield reading
-    yield from _after_last_pose(held, timeout)
+                top, jumps = JUMP_MEMORY * top if JUMP_MEMORY * top > speed else speed, 0
+        self._top_speed, self._jumps = top, jumps
+        self._tally.mend("pose: jump left out", np.isnan(velocities))
+        return self._velocities(seconds, velocities)[1]
 
 
-def _after_last_pose(held: list[Reading], timeout: float) -> list[Reading]:
-    if overdue := next((each for each in held if each.time > held[0].time + timeout), None):
-        overdue.lost = True
-    return held
+class _Overdue:
+    """Marks the first reading that comes `timeout` seconds after the velocity was renewed."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout, self._renewed, self._is_lost = timeout, Latest(), False
+
+    def __call__(self, rows: Block, renewed: Array) -> Block:
+        time = rows["time"]
+        is_lost = (time > self._renewed(time, renewed)[1] + self._timeout) & np.isnan(renewed)
+        lost = np.append(self._is_lost, is_lost)
+        rows["lost"], self._is_lost = lost[1:] & ~lost[:-1], lost[-1]
+        return rows
 
 
-def from_velocities(readings: Iterable[Reading], timeout: float) -> Iterator[Reading]:
+def from_velocities(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
     """Turn body velocities by the latest heading, and mark where none has come for `timeout` s."""
-    body, renewed = BodyVelocity(timeout), math.inf
-    for reading in readings:
-        world = None
-        if reading.yaw is not None:
-            world = body.face(reading.time, reading.yaw)
-        if reading.body is not None:
-            world = body.move(reading.time, complex(*reading.body))
-        if reading.velocity is not None:
-            renewed = reading.time
-        elif world is not None:
-            reading.velocity, renewed = (world.real, world.imag), body.renewed
-        elif reading.time > renewed + timeout:
-            reading.lost, renewed = True, math.inf
-        yield reading
+    bodies, yaws, overdue = Latest(), Latest(), _Overdue(timeout)
+    for rows in blocks:
+        time, is_given = rows["time"], has(rows, "velocity")
+        (moved, body), (faced, yaw) = bodies(time, rows["body"]), yaws(time, rows["yaw"])
+        is_new = (has(rows, "body") | has(rows, "yaw")) & ~is_given
+        is_new &= (np.abs(moved - faced) <= timeout) & ~np.isnan(body + yaw)
+        rows["velocity"][is_new] = body[is_new] * np.exp(1j * yaw[is_new])
+        renewed = np.where(is_new, np.minimum(moved, faced), np.where(is_given, time, np.nan))
+        yield overdue(rows, renewed)
 
 
-def turned(readings: Iterable[Reading], angle: float) -> Iterator[Reading]:
-    """Turn velocities anticlockwise by `angle` radians."""
-    turn = cmath.rect(1.0, angle)
-    for reading in readings:
-        if reading.velocity is not None:
-            velocity = complex(*reading.velocity) * turn
-            reading.velocity = (velocity.real, velocity.imag)
-        yield reading
+def turned(blocks: Iterable[Block], angle: float) -> Iterator[Block]:
+    """Turn velocities and headings anticlockwise by `angle` radians."""
+    for rows in blocks:
+        rows["velocity"] *= cmath.rect(1.0, angle)
+        rows["yaw"] += angle
+        yield rows
+
+
+def with_headings(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
+    """Give every reading the latest heading, unless that is over `timeout` seconds old."""
+    yaws = Latest()
+    for rows in blocks:
+        faced, yaw = yaws(rows["time"], rows["yaw"])
+        rows["yaw"] = np.where(np.abs(rows["time"] - faced) <= timeout, yaw, np.nan)
+        yield rows

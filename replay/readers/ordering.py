@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from heapq import heappop, heappush
+from itertools import chain
+
+import numpy as np
 
 from online_wiener.core.errors import InputError
-from replay.readers.options import LogOptions
-from replay.readers.readings import Reading, Source, Tally
+from online_wiener.core.validation import Array, Indices, Mask
+from replay.readers.blocks import MOST_HELD, QUANTITIES, Block, blank, has, joined, lone, picked
+from replay.readers.readings import Source, Tally
 
 REORDER_WINDOW = 5.0
 """Seconds."""
@@ -18,159 +20,203 @@ WILD_JUMP = 30.0
 WILD_RATIO = 20.0
 CLOCK_CHANGE_COUNT = 5
 """This many late readings in a row mean that the clock was set back."""
-MOST_HELD = 100_000
-"""Readings that may wait in the window, or share one stamp."""
 
-_QUANTITIES = ("value", "fix", "pose", "velocity", "body", "yaw")
+_COMPANIONS = {"value": ("fault", "quality"), "fix": ("fix_std",)}
 
 
-def in_order(
-    readings: Iterable[Reading], source: Source, options: LogOptions, tally: Tally
-) -> Iterator[Reading]:
+def in_order(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
     """Yield readings whose times rise strictly, except at one that `restarts`."""
-    ordered = _sorted(_without_wild_stamps(readings, tally), source, options, tally)
-    return _one_per_instant(ordered, source, tally)
+    return _one_per_instant(_sorted(_without_wild_stamps(blocks, tally), source, tally), tally)
 
 
-def _without_wild_stamps(readings: Iterable[Reading], tally: Tally) -> Iterator[Reading]:
-    stream = iter(readings)
-    current = next(stream, None)
-    if current is None:
-        return
-    before = current.time
-    for following in stream:
-        jump = abs(current.time - before)
-        if jump > WILD_JUMP and jump > WILD_RATIO * abs(following.time - before) > 0.0:
-            tally.skipped["time: far from its neighbours"] += 1
-        else:
-            before = current.time
-            yield current
-        current = following
-    yield current
+def _without_wild_stamps(blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
+    held, before = blank(0), math.nan
+    for block in blocks:
+        rows = joined(held, block)
+        if len(rows) > 1:
+            time = rows["time"]
+            previous = np.append(before, time[:-2])
+            jump, across = np.abs(time[:-1] - previous), np.abs(time[1:] - previous)
+            wild = (jump > WILD_JUMP) & (jump > WILD_RATIO * across) & (across > 0.0)
+            wild = lone(wild & ~rows["restarts"][:-1])
+            tally.skip("time: far from its neighbours", wild)
+            before = previous[-1] if wild[-1] else time[-2]
+            yield picked(rows[:-1], ~wild)
+        held = rows[-1:]
+    yield held
 
 
-def _sorted(
-    readings: Iterable[Reading], source: Source, options: LogOptions, tally: Tally
-) -> Iterator[Reading]:
-    window = REORDER_WINDOW if options.reorder_window is None else options.reorder_window
-    heap: list[tuple[float, int, Reading]] = []
-    late: list[Reading] = []
-    latest: dict[str, float] = {}
-    newest = released = -math.inf
-    for index, reading in enumerate(readings):
-        time = reading.time
-        if time < newest - window and (time < released or _before_all(time, heap, window)):
-            late.append(reading)
-            if len(late) < CLOCK_CHANGE_COUNT:
-                continue
-            _allow_clock_change(source, options, late[0], newest, tally)
-            yield from (entry[2] for entry in sorted(heap))
-            late.sort(key=lambda each: each.time)
-            late[0].restarts = True
-            yield from late
-            newest = released = late[-1].time
-            heap, late, latest = [], [], {}
-            continue
-        if late:
-            tally.skipped["time: too late to put in order"] += len(late)
-            late = []
-        if time < released:
-            tally.skipped["time: too late to put in order"] += 1
-            continue
-        if time < latest.get(reading.channel, time):
-            tally.mended["time: out of order"] += 1
-        else:
-            latest[reading.channel] = time
-            newest = max(newest, time)
-        heappush(heap, (time, index, reading))
-        while len(heap) > REORDER_COUNT and (heap[0][0] < newest - window or len(heap) > MOST_HELD):
-            released, _, oldest = heappop(heap)
-            yield oldest
-    if late:
-        tally.skipped["time: too late to put in order"] += len(late)
-    yield from (entry[2] for entry in sorted(heap))
+class _Sorter:
+    """The readings of one clock that wait until no earlier one can be expected."""
+
+    def __init__(self, window: float, tally: Tally, restarts: bool) -> None:
+        self._window, self._tally, self._restarts = window, tally, restarts
+        self._waiting, self._first = blank(0), math.nan
+        self._newest = np.full(REORDER_COUNT + 1, -math.inf)
+        """The newest times so far, from the very newest down."""
+        self._by_channel: dict[int, float] = {}
+
+    @property
+    def newest(self) -> float:
+        return float(self._newest[0])
+
+    def late(self, time: Array) -> Mask:
+        """Return which of the next readings come too late to be put in place."""
+        newest, *_, oldest = self._ranked(time)[:, :-1]
+        # Among the first few, only one that is well before them all is late.
+        first = time[0] if math.isnan(self._first) else self._first
+        well_before = first - np.maximum(newest - first, self._window)
+        oldest = np.where(np.isinf(oldest), well_before, oldest)
+        return np.asarray(time < np.minimum(newest - self._window, oldest))
+
+    def _ranked(self, time: Array) -> Array:
+        """Return `_newest` before each of the next readings, and after the last."""
+        ranks = []
+        for start in self._newest:
+            ranks.append(np.maximum.accumulate(np.append(start, time)))
+            time = np.minimum(time, ranks[-1][:-1])  # what is left for the next rank
+        return np.array(ranks)
+
+    def take(self, rows: Block, late: Mask) -> None:
+        if len(rows) and math.isnan(self._first):
+            self._first = rows["time"][0]
+        self._newest = self._ranked(rows["time"])[:, -1]
+        self._tally.skip("time: too late to put in order", late)
+        rows = picked(rows, ~late)
+        for channel in np.unique(rows["channel"]).tolist():
+            time = rows["time"][rows["channel"] == channel]
+            latest = np.maximum.accumulate(np.append(self._by_channel.get(channel, -np.inf), time))
+            self._tally.mend("time: out of order", time < latest[1:])
+            self._by_channel[channel] = latest[-1]
+        self._waiting = joined(self._waiting, rows)
+
+    def finish(self, late: Block) -> Block:
+        """Return all that waits. The last `late` readings were too few to be another clock."""
+        self.take(late, np.ones(len(late), dtype=bool))
+        return self.release(everything=True)
+
+    def release(self, *, everything: bool = False) -> Block:
+        rows = picked(self._waiting, self._waiting["time"].argsort(kind="stable"))
+        bound = math.inf if everything else min(self.newest - self._window, self._newest[-1])
+        count = int(rows["time"].searchsorted(bound))
+        self._waiting = rows[count:].copy()
+        if count and self._restarts:
+            rows["restarts"][0], self._restarts = True, False
+        return rows[:count]
 
 
-def _before_all(time: float, heap: list[tuple[float, int, Reading]], window: float) -> bool:
-    """Whether `time` is well before a file's first readings, none of which is released yet."""
-    return len(heap) > 1 and time < heap[0][0] - max(window, max(heap)[0] - heap[0][0])
+def _sorted(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
+    """Yield blocks that part no readings of one stamp."""
+    given = source.options.reorder_window
+    window = REORDER_WINDOW if given is None else given
+    sorter, rows, still, last = _Sorter(window, tally, False), blank(0), 0, math.nan
+    parts = (np.split(block, np.flatnonzero(block["restarts"])) for block in blocks)
+    for block in filter(len, chain.from_iterable(parts)):
+        if block["restarts"][0]:
+            yield sorter.finish(rows)
+            sorter, rows, block["restarts"][0] = _Sorter(window, tally, True), blank(0), False
+        still = still + len(block) if (block["time"] == last).all() else 0
+        if still > MOST_HELD:
+            raise InputError(
+                f"{_place(source, block[0])}: time has stood still for {MOST_HELD:,} readings. "
+                "Choose another time or clock in [log]."
+            )
+        rows, last = joined(rows, block), block["time"][-1]
+        while True:
+            late = sorter.late(rows["time"])
+            start, length = _first_long_run(late)
+            sorter.take(rows[:start], late[:start])
+            rows = rows[start:]
+            if length < CLOCK_CHANGE_COUNT:
+                break
+            _allow_clock_change(source, rows[0], sorter.newest, tally)
+            yield sorter.finish(rows[:0])
+            sorter = _Sorter(window, tally, True)
+        yield sorter.release()
+    yield sorter.finish(rows)
 
 
-def _allow_clock_change(
-    source: Source, options: LogOptions, first: Reading, newest: float, tally: Tally
-) -> None:
-    if options.clock_change != "new_leg":
+def _first_long_run(late: Mask) -> tuple[int, int]:
+    """Return the start and length of the first run that is a change of clock, or may become one."""
+    starts, ends = np.flatnonzero(np.diff(late, prepend=False, append=False)).reshape(-1, 2).T
+    found = np.flatnonzero((ends - starts >= CLOCK_CHANGE_COUNT) | (ends == len(late)))
+    return next(((int(starts[i]), int(ends[i] - starts[i])) for i in found), (len(late), 0))
+
+
+def _place(source: Source, reading: np.void) -> str:
+    return f"{source.path} {source.place_name} {reading['place']}"
+
+
+def _allow_clock_change(source: Source, first: np.void, newest: float, tally: Tally) -> None:
+    if source.options.clock_change != "new_leg":
         raise InputError(
-            f"{source.path} {source.place_name} {first.place}: time goes back "
-            f"{newest - first.time:.6g} s (a clock change, or rows that are not sorted by time?). "
+            f"{_place(source, first)}: time goes back {newest - first['time']:.6g} s (a clock "
+            "change, or rows that are not sorted by time?). "
             'Sort the file, split it there, or set clock_change = "new_leg" in [log].'
         )
-    tally.mended["time: clock set back, so a new leg"] += 1
+    tally.mend("time: clock set back, so a new leg", 1)
 
 
-def _one_per_instant(
-    readings: Iterable[Reading], source: Source, tally: Tally
-) -> Iterator[Reading]:
-    stream = iter(readings)
-    first = next(stream, None)
-    if first is None:
-        return
-    group, step = [first], math.inf
-    for reading in stream:
-        span = reading.time - group[0].time
-        if span == 0.0 and not reading.restarts:
-            group.append(reading)
-            if len(group) > MOST_HELD:
-                raise InputError(
-                    f"{source.path} {source.place_name} {reading.place}: time has stood still for "
-                    f"{MOST_HELD:,} readings. Choose another time or clock in [log]."
-                )
-            continue
-        if reading.restarts:
-            span = math.inf
-        if len(group) == 1:
-            yield group[0]
-        else:
-            # A gap may follow, and the repeats belong on this side of it.
-            yield from _spread(group, min(span, len(group) * step), tally)
-        group, step = [reading], span
-    yield from _spread(group, step, tally)
+def _one_per_instant(blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
+    held, step = blank(0), math.inf
+    for block in filter(len, blocks):
+        rows = joined(held, block)
+        is_first = (np.diff(rows["time"], prepend=np.nan) != 0.0) | rows["restarts"]
+        firsts = np.flatnonzero(is_first)
+        steps = np.where(rows["restarts"][firsts[1:]], np.inf, np.diff(rows["time"][firsts]))
+        # A gap may follow, and the repeats belong on this side of it.
+        spans = np.minimum(steps, np.diff(firsts) * np.append(step, steps[:-1]))
+        held, step = rows[firsts[-1] :].copy(), np.append(step, steps)[-1]
+        if len(steps):
+            yield _spread(rows[: firsts[-1]], np.cumsum(is_first[: firsts[-1]]) - 1, spans, tally)
+    if len(held):
+        yield _spread(held, np.zeros(len(held), dtype=np.intp), np.array([step]), tally)
 
 
-def _spread(group: list[Reading], span: float, tally: Tally) -> Iterator[Reading]:
-    """Merge the readings of one stamp, and space those that repeat it evenly over `span`.
+def _spread(rows: Block, stamps: Indices, spans: Array, tally: Tally) -> Block:
+    """Merge the readings of each of the `stamps`, and space those that repeat it over its span.
 
     A stamp repeats when the clock is coarser than the sensor, so the readings came one by one.
     """
-    start = group[0].time
-    span = span if math.isfinite(span) else 1.0
-    runs: dict[str, list[Reading]] = {}
-    for reading in group:
-        run = runs.setdefault(reading.channel, [])
-        if not run:
-            run.append(reading)
-        elif not _overlap(run[-1], reading):
-            _merge(run[-1], reading)
-        elif replace(reading, place=run[-1].place) == run[-1]:
-            tally.skipped["duplicate"] += 1
-        else:
-            tally.mended["time: repeated"] += 1
-            run.append(reading)
-    instants: dict[float, Reading] = {}
-    for run in runs.values():
-        for index, reading in enumerate(run):
-            reading.time = start + span * index / len(run)
-            if (merged := instants.setdefault(reading.time, reading)) is not reading:
-                _merge(merged, reading)
-    for time in sorted(instants):
-        yield instants[time]
+    if len(rows) == len(spans):
+        return rows
+    restarts, order = (
+        rows["restarts"][np.diff(stamps, prepend=-1) > 0],
+        np.lexsort((rows["channel"], stamps)),
+    )
+    rows = picked(rows, order)
+    follows = np.append(False, (np.diff(stamps) == 0) & (np.diff(rows["channel"]) == 0))
+    holds = sum(has(rows, name).astype(int) << bit for bit, name in enumerate(QUANTITIES))
+    copies = follows & (holds > 0)
+    for name in (*QUANTITIES, "fix_std"):
+        now, before = rows[name][1:], rows[name][:-1]
+        copies[1:] &= (now == before) | (np.isnan(now) & np.isnan(before))
+    tally.skip("duplicate", copies)
+    turns = _turns(follows, np.where(copies, 0, holds))
+    tally.mend("time: repeated", np.diff(turns) > 0)
+    runs = np.cumsum(~follows) - 1
+    counts = np.maximum.reduceat(turns, np.flatnonzero(~follows))[runs] + 1
+    rows["time"] += np.where(np.isinf(spans), 1.0, spans)[stamps] * turns / counts
+    rows["restarts"] = restarts[stamps] & (turns == 0)
+    order = np.lexsort((rows["time"], stamps))
+    return _merged(picked(rows, order), stamps[order])
 
 
-def _overlap(a: Reading, b: Reading) -> bool:
-    return any(getattr(a, q) is not None and getattr(b, q) is not None for q in _QUANTITIES)
+def _turns(follows: Mask, holds: Indices) -> Indices:
+    """Count how often a stamp has come again, which is when a quantity of its channel does."""
+    turns, masks, seen = [0] * len(holds), holds.tolist(), holds.tolist()
+    for i in np.flatnonzero(follows).tolist():
+        is_again = bool(seen[i - 1] & masks[i])
+        turns[i] = turns[i - 1] + is_again
+        seen[i] = masks[i] if is_again else seen[i - 1] | masks[i]
+    return np.array(turns)
 
 
-def _merge(into: Reading, other: Reading) -> None:
-    for name in (*_QUANTITIES, "fix_std"):
-        if (quantity := getattr(other, name)) is not None:
-            setattr(into, name, quantity)
+def _merged(rows: Block, stamps: Indices) -> Block:
+    is_first = np.append(True, (np.diff(rows["time"]) != 0.0) | (np.diff(stamps) != 0))
+    merged, into = picked(rows, is_first), np.cumsum(is_first) - 1
+    for quantity in QUANTITIES:
+        holding = has(rows, quantity)
+        for name in (quantity, *_COMPANIONS.get(quantity, ())):
+            merged[name][into[holding]] = rows[name][holding]
+    return merged

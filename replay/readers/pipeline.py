@@ -1,20 +1,23 @@
 """One file, from its readings to survey events."""
 
+import cmath
 import math
 from collections.abc import Iterable, Iterator
-from itertools import islice, pairwise
-from statistics import median
+
+import numpy as np
 
 from nodes.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alignment
 from online_wiener.core.text import Report
-from online_wiener.mission.events import Event
+from online_wiener.core.validation import Array
+from online_wiener.mission.corrections import Corrections
 from online_wiener.survey.geography import LocalFrame
 from replay.readers import motion
+from replay.readers.blocks import NOWHERE, READING, Block, blank, has, joined
 from replay.readers.legs import LegRules, Legs
-from replay.readers.options import LogOptions
 from replay.readers.ordering import in_order
-from replay.readers.readings import Pair, Reading, Source, Tally
+from replay.readers.readings import Pair, Source, Tally
 from replay.readers.screening import without_wild_fixes
+from replay.readers.spool import Spool
 
 GAP = 60.0
 """Seconds."""
@@ -30,71 +33,104 @@ MOST_COMPARED = 200_000
 """Readings in which dead reckoning is compared with the fixes."""
 FREQUENT_FIXES = 15.0
 """Seconds. With fixes this close, dead reckoning that contradicts them is better left out."""
+SHORTEST_STEP, UNTIMED_ERROR = 0.1, 0.01
+"""In metres: between the points of a file with no clock, and of each, which is taken as it is."""
 
 
 class Pipeline:
-    """Orders, screens and projects a source's readings, and cuts them into legs."""
+    """Decodes a source, once. Then it orders, screens and projects it, and cuts it into legs."""
 
     def __init__(
-        self, source: Source, options: LogOptions, frame: LocalFrame | None, start: Pair | None
+        self, source: Source, corrections: Corrections, tally: Tally, report: Report
     ) -> None:
-        self.source, self._options, self._frame = source, options, frame
-        self._gap, self._start = options.gap or GAP, start
-        self._moves, self._angle = source.has_motion, math.radians(options.rotation or 0.0)
-        head = list(islice(self._placed(Tally(), None), SURVEYED))
-        moved = [r.time for r in head if r.velocity or r.body or r.pose] or _fix_times(head)
-        self._timeout = math.inf if source.plain else TIMEOUT * max(_interval(moved), 1.0)
-        if source.geographic_poses:
-            self._start = next((r.pose for r in head if r.pose), start)
-        elif source.has_poses and start is None:
-            self._start = next((r.pose for r in head if r.pose), None)
-        if source.has_motion and source.has_fixes and options.rotation is None:
-            self._check_motion(_interval(_fix_times(head)))
-        if not self._moves:
+        self._source, self._tally, self._decoded = source, tally, Spool(READING)
+        for rows in source.blocks(tally, report):
+            if source.options.quality:
+                poor = has(rows, "value") & ~corrections.is_good(rows["quality"])
+                rows["fault"][poor & (rows["fault"] == 0)] = source.faults["low quality"]
+            self._decoded.add(rows)
+        self._gap = (source.options.gap or GAP) if source.has_clock else math.inf
+        self._moves, self._angle = source.has_motion, math.radians(source.options.rotation or 0.0)
+        self._frame: LocalFrame | None = None
+        self._timeout = math.inf
+
+    def first_place(self) -> Pair | None:
+        """Return the latitude and longitude at which a geographic file begins."""
+        name = "pose" if self._source.geographic_poses else "fix"
+        for rows in without_wild_fixes(self._decoded.blocks(), True, Tally()):
+            for place in rows[name][has(rows, name)][:1].tolist():
+                return round(place.real, 7), round(place.imag - 360.0 * (place.imag > 180.0), 7)
+        return None
+
+    def events(self, frame: LocalFrame | None, start: Pair | None) -> Iterator[Block]:
+        """Yield EVENT rows in `frame`. A file with no fix begins at `start`."""
+        source, self._frame, head = self._source, frame, blank(0)
+        for rows in self._placed(Tally()):
+            if len(head := joined(head, rows)[:SURVEYED]) == SURVEYED:
+                break
+        fixed = head["time"][has(head, "fix")]
+        moved = head["time"][has(head, "velocity") | has(head, "body") | has(head, "pose")]
+        timeout = TIMEOUT * max(_interval(moved if len(moved) else fixed), 1.0)
+        self._timeout = math.inf if source.plain else timeout
+        if source.geographic_poses or (source.has_poses and start is None):
+            poses = head["pose"][has(head, "pose")][:1].tolist()
+            start = next(((pose.real, pose.imag) for pose in poses), start)
+        if source.has_motion and source.has_fixes and source.options.rotation is None:
+            self._check_motion(_interval(fixed))
+        if not source.has_clock:
+            source.choices.append("time: none, so the points are taken in their order")
+        elif not self._moves:
             source.choices.append("velocity: from fix to fix")
         if not source.has_fixes:
-            x, y = self._start = self._start or (0.0, 0.0)
+            x, y = start = start or (0.0, 0.0)
             source.choices.append(f"fixes: none, so the leg begins at {x:.6g}, {y:.6g}")
-
-    def events(self, tally: Tally, report: Report | None = None) -> Iterator[Event]:
-        """Read the file afresh."""
-        source = self.source
         rules = LegRules(
             gap=self._gap,
-            longest_hold=LONGEST_HOLD if source.plain and not self._options.gap else self._gap,
-            start=None if source.has_fixes else self._start,
+            longest_hold=LONGEST_HOLD if source.plain and not source.options.gap else self._gap,
+            start=None if source.has_fixes else start,
             has_fixes=source.has_fixes,
             reckons_through_gaps=source.has_poses and self._moves,
             drops_stale_fixes=self._moves,
         )
-        return Legs(rules, tally).events(self._moving(tally, report))
+        # A heading that goes with dead reckoning is no better than that.
+        is_doubted = source.has_motion and not self._moves
+        blocks = motion.with_headings(self._moving(self._tally), -1.0 if is_doubted else timeout)
+        return Legs(rules, source.faults, self._tally).events(blocks)
 
-    def _placed(self, tally: Tally, report: Report | None) -> Iterator[Reading]:
-        source, frame = self.source, self._frame
-        ordered = in_order(
-            _sound(source.readings(tally, report), tally), source, self._options, tally
-        )
-        for reading in without_wild_fixes(ordered, source.geographic, tally):
-            if frame and reading.fix and source.geographic:
-                reading.fix = frame.to_local(*reading.fix)
-            if frame and reading.pose and source.geographic_poses:
-                reading.pose = frame.to_local(*reading.pose)
-            yield reading
+    def _placed(self, tally: Tally) -> Iterator[Block]:
+        source, blocks = self._source, self._decoded.blocks()
+        blocks = in_order(blocks, source, tally) if source.has_clock else blocks
+        blocks = self._projected(without_wild_fixes(blocks, source.geographic, tally), tally)
+        return blocks if source.has_clock else _timed_by_distance(blocks, source)
 
-    def _moving(self, tally: Tally, report: Report | None) -> Iterable[Reading]:
-        readings = self._placed(tally, report)
+    def _projected(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
+        source, frame = self._source, self._frame
+        for rows in blocks:
+            for name, in_degrees in (("fix", source.geographic), ("pose", source.geographic_poses)):
+                if frame and in_degrees:
+                    at = np.flatnonzero(has(rows, name))
+                    places = rows[name]
+                    places.real[at], places.imag[at] = frame.to_local(
+                        places.real[at], places.imag[at]
+                    )
+                    tally.skip(f"{name}: too far from the origin", beyond := np.isinf(places))
+                    places[beyond] = NOWHERE
+            yield rows
+
+    def _moving(self, tally: Tally) -> Iterable[Block]:
+        blocks = self._placed(tally)
         if not self._moves:
-            return motion.from_poses(map(_fix_as_pose, readings), self._timeout, tally)
-        if self.source.has_poses:
-            readings = motion.from_poses(readings, self._timeout, tally)
+            return motion.from_poses(map(_fixes_as_poses, blocks), self._timeout, tally)
+        if self._source.has_poses:
+            blocks = motion.from_poses(blocks, self._timeout, tally)
         else:
-            readings = motion.from_velocities(readings, self._timeout)
-        return motion.turned(readings, self._angle) if self._angle else readings
+            blocks = motion.from_velocities(blocks, self._timeout)
+        return motion.turned(blocks, self._angle) if self._angle else blocks
 
     def _check_motion(self, fix_interval: float) -> None:
         """Turn dead reckoning that has a frame of its own, and doubt what contradicts the fixes."""
-        source = self.source
-        found = _compare(self._moving(Tally(), None), self._gap)
+        source = self._source
+        found = _compare(self._moving(Tally()), self._gap)
         if found.steps < FEWEST_STEPS:
             if source.own_frame and source.geographic:
                 source.warnings.append(
@@ -117,39 +153,47 @@ class Pipeline:
             )
 
 
-def _compare(readings: Iterable[Reading], gap: float) -> Agreement:
-    alignment, time = Alignment(), 0.0
-    for reading in islice(readings, MOST_COMPARED):
-        if reading.restarts or reading.time - time > gap:
-            alignment.interrupt()
-        time = reading.time
-        if reading.velocity is not None:
-            alignment.move(time, complex(*reading.velocity))
-        if reading.fix is not None:
-            alignment.fix(time, complex(*reading.fix), reading.fix_std)
-        if reading.lost:
-            alignment.move(time, None)
-        if alignment.whole.steps == ENOUGH_STEPS:
-            break
+def _compare(blocks: Iterable[Block], gap: float) -> Agreement:
+    alignment, before, count = Alignment(), 0.0, 0
+    for rows in blocks:
+        columns = (rows[name].tolist() for name in ("time", "velocity", "fix", "fix_std", "lost"))
+        breaks = rows["restarts"] | (np.diff(rows["time"], prepend=before) > gap)
+        for time, velocity, fix, std, is_lost, is_break in zip(
+            *columns, breaks.tolist(), strict=True
+        ):
+            if is_break:
+                alignment.interrupt()
+            if not cmath.isnan(velocity):
+                alignment.move(time, velocity)
+            if not cmath.isnan(fix):
+                alignment.fix(time, fix, None if math.isnan(std) else std)
+            if is_lost:
+                alignment.move(time, None)
+            before, count = time, count + 1
+            if alignment.whole.steps == ENOUGH_STEPS or count == MOST_COMPARED:
+                return alignment.whole
     return alignment.whole
 
 
-def _sound(readings: Iterable[Reading], tally: Tally) -> Iterator[Reading]:
-    for reading in readings:
-        if reading.fault:
-            tally.skipped[f"sample: {reading.fault}"] += 1
-            reading.value = None
-        yield reading
+def _timed_by_distance(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
+    """Time points as if they were visited in their order at 1 m/s, however far apart they lie."""
+    time, last = 0.0, NOWHERE
+    for rows in blocks:
+        placed = has(rows, "fix")
+        is_adrift = ~placed & has(rows, "value") & (rows["fault"] == 0)
+        rows["fault"][is_adrift] = source.faults["no position"]
+        places, steps = np.append(last, rows["fix"][placed]), np.zeros(len(rows))
+        steps[placed] = np.nan_to_num(np.maximum(np.abs(np.diff(places)), SHORTEST_STEP))
+        rows["time"] = time + np.cumsum(steps)
+        rows["fix_std"][np.isnan(rows["fix_std"])] = UNTIMED_ERROR
+        time, last = rows["time"][-1], places[-1]
+        yield rows
 
 
-def _fix_as_pose(reading: Reading) -> Reading:
-    reading.pose, reading.velocity = reading.fix, None
-    return reading
+def _fixes_as_poses(rows: Block) -> Block:
+    rows["pose"] = rows["fix"]
+    return rows
 
 
-def _fix_times(readings: list[Reading]) -> list[float]:
-    return [reading.time for reading in readings if reading.fix]
-
-
-def _interval(times: list[float]) -> float:
-    return median(b - a for a, b in pairwise(times)) if len(times) > 1 else 0.0
+def _interval(times: Array) -> float:
+    return float(np.median(np.diff(times))) if len(times) > 1 else 0.0

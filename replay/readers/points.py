@@ -26,7 +26,7 @@ def read_points(path: Path, options: LogOptions, geographic_map: bool) -> tuple[
         raise InputError(f"{path} needs columns x and y, or lat and lon. It has {table.listing()}.")
     points = []
     for number, cells, fault in table.rows():
-        point = [each.read(cells[each.column.index]) * each.scale for each in pair]
+        point = [each.one(cells) * each.scale for each in pair]
         usable = all(abs(value) < 1e15 for value in point) and fault != "row: too many cells"
         if usable and (degrees is None or (abs(point[0]) <= 90 and abs(point[1]) <= 360)):
             points.append(point)

@@ -4,10 +4,15 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
+
+import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report, listing
+from online_wiener.core.validation import Mask
+from replay.readers.blocks import NOWHERE, ROWS_PER_BLOCK, Block, blank
 from replay.readers.options import LogOptions
 
 Pair = tuple[float, float]
@@ -37,10 +42,8 @@ class Reading:
     """The velocity forward and to the left."""
     yaw: float | None = None
     """Anticlockwise from east."""
-    lost: bool = False
-    """The velocity has not been renewed for too long."""
     restarts: bool = False
-    """The clock was set back just before this."""
+    """A new leg begins here, whose clock may have been set back."""
 
 
 @dataclass
@@ -49,6 +52,24 @@ class Tally:
 
     skipped: Counter[str] = field(default_factory=Counter)
     mended: Counter[str] = field(default_factory=Counter)
+
+    def skip(self, reason: str, count: int | Mask) -> None:
+        """Count so many, or those that are marked, as left out."""
+        self.skipped += Counter({reason: int(np.sum(count))})
+
+    def mend(self, reason: str, count: int | Mask) -> None:
+        """Count them as repaired."""
+        self.mended += Counter({reason: int(np.sum(count))})
+
+
+class Numbering(dict[str, int]):
+    """Gives each new name the next number. That of no name is 0."""
+
+    def __init__(self) -> None:
+        super().__init__({"": 0})
+
+    def __missing__(self, name: str) -> int:
+        return self.setdefault(name, len(self))
 
 
 class Source(ABC):
@@ -78,15 +99,30 @@ class Source(ABC):
         self.warnings: list[str] = []
         self.channels: dict[str, str | None] = {}
         """The topic behind "velocity", "fix" and "sample", in a bag."""
+        self.faults = Numbering()
 
     @classmethod
     @abstractmethod
     def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
         """Yield lines on the columns, sentences or topics of a file, even one with no map in it."""
 
-    @abstractmethod
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
-        """Read the file in its own order."""
+        """Read the file in its own order. A source gives either these or its `blocks`."""
+        raise NotImplementedError
+
+    def blocks(self, tally: Tally, report: Report | None = None) -> Iterator[Block]:
+        """Read the file in its own order, as arrays of READING."""
+        readings, channels = self.readings(tally, report), Numbering()
+        while some := list(islice(readings, ROWS_PER_BLOCK)):
+            rows = blank(len(some))
+            rows["channel"] = [channels[each.channel] for each in some]
+            rows["fault"] = [self.faults[each.fault or ""] for each in some]
+            for name in ("time", "place", "value", "quality", "fix_std", "yaw", "restarts"):
+                rows[name] = [getattr(each, name) for each in some]  # None becomes NaN
+            for name in ("fix", "pose", "velocity", "body"):
+                pairs = (getattr(each, name) for each in some)
+                rows[name] = [complex(*pair) if pair else NOWHERE for pair in pairs]
+            yield rows
 
 
 class AmbiguousValueError(InputError):

@@ -1,10 +1,12 @@
-"""Fixes that the ones around them show to be false."""
+"""Samples and fixes that are set aside before any map is made."""
 
-import math
-from collections import deque
 from collections.abc import Iterable, Iterator
 
-from replay.readers.readings import Pair, Reading, Tally
+import numpy as np
+
+from online_wiener.core.validation import Array, Mask
+from replay.readers.blocks import NOWHERE, Block, has, lone, looking_ahead
+from replay.readers.readings import Tally
 
 METRES_PER_DEGREE = 111e3
 WILD_DISTANCE = 100.0
@@ -12,51 +14,34 @@ WILD_DISTANCE = 100.0
 WILD_SPEED = 30.0
 """...and reaching it would take this many m/s."""
 WILD_RATIO = 20.0
-MOST_HELD = 1000
-"""Readings that may wait for the next fix."""
 
 
-def without_wild_fixes(
-    readings: Iterable[Reading], geographic: bool, tally: Tally
-) -> Iterator[Reading]:
+def without_wild_fixes(blocks: Iterable[Block], geographic: bool, tally: Tally) -> Iterator[Block]:
     """Remove each lone fix that is far off the track. One would stretch the map's region."""
     scale = METRES_PER_DEGREE if geographic else 1.0
-    held: deque[Reading] = deque()
-    waiting: deque[tuple[float, Pair]] = deque()
-    passed: deque[tuple[float, Pair]] = deque(maxlen=2)
-
-    def release() -> Reading:
-        reading = held.popleft()
-        if reading.fix is not None:
-            fix = waiting.popleft()
-            others = [passed[-1], waiting[0]] if passed and waiting else list(passed or waiting)[:2]
-            if len(others) == 2 and _is_wild(fix, others[0], others[1], scale):
-                tally.skipped["fix: far off the track"] += 1
-                reading.fix = None
-            else:
-                passed.append(fix)
-        return reading
-
-    for reading in readings:
-        if reading.fix is not None:
-            waiting.append((reading.time, reading.fix))
-        elif not held:
-            yield reading
-            continue
-        held.append(reading)
-        while held and (held[0].fix is None or len(waiting) > 2 or len(held) > MOST_HELD):
-            yield release()
-    while held:
-        yield release()
+    passed_times, passed = np.empty(0), np.empty(0, dtype=complex)
+    for rows, ready in looking_ahead(blocks, "fix", 2):
+        at = np.flatnonzero(has(rows, "fix"))
+        times = np.append(passed_times, rows["time"][at])
+        places = np.append(passed, scale * rows["fix"][at])
+        first, end = len(passed), len(passed) + int(at.searchsorted(ready))
+        wild = lone(_wild(times, places)[first:end])
+        tally.skip("fix: far off the track", wild)
+        rows["fix"][at[: len(wild)][wild]] = NOWHERE
+        kept = np.flatnonzero(np.append(np.ones(first, dtype=bool), ~wild))[-2:]
+        passed_times, passed = times[kept], places[kept]
+        yield rows[:ready]
 
 
-def _is_wild(
-    fix: tuple[float, Pair], a: tuple[float, Pair], b: tuple[float, Pair], scale: float
-) -> bool:
-    distance = scale * math.dist(fix[1], a[1])
-    if distance < WILD_DISTANCE:
-        return False
-    distance = min(distance, scale * math.dist(fix[1], b[1]))
-    seconds = min(abs(fix[0] - a[0]), abs(fix[0] - b[0]))
-    spread = scale * math.dist(a[1], b[1])
-    return distance > max(WILD_DISTANCE + WILD_RATIO * spread, WILD_SPEED * seconds)
+def _wild(times: Array, places: Array) -> Mask:
+    """Judge each fix by those on either side, or at an end by the two nearest."""
+    count = len(times)
+    if count < 3:
+        return np.zeros(count, dtype=bool)
+    a, b = np.arange(-1, count - 1), np.arange(1, count + 1)
+    a[0], b[-1] = 2, count - 3
+    distance = np.minimum(np.abs(places - places[a]), np.abs(places - places[b]))
+    seconds = np.minimum(np.abs(times - times[a]), np.abs(times - times[b]))
+    spread = np.abs(places[a] - places[b])
+    limit = np.maximum(WILD_DISTANCE + WILD_RATIO * spread, WILD_SPEED * seconds)
+    return np.asarray(distance > limit)

@@ -14,10 +14,10 @@ from nodes import topics
 from nodes.config import Live
 from nodes.estimator.inputs import Inputs
 from nodes.estimator.window import Window
-from nodes.events import from_row
 from nodes.health import Tally
 from nodes.wire import Refused
 from online_wiener.core.errors import InputError
+from online_wiener.mission.rows import from_row
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
 from tests.nodes import vehicle

@@ -14,10 +14,10 @@ from rosbags.highlevel import AnyReader
 from nodes import topics
 from nodes.config import Mission
 from nodes.estimator.journal import Journal
-from nodes.events import to_row
 from nodes.recording.journal import Recording
 from nodes.recording.mcap_file import Entry, McapWriter, Scan
 from nodes.recording.node import Listener
+from online_wiener.mission.rows import to_row
 from tests.nodes import vehicle
 
 RELEASED = Path(__file__).parents[1] / "formats" / "version-1"

@@ -49,7 +49,8 @@ def follow(job: Job, send: Send, close_results: Callable[[], None]) -> None:
 class _Patcher:
     def __init__(self, job: Job, send: Send) -> None:
         self._job, self._send, self._live = job, send, job.mission.live
-        self._journal, self._recorder = JournalReader(job.folder), Recorder(job.settings.start)
+        self._journal = JournalReader(job.folder)
+        self._recorder = Recorder(job.settings.start, job.settings.corrections)
         self._pass: Pass | None = None
         self._unsaved: FieldMap | None = None
         self._is_current, self._shown_at, self._saved_at = True, -math.inf, -math.inf

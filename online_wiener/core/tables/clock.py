@@ -1,16 +1,26 @@
 """Which columns of a table tell the time, and how to read them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
-from online_wiener.core.tables.numbers import Numbers, numbers_in
+from online_wiener.core.tables.numbers import Numbers, numbers_in, plain_numbers
 from online_wiener.core.tables.options import TableOptions
 from online_wiener.core.tables.table import TextTable
-from online_wiener.core.tables.times import DAY, HOUR, Times, recognise, settle_day_order
+from online_wiener.core.tables.times import (
+    DAY,
+    HOUR,
+    Times,
+    iso_seconds,
+    recognise,
+    settle_day_order,
+)
+from online_wiener.core.validation import Array
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 
@@ -26,12 +36,22 @@ class Clock:
     grouped: Numbers | None = None
     """Reads a number that may have thousands marks."""
 
-    def __call__(self, cells: list[str]) -> float:
+    def __call__(self, cells: Sequence[str]) -> float:
         """Return the seconds, or NaN."""
         seconds = self.times(self.text(cells))
         if self.nanoseconds:
             seconds += Times("number", "", 1e9)(cells[self.nanoseconds.index])
         return seconds
+
+    def many(self, columns: Sequence[Sequence[str]]) -> Array:
+        """Return the seconds of many rows, whose cells are given column by column."""
+        cells, times = columns[self.time.index], self.times
+        if times.kind == "number" and times.per_second < 1e9 and len(self.columns) == 1:
+            if not self.grouped and (numbers := plain_numbers(cells)) is not None:
+                return numbers / times.per_second + times.offset
+        elif times.kind == "text" and not self.date and (seconds := iso_seconds(cells)) is not None:
+            return seconds
+        return np.array([self(row) for row in zip(*columns, strict=True)])
 
     @property
     def columns(self) -> list[Column]:
@@ -43,7 +63,7 @@ class Clock:
         """The seconds after which it may begin again, or 0."""
         return self.times.period or (DAY if self.times.description == "seconds" else 0.0)
 
-    def text(self, cells: list[str]) -> str:
+    def text(self, cells: Sequence[str]) -> str:
         """Return a row's stamp as it is written."""
         time = cells[self.time.index].strip()
         if self.grouped:
@@ -51,24 +71,21 @@ class Clock:
         return f"{cells[self.date.index].strip()} {time}" if self.date else time
 
 
-def choose_clock(table: TextTable, options: TableOptions) -> Clock:
-    """Return the clock of the column that is named, or else of the likeliest one."""
+def choose_clock(table: TextTable, options: TableOptions) -> Clock | None:
+    """Return the clock of the column that is named, or else of the likeliest one, if any."""
     if options.time:
         columns = [table.named(options.time)]
     else:
         named = [column for column in table.usable if column.rank("time") is not None]
         columns = named or table.playing("date") or _with_stamps(table)
     clocks = [clock for column in columns if (clock := _clock(table, column, options))]
-    if not columns:
-        raise InputError(
-            f"{table.path} has no time column among {table.listing()}. "
-            "Name it with time in [log], or set row_interval there."
-        )
+    if not (clocks or options.time or table.playing("time")):
+        return None
     if not clocks:
         example = next(table.cells(columns[0]), "")
         raise InputError(
             f'{table.path}: "{columns[0].title}" holds "{example}", which is no time that is '
-            "known here. Set time_format in [log]."
+            "known here. Set time_format."
         )
     # A clock that has lost its hour, or one that stands still, is the last resort.
     clock = min(

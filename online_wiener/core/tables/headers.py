@@ -16,6 +16,7 @@ _GPS = "(?:gps|gnss)"
 _CRAFT = "(?:vehicle|vessel|boat|ship|robot|auv|asv)"
 _RECKONED = "(?:dr|odom|odometry|deadreckon(?:ed|ing))"
 _PLACE = "(?:pos|position|local|utm|gps)"
+_REFERENCE = "(?:ref|reference|origin|datum)"
 _V = "(?:v|vel|velocity|speed)"
 
 
@@ -39,8 +40,8 @@ ROLES: dict[str, tuple[str, ...]] = {
     ),
     "nanoseconds": ("(?:header)?(?:stamp)?(?:nanosec|nsecs?)",),
     "date": ("date|datum", _either_side(f"(?:utc|gmt|local|{_GPS})", "date")),
-    "latitude": _coordinate("(?:lat|latitude)"),
-    "longitude": _coordinate("(?:lon|long|lng|longitude)"),
+    "latitude": _coordinate("(?:lat|latitude)(?:ns)?"),
+    "longitude": _coordinate("(?:lon|long|lng|longitude)(?:ew)?"),
     "x": ("x", _either_side(_PLACE, "x") + "|px|xcoord"),
     "y": ("y", _either_side(_PLACE, "y") + "|py|ycoord"),
     "east": (f"{_PLACE}?(?:east|easting){_PLACE}?", _either_side(_PLACE, "e")),
@@ -78,16 +79,38 @@ ROLES: dict[str, tuple[str, ...]] = {
     "yaw": ("yaw|yawangle|theta|psi",),
     "value": ("value|val|measurement|reading",),
     "depth": ("(?:water|bottom|sonar)?depth|(?:total)?watercolumn|sounding|bathymetry|tiefe",),
-    "field": (
-        "(?:water|sea|air)?temp(?:erature)?|sal(?:inity)?|conductivity|turbidity|chl(?:orophyll)?"
-        "|oxygen|ph|mag(?:netic)?(?:field)?|totalfield|concentration|illuminance|pressure|rssi",
+    "altimeter": (
+        "altimeter|(?:dvl|sonar|ping)(?:alt|altitude|range|distance)|(?:height|alt|altitude)above"
+        "(?:bottom|seabed|seafloor)|(?:range|distance)tobottom",
     ),
+    "altitude": (f"{_GPS}?(?:alt|altitude)",),
+    "field": (
+        "sal(?:inity)?|conductivity|turbidity|chl(?:orophyll)?|oxygen|ph|concentration|illuminance"
+        "|(?:total)?mag(?:netic)?(?:field|intensity|total)?|total(?:field|intensity)|tmi",
+    ),
+    "incidental": ("(?:water|sea|air)?temp(?:erature)?|pressure|rssi",),
+    "level": ("(?:water|tide|tidal|sea)?(?:level|height)|tide|wl|prediction|pegel|wasserstand",),
+    "reference_latitude": (_either_side(_REFERENCE, "(?:lat|latitude)") + "|lat0",),
+    "reference_longitude": (_either_side(_REFERENCE, "(?:lon|long|lng|longitude)") + "|lon0",),
     "bookkeeping": (
         "|id|index|idx|no|n|row|record|seq|count|ping|(?:sample|ping|record)(?:no|number|id)"
-        "|unnamed0|[hvp]dop|pitch|roll|heave|status|quality",
+        "|unnamed0|[hvp]dop|pitch|roll|heave|status|quality|bat(?:t|tery)?(?:voltage)?|voltage|ns|ew",
     ),
 }
 """For each role, patterns of a name's letters and digits, from the surest to the least sure."""
+
+_NOT_OF_THE_VEHICLE = re.compile(
+    "target|goal|home|wp|waypoint|ref|reference|origin|datum|desired|cmd|setpoint|sp|next|last|base"
+    "|truth|start|end|std|sd|sigma|err|error|min|max|delta"
+)
+_PREFIXED = re.compile("lat|latitude|lon|lng|longitude|easting|northing|timestamp")
+"""Words that keep their meaning behind any other."""
+_OF_A_MESSAGE = re.compile(
+    r"header|covariance|orientation|rotation|twist|status|frame_id|(?:min|max)_range|field_of_view"
+    r"|radiation_type"
+)
+"""Parts of a ROS message that are never mapped unless they are named."""
+_LESS_SURE = 10
 
 _PATTERNS = {role: [re.compile(each) for each in patterns] for role, patterns in ROLES.items()}
 
@@ -104,10 +127,14 @@ class Column:
     key: str
     """The name's letters and digits, in lower case."""
     unit: str
+    tail: str = ""
+    """The key that its last words stand for, where the name has a prefix such as a topic."""
 
     def rank(self, role: str) -> int | None:
         """Return how sure it is that this column plays `role` (0 is surest), or None."""
-        return _rank(self.key, role)
+        if (rank := _rank(self.key, role)) is not None or not self.tail:
+            return rank
+        return None if (rank := _rank(self.tail, role)) is None else _LESS_SURE + rank
 
 
 def parse_column(index: int, title: str) -> Column:
@@ -123,9 +150,28 @@ def parse_column(index: int, title: str) -> Column:
         spaced = _CAMEL.sub(" ", name)
         for spelling in (name, spaced):
             if (word := _LAST_WORD.search(spelling)) and unit_key(word[1]) in KNOWN:
-                name, unit = spelling[: word.start()].removesuffix(" in"), word[1]
+                name, unit = re.sub("[ _][iI]n$", "", spelling[: word.start()]), word[1]
                 break
-    return Column(index, title, name.strip(), letters(name), unit.strip())
+    return Column(index, title, name.strip(), letters(name), unit.strip(), _tail(name))
+
+
+def _tail(name: str) -> str:
+    """Return the usual name behind one such as "/fix/latitude" or "field.pose.position.x"."""
+    words: list[str] = re.findall(r"[^\W_]+", _CAMEL.sub(" ", name).casefold())
+    if len(words) < 2 or any(_rank(letters(name), role) is not None for role in ROLES):
+        return ""
+    *prefix, last = path = re.split(r"[/.:]+", name.casefold().strip())
+    if prefix and _OF_A_MESSAGE.search("/".join(path[1:])):
+        return "stamp" if last == "stamp" else "id"
+    if any(_NOT_OF_THE_VEHICLE.fullmatch(word) for word in words):
+        return ""
+    if words[-1] in ("x", "y") and words[-2] in ("position", "pos", "point", "translation", "pose"):
+        return "odom" * bool(re.search("odom", name.casefold())) + words[-1]
+    if prefix and (last in ("range", "distance") or _rank(letters(last), "depth") is not None):
+        return "depth"
+    if prefix and last in ("time", "altitude"):
+        return str(last)
+    return words[-1] if _PREFIXED.fullmatch(words[-1]) else ""
 
 
 def letters(name: str) -> str:
@@ -135,7 +181,8 @@ def letters(name: str) -> str:
 
 def count_roles(titles: list[str]) -> int:
     """Return how many of `titles` are usual column names."""
-    keys = {parse_column(0, title).key for title in titles if len(title) < 80} - {""}
+    columns = (parse_column(0, title) for title in titles if len(title) < 80)
+    keys = {column.tail or column.key for column in columns} - {""}
     return sum(any(_rank(key, role) is not None for role in ROLES) for key in keys)
 
 

@@ -4,13 +4,17 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
+
+import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import Column
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.tables.units import KNOWN, unit_key
+from online_wiener.core.validation import Array
 
 _DASHES = str.maketrans("−–—º", "---°")
 _NUMBER = re.compile(r"(\()?([-+]?[\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?)(\)|-)?\s*(\D.*)?")
@@ -52,6 +56,22 @@ class Numbers:
         except ValueError:
             return math.nan
         return -number if found[3] else number
+
+    def many(self, cells: Sequence[str]) -> Array:
+        """Return the number of each cell."""
+        plain = None if self.decimal_comma else plain_numbers(cells)
+        return np.array(list(map(self, cells))) if plain is None else plain
+
+
+def plain_numbers(cells: Sequence[str]) -> Array | None:
+    """Return the numbers of cells that are each empty or as Python writes one, or else None."""
+    if "_" in "".join(cells):
+        return None
+    try:
+        filled = cells if all(cells) else [cell or "nan" for cell in cells]
+        return np.fromiter(map(float, filled), float, len(cells))
+    except ValueError:
+        return None
 
 
 def numbers_in(table: TextTable, column: Column, decimal: str | None) -> Numbers:
@@ -136,6 +156,11 @@ class Degrees:
         signed = -size if negative else size
         return self._bare(signed) if len(parts) == 1 else signed
 
+    def many(self, cells: Sequence[str]) -> Array:
+        """Return the degrees of each cell."""
+        plain = None if self.packed else plain_numbers(cells)
+        return np.array(list(map(self, cells))) if plain is None else self.scale * plain
+
     def _bare(self, number: float) -> float:
         if not self.packed or not math.isfinite(number):
             return self.scale * number
@@ -155,8 +180,8 @@ def degrees_in(table: TextTable, latitude: Column, longitude: Column) -> tuple[D
             if median(sizes) > 100 * limit or any(size % 100 >= 60 for size in sizes):
                 raise InputError(
                     f'{table.path}: "{column.title}" holds {median(sizes):.10g}, which is not in '
-                    "degrees. If it is in metres, name the columns as x and y; if in 1e-7 "
-                    'degrees, give them the unit "degE7".'
+                    "degrees. If it is in metres, name the columns as x and y, with a --crs; "
+                    'if in 1e-7 degrees, give them the unit "degE7".'
                 )
             packed = True
     if packed and not any("dmm" in unit_key(c.unit) for c, _, _ in pair):

@@ -3,16 +3,17 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import Column, count_roles, letters, parse_column
 from online_wiener.core.tables.options import TableOptions
 from online_wiener.core.tables.units import KNOWN, unit_key
-from online_wiener.core.text import Report, listing, read_lines
+from online_wiener.core.text import Report, lines_of, listing, read_lines, read_passages
 
 HEAD_LINES = 500
 """The layout is told from this many lines, so the header must be among them."""
@@ -23,14 +24,25 @@ SPACES = " "
 """As a delimiter: any run of white space."""
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 SKIP = "_"
+PASSAGES_PER_BATCH, CELLS_PER_BATCH = 10, 2**16
 
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##+[,;\t])|%|//|```")
 """A spreadsheet's error in a row's first cell begins no comment."""
+_SPECIAL = ('"', "#", "%", "//", "`", "\0", "\ufeff", "\x1a")
 _DATUM = re.compile(r"[-+−(]?\s*[NSEW]?\s*[.,]?\d[^;\t|]*|nan", re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*[.,](\d+)")
 
 Row = tuple[int, list[str], str | None]
 """A line number, as many cells as there are columns, and what is wrong with the row."""
+
+
+class Batch(NamedTuple):
+    """Rows by their line `numbers`, with their cells column by column."""
+
+    numbers: Sequence[int]
+    columns: Sequence[Sequence[str]]
+    faults: list[tuple[int, str]]
+    """The index of each row with something wrong, and what that is."""
 
 
 class TextTable:
@@ -50,7 +62,8 @@ class TextTable:
         self._header_line, titles = _find_header([row[:2] for row in rows], data)
         self._titles = titles
         self.has_header = bool(titles or options.columns)
-        data = [row for row in data if row[0] > self._header_line] or data
+        if not (data := [row for row in data if row[0] > self._header_line]):
+            raise InputError(f"{path} has a header, but no rows of numbers below it.")
         self._first_line = data[0][0] if titles else _first_of_usual_width(data)
         between = [c for n, c, _ in rows if self._header_line < n < self._first_line]
         units = next(filter(_is_units, between), []) if titles else []
@@ -64,11 +77,43 @@ class TextTable:
         self._decimals = [_fixed_decimals(sample, index) for index in range(self._width)]
         self.head = [cells for _, cells, fault in islice(self.rows(), HEAD_LINES) if not fault]
 
-    def rows(self, report: Report | None = None) -> Iterator[Row]:
+    def rows(self) -> Iterator[Row]:
         """Read the rows below the header afresh."""
+        return self._rows(read_lines(self.path, self._encoding))
+
+    def batches(self, report: Report | None = None) -> Iterator[Batch]:
+        """Read the same rows, many at a time. Where they are regular, that is far faster."""
+        passages = read_passages(self.path, self._encoding, report)
+        while some := list(islice(passages, PASSAGES_PER_BATCH)):
+            first, text = some[0][0], "".join(text for _, text in some)
+            if (above := self._first_line - first) > 0:
+                first, text = self._first_line, "".join(text.split("\n", above)[above:])
+            if columns := self._regular(text):
+                yield Batch(range(first, first + len(columns[0])), columns, [])
+                continue
+            # A quoted cell may run on into the next passage.
+            rows = self._rows(lines_of(chain([(first, text)], passages if '"' in text else ())))
+            while batch := list(islice(rows, 1 + CELLS_PER_BATCH // self._width)):
+                numbers, cells, _ = zip(*batch, strict=True)
+                faulty = [(i, fault) for i, (_, _, fault) in enumerate(batch) if fault]
+                yield Batch(numbers, list(zip(*cells, strict=True)), faulty)
+
+    def _regular(self, text: str) -> list[list[str]] | None:
+        """Return the columns of whole lines that all have every cell and nothing special."""
+        if not text.endswith("\n") or any(mark in text for mark in _SPECIAL):
+            return None
+        delimiter, step = self.delimiter, self._width + 1
+        marked = text.replace("\n", f"{delimiter}\0{delimiter}")[:-1]
+        cells, count = marked.split(None if delimiter == SPACES else delimiter), text.count("\n")
+        if len(cells) != count * step or cells[step - 1 :: step].count("\0") != count:
+            return None
+        columns = [cells[index::step] for index in range(self._width)]
+        return columns if all(map(str.strip, columns[0])) else None
+
+    def _rows(self, lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
         delimiter, width = self.delimiter, self._width
         separator = None if delimiter == SPACES else delimiter
-        for number, line in self._records(report):
+        for number, line in self._records(lines):
             if number < self._first_line or _COMMENT.match(line):
                 continue
             if '"' in line or "\0" in line or "\ufeff" in line:
@@ -143,11 +188,11 @@ class TextTable:
             raise InputError(f"{self.path} is empty.")
         return lines
 
-    def _records(self, report: Report | None) -> Iterator[tuple[int, str]]:
+    def _records(self, lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
         """Yield lines, with those that a quoted cell spans joined into one."""
         opening = re.compile(rf'(?:^|{re.escape(self.delimiter)}) *"(?:[^"]|"")*$')
         held: list[tuple[int, str]] = []
-        for numbered in read_lines(self.path, self._encoding, report):
+        for numbered in lines:
             line = numbered[1]
             if held:
                 held.append(numbered)

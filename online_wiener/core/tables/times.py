@@ -3,14 +3,17 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from itertools import pairwise
 from statistics import median
 
+import numpy as np
 from dateutil import parser
+
+from online_wiener.core.validation import Array
 
 DAY = 86400.0
 HOUR = 3600.0
@@ -26,6 +29,7 @@ _CLOCK = re.compile(
 _DOTTED_CLOCK = re.compile(r"(?<=[ T_])(\d\d?)[.-](\d\d)[.-](\d\d)(?=$|[.,]\d+$)")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T_ -]?([0-2]\d)([0-5]\d)([0-6]\d(?:\.\d+)?)Z?")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d\d?)\2\s?(\d{1,4})\.?")
+_ISO_LINES = re.compile(r"(?:[12]\d{3}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?\n)++", re.ASCII)
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 
 
@@ -86,8 +90,13 @@ class Unwrapper:
     def __init__(self, period: float) -> None:
         self._period, self._last, self.turns = period, math.nan, 0
 
-    def __call__(self, time: float) -> float:
-        """Return `time` counted from the first day."""
+    def __call__(self, times: Array) -> Array:
+        """Return the next `times`, counted from the first day. A period of 0 changes none."""
+        if not (self._period and (self.turns or (times <= self._period + 1).any())):
+            return times
+        return np.array(list(map(self._unwrapped, times.tolist())))
+
+    def _unwrapped(self, time: float) -> float:
         period, last = self._period, self._last
         if 0.0 <= time <= period + 1:
             if time < last - period / 2:
@@ -96,6 +105,18 @@ class Unwrapper:
                 return time + (self.turns - 1) * period
             self._last = time
         return time + self.turns * period
+
+
+def iso_seconds(cells: Sequence[str]) -> Array | None:
+    """Return the seconds of stamps that are all plain ISO 8601 in UTC, at speed, or else None."""
+    text = "\n".join(cells) + "\n"
+    if not _ISO_LINES.fullmatch(text):
+        return None
+    try:
+        stamps = np.array(text.replace("Z", "").splitlines(), "datetime64[us]")
+    except ValueError:
+        return None
+    return stamps.astype(np.int64) / 1e6
 
 
 def split_stamp(text: str) -> tuple[str, re.Match[str] | None]:

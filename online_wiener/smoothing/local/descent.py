@@ -6,7 +6,6 @@ There are local minima, so several descents compete on cells that are coarse eno
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +116,7 @@ def _compete(mission: Mission, start: Path, width: float, top: int) -> tuple[Pat
 
     grown, rank = start, np.arange(len(mission.nodes))
     for early in (rank < share * len(rank) for share in GROWTH):
-        part = replace(mission, samples=mission.samples[early], nodes=mission.nodes[early])
+        part = mission.part(early)
         grown = settle(part, grown, 1, STEP_SHARES[:3])
     paths = []
     for path, first in ((start, top + 1), (grown, top), (start, 0)):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_wiener.core.validation import Array, Indices
+from online_wiener.core.validation import Array, Indices, Mask
 from online_wiener.estimators.local.lattice import TILE, Lattice, locate, pack, square
 from online_wiener.smoothing.local.band import Band
 from online_wiener.smoothing.local.knots import Knots, Path
@@ -53,8 +53,19 @@ class Mission:
     """What the navigation alone gives."""
     samples: Soundings
     nodes: Indices
+    shifts: Array
+    """From each sample's node to where it was measured."""
     anchors: Soundings
     sensor_noise: float
+
+    def samples_on(self, path: Path) -> Soundings:
+        """Return the samples as `path` places them."""
+        return replace(self.samples, position=path.position[self.nodes] + self.shifts)
+
+    def part(self, chosen: Mask) -> "Mission":
+        """Keep only the `chosen` samples."""
+        nodes, shifts = self.nodes[chosen], self.shifts[chosen]
+        return replace(self, samples=self.samples[chosen], nodes=nodes, shifts=shifts)
 
 
 class Appraisal(NamedTuple):
@@ -80,8 +91,8 @@ class Stage:
     def __init__(
         self, mission: Mission, path: Path, resolution: float, executor: Executor | None = None
     ) -> None:
-        self._mission, self._resolution, self._executor = mission, resolution, executor
-        samples = replace(mission.samples, position=path.position[mission.nodes])
+        self._mission, self.resolution, self._executor = mission, resolution, executor
+        samples = mission.samples_on(path)
         self._pieces = samples.pieces(resolution / 2)
         middles = samples.mean_of(mission.nodes.astype(float), self._pieces)
         self._nodes = np.rint(middles).astype(int)
@@ -141,11 +152,11 @@ class Stage:
         return under
 
     def _soundings(self, path: Path) -> Soundings:
-        samples = replace(self._mission.samples, position=path.position[self._mission.nodes])
+        samples = self._mission.samples_on(path)
         return Soundings.join([samples.averaged(self._pieces), self._anchors])
 
     def _regression(self, soundings: Soundings) -> Regression:
-        lattice = Lattice.around(soundings.position, self._resolution, 1.0)
+        lattice = Lattice.around(soundings.position, self.resolution, 1.0)
         return Regression(soundings, lattice, self._ground.prior.side, self._executor)
 
     def _linearise(self, path: Path, redundancy: float = 1.0) -> _Linearised:
@@ -176,7 +187,7 @@ class Stage:
     def _system(self, linear: _Linearised, of_knots: list[Rows]) -> tuple[System, Indices]:
         design, stretches = linear.regression.design, linear.regression.stretches
         groups = linear.groups + [r._replace(columns=design.count + r.columns) for r in of_knots]
-        information = self._ground.prior.information(self._resolution)
+        information = self._ground.prior.information(self.resolution)
         return arrange(groups, design.patches, design.lattice.codes, information, stretches)[:2]
 
 

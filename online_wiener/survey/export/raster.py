@@ -14,7 +14,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 from online_wiener.survey.coverage import Region
 from online_wiener.survey.field_map import MOST_NODES
-from online_wiener.survey.geography import LocalFrame, parse_crs, transformer
+from online_wiener.survey.geography import LocalFrame, distance_outside, parse_crs, transformer
 
 NEAR, FAR = 50e3, 1000e3
 """Metres outside a CRS's area of use, from which it is warned of and refused. Surveys often run
@@ -79,7 +79,7 @@ class Raster:
 def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
     """Return the CRS that a user names, unless it is of no use for a survey at `origin`."""
     crs = parse_crs(name)
-    if (distance := _distance_outside(crs, origin)) > FAR:
+    if (distance := distance_outside(crs, origin)) > FAR:
         raise InputError(_elsewhere(crs, origin, distance))
     try:
         Raster.covering(LocalFrame(origin), (-1.0, 1.0, -1.0, 1.0), 1.0, crs)
@@ -92,7 +92,7 @@ def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
 
 def warn_of_poor_fit(origin: tuple[float, float], crs: pyproj.CRS) -> None:
     """Warn if `crs` was made for another place, or if its datum cannot be placed at `origin`."""
-    if (distance := _distance_outside(crs, origin)) > NEAR:
+    if (distance := distance_outside(crs, origin)) > NEAR:
         warnings.warn(_elsewhere(crs, origin, distance), stacklevel=2)
     latitude, longitude = origin
     here = AreaOfInterest(longitude, latitude, longitude, latitude)
@@ -104,18 +104,6 @@ def warn_of_poor_fit(origin: tuple[float, float], crs: pyproj.CRS) -> None:
             f"be off by hundreds of metres. {_advice(origin)}",
             stacklevel=2,
         )
-
-
-def _distance_outside(crs: pyproj.CRS, origin: tuple[float, float]) -> float:
-    """Return about how many metres lie between `origin` and the CRS's area of use."""
-    if crs.area_of_use is None:
-        return 0.0
-    (latitude, longitude), (west, south, east, north) = origin, crs.area_of_use.bounds
-    span = east - west if west <= east else east - west + 360.0
-    is_between = (longitude - west) % 360.0 <= span
-    nearest, earth = min(max(latitude, south), north), pyproj.Geod(ellps="WGS84")
-    meridians = (longitude,) if is_between else (west, east)
-    return float(min(earth.inv(longitude, latitude, side, nearest)[2] for side in meridians))
 
 
 def _elsewhere(crs: pyproj.CRS, origin: tuple[float, float], distance: float) -> str:

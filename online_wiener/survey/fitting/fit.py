@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.validation import Array
+from online_wiener.mission.corrections import FIT
 from online_wiener.mission.events import Event
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import Record
+from online_wiener.mission.shifts import shifted
 from online_wiener.survey.fitting import guess, navigation, odometry
 from online_wiener.survey.fitting.digest import Digest, digest
 from online_wiener.survey.fitting.kernel import fit_kernel
+from online_wiener.survey.fitting.latency import with_latency
 from online_wiener.survey.fitting.optimise import Unknown
 from online_wiener.survey.fitting.relief import held_out_errors
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
@@ -45,7 +48,7 @@ FITTED = frozenset(
 
 def is_complete(given: Mapping[str, Any]) -> bool:
     """Return whether these survey keys leave nothing to fit."""
-    return given.keys() >= FITTED
+    return given.keys() >= FITTED and dict(given.get("corrections") or {}).get("latency") != FIT
 
 
 def fit_settings(
@@ -65,9 +68,13 @@ def fit_settings(
     checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0), **given}, "The settings")
     if is_complete(given):
         return resolve(checked)
-    tuner = _Tuner(digest(events, checked.start), given)
+    log = digest(events, checked)
+    if given.keys() >= FITTED:
+        return resolve(with_latency(_screened(log.outline), checked))
+    tuner = _Tuner(log, given)
     report(0.1)
     tuner.fit_navigation()
+    given |= tuner.fit_latency()
     report(0.2)
     tuner.fit_field(REFINED_WORK if smooth else WORK)
     report(0.3)
@@ -128,6 +135,19 @@ class _Tuner:
             steps = np.hypot(*np.diff(track, axis=0).T)[~record.nodes["first"][1:]]
             speed = float(steps.sum() / (record.nodes["duration"].sum() or math.inf))
             self._values["speed"] = min(self._values["speed"], speed or math.inf)
+
+    def fit_latency(self) -> dict[str, Any]:
+        """Fit the latency if that is asked for, and return the key of the corrections."""
+        if not (corrections := with_latency(self._whole, self.settings()).corrections):
+            return {}
+        self._given = {**self._given, "corrections": corrections}
+        if corrections.moves_samples:
+            at = self.settings()
+            self._whole, self._record = (
+                shifted(each, _navigated(each, at), corrections)
+                for each in (self._whole, self._record)
+            )
+        return {"corrections": corrections}
 
     def fit_field(self, work: float) -> None:
         """Fit the kernel and the noise, and choose a basis that resolves what the sensor can."""

@@ -16,6 +16,8 @@ from online_wiener.estimators.tracking.estimator import TrackingEstimator
 from online_wiener.mission.navigation import dead_reckoning, navigate
 from online_wiener.mission.record import Record
 from online_wiener.smoothing.local.descent import MOST_TILES, descend, tile_count
+from online_wiener.smoothing.local.joint import Mission, Stage
+from online_wiener.smoothing.local.knots import Path
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.survey.fitting.guess import velocity_noise
 from online_wiener.survey.fitting.navigation import kinds_of_motion
@@ -53,7 +55,7 @@ def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]
         )
     )
     steps = motion.step_variances(nodes["duration"], nodes["blind"])
-    samples = dict(record.samples.tolist())
+    samples = dict(record.samples[["node", "value"]].tolist())
     score, track, std = 0.0, np.empty((len(nodes), 2)), np.empty(len(nodes))
     columns = (nodes[name].tolist() for name in ("first", "duration", "blind"))
     for i, (first, duration, blind) in enumerate(zip(*columns, strict=True)):
@@ -110,6 +112,11 @@ def fit_to_map(
     resolution = choose_resolution(mission.samples)
     resolution *= math.sqrt(max(tile_count(mission, resolution) / MOST_TILES, 1.0))
     stage, _, path, _ = descend(mission, resolution, None, lambda done: report(done / 2))
+    reckoned = Path(mission.reckoned.position, mission.reckoned.errors)
+    if _predicts_better(mission, reckoned, path, stage.resolution):
+        # The track was only bent to suit the prior, and slow errors would let it bend again.
+        unknowns, path = kinds_of_motion(unknowns)[0], reckoned
+        stage = Stage(mission, path, stage.resolution)
     misfit, reckoning = stage.misfit(path), record.part(navigated.reckons)
 
     def score(values: Values) -> float:
@@ -119,6 +126,12 @@ def fit_to_map(
         score, unknowns, lambda more: MAP_WORTH * more, lambda x: report(0.5 + x / 2)
     )
     return found, path.position
+
+
+def _predicts_better(mission: Mission, path: Path, other: Path, resolution: float) -> bool:
+    """Whether held-out stretches are predicted better on `path` than on the `other`."""
+    ours, theirs = (Stage(mission, each, resolution).log_errors.mean() for each in (path, other))
+    return bool(ours < theirs)
 
 
 def _best_kind(

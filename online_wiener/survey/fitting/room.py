@@ -20,7 +20,7 @@ LEAST_ROOM = 0.06
 
 def roomy_region(events: Iterable[Event], settings: Settings, corners: Array) -> Region:
     """Return a region around the track of `events`, which holds the `corners` (n, 2) too."""
-    record = digest(events, settings.start).outline
+    record = digest(events, settings.replace(corrections=None)).outline
     track = navigate(record, settings.motion, settings.gate).track.position
     low, high = track.min(axis=0), track.max(axis=0)
     room = max(ROOM * (high - low).max(), ROOM_SECONDS * record.mean_speed, SMALLEST_SIDE)

@@ -2,10 +2,12 @@
 
 import math
 from array import array
+from operator import sub
 
 import numpy as np
 
 from online_wiener.core.validation import Array
+from online_wiener.mission.events import Sample
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import FINGERPRINT_SAMPLES, Mapper
 from online_wiener.survey.refining.waves import holds_the_field
@@ -45,10 +47,10 @@ class CoarseMapper(Mapper):
         self._note(is_new=first)
         return reason
 
-    def _sample(self, time: float, value: float) -> str | None:
-        if self._is_too_soon(time - self._sample_time):
+    def _sample(self, sample: Sample, value: float) -> str | None:
+        if self._is_too_soon(sample.time - self._sample_time):
             return None
-        self._sample_time, reason = time, super()._sample(time, value)
+        self._sample_time, reason = sample.time, super()._sample(sample, value)
         self._note(is_new=False)
         return reason
 
@@ -64,4 +66,4 @@ class CoarseMapper(Mapper):
         if self._is_fine:
             if not is_new:
                 del self._track[-2:]
-            self._track.extend(self.estimator._mean_position())
+            self._track.extend(map(sub, self.estimator._mean_position(), self._progress.shift))

@@ -22,7 +22,7 @@ def grown(
     """Return `settings` and `prior`. If that is refined, their region grows to hold `events`."""
     if not (prior.detail and prior.detail.is_whole):
         return settings, prior
-    record, bounds = digest(events, settings.start).outline, usable_bounds(resolve(settings))
+    record, bounds = digest(events, settings).outline, usable_bounds(resolve(settings))
     places = navigate(record, settings.motion, settings.gate).track.position[record.samples["node"]]
     if ((places < bounds[::2]) | (places > bounds[1::2])).any(axis=1).mean() <= STRAYING:
         return settings, prior

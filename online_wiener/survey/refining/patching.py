@@ -11,6 +11,7 @@ from online_wiener.core.validation import Array
 from online_wiener.estimators.local.lattice import TILE, Lattice, Surface, pack, unpack
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import Record
+from online_wiener.mission.shifts import shifted
 from online_wiener.model.dynamics import OdometryErrors
 from online_wiener.smoothing.local.layer import Layer, map_layer
 from online_wiener.smoothing.local.regression import Ground
@@ -32,7 +33,7 @@ def patched(refined: Refined, record: Record) -> SmoothedSurvey:
     rows = np.vstack([survey.track, track_rows(tail, track)[1:]])
     if settings.gate:
         tail = tail.without(record.false_echoes()[refined.samples :])
-    samples = soundings_of(tail, track)
+    samples = soundings_of(shifted(tail, track.position, settings.corrections), track)
     if len(samples := samples[within_reach(samples, settings)]) == 0:
         return replace(survey, track=rows)
 
@@ -49,7 +50,8 @@ def patched(refined: Refined, record: Record) -> SmoothedSurvey:
     visited = field_map.visited | coverage.visited_by(new.position, settings.region)
     detail = replace(detail, layers=layers, soundings=soundings)
     summary = survey.summary | {"samples_used": survey.summary["samples_used"] + len(samples)}
-    return SmoothedSurvey(replace(field_map, visited=visited, detail=detail), rows, summary)
+    field_map = replace(field_map, visited=visited, detail=detail)
+    return replace(survey, field_map=field_map, track=rows, summary=summary)
 
 
 def _tail(refined: Refined, record: Record) -> Record:

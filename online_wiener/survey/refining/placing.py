@@ -42,7 +42,10 @@ class Placed:
 def soundings_of(record: Record, track: Track) -> Soundings:
     """Return each sample of `record` as a sounding on `track`."""
     nodes, values = record.samples["node"], record.samples["value"].copy()
-    places, ones = (track.position[nodes], track.cov[nodes]), np.ones(len(nodes))
+    places, ones = (
+        (track.position[nodes] + record.samples["shift"], track.cov[nodes]),
+        np.ones(len(nodes)),
+    )
     return Soundings(*places, values, ones, record.legs[nodes], 0.0 * ones)
 
 
@@ -55,9 +58,12 @@ def drifting(
     if navigated.reckoning is None or drifts.sum() < FEWEST_SAMPLES:
         return None
     reckoned = Track(*(each[reckons] for each in navigated.track))
-    nodes = record.part(reckons).samples["node"]
+    rows = record.part(reckons).samples
+    nodes, shifts = rows["node"], rows["shift"]
     anchors = Soundings.join([samples[~drifts], *earlier])
-    return Mission(navigated.reckoning, reckoned, samples[drifts], nodes, anchors, sensor_noise)
+    return Mission(
+        navigated.reckoning, reckoned, samples[drifts], nodes, shifts, anchors, sensor_noise
+    )
 
 
 def place(

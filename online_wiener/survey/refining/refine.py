@@ -14,16 +14,19 @@ from online_wiener.mission.events import Event
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import NODES_PER_PIECE, Record, Recorder
 from online_wiener.mission.screening import seen_again
+from online_wiener.mission.shifts import shifted
 from online_wiener.smoothing.local.layer import sampled
 from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.smoothing.navigation import Track
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import Made, make_detail
+from online_wiener.survey.evidence import Ledger, levels_by_leg, with_crossovers
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import OUTLIER, OUTLYING_FIX, OUTSIDE
 from online_wiener.survey.prior import resolve, usable_bounds
 from online_wiener.survey.refining.filtering import CoarseMapper
+from online_wiener.survey.refining.ledger import ledger_of
 from online_wiener.survey.refining.placing import place, soundings_of
 from online_wiener.survey.settings import Settings
 
@@ -45,6 +48,8 @@ class SmoothedSurvey:
     field_map: FieldMap
     track: Array
     summary: dict[str, Any]
+    ledger: Ledger
+    """What became of each sample."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +89,10 @@ class Refinery:
     def __init__(self, settings: Settings, prior: FieldMap | None, thins: bool = True) -> None:
         self._settings, self._prior = resolve(settings), prior
         self.mapper = CoarseMapper(self._settings, prior, thins)
-        self._recorder, self._allowed = Recorder(settings.start), NODES_PER_PIECE
+        self._recorder, self._allowed = (
+            Recorder(settings.start, settings.corrections),
+            NODES_PER_PIECE,
+        )
 
     def take(self, events: Iterable[Event]) -> None:
         """Add `events` to those before."""
@@ -103,28 +111,29 @@ class Refinery:
         """Return the best track and map of the events so far."""
         if self._recorder.count == 0:
             raise InputError(f"{NO_MAP} The log has no position.")
-        whole = self._recorder.record()
-        return _refine(whole, self._settings, self.mapper, self._prior, report, executor)
+        return _refine(self._recorder, self._settings, self.mapper, self._prior, report, executor)
 
 
 def _refine(
-    whole: Record,
+    recorder: Recorder,
     settings: Settings,
     mapper: CoarseMapper,
     prior: FieldMap | None,
     report: Callable[[float], None],
     executor: Executor | None,
 ) -> Refined:
-    navigated = navigate(whole, settings.motion, settings.gate)
+    navigated = navigate(whole := recorder.record(), settings.motion, settings.gate)
+    whole = shifted(whole, navigated.track.position, settings.corrections)
     record = whole.without(_false(whole, navigated.track)) if settings.gate else whole
-    screened = len(record.samples)
+    screened = record.samples["number"]
     record = record.without(~_inside(soundings_of(record, navigated.track), settings, MARGIN))
     earlier = [prior.detail.soundings] if prior and prior.detail else []
     report(0.1)
     placed = place(record, navigated, mapper, earlier, executor, lambda x: report(0.1 + 0.6 * x))
 
     inside = _inside(placed.samples, settings, 0.0)
-    samples = placed.samples[inside & ~placed.outliers]
+    mapped = np.flatnonzero(inside & ~placed.outliers)
+    samples = placed.samples[mapped]
     resolution = settings.resolution or choose_resolution(
         Soundings.join([*earlier, samples]),
         prior.detail.resolution if prior and prior.detail else np.inf,
@@ -138,11 +147,17 @@ def _refine(
         # Those waves weighed the track's errors jointly with the map, which splines cannot match.
         layers = tuple(sampled(placed.field, each.surface.lattice) for each in detail.layers)
         detail = replace(detail, layers=layers)
-    used = samples[~outliers[sum(map(len, earlier)) + pieces]]
+    mapped = mapped[~outliers[sum(map(len, earlier)) + pieces]]
+    used = placed.samples[mapped]
+    levels = made.levels[soundings.leg[-1] - samples.leg[-1] :]
+    ledger = ledger_of(whole, recorder.refused, navigated.track, placed.track, levels)
+    ledger["rejected"][screened] = OUTSIDE
+    ledger["rejected"][record.samples["number"][inside]] = OUTLIER
+    ledger["rejected"][record.samples["number"][mapped]] = ""
     report(1.0)
 
     summary, wild = mapper.summary(), int(navigated.wild.sum())
-    outside = screened - int(inside.sum())
+    outside = len(screened) - int(inside.sum())
     own = {OUTLIER: len(whole.samples) - outside - len(used), OUTLYING_FIX: wild, OUTSIDE: outside}
     summary |= {
         "estimator": "smoother",
@@ -152,12 +167,14 @@ def _refine(
         "converged": placed.converged,
         "resolution": resolution,
         "level_std": detail.level,
+        "levels": levels_by_leg(levels, mapper.legs),
     }
+    summary = with_crossovers(summary, ledger)
     visited = coverage.visited_by(used.position, settings.region)
     if prior is not None:
         visited |= prior.visited
     field_map = replace(mapper.field_map(), settings=settings, visited=visited, detail=detail)
-    survey = SmoothedSurvey(field_map, track_rows(record, placed.track), summary)
+    survey = SmoothedSurvey(field_map, track_rows(record, placed.track), summary, ledger)
     made, goes_on = made._replace(detail=detail), used.leg[-1:].tolist() == [record.legs[-1]]
     return Refined(survey, len(whole.samples), made, placed.track.errors[-1], goes_on)
 

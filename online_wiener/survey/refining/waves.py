@@ -28,4 +28,5 @@ def wave_problem(
     nodes, values = (record.samples[name].copy() for name in ("node", "value"))
     samples = Observations(nodes, values, np.full(len(nodes), settings.sensor_noise**2))
     prior = Prior.of(model.prior)
-    return Problem(navigation, samples, model.basis, prior, model.relief, settings.gate)
+    shifts = record.samples["shift"]
+    return Problem(navigation, samples, model.basis, prior, model.relief, settings.gate, shifts)

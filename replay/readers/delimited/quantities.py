@@ -1,16 +1,29 @@
 """Columns chosen by their role, and read in metres, seconds and radians."""
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from nodes.sensors.codes import HUGE
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
-from online_wiener.core.tables.numbers import degrees_in, numbers_in
+from online_wiener.core.tables.numbers import Degrees, Numbers, degrees_in, numbers_in
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.text import listing
+from online_wiener.core.validation import Array
 from replay.readers.options import LogOptions
+
+_SIDES = {
+    "NS": {"N": 1.0, "NORTH": 1.0, "S": -1.0, "SOUTH": -1.0},
+    "EW": {"E": 1.0, "EAST": 1.0, "W": -1.0, "WEST": -1.0},
+}
+_NAMES_A_SIDE = re.compile(
+    "^(?:ns|ew|we|n|s|e|w)$|^(?:gps)?l(?:at|on|ng)|hemi|north.*south|east.*west|(?:ns|ew)ind"
+)
 
 
 @dataclass(frozen=True)
@@ -18,17 +31,38 @@ class Quantity:
     """A column of numbers, which `scale` takes to SI units."""
 
     column: Column
-    read: Callable[[str], float]
+    read: Numbers | Degrees
     scale: float = 1.0
     unit: str = ""
     """The unit in which the file has it."""
+    side: Column | None = None
+    """The hemisphere of degrees, if that has a column of its own."""
+
+    def one(self, cells: Sequence[str]) -> float:
+        """Return the number in a row, as the file has it."""
+        return (
+            float(self.many([(cell,) for cell in cells])[0])
+            if self.side
+            else self.read(cells[self.column.index])
+        )
+
+    def many(self, columns: Sequence[Sequence[str]]) -> Array:
+        """Return the numbers in many rows, whose cells are given column by column."""
+        numbers = self.read.many(columns[self.column.index])
+        if not (self.side and isinstance(self.read, Degrees)):
+            return numbers
+        sides = _SIDES[self.read.hemispheres]
+        signs = np.array([sides.get(c.strip().upper(), np.nan) for c in columns[self.side.index]])
+        # A number with a sign of its own needs no letter, and must not contradict one.
+        return np.where(numbers < 0.0, np.where(signs > 0.0, np.nan, numbers), signs * numbers)
 
     def sample(self, table: TextTable) -> list[float]:
         """Return the first finite numbers, as the file has them."""
         return list(filter(math.isfinite, map(self.read, table.sample(self.column))))
 
     def __str__(self) -> str:
-        return f'"{self.column.title}"' + (f" in {self.unit}" if self.scale != 1.0 else "")
+        side = f' with "{self.side.title}"' if self.side else ""
+        return f'"{self.column.title}"{side}' + (f" in {self.unit}" if self.scale != 1.0 else "")
 
 
 Pair = tuple[Quantity, Quantity]
@@ -39,6 +73,19 @@ class Chooser:
 
     def __init__(self, table: TextTable, options: LogOptions) -> None:
         self.table, self.options = table, options
+        self.used: list[Column] = []
+        self.choices: list[str] = []
+        self.warnings: list[str] = []
+
+    def note(self, what: str, quantities: Sequence[Quantity] | None, remark: str = "") -> None:
+        """Say that `quantities`, if there are any, were chosen."""
+        if quantities:
+            self.used += [quantity.column for quantity in quantities]
+            self.choices.append(f"{what}: {' and '.join(map(str, quantities))}{remark}")
+
+    def warn(self, text: str) -> None:
+        """Say what looks wrong."""
+        self.warnings.append(f"{self.table.path.name}: {text}")
 
     def column(self, role: str, given: str | None = None) -> Column | None:
         """Return the filled column that plays `role`, if there is one."""
@@ -56,6 +103,8 @@ class Chooser:
         """Return the reader of a column whose unit must be one of `sizes`."""
         numbers = numbers_in(self.table, column, self.options.decimal)
         unit = units.unit_key(numbers.unit)
+        if unit in units.ANGLE and sizes is units.LENGTH:
+            unit = ""  # an x or a y that is a longitude or a latitude
         if unit and unit not in sizes and unit not in units.REMARKS:
             raise InputError(
                 f'{self.table.path}: "{numbers.unit}" is no known unit for "{column.title}". '
@@ -92,12 +141,44 @@ class Chooser:
         """Return latitude and longitude, unless the options name x and y."""
         if self.options.x or self.options.y:
             return None
-        latitude = self.column("latitude", self.options.latitude)
-        longitude = self.column("longitude", self.options.longitude)
+        return self.degrees(
+            ("latitude", "longitude"), (self.options.latitude, self.options.longitude)
+        )
+
+    def degrees(
+        self, roles: tuple[str, str], given: tuple[str | None, str | None] = (None, None)
+    ) -> Pair | None:
+        """Return a latitude and a longitude, each with any column of its hemisphere."""
+        latitude, longitude = map(self.column, roles, given)
         if latitude is None or longitude is None:
             return None
         north, east = degrees_in(self.table, latitude, longitude)
-        return Quantity(latitude, north), Quantity(longitude, east)
+        return (
+            Quantity(latitude, north, side=self._side(latitude, "NS")),
+            Quantity(longitude, east, side=self._side(longitude, "EW")),
+        )
+
+    def _side(self, column: Column, hemispheres: str) -> Column | None:
+        """Return the column of these letters that is next to `column`, or is named for them."""
+
+        def holds_sides(other: Column) -> bool:
+            is_beside = other.index == column.index + 1 or (
+                other.index == column.index - 1 and not other.key
+            )
+            if not (is_beside or _NAMES_A_SIDE.search(other.key)):
+                return False
+            cells = [cell.upper() for cell in self.table.sample(other)]
+            return sum(cell in _SIDES[hemispheres] for cell in cells) > 0.9 * len(cells)
+
+        found = filter(holds_sides, self.table.columns)
+        return min(found, key=lambda other: abs(other.index - column.index - 0.5), default=None)
+
+    def points(self, pair: Pair) -> Iterator[tuple[float, float]]:
+        """Yield the filled pairs of the whole file, for as long as they are wanted."""
+        for _, cells, fault in self.table.rows():
+            a, b = (each.one(cells) * each.scale for each in pair)
+            if not fault and abs(a) + abs(b) < HUGE:
+                yield a, b
 
     def metric(self) -> Pair | None:
         """Return a position in metres."""

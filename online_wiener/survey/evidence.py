@@ -1,0 +1,117 @@
+"""What a surveyor judges a survey by: each sample's fate, and the differences at crossings."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from online_wiener.core.validation import Array, Indices
+from online_wiener.smoothing.local.soundings import Soundings
+
+ENTRY = np.dtype(
+    [
+        ("leg", np.int64),
+        ("time", float),
+        ("vehicle", float, 2),
+        ("logged", float),
+        ("position", float, 2),
+        ("value", float),
+        ("rejected", object),
+    ]
+)
+"""One sample: the `vehicle`'s place by navigation and the value as `logged`, then both corrected.
+`rejected` is the reason, or "". What is not known is NaN, and a `leg` that is not known is 0."""
+
+UNKNOWN = (np.nan, np.nan)
+
+Ledger = NDArray[np.void]
+"""An ENTRY for each sample event, in their order."""
+
+SHORTEST = 0.001
+"""Of the survey's diagonal: the least length of the straight pieces that stand for the track."""
+LONGEST = 5.0
+"""In usual pieces. A longer one spans a gap, in which nothing was measured."""
+LOOP = 10
+"""Pieces. A track that crosses itself within fewer has only jittered."""
+LEAST_ANGLE = np.radians(15.0)
+"""Lines that meet at less run along each other, and would cross again and again."""
+MOST_PAIRS = 2_000_000
+"""Of pieces that are compared. Where more lie close together, longer pieces are taken."""
+WORSE, FEWEST_CROSSINGS = 1.2, 5
+"""Corrections that raise the differences by this factor, at so many crossings, are doubted."""
+
+
+def with_crossovers(summary: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
+    """Add to a summary the differences where the track crosses itself, and any doubt of them."""
+    used = ledger[ledger["rejected"] == ""]
+    before = _statistics(differences(used["vehicle"], used["logged"], used["leg"]))
+    after = _statistics(differences(used["position"], used["value"], used["leg"]))
+    warnings, corrections = list(summary["warnings"]), summary.get("corrections", {})
+    is_telling = corrections and min(before["count"], after["count"]) >= FEWEST_CROSSINGS
+    if is_telling and after["rms"] > WORSE * before["rms"]:
+        warnings.append(
+            f"The corrections raised the differences at crossings from {before['rms']:g} to "
+            f"{after['rms']:g} rms. Check their signs and units, and a tide file's time zone."
+        )
+    if corrections.keys() & {"draft", "tide"} and (used["logged"] < 0.0).sum() > len(used) / 2:
+        warnings.append("Draft and tide are for depths, but most of these samples are below zero.")
+    return summary | {"crossovers": {"before": before, "after": after}, "warnings": warnings}
+
+
+def levels_by_leg(levels: Array, legs: int) -> list[float | None]:
+    """Return by how much each leg reads above the map, or None for one that meets no other."""
+    return [float(f"{level:.3g}") or None for level in np.append(levels, np.zeros(legs))[:legs]]
+
+
+def differences(places: Array, values: Array, legs: Indices) -> Array:
+    """Return the later pass's value less the earlier's, at each crossing of the track."""
+    if len(places) <= LOOP or not np.ptp(places, axis=0).any():
+        return np.empty(0)
+    blank = np.zeros(len(values))
+    samples = Soundings(places, blank, values, blank, legs, blank)
+    length = SHORTEST * samples.extent
+    while (pairs := _nearby(some := _spaced(samples, length))) is None:
+        length *= 2.0
+    points, (first, second) = some.position @ np.array([1.0, 1j]), pairs
+    a, b = points[first + 1] - points[first], points[second + 1] - points[second]
+    apart, across = points[second] - points[first], (a.conj() * b).imag
+    across[np.abs(across) <= np.sin(LEAST_ANGLE) * np.abs(a * b)] = np.nan
+    s, t = (apart.conj() * b).imag / across, (apart.conj() * a).imag / across
+    meet = (s >= 0.0) & (s < 1.0) & (t >= 0.0) & (t < 1.0)
+    # Where a vehicle waits or circles, it crosses its track many times in one place.
+    spots = np.round((points[first] + s * a)[meet] / (LOOP / 2 * length))
+    kept = np.flatnonzero(meet)[np.unique(spots, return_index=True)[1]]
+    earlier, later = (
+        np.interp(start[kept] + share[kept], np.arange(len(some)), some.value)
+        for start, share in ((first, s), (second, t))
+    )
+    return np.asarray(later - earlier)
+
+
+def _spaced(samples: Soundings, length: float) -> Soundings:
+    return samples[np.flatnonzero(np.diff(samples.pieces(length), prepend=-1))]
+
+
+def _nearby(samples: Soundings) -> Indices | None:
+    """Return the first ends (2, n) of the pieces that may cross, or None if they are too many."""
+    steps = samples.steps[1:]
+    longest = LONGEST * np.median(steps[steps > 0.0]) if steps.any() else 0.0
+    starts = np.flatnonzero((steps > 0.0) & (steps <= longest))
+    tree = KDTree((samples.position[starts] + samples.position[starts + 1]) / 2)
+    reach = steps[starts].max(initial=0.0)
+    if tree.count_neighbors(tree, reach) > 2 * MOST_PAIRS:
+        return None
+    pairs = starts[tree.query_pairs(reach, output_type="ndarray")]
+    pairs = pairs[np.lexsort(pairs.T)].T
+    is_apart = (pairs[1] - pairs[0] > LOOP) | (samples.leg[pairs[0]] != samples.leg[pairs[1]])
+    return np.asarray(pairs[:, is_apart])
+
+
+def _statistics(found: Array) -> dict[str, Any]:
+    if len(found) == 0:
+        return {"count": 0, "rms": None, "median": None, "p95": None}
+    sizes = np.abs(found)
+    figures = (np.sqrt(np.square(found).mean()), np.median(sizes), np.quantile(sizes, 0.95))
+    rms, median, p95 = (float(f"{figure:.3g}") for figure in figures)
+    return {"count": len(found), "rms": rms, "median": median, "p95": p95}

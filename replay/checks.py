@@ -1,0 +1,28 @@
+"""Corrections that cannot suit a log, refused before any long work."""
+
+import numpy as np
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.tables.units import LENGTH, unit_key
+from online_wiener.mission.corrections import Corrections
+from online_wiener.mission.tide import span_in_words, tide_of
+from replay.readers.log import Log
+
+
+def check_corrections(corrections: Corrections, log: Log, value_units: str) -> None:
+    """Raise InputError if they are for another quantity, another clock or another day."""
+    is_levelled = corrections.tide or corrections.draft
+    if is_levelled and value_units and LENGTH.get(unit_key(value_units)) != 1.0:
+        raise InputError(f"Draft and tide correct depths in metres, not values in {value_units}.")
+    untimed = [source.path for source in log.sources if not source.has_clock]
+    if untimed and (corrections.tide or corrections.latency):
+        raise InputError(f"{untimed[0]} has no times, so it can have no tide and no latency.")
+    if tide := tide_of(corrections):
+        for path, part in zip(log.paths, log.parts, strict=True):
+            first, last = part.overview.low[0], part.overview.high[0]
+            if np.isfinite(first) and (last < tide.times[0] or first > tide.times[-1]):
+                raise InputError(
+                    f"{corrections.tide} runs from {span_in_words(*tide.times[[0, -1]])}, but "
+                    f"{path} from {span_in_words(first, last)}. Set utc_offset or day_first in "
+                    "[corrections.tide_format] if they are of the same hours."
+                )

@@ -1,0 +1,41 @@
+"""The lines with which a replay closes."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from replay.commands.options import say
+
+MOST_LEVELS = 20
+"""Legs whose level is printed. summary.json has them all."""
+
+
+def print_summary(summary: dict[str, Any], out: Path, said: Collection[str] = ()) -> None:
+    """Print what a replay used, skipped, corrected and doubts, but for warnings already `said`."""
+    for verb in ("skipped", "mended"):
+        for reason, count in summary[verb].items():
+            say(f"{verb} {count:,}: {reason}")
+    for line in _evidence(summary):
+        say(line)
+    for line in summary["warnings"]:
+        if line not in said:
+            warnings.warn(line, stacklevel=1)
+    legs = f"{summary['legs']:,} leg" + "s" * (summary["legs"] != 1)
+    say(f"Mapped {summary['samples_used']:,} samples in {legs}: see {out / 'map.png'}")
+
+
+def _evidence(summary: dict[str, Any]) -> Iterator[str]:
+    if corrections := summary.get("corrections"):
+        yield "corrections: " + ", ".join(f"{key} {value}" for key, value in corrections.items())
+    found = summary["crossovers"]
+    if not (found["before"]["count"] or found["after"]["count"]):
+        yield "crossovers: none. A line across the others would show how well they agree"
+    for when, each in found.items():
+        if each["count"]:
+            sizes = f"rms {each['rms']:g}, median {each['median']:g}, 95% within {each['p95']:g}"
+            yield f"crossovers {when} correction: {each['count']:,}, {sizes}"
+    levels = [(leg, x) for leg, x in enumerate(summary.get("levels", ()), 1) if x is not None]
+    if levels:
+        more = f", and {len(levels) - MOST_LEVELS:,} more" * (len(levels) > MOST_LEVELS)
+        yield "levels: " + ", ".join(f"leg {leg} {x:+g}" for leg, x in levels[:MOST_LEVELS]) + more

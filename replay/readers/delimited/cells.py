@@ -1,0 +1,64 @@
+"""The cells of many rows, read as numbers a column at a time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from nodes.sensors.codes import CodeFilter
+from online_wiener.core.tables.table import TextTable
+from online_wiener.core.validation import Array
+from replay.readers.blocks import NOWHERE
+from replay.readers.delimited.quantities import Pair, Quantity
+from replay.readers.readings import Tally
+
+
+class Cells:
+    """Reads the `columns` of one block after another, and counts the cells with no reading."""
+
+    def __init__(self, table: TextTable, codes: Sequence[float] | None, tally: Tally) -> None:
+        self._table, self._codes, self.tally = table, codes, tally
+        self._filters: dict[int, CodeFilter] = {}
+        self.columns: Sequence[Sequence[str]] = ()
+
+    @classmethod
+    def of_head(cls, table: TextTable, codes: Sequence[float] | None) -> Self:
+        """Read the table's first rows, and count nothing."""
+        self = cls(table, codes, Tally())
+        self.columns = list(zip(*table.head, strict=True))
+        return self
+
+    def one(self, quantity: Quantity, what: str) -> Array:
+        """Return the numbers in SI, with NaN where a cell is empty or holds none."""
+        numbers, faults = self.raw(quantity, what)
+        numbers[self._counted(faults, what)] = np.nan
+        return numbers * quantity.scale
+
+    def pair(self, pair: Pair, what: str) -> Array:
+        """Return the first + i·the second. Half a pair is a fault."""
+        (a, faults), (b, others) = (self.raw(quantity, what) for quantity in pair)
+        halves = np.flatnonzero(np.isnan(a) != np.isnan(b)).tolist()
+        found = np.empty(len(a), dtype=complex)
+        found.real, found.imag = a * pair[0].scale, b * pair[1].scale
+        found[self._counted(dict.fromkeys(halves, "not a number") | others | faults, what)] = (
+            NOWHERE
+        )
+        return found
+
+    def raw(self, quantity: Quantity, what: str) -> tuple[Array, dict[int, str]]:
+        """Return the numbers as the file has them, and the fault of each filled cell with one."""
+        index = quantity.column.index
+        if index not in self._filters:
+            self._filters[index] = CodeFilter(self._codes, weak=what in ("sample", "velocity"))
+            self._filters[index].prime(quantity.sample(self._table))
+        numbers, cells = quantity.many(self.columns), self.columns[index]
+        unread = np.flatnonzero(np.isnan(numbers)).tolist()
+        faults = {i: "not a number" for i in unread if cells[i].strip()}
+        read = np.flatnonzero(~np.isnan(numbers))
+        codes = self._filters[index].faults(numbers[read])
+        return numbers, faults | {int(read[i]): fault for i, fault in codes.items()}
+
+    def _counted(self, faults: dict[int, str], what: str) -> list[int]:
+        self.tally.skipped += Counter(f"{what}: {fault}" for fault in faults.values())
+        return list(faults)

@@ -1,0 +1,130 @@
+"""Which columns of a table place the vehicle, and in what coordinates."""
+
+import math
+from itertools import islice, pairwise
+from statistics import median
+
+import numpy as np
+
+from nodes.sensors.codes import geographic_fault
+from online_wiener.core.tables import units
+from online_wiener.core.validation import Array
+from online_wiener.survey.geography import EARTH
+from replay.readers.blocks import NOWHERE, Block
+from replay.readers.delimited.cells import Cells
+from replay.readers.delimited.coordinates import choose_projection, choose_reference
+from replay.readers.delimited.quantities import Chooser, Pair
+from replay.readers.options import NONE
+
+NO_LOCK_DISTANCE = 20.0
+"""Metres. Rows of 0,0 had no lock if the next fix is this far off, and as many usual steps."""
+PROJECTED = 1e4
+"""Metres. In coordinates this large, such as UTM's, 0,0 is never a position."""
+
+_UNLOCKED = ("0", "0.0", "false")
+
+
+class Positions:
+    """Chooses the columns of the `fix` and of the dead-reckoned `pose`, and reads them."""
+
+    def __init__(self, chooser: Chooser) -> None:
+        self._chooser, self._table, options = chooser, chooser.table, chooser.options
+        self._reference = choose_reference(chooser)
+        degrees = None if self._reference else chooser.geographic()
+        self.fix = None if options.fix == NONE else degrees or chooser.metric()
+        reckoned = ("reckoned_x", "reckoned_y"), ("reckoned_east", "reckoned_north")
+        self.pose = chooser.axes(*reckoned, units.LENGTH)
+        projected = None if self._reference else self.fix
+        self._projection = projected and choose_projection(chooser, projected, bool(degrees))
+        self.geographic = bool(self.fix and (degrees or self._reference or self._projection))
+        self._zero_is_no_lock = bool(
+            self.fix and not degrees and self._begins_without_lock(self.fix)
+        )
+        self.geographic_poses = False
+        if options.position == "dead_reckoned" and self.fix:
+            self.fix, self.pose, self.geographic_poses = None, self.fix, self.geographic
+        error = chooser.column("fix_std", options.fix_std)
+        self._fix_std = chooser.quantity(error, units.LENGTH) if error else None
+        self._lock = next((c for c in self._table.usable if c.rank("lock") == 1), None)
+        chooser.note("fixes", self.fix)
+        if self._reference:
+            chooser.note("as metres east and north of", self._reference)
+        elif self._projection:
+            chooser.choices.append(f"coordinates: {self._projection.crs.name}")
+        halves = (chooser.column(role) for role in ("x", "y", "latitude", "longitude"))
+        if not (self.fix or self.pose or options.fix) and (
+            half := next(filter(None, halves), None)
+        ):
+            chooser.warn(f'"{half.title}" is no fix without its partner.')
+
+    def read(self, cells: Cells, rows: Block) -> None:
+        """Fill in the fixes and the poses of `rows`."""
+        if self.pose:
+            read = self._places if self.geographic_poses else Cells.pair
+            rows["pose"] = read(cells, self.pose, "pose")
+        if not self.fix:
+            return
+        fixes = self._places(cells, self.fix, "fix")
+        if self._lock:
+            flags = cells.columns[self._lock.index]
+            unlocked = np.array([flag.strip().lower() in _UNLOCKED for flag in flags])
+            cells.tally.skip("fix: no lock", unlocked & ~np.isnan(fixes))
+            fixes[unlocked] = NOWHERE
+        rows["fix"] = fixes
+        if self._fix_std:
+            std = cells.one(self._fix_std, "fix error")
+            rows["fix_std"] = np.where(std > 0.0, std, np.nan)
+
+    def speeds(self, seconds: Array) -> Array:
+        """Return the m/s from fix to fix in the table's first rows, which are at these times."""
+        pair = self.fix or self.pose
+        if pair is None:
+            return np.empty(0)
+        cells = Cells.of_head(self._table, self._chooser.options.no_reading)
+        places = (
+            self._places(cells, pair, "")
+            if pair is self.fix or self.geographic_poses
+            else cells.pair(pair, "")
+        )
+        known = ~np.isnan(places + seconds)
+        places, steps = places[known], np.diff(seconds[known])
+        moves = np.abs(np.diff(places))
+        if self.geographic:
+            moves = EARTH.line_lengths(places.imag, places.real) if len(places) > 1 else moves
+        return np.asarray(moves[steps > 0.0] / steps[steps > 0.0])
+
+    def _places(self, cells: Cells, pair: Pair, what: str) -> Array:
+        """Return x + i·y, or else latitude + i·longitude."""
+        places = cells.pair(pair, what)
+        if self._zero_is_no_lock:
+            cells.tally.skip(f"{what}: 0,0 before lock", zero := places == 0.0)
+            places[zero] = NOWHERE
+        if not self.geographic:
+            return places
+        known = np.flatnonzero(~np.isnan(places))
+        if self._reference:
+            start, way = cells.pair(self._reference, what)[known], places[known]
+            bearings = 90.0 - np.degrees(np.angle(way))
+            east, north, _ = EARTH.fwd(start.imag, start.real, bearings, np.abs(way))
+            places.real[known], places.imag[known] = np.where(start == 0.0, 0.0, [north, east])
+        elif self._projection:
+            places.real[known], places.imag[known] = self._projection(places[known])
+        suspects = ~((np.abs(places.real) <= 90.0) & (np.abs(places.imag) <= 180.0)) | (places == 0)
+        for index in known[suspects[known]].tolist():
+            if fault := geographic_fault(places[index].real, places[index].imag):
+                cells.tally.skipped[f"{what}: {fault}"] += 1
+                places[index] = NOWHERE
+        return places
+
+    def _begins_without_lock(self, pair: Pair) -> bool:
+        zeros, real = 0, []
+        for fix in islice(self._chooser.points(pair), 20_000):
+            zeros += fix == (0.0, 0.0)
+            real += [fix] * (fix != (0.0, 0.0))
+            if len(real) == 20:
+                break
+        if len(real) < 2:
+            return False
+        away, step = math.hypot(*real[0]), median(math.dist(*ends) for ends in pairwise(real))
+        is_far = away > PROJECTED or bool(self._projection)
+        return is_far or (zeros > 1 and away > NO_LOCK_DISTANCE * max(step, 0.25))

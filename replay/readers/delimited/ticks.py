@@ -1,0 +1,53 @@
+"""The unit of a clock that counts whole ticks since boot, and names none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.tables import units
+from online_wiener.core.tables.clock import Clock
+from replay.readers.delimited.positions import Positions
+from replay.readers.delimited.quantities import Chooser
+
+LONG_STEP = 10.0
+"""Seconds. Rows so far apart are doubted, unless the vehicle goes some way between them."""
+SLOWEST = 0.03
+"""In m/s: the least speed that counts as going some way."""
+LONGEST_STEP = 300.0
+"""Seconds. With no positions to judge by, a longer step needs its unit."""
+EPOCH = (1e9, 2.2e9)
+"""Seconds since 1970 lie in this range. So do microseconds since boot, which have longer steps."""
+
+
+def with_unit(clock: Clock, chooser: Chooser, positions: Positions) -> Clock:
+    """Return `clock`, in the longest unit at which the vehicle moves at a likely speed."""
+    column, table = clock.time, chooser.table
+    is_named = units.unit_key(column.unit) in units.TIME or "sec" in column.key + column.unit
+    if is_named or clock.times.description != "seconds" or chooser.options.gap or not table.head:
+        return clock
+    times = clock.many(list(zip(*table.head, strict=True)))
+    known = times[np.isfinite(times)]
+    if (known % 1.0).any() or not ((steps := np.diff(known)) > 0.0).any():
+        return clock
+    step = float(np.median(steps[steps > 0.0]))
+    if step < LONG_STEP or (EPOCH[0] < known[0] < EPOCH[1] and step < 1000.0):
+        return clock
+    cure = f'give its unit in [log], as with units = {{ "{column.title}" = "ms" }}.'
+    rises = f'"{column.title}" rises by {step:,.0f} a row'
+    if len(speeds := positions.speeds(times)) == 0:
+        if step > LONGEST_STEP:
+            raise InputError(f"{table.path}: {rises}, and may be in s, ms, us or ns: {cure}")
+        chooser.warn(f"{rises}, which is taken as seconds. If not, {cure}")
+        return clock
+    speed = float(np.quantile(speeds, 0.9))
+    for name in ("s", "ms", "us", "ns"):
+        if step * (size := units.TIME[name]) < LONG_STEP or speed / size >= SLOWEST:
+            break
+    if name == "s":
+        return clock
+    chooser.warn(f"{rises}, so it is read as {name}. If not, {cure}")
+    times_in_unit = replace(
+        clock.times, description=f"units of {size:g} s", per_second=round(1 / size)
+    )
+    return replace(clock, times=times_in_unit)

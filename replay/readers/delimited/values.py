@@ -1,0 +1,102 @@
+"""Which columns of a table hold what is mapped, and its quality."""
+
+import math
+
+import numpy as np
+
+from online_wiener.core.errors import InputError
+from online_wiener.core.tables import units
+from online_wiener.core.tables.headers import ROLES, Column, letters
+from online_wiener.core.tables.numbers import Numbers, numbers_in
+from replay.readers.blocks import Block
+from replay.readers.delimited.cells import Cells
+from replay.readers.delimited.quantities import Chooser, Quantity
+from replay.readers.readings import Numbering, ambiguous_value
+
+FIELD_ROLES = ("depth", "altimeter", "field", "incidental")
+_MAGNETIC = ("nt", "ut", "μt")
+
+
+class Values:
+    """One column, or the norm of several."""
+
+    def __init__(self, chooser: Chooser) -> None:
+        self._chooser, self._table, options = chooser, chooser.table, chooser.options
+        quality = self._table.named(options.quality) if options.quality else None
+        self._quality = self._quantity(quality) if quality else None
+        chooser.note("quality", (self._quality,) if self._quality else None)
+        columns = self._named(options.value) if options.value else [self._likeliest()]
+        self._parts = parts = tuple(map(self._quantity, columns))
+        stated = {"m" if _length(part.unit) else part.unit for part in parts}
+        if len(stated) > 1:
+            raise InputError(f"{self._table.path}: the parts of {options.value} differ in unit.")
+        self.units, self.name = stated.pop(), ", ".join(column.name for column in columns)
+        self.name = f"norm of {self.name}" if len(parts) > 1 else self.name
+        chooser.note("value, as a norm" if len(parts) > 1 else "value", parts)
+
+    def read(self, cells: Cells, rows: Block, faults: Numbering) -> None:
+        """Fill in the values of `rows`, with their faults and their quality."""
+        parts = []
+        for part in self._parts:
+            numbers, found = cells.raw(part, "sample")
+            rows["fault"][list(found)] = [faults[fault] for fault in found.values()]
+            parts.append(numbers * part.scale)
+        rows["value"] = parts[0] if len(parts) == 1 else np.hypot.reduce(parts)
+        is_partial = np.isnan(parts).any(axis=0) & ~np.isnan(parts).all(axis=0)
+        rows["fault"][is_partial] = faults["not a number"]
+        if self._quality:
+            rows["quality"] = self._quality.many(cells.columns)
+
+    def _named(self, name: str) -> list[Column]:
+        is_one = any(letters(name) in (letters(c.title), c.key) for c in self._table.usable)
+        return [self._table.named(each.strip()) for each in ([name] if is_one else name.split(","))]
+
+    def _likeliest(self) -> Column:
+        """Return the column that is clearly the survey's, or else ask."""
+        others = [
+            c for c in self._table.usable if c not in self._chooser.used and self._is_numeric(c)
+        ]
+        fields = [c for c in others if _is_field(c)]
+        if any(c.rank(role) in range(3) for c in fields for role in FIELD_ROLES):
+            fields = [
+                c for c in fields if not c.tail
+            ]  # beside a plain name, a prefixed one is less
+        unknown = [c for c in others if c not in fields and all(c.rank(r) is None for r in ROLES)]
+        altitudes = [c for c in others if c.rank("altitude") is not None]
+        found = self._table.playing("value") or fields or unknown + altitudes
+        if len(found) == 1 and found == fields:
+            if found[0].rank("incidental") is not None or not self._varies(found[0]):
+                found = found + [c for c in unknown if self._varies(c)]
+            if found[0].key == "depth" and self._is_of_a_vehicle(found[0]):
+                found = found + altitudes
+        if len(found) != 1:
+            listed = dict.fromkeys([*fields, *found, *others])
+            raise ambiguous_value(self._table.path, [column.title for column in listed])
+        return found[0]
+
+    def _is_of_a_vehicle(self, depth: Column) -> bool:
+        """Whether a depth may be the vehicle's own, and its altitude that above the bottom."""
+        keys = {column.key for column in self._table.usable}
+        return not self._varies(depth) or bool(keys & {"z", "pitch", "roll", "theta"})
+
+    def _varies(self, column: Column) -> bool:
+        return len(set(self._table.sample(column))) > 1
+
+    def _quantity(self, column: Column) -> Quantity:
+        numbers = numbers_in(self._table, column, self._chooser.options.decimal)
+        return Quantity(column, numbers, _length(numbers.unit) or 1.0, numbers.unit)
+
+    def _is_numeric(self, column: Column) -> bool:
+        cells = self._table.sample(column)
+        readers = [Numbers(has_comma, column.unit) for has_comma in (False, True)]
+        is_numeric = any(math.isfinite(read(cell)) for cell in cells for read in readers)
+        return is_numeric or (column.rank("depth") is not None and bool(cells))
+
+
+def _is_field(column: Column) -> bool:
+    is_magnetic = units.unit_key(column.unit) in _MAGNETIC
+    return is_magnetic or any(column.rank(role) is not None for role in FIELD_ROLES)
+
+
+def _length(unit: str) -> float | None:
+    return units.LENGTH.get(units.unit_key(unit))

@@ -1,0 +1,85 @@
+"""What one file's events add up to, and whether that makes sense for a survey."""
+
+import math
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.mission.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
+from replay.readers.blocks import NOWHERE, Block, Latest
+from replay.readers.readings import Source, Tally
+
+FASTEST, SLOWEST = 150.0, 0.005
+"""In m/s: the mean speeds between which a survey's vehicle moves, from an aircraft to a crawler."""
+FASTEST_BOAT = 30.0
+LONGEST = 60 * 86400.0
+"""Seconds in the legs of one file."""
+SMALLEST = 3.0
+"""Metres, within which a satellite receiver wanders while it stands still."""
+FEWEST_PER_LEG, MANY_LEGS = 5, 5
+MOST_SKIPPED = 0.3
+"""The share of the samples, or of the fixes, whose loss is worth a warning."""
+
+
+class Overview:
+    """Counts, the span and the extent, with the track as the velocities lead from each fix."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros(SAMPLE + 1, dtype=int)
+        """By kind of event."""
+        self.span = self.distance = 0.0
+        self.low, self.high = np.full(4, np.inf), np.full(4, -np.inf)
+        """Of time, x, y and the value."""
+        self._time, self._velocity, self._reckoned = math.nan, 0j, 0j
+        self._shifts = Latest()
+
+    def add(self, events: Block) -> None:
+        """Take the next EVENT rows."""
+        kind, time = events["kind"], np.append(self._time, events["time"])
+        pairs = np.empty(len(events), dtype=complex)
+        pairs.real, pairs.imag = events["a"], events["b"]
+        seconds = np.where(kind == NEW_LEG, 0.0, np.fmax(np.diff(time), 0.0))
+        given = np.where(kind == VELOCITY, pairs, np.where(kind == NEW_LEG, 0j, NOWHERE))
+        velocity = Latest()(time, np.append(self._velocity, given))[1]
+        moves = velocity[:-1] * seconds
+        reckoned = self._reckoned + np.cumsum(moves)
+        shift = self._shifts(time[1:], np.where(kind == FIX, pairs - reckoned, NOWHERE))[1]
+        track = (reckoned + shift)[kind != NEW_LEG]
+        for i, seen in enumerate((time[1:], track.real, track.imag, events["a"][kind == SAMPLE])):
+            self._widen(i, seen)
+        self.counts += np.bincount(kind, minlength=len(self.counts))
+        self.span, self.distance = self.span + seconds.sum(), self.distance + np.abs(moves).sum()
+        self._time, self._velocity, self._reckoned = time[-1], velocity[-1], reckoned[-1]
+
+    def doubts(self, source: Source, tally: Tally) -> list[str]:
+        """Return a sentence for each thing that looks wrong. `tally` is of the same file."""
+        is_depth = "depth" in source.value_name.lower()
+        legs, samples, found = self.counts[NEW_LEG], self.counts[SAMPLE], []
+        speed, units = self.distance / (self.span or math.inf), "the units of time and position"
+        if speed > (FASTEST_BOAT if is_depth else FASTEST) or 0.0 < speed < SLOWEST:
+            found.append(f"the vehicle's mean speed is {speed:.2g} m/s. Check {units}.")
+        across = math.dist(self.low[1:3], self.high[1:3])
+        if source.geographic and source.has_fixes and across < SMALLEST:
+            found.append(f"the track is {across:.2g} m across, which may be only its fixes' noise.")
+        if source.has_clock and self.span > LONGEST:
+            found.append(f"it lasts {self.span / 86400:,.0f} days. Check the unit of its time.")
+        if legs > MANY_LEGS and samples < FEWEST_PER_LEG * legs:
+            cure = "Check the unit of its time, or raise gap in [log]."
+            found.append(f"{samples:,} samples fall into {legs:,} legs. {cure}")
+        if samples > FEWEST_PER_LEG and self.low[3] == self.high[3]:
+            found.append(f"every sample is {self.low[3]:g}. Is that the right --value?")
+        for name, plural, kept in (
+            ("sample", "samples", samples),
+            ("fix", "fixes", self.counts[FIX]),
+        ):
+            lost = {why: n for why, n in tally.skipped.items() if why.startswith(f"{name}: ")}
+            if (count := sum(lost.values())) > MOST_SKIPPED * (count + kept):
+                reason = max(lost, key=lost.__getitem__).partition(": ")[2]
+                found.append(
+                    f'{count:,} of {count + kept:,} {plural} were skipped, most as "{reason}".'
+                )
+        return found
+
+    def _widen(self, index: int, seen: Array) -> None:
+        self.low[index] = np.fmin.reduce(seen, initial=self.low[index])
+        self.high[index] = np.fmax.reduce(seen, initial=self.high[index])

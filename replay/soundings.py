@@ -1,0 +1,92 @@
+"""soundings.csv: every sample, corrected, with the reason for each that was rejected."""
+
+import csv
+from typing import TextIO
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
+from online_wiener.survey.geography import LocalFrame
+from online_wiener.survey.settings import Settings
+from replay.readers.log import REFUSAL, Log
+from replay.track import ROWS_PER_BLOCK, Thinned
+
+MOST_KEPT = 2**15
+"""Samples from which the crossings of a map that is not refined are found."""
+
+
+class SoundingsWriter:
+    """Takes a mission's ledger block by block, and puts in the samples that `log` refused."""
+
+    def __init__(self, file: TextIO, settings: Settings, log: Log) -> None:
+        self._csv = csv.writer(file, lineterminator="\n")
+        self._frame = LocalFrame(settings.origin) if settings.origin else None
+        self._refusals = np.concatenate([np.empty(0, REFUSAL), *log.refusals])
+        self._is_timed = all(source.has_clock for source in log.sources)
+        self._last, self._count = np.empty(0, ENTRY), 0
+        self.kept = Thinned(np.empty(0, ENTRY), MOST_KEPT)
+        places = ["x", "y", *(["lat", "lon"] if self._frame else [])]
+        self._csv.writerow(["time", "leg", *places, "value", "logged", "rejected"])
+
+    def write(self, ledger: Ledger) -> None:
+        """Add the next entries."""
+        for first in range(0, len(ledger), ROWS_PER_BLOCK):
+            entries = ledger[first : first + ROWS_PER_BLOCK]
+            self.kept.add(entries)
+            self._write(entries, self._count + len(entries))
+
+    def finish(self) -> None:
+        """Add the refusals that follow the last entry."""
+        self._write(np.empty(0, ENTRY), self._count + 1)
+
+    def _write(self, entries: Ledger, end: int) -> None:
+        refusals, self._refusals = np.split(
+            self._refusals, [self._refusals["before"].searchsorted(end)]
+        )
+        refused = np.zeros(len(refusals), ENTRY)
+        refused["time"], refused["logged"] = refusals["time"], refusals["value"]
+        refused["position"], refused["value"], refused["rejected"] = (
+            UNKNOWN,
+            np.nan,
+            refusals["reason"],
+        )
+        rows = np.insert(entries, refusals["before"] - self._count, refused)
+        rows = _placed_between(np.concatenate([self._last, rows]))[len(self._last) :]
+        self._last, self._count = entries[-1:], end
+        x, y = rows["position"].T
+        columns = [
+            _cells(rows["time"] if self._is_timed else np.full(len(rows), np.nan), ".6f"),
+            [leg or "" for leg in rows["leg"].tolist()],
+            *(_cells(each, ".3f") for each in (x, y)),
+            *(
+                _cells(each, ".8f")
+                for each in (self._frame.to_geographic(x, y) if self._frame else ())
+            ),
+            *(_cells(rows[name], ".8g") for name in ("value", "logged")),
+            rows["rejected"],
+        ]
+        self._csv.writerows(zip(*columns, strict=True))
+
+
+def _placed_between(rows: Ledger) -> Ledger:
+    """Place each entry that has no position between its neighbours, if they are of one leg."""
+    known, lacking = (np.flatnonzero(marks) for marks in (rows["leg"] > 0, rows["leg"] == 0))
+    following = known.searchsorted(lacking)
+    is_between = (following > 0) & (following < len(known))
+    lacking, following = lacking[is_between], following[is_between]
+    a, b = rows[known[following - 1]], rows[known[following]]
+    share = (rows["time"][lacking] - a["time"]) / np.where(
+        b["time"] > a["time"], b["time"] - a["time"], np.inf
+    )
+    fits = (a["leg"] == b["leg"]) & (share >= 0.0) & (share <= 1.0)
+    places = a["position"] + share[:, None] * (b["position"] - a["position"])
+    rows["leg"][lacking[fits]], rows["position"][lacking[fits]] = a["leg"][fits], places[fits]
+    return rows
+
+
+def _cells(numbers: Array, layout: str) -> list[str]:
+    cells = [format(number, layout) for number in numbers.tolist()]
+    for index in np.flatnonzero(~np.isfinite(numbers)).tolist():
+        cells[index] = ""
+    return cells
