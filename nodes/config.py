@@ -10,7 +10,7 @@ from nodes import topics
 from nodes.topics import ENDPOINTS, Endpoint
 from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
-from online_wiener.mission.corrections import with_tide_from
+from online_wiener.mission.corrections import Corrections, with_tide_from
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.settings import Positive, Settings
 
@@ -182,6 +182,8 @@ class Mission:
         keys = survey_keys(config)
         checked = Settings.parse({"region": UNKNOWN_REGION} | keys, str(path))
         given = {key: value for key, value in checked.to_table().items() if key in keys}
+        if live.quality or "quality" not in config.get("log", {}):  # else it is for `play`
+            (checked.corrections or Corrections()).check_quality(live.quality, "quality in [live]")
         try:
             live, given = _with_area_in_metres(_anchored(live, path.absolute().parent), given)
         except InputError as error:

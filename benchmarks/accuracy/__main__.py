@@ -2,5 +2,16 @@ from benchmarks.common import run_parts
 
 run_parts(
     "accuracy",
-    ["terrain", "bay", "lake", "live", "gyro", "simulated", "paper", "spikes", "planner"],
+    [
+        "terrain",
+        "corrections",
+        "bay",
+        "lake",
+        "live",
+        "gyro",
+        "simulated",
+        "paper",
+        "spikes",
+        "planner",
+    ],
 )

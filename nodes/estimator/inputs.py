@@ -98,6 +98,8 @@ class Inputs:
                 raise Refused(f"{envelope.topic}: no quality", f"its messages lack {name}")
             if not self._corrections.is_good(quality):
                 raise Unusable("low quality")
+        elif self._corrections.screens:
+            self._tally.add(f"{envelope.topic}: quality not checked", "set quality in [live]")
         facing = self._velocities.facing(self._time(envelope, stamp))
         return [(SAMPLE, stamp, value, facing.real, facing.imag)]
 

@@ -60,6 +60,11 @@ class Corrections(Table):
         """Whether a sample belongs elsewhere than where the vehicle is at its stamp."""
         return bool(self.lever or self.delay)
 
+    @property
+    def screens(self) -> bool:
+        """Whether there is a limit of quality."""
+        return self.min_quality is not None or self.max_quality is not None
+
     def is_good(self, quality: Any) -> Any:
         """Return whether a quality, or each of an array, is within the limits. NaN is not."""
         low = -math.inf if self.min_quality is None else self.min_quality
@@ -68,10 +73,9 @@ class Corrections(Table):
 
     def check_quality(self, field: str | None, how_to_name: str) -> None:
         """Refuse a `field` of quality with no limit, and a limit with no field."""
-        has_limit = self.min_quality is not None or self.max_quality is not None
-        if has_limit and not field:
+        if self.screens and not field:
             raise InputError(f"A limit of quality needs its column or field: {how_to_name}.")
-        if field and not has_limit:
+        if field and not self.screens:
             raise InputError(
                 f'The quality "{field}" needs a limit: min_quality or max_quality in [corrections].'
             )

@@ -18,6 +18,8 @@ from online_wiener.estimators.tracking.gate import (
 SPIKE_WINDOW = 9
 DEVIATIONS = 8.0
 """A change of so many usual steps, of the whole series and of those nearby, is a jump."""
+COARSE_STEPS = 2.5
+"""Nor is it one within so many of the sensor's finest steps, which may be all that it takes."""
 NEARBY = 31
 """The samples whose steps tell how rough the ground is here."""
 RUNS = (LONGEST_RUN // 10, LONGEST_RUN)
@@ -44,8 +46,8 @@ def false_echoes(values: Array, first: Mask) -> Mask:
         return np.zeros(len(values), dtype=bool)
     steps = np.where(first, 0.0, np.diff(values, prepend=values[0]))
     least = max(DEVIATIONS * spread(steps), spread(values - np.median(values)) / 10)
-    if least == 0.0:
-        least = DEVIATIONS * float(np.abs(steps[steps != 0.0]).min(initial=np.inf))
+    finest = float(np.abs(steps[steps != 0.0]).min(initial=np.inf))
+    least = max(least, COARSE_STEPS * finest) if least else DEVIATIONS * finest
     limit = np.maximum(
         least, 1.5 * DEVIATIONS * median_filter(np.abs(steps), NEARBY, mode="mirror")
     )

@@ -105,7 +105,8 @@ class Linearised:
         self.residual = problem.samples.values - about.field
         self.variances = problem.samples.variances + about.excess
         self.filter = problem.filter(about.slope, self.variances)
-        self._targets = self.residual + np.einsum("ti,ti->t", about.slope, self.x)
+        at_nodes = about.z[problem.samples.nodes, : problem.state_size]
+        self._targets = self.residual + np.einsum("ti,ti->t", about.slope, at_nodes)
 
     @cached_property
     def information(self) -> Information:

@@ -87,6 +87,8 @@ class Log:
             _require_one_frame(self.sources)
         if self.sources:
             self._corrections.check_quality(options.quality, "--quality, or quality in [log]")
+        for each in recordings:
+            _require_same_quality(each, self._corrections)
         self.tally = Tally()
         """What was skipped and mended."""
         self.parts: list[Part] = []
@@ -167,6 +169,16 @@ def _recorded(recording: "Recording", follows: bool, report: Report) -> Iterator
     rows = map(to_row, recording.events(report))
     while some := list(islice(rows, ROWS_PER_BLOCK)):
         yield np.array(some, EVENT)
+
+
+def _require_same_quality(recording: "Recording", corrections: Corrections) -> None:
+    recorded = recording.config.get("corrections", {})
+    limits = {key: getattr(corrections, key) for key in ("min_quality", "max_quality")}
+    if any(limit not in (None, recorded.get(key)) for key, limit in limits.items()):
+        raise InputError(
+            f"{recording.path} was screened for quality as it was recorded. To do that anew, "
+            "read the vehicle's own topics in it, with --value and --quality."
+        )
 
 
 def _distinct(paths: list[Path]) -> list[Path]:

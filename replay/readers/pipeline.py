@@ -57,7 +57,7 @@ class Pipeline:
     def first_place(self) -> Pair | None:
         """Return the latitude and longitude at which a geographic file begins."""
         name = "pose" if self._source.geographic_poses else "fix"
-        for rows in without_wild_fixes(self._decoded.blocks(), True, Tally()):
+        for rows in without_wild_fixes(self._decoded.blocks(), self._source, Tally()):
             for place in rows[name][has(rows, name)][:1].tolist():
                 return round(place.real, 7), round(place.imag - 360.0 * (place.imag > 180.0), 7)
         return None
@@ -100,7 +100,7 @@ class Pipeline:
     def _placed(self, tally: Tally) -> Iterator[Block]:
         source, blocks = self._source, self._decoded.blocks()
         blocks = in_order(blocks, source, tally) if source.has_clock else blocks
-        blocks = self._projected(without_wild_fixes(blocks, source.geographic, tally), tally)
+        blocks = self._projected(without_wild_fixes(blocks, source, tally), tally)
         return blocks if source.has_clock else _timed_by_distance(blocks, source)
 
     def _projected(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:

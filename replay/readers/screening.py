@@ -6,7 +6,7 @@ import numpy as np
 
 from online_wiener.core.validation import Array, Mask
 from replay.readers.blocks import NOWHERE, Block, has, lone, looking_ahead
-from replay.readers.readings import Tally
+from replay.readers.readings import Source, Tally
 
 METRES_PER_DEGREE = 111e3
 WILD_DISTANCE = 100.0
@@ -14,11 +14,14 @@ WILD_DISTANCE = 100.0
 WILD_SPEED = 30.0
 """...and reaching it would take this many m/s."""
 WILD_RATIO = 20.0
+SCATTERED = 100.0
+"""Points with no clock may come in any order, so a wild one is this many times as far off."""
 
 
-def without_wild_fixes(blocks: Iterable[Block], geographic: bool, tally: Tally) -> Iterator[Block]:
+def without_wild_fixes(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
     """Remove each lone fix that is far off the track. One would stretch the map's region."""
-    scale = METRES_PER_DEGREE if geographic else 1.0
+    scale = METRES_PER_DEGREE if source.geographic else 1.0
+    scale /= 1.0 if source.has_clock else SCATTERED
     passed_times, passed = np.empty(0), np.empty(0, dtype=complex)
     for rows, ready in looking_ahead(blocks, "fix", 2):
         at = np.flatnonzero(has(rows, "fix"))

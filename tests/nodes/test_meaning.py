@@ -17,6 +17,7 @@ from nodes.estimator.window import Window
 from nodes.health import Tally
 from nodes.wire import Refused
 from online_wiener.core.errors import InputError
+from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.rows import from_row
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
@@ -38,10 +39,10 @@ def plain(value):
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-def live_events(path, restart=None, **keys):
+def live_events(path, restart=None, corrections=None, **keys):
     """Return the events and the counts by reason. At second `restart` only the memory is kept."""
     live, tally, memory = Live(**{"sample": "/sonar"} | keys), Tally(), {}
-    inputs, window = Inputs(live, None, memory, tally), Window(live, tally)
+    inputs, window = Inputs(live, None, memory, tally, corrections), Window(live, tally)
     with AnyReader([path]) as bag:
         for connection, _, raw in bag.messages():
             topic, kind = connection.topic, connection.msgtype
@@ -58,8 +59,8 @@ def live_events(path, restart=None, **keys):
     return [from_row(*row) for _, row in window.release(everything=True)], tally.counts
 
 
-def bag_events(path, **options):
-    log = Log([path], LogOptions(**options))
+def bag_events(path, corrections=None, **options):
+    log = Log([path], LogOptions(**options), corrections=corrections)
     return list(log.events()), log.tally.skipped
 
 
@@ -235,3 +236,30 @@ def test_a_fix_that_states_100_m_hardly_moves_the_vehicle(write):
             if not isinstance(event, ow.Sample):
                 mapper.handle(event)
         assert mapper.position.mean == pytest.approx([X[-1], Y[-1]], abs=0.2)
+
+
+@pytest.mark.parametrize("source", ["imu", "odometry", "turned odometry"])
+def test_a_sample_has_the_heading_of_its_time(write, source):
+    def messages(i):
+        found = with_imu(i) if source == "imu" else with_turned_odometry(i, 70 * ("turn" in source))
+        return {topic: found[topic] for topic in sorted(found, key="/sonar".__eq__)}
+
+    path, keys = write(messages), {"attitude": "/imu"} if source == "imu" else {}
+    for events in (live_events(path, **keys)[0], bag_events(path)[0]):
+        samples = of_kind(events, ow.Sample)
+        found = [complex(*samples[i].facing) for i in range(60, COUNT)]
+        np.testing.assert_allclose(found, np.sign(WORLD[60:]), atol=0.02)
+
+
+def test_a_sample_of_low_quality_is_left_out(write):
+    def messages(i):
+        found = bag_messages(i)
+        found["/sonar"][1]["variance"] = math.nan if i == 5 else 4.0 if i in BAD else 0.5
+        return found
+
+    path, limit = write(messages), Corrections(max_quality=1.0)
+    live, counts = live_events(path, corrections=limit, quality="variance")
+    bag, skipped = bag_events(path, limit, quality="variance")
+    assert counts["/sonar: low quality"] == skipped["sample: low quality"] == len(BAD) + 1
+    for events in (live, bag):
+        assert of_kind(events, ow.Sample).keys() == set(range(COUNT)) - {5, *BAD}

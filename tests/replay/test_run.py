@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
 from online_wiener.core.config import write_config
+from online_wiener.core.tables.table import TextTable
 from online_wiener.smoothing.local import solver
 from online_wiener.survey import terrain
-from replay.readers.log import Log
 from replay.run import OUTPUTS, replay_logs
 from tests.online_wiener.survey import ground
 from tests.online_wiener.survey.missions import SETTINGS, mission
@@ -132,7 +132,8 @@ def test_a_parallel_replay_equals_a_serial_one(cli, tmp_path, legs, kind):
         ow.FieldMap.load(out).posterior.mean, serial.field_map.posterior.mean, atol=1e-9
     )
     assert json.loads((out / "summary.json").read_text())["legs"] == 3
-    assert (out / "track.csv").read_text() == (tmp_path / "serial" / "track.csv").read_text()
+    for name in ("track.csv", "soundings.csv"):
+        assert (out / name).read_text() == (tmp_path / "serial" / name).read_text()
 
 
 @pytest.mark.parametrize(("kind", "fix_every"), [("--jobs", 1), ("--dask", 1), ("--dask", 400)])
@@ -167,8 +168,8 @@ def test_a_refined_prior_grows_to_hold_the_next_mission(cli, tmp_path):
 
 
 def test_a_log_is_decoded_once(tmp_path, saved, monkeypatch):
-    passes, events = [], Log.events
-    monkeypatch.setattr(Log, "events", lambda *a: passes.append(a) or events(*a))
+    passes, batches = [], TextTable.batches
+    monkeypatch.setattr(TextTable, "batches", lambda *a: passes.append(a) or batches(*a))
     result = replay_logs([saved("a.csv", logs.text(PLAIN))], tmp_path / "out")
     assert (len(passes), result.summary["samples_used"]) == (1, logs.COUNT)
     assert {path.name for path in (tmp_path / "out").iterdir()} == set(OUTPUTS) - {"map.tif"}
@@ -196,6 +197,16 @@ def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):
         ("", ["--estimator", "gp"], "'schur', 'streaming' or 'tracking'"),
         ("", ["--jobs", "2", "--no-smooth"], "--estimator streaming"),
         ("", ["--geotiff"], "needs latitude"),
+        ("", ["--contour-interval", "0"], "above 0"),
+        ("", ["--crs", "EPSG:1"], "no known CRS"),
+        ("", ["--offset", "2"], "forward and to starboard"),
+        ("", ["--latency", "800"], "in seconds"),
+        ("", ["--latency", "soon"], '"fit"'),
+        ("", ["--tide", "none.csv"], "No such file"),
+        ("", ["--quality", "vx"], "needs a limit"),
+        ("", ["--min-quality", "3"], "needs its column"),
+        ("value_units = 'nT'", ["--draft", "0.3"], "not values in nT"),
+        ("[corrections]\ndraught = 1", [], "draught is not a setting"),
     ],
 )
 def test_bad_settings_are_explained(cli, tmp_path, saved, config, flags, message):

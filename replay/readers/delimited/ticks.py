@@ -24,27 +24,29 @@ def with_unit(clock: Clock, chooser: Chooser, positions: Positions) -> Clock:
     """Return `clock`, in the longest unit at which the vehicle moves at a likely speed."""
     column, table = clock.time, chooser.table
     is_named = units.unit_key(column.unit) in units.TIME or "sec" in column.key + column.unit
-    if is_named or clock.times.description != "seconds" or chooser.options.gap or not table.head:
+    is_guessed = clock.times.description.startswith(("seconds", "epoch"))
+    if is_named or not is_guessed or chooser.options.gap or not table.head:
         return clock
     times = clock.many(list(zip(*table.head, strict=True)))
-    known = times[np.isfinite(times)]
-    if (known % 1.0).any() or not ((steps := np.diff(known)) > 0.0).any():
+    known, ticks = times[np.isfinite(times)], clock.times.per_second
+    if (ticks == 1.0 and (known % 1.0).any()) or not ((steps := np.diff(known)) > 0.0).any():
         return clock
     step = float(np.median(steps[steps > 0.0]))
     if step < LONG_STEP or (EPOCH[0] < known[0] < EPOCH[1] and step < 1000.0):
         return clock
     cure = f'give its unit in [log], as with units = {{ "{column.title}" = "ms" }}.'
-    rises = f'"{column.title}" rises by {step:,.0f} a row'
+    rises = f'"{column.title}" rises by {step * ticks:,.0f} a row'
     if len(speeds := positions.speeds(times)) == 0:
         if step > LONGEST_STEP:
             raise InputError(f"{table.path}: {rises}, and may be in s, ms, us or ns: {cure}")
-        chooser.warn(f"{rises}, which is taken as seconds. If not, {cure}")
+        chooser.warn(f"{rises}, which is taken as {clock.times.description}. If not, {cure}")
         return clock
     speed = float(np.quantile(speeds, 0.9))
     for name in ("s", "ms", "us", "ns"):
-        if step * (size := units.TIME[name]) < LONG_STEP or speed / size >= SLOWEST:
+        size = units.TIME[name]
+        if step * size * ticks < LONG_STEP or speed / (size * ticks) >= SLOWEST:
             break
-    if name == "s":
+    if round(1 / size) <= ticks:
         return clock
     chooser.warn(f"{rises}, so it is read as {name}. If not, {cure}")
     times_in_unit = replace(
