@@ -44,13 +44,15 @@ def _contents(path: Path, options: LogOptions) -> Iterator[str]:
 def _statistics(log: Log) -> Iterator[str]:
     found = log.parts[0].overview
     span, low, high, counts = found.span, found.low, found.high, found.counts
-    if all(source.has_clock for source in log.sources):
+    if counts.any() and all(source.has_clock for source in log.sources):
         yield f"  span: {span:,.1f} s, from time {low[0]:.13g} to {high[0]:.13g}"
     else:
         span = 0.0
     yield f"  legs: {max(counts[NEW_LEG], 1):,}"
     for kind, name in ((SAMPLE, "samples"), (VELOCITY, "velocities"), (FIX, "fixes")):
         yield f"  {name}: {counts[kind]:,}" + (f", {counts[kind] / span:.3g} Hz" if span else "")
+    if not counts[SAMPLE]:
+        return
     origin = log.settings.get("origin")
     about = f", about latitude {origin[0]} and longitude {origin[1]}" if origin else ""
     x, y = (f"{low[i]:,.2f} to {high[i]:,.2f} m" for i in (1, 2))

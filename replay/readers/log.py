@@ -87,8 +87,8 @@ class Log:
             _require_one_frame(self.sources)
         if self.sources:
             self._corrections.check_quality(options.quality, "--quality, or quality in [log]")
-        for each in recordings:
-            _require_same_quality(each, self._corrections)
+        for recording in recordings:
+            _require_same_quality(recording, self._corrections)
         self.tally = Tally()
         """What was skipped and mended."""
         self.parts: list[Part] = []

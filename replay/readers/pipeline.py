@@ -18,6 +18,7 @@ from replay.readers.ordering import in_order
 from replay.readers.readings import Pair, Source, Tally
 from replay.readers.screening import without_wild_fixes
 from replay.readers.spool import Spool
+from replay.readers.untimed import as_a_track
 
 GAP = 60.0
 """Seconds."""
@@ -33,8 +34,6 @@ MOST_COMPARED = 200_000
 """Readings in which dead reckoning is compared with the fixes."""
 FREQUENT_FIXES = 15.0
 """Seconds. With fixes this close, dead reckoning that contradicts them is better left out."""
-SHORTEST_STEP, UNTIMED_ERROR = 0.1, 0.01
-"""In metres: between the points of a file with no clock, and of each, which is taken as it is."""
 
 
 class Pipeline:
@@ -77,9 +76,7 @@ class Pipeline:
             start = next(((pose.real, pose.imag) for pose in poses), start)
         if source.has_motion and source.has_fixes and source.options.rotation is None:
             self._check_motion(_interval(fixed))
-        if not source.has_clock:
-            source.choices.append("time: none, so the points are taken in their order")
-        elif not self._moves:
+        if source.has_clock and not self._moves:
             source.choices.append("velocity: from fix to fix")
         if not source.has_fixes:
             x, y = start = start or (0.0, 0.0)
@@ -101,7 +98,7 @@ class Pipeline:
         source, blocks = self._source, self._decoded.blocks()
         blocks = in_order(blocks, source, tally) if source.has_clock else blocks
         blocks = self._projected(without_wild_fixes(blocks, source, tally), tally)
-        return blocks if source.has_clock else _timed_by_distance(blocks, source)
+        return blocks if source.has_clock else as_a_track(blocks, source)
 
     def _projected(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
         source, frame = self._source, self._frame
@@ -173,21 +170,6 @@ def _compare(blocks: Iterable[Block], gap: float) -> Agreement:
             if alignment.whole.steps == ENOUGH_STEPS or count == MOST_COMPARED:
                 return alignment.whole
     return alignment.whole
-
-
-def _timed_by_distance(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
-    """Time points as if they were visited in their order at 1 m/s, however far apart they lie."""
-    time, last = 0.0, NOWHERE
-    for rows in blocks:
-        placed = has(rows, "fix")
-        is_adrift = ~placed & has(rows, "value") & (rows["fault"] == 0)
-        rows["fault"][is_adrift] = source.faults["no position"]
-        places, steps = np.append(last, rows["fix"][placed]), np.zeros(len(rows))
-        steps[placed] = np.nan_to_num(np.maximum(np.abs(np.diff(places)), SHORTEST_STEP))
-        rows["time"] = time + np.cumsum(steps)
-        rows["fix_std"][np.isnan(rows["fix_std"])] = UNTIMED_ERROR
-        time, last = rows["time"][-1], places[-1]
-        yield rows
 
 
 def _fixes_as_poses(rows: Block) -> Block:

@@ -13,7 +13,7 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import Column
 from online_wiener.core.tables.table import TextTable
-from online_wiener.core.tables.units import KNOWN, unit_key
+from online_wiener.core.tables.units import KNOWN, is_same, unit_key
 from online_wiener.core.validation import Array
 
 _DASHES = str.maketrans("−–—º", "---°")
@@ -46,7 +46,7 @@ class Numbers:
         found = _NUMBER.fullmatch(_tidy(cell))
         if not found or bool(found[1]) != (found[3] == ")"):
             return math.nan
-        if found[4] and unit_key(found[4]) != unit_key(self.unit):
+        if found[4] and not is_same(found[4], self.unit):
             return math.nan
         digits, grouping = found[2].strip(), "." if self.decimal_comma else ","
         if _GROUPED[grouping].fullmatch(digits):

@@ -193,7 +193,8 @@ def _numeric(numbers: list[float], unit: float | None, hint: str) -> Times:
         return Times("hhmmss", "hhmmss", period=DAY)
     for epoch in (SPREADSHEET_EPOCH, MATLAB_EPOCH):
         # A second is 1.2e-5 days, and no log of this kind has rows that are so few seconds apart.
-        if epoch < size < epoch + 50000 and (unit == DAY or (unit is None and step < 8e-4)):
+        is_likely = unit is None and step < (1.0 if "date" in hint else 8e-4)
+        if epoch < size < epoch + 50000 and (unit == DAY or is_likely):
             return Times("number", "days", 1 / DAY, -epoch * DAY)
     if unit is not None and unit != 1.0:
         return Times("number", f"units of {unit:g} s", round(1 / unit) if unit < 1 else 1 / unit)

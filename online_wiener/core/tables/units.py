@@ -46,3 +46,11 @@ def unit_key(unit: str) -> str:
     return "".join(unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().split()).rstrip(
         "."
     )
+
+
+def is_same(unit: str, other: str) -> bool:
+    """Return whether these are spellings of one unit, as "ft" and "Feet" are."""
+    a, b = unit_key(unit), unit_key(other)
+    return a == b or any(
+        a in sizes and sizes[a] == sizes.get(b) for sizes in (LENGTH, SPEED, ANGLE)
+    )

@@ -33,6 +33,9 @@ LEAST_RISE = 2.0
 """In its own errors. A rise of the slope that could be chance says nothing about its zero."""
 FEWEST_TILES = 8
 """Parts of the map, whose scatter tells that error."""
+FEW_TILES = 120
+"""A survey of no more has few crossings. Cells of half the width make more of each, at thrice
+the cost."""
 REACH = 0.4
 """In cells: how far the samples are moved either way. Over less, the misfit ripples with the
 cells; over more, its slope is no straight line."""
@@ -97,6 +100,8 @@ class _Misfit:
         self._record, self._track, self._corrections = record, track, corrections
         samples = soundings_of(record, track)
         self._resolution = choose_resolution(samples)
+        if len(Lattice.around(samples.position, self._resolution, 1.0).tiles) <= FEW_TILES:
+            self._resolution /= 2.0
         self._pieces = samples.pieces(self._resolution / 2)
         self._samples, self._soundings = samples, samples.averaged(self._pieces)
         self._ground = tune(self._soundings, self._resolution, sensor_noise)

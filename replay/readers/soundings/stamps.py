@@ -79,9 +79,8 @@ def _read(
                 f'{path}: in "{texts[0]}" day and month cannot be told apart, and the date '
                 "changes within the file. Set day_first = true or false in [log]."
             )
-    numbers = map(times, texts)
     seconds = np.full(len(cloud), np.nan)
-    seconds[clock.rows] = list(map(Unwrapper(times.period), numbers) if times.period else numbers)
+    seconds[clock.rows] = Unwrapper(times.period)(np.array(list(map(times, texts))))
     return seconds, times.description
 
 

@@ -43,11 +43,18 @@ FORMS = {
         {},
     ),
     "no header": ("--------\n" + rows("{t:%Y/%m/%d %H:%M} {x:.3f}"), {}),
-    "feet above a datum": ("Date,Time,Height (ft MLLW)\n" + rows("{t:%m/%d/%Y,%I:%M %p},{x:.3f}", 1 / 0.3048), {}),
+    "feet above a datum": (
+        "Date,Time,Height (ft MLLW)\n" + rows("{t:%m/%d/%Y,%I:%M %p},{x:.3f}", 1 / 0.3048),
+        {},
+    ),
     "a zone": ("time,tide\n" + rows("{t:%FT%T}+02:00,{x:.3f}", hours=2), {}),
     "local time": (
-        "Datum;Uhrzeit;Pegel [cm]\n" + rows("{t:%d.%m.%Y;%H:%M};{x:.1f}", 100, 1).replace("\n", ";\n"),
+        "Datum;Uhrzeit;Pegel [cm]\n" + rows("{t:%d.%m.%Y;%H:%M};{x:.1f}", 100, 1),
         {"utc_offset": 1},
+    ),
+    "a spreadsheet": (
+        "Date,level\n" + "".join(f"{25569 + s / 86400:.8f},{level(s):.3f}\n" for s in TIMES),
+        {},
     ),
     "named": ("time,a,b\n" + rows("{s},7,{x:.1f}", 1000), {"value": "b", "units": {"b": "mm"}}),
 }  # fmt: skip

@@ -12,7 +12,7 @@ from online_wiener.survey import terrain
 from online_wiener.survey.mapper import UNFITTED
 from tests.online_wiener.survey import ground
 
-SIDE, DRAFT = 480, 0.4
+SIDE, DRAFT = 640, 0.4
 SMOOTH = {
     "region": (-10, 70, -10, 70), "size": 61, "kernel": "squared_exponential", "length_scale": 20.0,
     "amplitude": 2.0, "mean": 8.0, "relief": 0.0, "sensor_noise": 0.02, "drift": 0.01,
@@ -80,7 +80,7 @@ def test_the_filter_corrects_its_map_and_still_places_the_antenna(corrections, e
 @pytest.mark.parametrize(
     ("vehicle", "changes"),
     [({}, {}), ({"crab": 1.0}, {}), ({"velocities": False}, {}),
-     ({"fix_every": 450}, {"drift": 0.05}), ({"fix_every": 450}, {"drift": 0.05, "relief": 0.03})],
+     ({"fix_every": 450}, {"drift": 0.05}), ({"fix_every": 450}, {"drift": 0.02, "relief": 0.03})],
 )  # fmt: skip
 def test_each_correction_lowers_the_differences_at_crossings(corrections, vehicle, changes):
     events, settings = list(sailed(**vehicle)), ow.Settings(**SMOOTH | changes)

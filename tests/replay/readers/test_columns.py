@@ -46,7 +46,8 @@ MOVED = np.arange(COUNT) // 60 * 60
 """The row at which each row's reference lies, where that moves once."""
 STILL = {"lat": ORIGIN[0] * ONES, "lon": ORIGIN[1] * ONES}
 ON_THE_EARTH = {
-    "hemispheres": ({"lat": packed(LAT), "NS": "N" * COUNT, "lon": packed(LON), "E/W": "W" * COUNT}, {}),
+    "hemispheres": ({"lat": packed(LAT), "NS": "N" * COUNT, "lon": packed(LON), "E/W": "W" * COUNT},
+                    {}),
     "hemispheres apart": ({"lon": -LON, "lat": LAT, "Lon Hemisphere": ["west"] * COUNT}, {}),
     "a sign and a letter": ({"lat": LAT, "a": "N" * COUNT, "lon": LON, "b": "W" * COUNT}, {}),
     "topics": ({"/gps/fix/latitude": LAT, "/gps/fix/longitude": LON, "/goal/latitude": LON}, {}),
@@ -56,7 +57,8 @@ ON_THE_EARTH = {
     "degrees, named": ({"X (deg)": LON, "Y (deg)": LAT}, {"crs": "EPSG:4326"}),
     "utm": (dict(zip("xy", projected(32628), strict=True)), {"crs": "EPSG:32628"}),
     "a system in feet": (dict(zip("xy", projected(FEET), strict=True)), {"crs": FEET}),
-    "feet, stated": (dict(zip(("x (usft)", "y (usft)"), projected(FEET), strict=True)), {"crs": FEET}),
+    "feet, stated": (dict(zip(("x (usft)", "y (usft)"), projected(FEET), strict=True)),
+                     {"crs": FEET}),
     "lsts": (LSTS, {}),
     "lsts, with a new reference": (
         LSTS | {"lat (rad)": np.radians(LAT[MOVED]), "lon (rad)": np.radians(LON[MOVED])}
@@ -64,7 +66,8 @@ ON_THE_EARTH = {
         {},
     ),
     "offsets": (STILL | {"north": Y, "east": X}, {}),
-    "offsets in a frame": ({"ref_lat": STILL["lat"], "ref_lon": STILL["lon"], "x": Y, "y": X}, {"frame": "ned"}),
+    "offsets in a frame": ({"ref_lat": STILL["lat"], "ref_lon": STILL["lon"], "x": Y, "y": X},
+                           {"frame": "ned"}),
 }  # fmt: skip
 
 
@@ -116,6 +119,7 @@ def test_a_slow_logger_keeps_its_seconds(read):
         ({"depth": VALUE, "/imu/temperature": X}, "depth"),
         ({"temperature": VALUE, "battery": X, "serial": ONES}, "temperature"),
         ({"Depth_in_Feet": VALUE / 0.3048}, "Depth"),
+        ({"Depth (Feet)": [f"{value / 0.3048} ft" for value in VALUE]}, "Depth"),
         ({"TMI": VALUE, "signal": X}, "TMI"),
         ({"TMI": VALUE, "Temperature": X}, None),
         ({"counts": VALUE, "Temp [Deg]": X}, None),
@@ -152,7 +156,9 @@ def test_points_with_no_clock_stay_where_they_are(tmp_path, order):
     np.savetxt(path := tmp_path / "points.xyz", np.c_[places, ground.seabed(places)], "%.3f")
     result = replay_logs([path], tmp_path, columns=("x", "y", "depth"), size=25)
     found = np.genfromtxt(tmp_path / "soundings.csv", delimiter=",", names=True)
-    assert_allclose(np.c_[found["x"], found["y"]], places, atol=0.1)
+    found = np.c_[found["x"], found["y"]]
+    assert np.allclose(found, places, atol=0.1) != (order == "shuffled")
+    assert_allclose(np.sort(found.round() @ [1, 1j]), np.sort(places.round() @ [1, 1j]))
     assert result.summary["samples_used"] > 0.99 * len(places)
     assert ground.scored(result.field_map, places)[0] < 0.25
 

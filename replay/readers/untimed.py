@@ -1,0 +1,53 @@
+"""Points with no clock, as a track that visits them all."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from online_wiener.core.validation import Array, Indices
+from replay.readers.blocks import ROWS_PER_BLOCK, Block, blank, has, joined, picked
+from replay.readers.readings import Source
+
+SHORTEST_STEP, POINT_ERROR = 0.1, 0.01
+"""In metres: between two points, and of each, which is taken to be where the file says."""
+SCATTERED = 4.0
+"""An order is no track if one by place would make the usual step so many times shorter."""
+
+
+def as_a_track(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
+    """Time the points as if they were visited at 1 m/s, in the file's order if that is a track."""
+    rows = joined(blank(0), *blocks)
+    at = np.flatnonzero(placed := has(rows, "fix"))
+    rows["fault"][~placed & has(rows, "value") & (rows["fault"] == 0)] = source.faults[
+        "no position"
+    ]
+    order, how = _by_place(rows["fix"][at]), "in their order"
+    if _usual_step(rows["fix"][at]) > SCATTERED * _usual_step(rows["fix"][at[order]]):
+        rows[at], how = picked(rows, at[order]), "by place, since their order is no track"
+    source.choices.append(f"time: none, so the points are taken {how}")
+    steps = np.zeros(len(rows))
+    steps[at[1:]] = np.maximum(np.abs(np.diff(rows["fix"][at])), SHORTEST_STEP)
+    rows["time"] = np.cumsum(steps)
+    rows["fix_std"][np.isnan(rows["fix_std"])] = POINT_ERROR
+    yield from np.split(rows, range(ROWS_PER_BLOCK, len(rows), ROWS_PER_BLOCK))
+
+
+def _by_place(places: Array) -> Indices:
+    """Return the order along a Hilbert curve, on which neighbours lie close together."""
+    if len(places) < 2:
+        return np.arange(len(places))
+    points, side = np.array([places.real, places.imag]), 2**20
+    points -= points.min(axis=1, keepdims=True)
+    x, y = (points * (side - 1) / (points.max() or 1.0)).astype(np.int64)
+    distance = np.zeros(len(places), dtype=np.int64)
+    while side := side // 2:
+        right, up = (x & side) > 0, (y & side) > 0
+        distance += side * side * (3 * right ^ up)
+        # Each lower quarter holds the whole curve mirrored in a diagonal.
+        x, y = np.where(up, (x, y), np.where(right, (~y, ~x), (y, x)))
+    return distance.argsort(kind="stable")
+
+
+def _usual_step(places: Array) -> float:
+    steps = np.abs(np.diff(places))
+    return float(np.median(steps[steps > 0.0])) if steps.any() else 0.0
