@@ -10,6 +10,7 @@ import pytest
 
 import online_wiener as ow
 from nodes.config import KeysTable, Live, Mission, SimulatorTable
+from online_wiener.mission.corrections import Corrections, TideFormat
 from online_wiener.planning.table import PlannerTable
 from replay.readers.options import LogOptions
 from tests.conftest import DATA
@@ -43,7 +44,16 @@ def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path):
 
 def test_every_key_and_every_export_is_described():
     config, api = ((ROOT / "docs" / name).read_text("utf-8") for name in ("config.md", "api.md"))
-    for table in (ow.Settings, LogOptions, Live, PlannerTable, SimulatorTable, KeysTable):
+    for table in (
+        ow.Settings,
+        Corrections,
+        TideFormat,
+        LogOptions,
+        Live,
+        PlannerTable,
+        SimulatorTable,
+        KeysTable,
+    ):
         assert [k for k in table.model_fields if not re.search(rf"[`.]{k}[`\]]", config)] == []
     assert [name for name in ow.__all__ if name not in api] == []
     typed = re.findall(r" as (\w+)", (ROOT / "online_wiener" / "__init__.pyi").read_text())

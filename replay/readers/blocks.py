@@ -25,6 +25,7 @@ READING = np.dtype(
         ("quality", float),
         ("fix_std", float),
         ("yaw", float),
+        ("heading", float),
         ("fix", complex),
         ("pose", complex),
         ("velocity", complex),
@@ -36,10 +37,10 @@ READING = np.dtype(
 )
 """A `Reading`, with NaN for None, a complex number for a pair, and a number for each name.
 `lost` says that the velocity has not been renewed for too long."""
-QUANTITIES = ("value", "fix", "pose", "velocity", "body", "yaw")
+QUANTITIES = ("value", "fix", "pose", "velocity", "body", "yaw", "heading")
 
 _BYTES = np.dtype((np.void, READING.itemsize))
-_BLANK = np.array([(0.0, 0, 0, 0, *[math.nan] * 4, *[NOWHERE] * 4, False, False)], READING)
+_BLANK = np.array([(0.0, 0, 0, 0, *[math.nan] * 5, *[NOWHERE] * 4, False, False)], READING)
 
 
 def blank(count: int) -> Block:

@@ -192,7 +192,7 @@ def _events(rows: Block) -> Block:
     """Return each reading's fix, velocity and sample, in that order."""
     moves, is_refused = has(rows, "velocity"), rows["fault"] > 0
     velocity = np.where(moves, rows["velocity"], 0.0)
-    heading = np.nan_to_num(np.exp(1j * rows["yaw"]))
+    heading = np.nan_to_num(np.exp(1j * rows["heading"]))
     columns: dict[str, tuple[Any, ...]] = {
         "kind": (
             FIX,

@@ -89,7 +89,7 @@ def from_velocities(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
 
 
 def turned(blocks: Iterable[Block], angle: float) -> Iterator[Block]:
-    """Turn velocities and headings anticlockwise by `angle` radians."""
+    """Turn velocities and yaws anticlockwise by `angle` radians."""
     for rows in blocks:
         rows["velocity"] *= cmath.rect(1.0, angle)
         rows["yaw"] += angle
@@ -97,9 +97,12 @@ def turned(blocks: Iterable[Block], angle: float) -> Iterator[Block]:
 
 
 def with_headings(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
-    """Give every reading the latest heading, unless that is over `timeout` seconds old."""
-    yaws = Latest()
+    """Give every reading the `heading`, or else the `yaw`, of the last `timeout` seconds."""
+    latest = {"yaw": Latest(), "heading": Latest()}
     for rows in blocks:
-        faced, yaw = yaws(rows["time"], rows["yaw"])
-        rows["yaw"] = np.where(np.abs(rows["time"] - faced) <= timeout, yaw, np.nan)
+        found = np.full(len(rows), np.nan)
+        for name, carried in latest.items():
+            faced, angle = carried(rows["time"], rows[name])
+            found = np.where(np.abs(rows["time"] - faced) <= timeout, angle, found)
+        rows["heading"] = found
         yield rows

@@ -89,9 +89,7 @@ class Pipeline:
             reckons_through_gaps=source.has_poses and self._moves,
             drops_stale_fixes=self._moves,
         )
-        # A heading that goes with dead reckoning is no better than that.
-        is_doubted = source.has_motion and not self._moves
-        blocks = motion.with_headings(self._moving(self._tally), -1.0 if is_doubted else timeout)
+        blocks = motion.with_headings(self._moving(self._tally), timeout)
         return Legs(rules, source.faults, self._tally).events(blocks)
 
     def _placed(self, tally: Tally) -> Iterator[Block]:
@@ -117,12 +115,18 @@ class Pipeline:
     def _moving(self, tally: Tally) -> Iterable[Block]:
         blocks = self._placed(tally)
         if not self._moves:
-            return motion.from_poses(map(_fixes_as_poses, blocks), self._timeout, tally)
+            return motion.from_poses(map(self._by_fixes_alone, blocks), self._timeout, tally)
         if self._source.has_poses:
             blocks = motion.from_poses(blocks, self._timeout, tally)
         else:
             blocks = motion.from_velocities(blocks, self._timeout)
         return motion.turned(blocks, self._angle) if self._angle else blocks
+
+    def _by_fixes_alone(self, rows: Block) -> Block:
+        rows["pose"] = rows["fix"]
+        if self._source.has_motion:  # the yaw is no better than the dead reckoning that is left out
+            rows["yaw"] = np.nan
+        return rows
 
     def _check_motion(self, fix_interval: float) -> None:
         """Turn dead reckoning that has a frame of its own, and doubt what contradicts the fixes."""
@@ -170,11 +174,6 @@ def _compare(blocks: Iterable[Block], gap: float) -> Agreement:
             if alignment.whole.steps == ENOUGH_STEPS or count == MOST_COMPARED:
                 return alignment.whole
     return alignment.whole
-
-
-def _fixes_as_poses(rows: Block) -> Block:
-    rows["pose"] = rows["fix"]
-    return rows
 
 
 def _interval(times: Array) -> float:

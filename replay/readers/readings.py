@@ -41,7 +41,9 @@ class Reading:
     body: Pair | None = None
     """The velocity forward and to the left."""
     yaw: float | None = None
-    """Anticlockwise from east."""
+    """The direction of `body`, or of the vehicle, in the frame of dead reckoning."""
+    heading: float | None = None
+    """Where a compass that is no part of dead reckoning points. Both are anticlockwise from x."""
     restarts: bool = False
     """A new leg begins here, whose clock may have been set back."""
 
@@ -117,7 +119,16 @@ class Source(ABC):
             rows = blank(len(some))
             rows["channel"] = [channels[each.channel] for each in some]
             rows["fault"] = [self.faults[each.fault or ""] for each in some]
-            for name in ("time", "place", "value", "quality", "fix_std", "yaw", "restarts"):
+            for name in (
+                "time",
+                "place",
+                "value",
+                "quality",
+                "fix_std",
+                "yaw",
+                "heading",
+                "restarts",
+            ):
                 rows[name] = [getattr(each, name) for each in some]  # None becomes NaN
             for name in ("fix", "pose", "velocity", "body"):
                 pairs = (getattr(each, name) for each in some)
@@ -140,4 +151,12 @@ def ambiguous_value(path: Path, candidates: Sequence[str]) -> InputError:
     return AmbiguousValueError(
         f"{path}: choose what to map with --value. The candidates are {listing(candidates)}.",
         candidates,
+    )
+
+
+def degrees_in_projection(path: Path, crs_name: str) -> InputError:
+    """Return the error for longitudes and latitudes that are said to be projected."""
+    return InputError(
+        f"{path}: its x and y look like degrees, not like {crs_name}. --crs names the log's own "
+        "system, and --geotiff-crs that of the GeoTIFF."
     )

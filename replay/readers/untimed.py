@@ -23,8 +23,9 @@ def as_a_track(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
     ]
     order, how = _by_place(rows["fix"][at]), "in their order"
     if _usual_step(rows["fix"][at]) > SCATTERED * _usual_step(rows["fix"][at[order]]):
+        rows["restarts"] = False
         rows[at], how = picked(rows, at[order]), "by place, since their order is no track"
-    source.choices.append(f"time: none, so the points are taken {how}")
+    source.choices.append(f"points: with no clock, they are taken {how}")
     steps = np.zeros(len(rows))
     steps[at[1:]] = np.maximum(np.abs(np.diff(rows["fix"][at])), SHORTEST_STEP)
     rows["time"] = np.cumsum(steps)

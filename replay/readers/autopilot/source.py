@@ -176,7 +176,7 @@ class AutopilotSource(Source):
             elif role == "velocity":
                 reading.velocity = first, last
             else:
-                reading.yaw = first
+                reading.heading = first
             yield stream.boots.item(row), reading.time, rank, reading
 
 

@@ -44,6 +44,8 @@ class BagSource(Source):
         self._chains: dict[str, Chain] = {}
         self._transforms: Sequence[str] = ()
         self._heading: str | None = None
+        """The topic that turns a twist."""
+        self._compass: str | None = None
         self._has_turned = False
         self.choices.append(f"format: {bag.format}")
         self.choices += [f"recovered: what was left in {file.name}" for file in bag.journals]
@@ -140,7 +142,7 @@ class BagSource(Source):
         if motion:
             self._choose_motion(motion, found)
         if self.options.heading and not self._heading and (heading := found.heading()):
-            self._heading = heading
+            self._compass = heading
             self.choices.append(f"heading: {heading}")
         if fix:
             self.choices.append(f"fixes: {fix}")
@@ -152,7 +154,7 @@ class BagSource(Source):
             ("velocity", motion),
             ("fix", fix),
             ("sample", value.topic),
-            ("heading", self._heading),
+            ("heading", self._heading or self._compass),
             ("yaw", guide if is_guide_turning else None),
         ):
             if channel:
@@ -230,6 +232,8 @@ class BagSource(Source):
                 reading.value, reading.fault = _number(message, self._value), fault.reason
         elif use == "fix":
             reading.fix, reading.fix_std = meaning.fix(kind, message, ned=ned)
+        elif use == "heading" and self._compass:
+            reading.heading = meaning.heading(kind, message, ned=ned)
         elif use == "heading":
             reading.yaw = meaning.heading(kind, message, ned=ned)
         elif use == "yaw":

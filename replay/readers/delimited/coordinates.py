@@ -13,6 +13,7 @@ from online_wiener.core.validation import Array
 from online_wiener.survey.geography import distance_outside, parse_crs, transformer
 from replay.readers.delimited.quantities import Chooser, Pair
 from replay.readers.options import NONE
+from replay.readers.readings import degrees_in_projection
 
 WIDEST_DEGREES, FEWEST_DECIMALS = 0.5, 4
 """An x and a y that stay within so little, and have so many decimals, look like degrees..."""
@@ -52,6 +53,8 @@ def choose_projection(chooser: Chooser, pair: Pair, in_degrees: bool) -> Project
     crs = parse_crs(chooser.options.crs)
     if in_degrees:
         return Projection(crs, north_first=True) if crs.is_geographic else None
+    if crs.is_projected and _look_like_degrees(chooser, pair):
+        raise degrees_in_projection(chooser.table.path, crs.name)
     # A unit in the header has made them metres. With none, they are in the system's own.
     is_scaled = crs.is_projected and pair[0].unit
     found = Projection(crs, 1.0 / crs.axis_info[0].unit_conversion_factor if is_scaled else 1.0)

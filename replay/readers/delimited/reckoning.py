@@ -1,11 +1,19 @@
 """Which columns of a table give the vehicle's velocity and heading."""
 
 import math
+from typing import NamedTuple
 
 from online_wiener.core.tables import units
+from online_wiener.core.tables.headers import Column
 from replay.readers.blocks import Block
 from replay.readers.delimited.cells import Cells
 from replay.readers.delimited.quantities import Chooser, Pair, Quantity
+
+
+class _Angle(NamedTuple):
+    quantity: Quantity
+    is_clockwise: bool
+    """From north. If not, it is anticlockwise from east."""
 
 
 class Reckoning:
@@ -16,8 +24,7 @@ class Reckoning:
         self.velocity: Pair | None = None
         self._forward: Quantity | None = None
         self._sideways: Quantity | None = None
-        self._angle: Quantity | None = None
-        self._left, self._clockwise = -1.0 if options.frame == "ned" else 1.0, True
+        self._left = -1.0 if options.frame == "ned" else 1.0
         given, roles = (options.vx, options.vy), ["heading", "course", "yaw"]
         if wanted and options.velocity_frame == "body":
             body = chooser.pair(("vx", "vy"), units.SPEED, given)
@@ -26,17 +33,22 @@ class Reckoning:
             self.velocity = chooser.axes(("vx", "vy"), ("v_east", "v_north"), units.SPEED, given)
         if wanted and not (self.velocity or self._forward) and self._choose_speed():
             roles = ["course", "heading", "yaw"]
-        if self._forward:
-            self._choose_angle(roles)
-        elif options.heading or len(chooser.table.playing("heading")) == 1:
-            self._choose_angle(["heading"])
-        if self._angle is None:
+        self._angles: dict[str, _Angle] = {}
+        columns = (chooser.column(role, options.heading) for role in roles)
+        turning = next(filter(None, columns), None) if self._forward else None
+        if turning:
+            self._angles["yaw"] = self._angle(turning)
+        else:
             self._forward = self._sideways = None
+        if (compass := self._compass()) and compass != turning:
+            self._angles["heading"] = self._angle(compass)
         chooser.note("velocity", self.velocity)
         chooser.note("speed", tuple(filter(None, (self._forward, self._sideways))))
-        if self._angle:
-            sense = ", clockwise from north" if self._clockwise else ", from east"
-            chooser.note("heading", (self._angle,), sense)
+        for name, (angle, is_clockwise) in self._angles.items():
+            what = "course" if name == "yaw" and len(self._angles) > 1 else "heading"
+            chooser.note(
+                what, (angle,), ", clockwise from north" if is_clockwise else ", from east"
+            )
 
     @property
     def moves(self) -> bool:
@@ -50,9 +62,9 @@ class Reckoning:
         elif self._forward:
             left = cells.one(self._sideways, "velocity") if self._sideways else 0.0
             rows["body"] = cells.one(self._forward, "velocity") + 1j * self._left * left
-        if self._angle:
-            angle = cells.one(self._angle, "heading")
-            rows["yaw"] = math.pi / 2 - angle if self._clockwise else angle
+        for name, (quantity, is_clockwise) in self._angles.items():
+            angle = cells.one(quantity, "heading")
+            rows[name] = math.pi / 2 - angle if is_clockwise else angle
 
     def _choose_speed(self) -> bool:
         """Choose any speed along the body, and return whether it is over the ground."""
@@ -70,17 +82,22 @@ class Reckoning:
                 self._left = 1.0
         return not (forward or "water" in column.key or column.key == "stw")
 
-    def _choose_angle(self, roles: list[str]) -> None:
-        chooser, options = self._chooser, self._chooser.options
-        angle = next(filter(None, (chooser.column(role, options.heading) for role in roles)), None)
-        if angle is None:
-            return
-        is_needed = self._forward or options.heading
-        if not (is_needed or units.unit_key(angle.unit) in {*units.ANGLE, *units.REMARKS}):
-            return
-        self._angle = chooser.quantity(angle, units.ANGLE, "deg")
-        if angle.rank("yaw") is not None:
-            self._clockwise = options.frame == "ned"
-            largest = max(map(abs, self._angle.sample(chooser.table)), default=0)
-            if not angle.unit and largest < 6.3:
-                self._angle = chooser.quantity(angle, units.ANGLE, "rad")
+    def _compass(self) -> Column | None:
+        """Return the column of the heading, if it is named or beyond doubt."""
+        if named := self._chooser.options.heading:
+            return self._chooser.table.named(named)
+        found = self._chooser.table.playing("heading")
+        is_clear = len(found) == 1 and units.unit_key(found[0].unit) in {
+            *units.ANGLE,
+            *units.REMARKS,
+        }
+        return found[0] if is_clear else None
+
+    def _angle(self, column: Column) -> _Angle:
+        chooser = self._chooser
+        angle = chooser.quantity(column, units.ANGLE, "deg")
+        if column.rank("yaw") is None:
+            return _Angle(angle, is_clockwise=True)
+        if not column.unit and max(map(abs, angle.sample(chooser.table)), default=0) < 6.3:
+            angle = chooser.quantity(column, units.ANGLE, "rad")
+        return _Angle(angle, is_clockwise=chooser.options.frame == "ned")

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from nodes.sensors.codes import CodeFilter
@@ -40,6 +41,12 @@ class NmeaSource(Source):
         self._tell("fix", FIXES, self._fix)
         self._tell("motion", MOTIONS, self._motion)
         self._heading = self._choose_heading(compass)
+        self._compass = None
+        """One that points the vehicle, while its course gives the velocity."""
+        is_true = compass and (found.variation is not None or not found.is_magnetic(compass))
+        if is_true and compass != self._heading and not self.own_frame:
+            self._compass = compass
+            self._tell("heading", HEADINGS, compass)
         self._value = found.value(self._fix)
         self._describe_value()
         self._quality = None
@@ -58,7 +65,7 @@ class NmeaSource(Source):
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the file in its own order."""
-        used = {self._value.address, self._fix, self._motion, self._heading}
+        used = {self._value.address, self._fix, self._motion, self._heading, self._compass}
         timed = {address for address, _ in self._survey.stamps} | {self._leader}
         trusted = {each for each in timed if each in used or each[:2] == self._leader[:2]}
         clock = Clock(self._leader, trusted, self._survey.stamps)
@@ -138,6 +145,9 @@ class NmeaSource(Source):
             except Refused as fault:
                 if address != self._motion:  # a vehicle at rest has no course
                     faults.append(f"heading: {fault.reason}")
+        if address == self._compass:
+            with suppress(Refused):  # the course stands in
+                reading.heading = self._yaw(sentence)
         if faults:
             tally.skipped[faults[0]] += 1
 

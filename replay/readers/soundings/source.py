@@ -14,7 +14,7 @@ from online_wiener.core.tables.units import ANGLE, unit_key
 from online_wiener.core.text import Report, printable
 from online_wiener.survey.geography import parse_crs, transformer
 from replay.readers.options import NONE, LogOptions
-from replay.readers.readings import Reading, Source, Tally
+from replay.readers.readings import Reading, Source, Tally, degrees_in_projection
 from replay.readers.soundings import geojson, gpx, values
 from replay.readers.soundings.cloud import Cloud
 from replay.readers.soundings.stamps import read_times
@@ -76,27 +76,22 @@ class SoundingSource(Source):
         codes = CodeFilter(self.options.no_reading)
         codes.prime(value.numbers[value.present][:100].tolist())
         locks = values.column(cloud, cloud.properties["fix"]) if "fix" in cloud.properties else None
-        restarts = False
         for count, (row, begins) in enumerate(self._in_order(tally)):
             if report and count % POINTS_PER_REPORT == 0:
                 report(count / len(cloud))
-            restarts |= begins
             fix = self._latitudes.item(row), self._longitudes.item(row)
             fault = "no lock" if locks is not None and locks[row] == 0 else geographic_fault(*fix)
             if fault:
                 tally.skipped[f"fix: {fault}"] += 1
-                tally.skipped.update(["sample: no position"] * bool(value.present[row]))
-                continue
             time = float(count) if self._times is None else self._times.item(row)
-            reading = Reading(time, cloud.places[row], fix=fix, restarts=restarts)
-            restarts = False
+            reading = Reading(time, cloud.places[row], fix=None if fault else fix, restarts=begins)
             if value.present[row]:
                 reading.value = number = value.numbers.item(row)
-                reading.fault = codes.fault(number)
+                reading.fault = "no position" if fault else codes.fault(number)
                 if self._qualities is not None:
                     reading.quality = self._qualities.item(row)
             if self._yaws is not None and math.isfinite(self._yaws[row]):
-                reading.yaw = self._yaws.item(row)
+                reading.heading = self._yaws.item(row)
             yield reading
 
     def _choose_points(self, clouds: list[Cloud]) -> Cloud:
@@ -131,6 +126,8 @@ class SoundingSource(Source):
                 crs = parse_crs(name)
             except InputError as error:
                 raise InputError(f"{self.path}: {printable(str(error))} Use --crs.") from None
+            if crs.is_projected and (np.abs(x) <= 180).all() and (np.abs(y) <= 90).all():
+                raise degrees_in_projection(self.path, crs.name)
             unlocked = (x == 0) & (y == 0)
             x, y = (np.where(unlocked, 0.0, each) for each in transformer(crs)(x, y))
             within = f", in {crs.name}"

@@ -41,7 +41,7 @@ def read_times(
         seconds, description = found
         if not (reason := _why_no_clock(seconds, options.gap or LONGEST_STEP)):
             return seconds, f'"{each.path}", {description}'
-    return None, f"{reason}, so the points are taken in the file's order"
+    return None, reason
 
 
 def _candidates(path: Path, cloud: Cloud, options: LogOptions) -> list[Property]:

@@ -82,7 +82,8 @@ def _usual(path: Path, cloud: Cloud, asks: bool) -> Property:
                 raise ambiguous_value(path, [each.path for each in found])
             return found[0]
     third = cloud.properties.get(THIRD)
-    if third in candidates and not any(each.plays("field") for each in candidates):
+    has_field = any(each.plays("field") or each.plays("incidental") for each in candidates)
+    if third in candidates and not has_field:
         candidates = [each for each in candidates if each is third]
     if len(candidates) == 1 and not asks:
         return candidates[0]

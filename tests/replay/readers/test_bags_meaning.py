@@ -45,7 +45,7 @@ def readings(path, **options):
 
 
 def assert_yaws(found, expected):
-    yaws = np.array([each.yaw for each in found if each.yaw is not None])
+    yaws = np.array([a for each in found for a in (each.yaw, each.heading) if a is not None])
     np.testing.assert_allclose(np.exp(1j * yaws), np.exp(1j * expected), atol=1e-9)
 
 

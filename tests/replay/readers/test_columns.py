@@ -189,6 +189,7 @@ def test_a_stuck_echo_leaves_the_maps_error_as_it_was(tmp_path):
     [
         (STILL | {"time": TIME, "x": Y, "y": X}, {}, '"ned" if x is north'),
         ({"time": 1e6 * np.arange(COUNT), "vx": VX, "vy": VY}, {}, "may be in s, ms, us or ns"),
+        ({"x": LON, "y": LAT}, {"crs": "EPSG:32628"}, "look like degrees"),
         ({"vx": VX, "vy": VY}, {}, "neither a time nor a position"),
         (
             dict(zip("yx", projected(32628), strict=True)),

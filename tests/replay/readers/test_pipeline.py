@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import online_wiener as ow
 from online_wiener.core import text as text_module
 from online_wiener.core.tables import table
 from replay.readers import spool
@@ -70,3 +71,31 @@ def test_a_few_stamps_from_the_future_do_not_set_the_clock(tmp_path):
     early = np.isin(np.arange(COUNT), [40, 41, 42])
     (path := tmp_path / "log").write_text(logs.text(PLAIN | {"time": TIME + 3600 * early}))
     np.testing.assert_allclose(logs.read(path)[1][:-3, 3], VALUE[~early], atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["course", "turned odometry", "nmea", "bag"])
+def test_samples_face_where_the_compass_points_and_not_along_the_track(tmp_path, kind):
+    bearings, path, options = np.degrees(COURSE) + 30, tmp_path / "log", {}
+    yaws = np.radians(90 - bearings)
+    if kind == "nmea":
+        lines = logs.nmea()
+        for i, bearing in enumerate(bearings):
+            lines[2 * i] += logs.sentence(f"HEHDT,{bearing % 360:.3f},T")
+        path.write_text("".join(lines))
+    elif kind == "bag":
+
+        def messages(i):
+            found, half = logs.bag_messages(i), yaws[i] / 2
+            found["/odom"][1].update(pose__pose__position__x=Y[i], pose__pose__position__y=-X[i])
+            turn = {"orientation__z": np.sin(half), "orientation__w": np.cos(half)}
+            return found | {"/imu": ("sensor_msgs/msg/Imu", turn)}
+
+        path, options = logs.write_bag(path, "mcap", messages), {"heading": "/imu"}
+    else:
+        columns = {"time": TIME, "x": X, "y": Y, "value": VALUE, "heading": bearings}
+        path.write_text(logs.text(columns | MOTIONS[2 if kind == "course" else 3]))
+    log, rows = logs.read(path, **options)
+    logs.assert_mission(rows, 0.01)
+    found = [complex(*event.facing) for event in log.events() if type(event) is ow.Sample]
+    np.testing.assert_allclose(found, np.exp(1j * yaws), atol=1e-4)
+    assert log.warnings == []

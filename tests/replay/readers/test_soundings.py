@@ -147,10 +147,9 @@ def test_what_is_left_out_is_counted(tmp_path):
     features[7]["geometry"] = {"type": "LineString", "coordinates": [[0, 1], [2, 3]]}
     log = Read(tmp_path, geojson(features))
     log.assert_samples(rows_but(3, 4, 5, 6, 7))
-    assert log.faults == ["not a number", "no-reading code"]
+    assert log.faults == ["not a number", "no-reading code", "no position"]
     assert log.counted == {
         "fix: 0,0 before lock": 1,
-        "sample: no position": 1,
         "point: no time": 1,
         "feature: LineString, not a point": 1,
     }

@@ -251,7 +251,7 @@ class Read:
         np.testing.assert_allclose(self.column("velocity"), np.c_[VX, VY], atol=0.011)
 
     def assert_heading(self):
-        ahead = np.exp(1j * self.column("yaw")) * SPEED
+        ahead = np.exp(1j * self.column("heading")) * SPEED
         np.testing.assert_allclose(ahead, VX + 1j * VY, atol=1e-3)
 
 
