@@ -30,8 +30,9 @@ def test_a_map_answers_as_it_did_and_goes_on_as_a_prior(stored):
     assert (np.abs(mean - answers[:, 2]) < answers[:, 3]).all()
 
 
-def test_the_map_the_config_the_checkpoint_the_journal_and_the_recording(tmp_path):
-    folder, tally = shutil.copytree(FORMATS / "version-1", tmp_path / "mission"), Tally()
+@pytest.mark.parametrize("name", ["version-1", "checkpoint-3"])
+def test_the_map_the_config_the_checkpoint_the_journal_and_the_recording(tmp_path, name):
+    folder, tally = shutil.copytree(FORMATS / name, tmp_path / "mission"), Tally()
     saved, mission = ow.FieldMap.load(folder), Mission.load(folder / "mission.toml", out=folder)
     maps = [replay_logs([folder / "mission.mcap"], tmp_path / "again").field_map]
     for _ in ("from the checkpoint", "from the journal alone"):
