@@ -60,7 +60,7 @@ def replay_logs(
     prior: FieldMap | None = None,
     geotiff: bool = False,
     geotiff_crs: str | None = None,
-    contour_interval: float | None = None,
+    contour_step: float | None = None,
     executor: Executor | None = None,
     report: Report = lambda stage, done: None,
     say: Callable[[str], None] = lambda line: None,
@@ -77,7 +77,7 @@ def replay_logs(
     to read, and `warn` what looks wrong in the logs, before they are mapped.
     """
     folder = Path(out)
-    export.require_interval(contour_interval)
+    export.require_interval(contour_step)
     may_grow = "region" not in tables_of(config) and changes.get("region") is None
     if prior is not None:
         config = prior.settings.inherited() | tables_of(config)
@@ -123,7 +123,7 @@ def replay_logs(
     write_config(folder / "mission.toml", field_map.settings.to_table() | others)
     write_summary(folder, summary)
     try:
-        export.write_map(folder, field_map, track.line(), contour_interval)
+        export.write_map(folder, field_map, track.line(), contour_step)
     finally:
         if geotiff:
             export.write_geotiff(folder / "map.tif", field_map, geotiff_crs)

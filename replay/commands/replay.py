@@ -53,7 +53,7 @@ def replay(
     geotiff_crs: Annotated[
         str | None, typer.Option(metavar="EPSG:N", help="Write map.tif in this system.")
     ] = None,
-    contour_interval: Annotated[
+    contour_step: Annotated[
         float | None, typer.Option(metavar="STEP", help="Between contours, in the map's unit.")
     ] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Processes, for a large survey.")] = 1,
@@ -76,7 +76,7 @@ def replay(
     with open_executor(jobs, dask) as executor, progress() as report:
         result = replay_logs(
             logs, out, config=config, smooth=smooth, prior=earlier, geotiff=geotiff,
-            geotiff_crs=geotiff_crs, contour_interval=contour_interval, executor=executor,
+            geotiff_crs=geotiff_crs, contour_step=contour_step, executor=executor,
             report=report, say=options.say, warn=warn, estimator=estimator, drift=drift,
             value=value, columns=options.names(columns), fix=fix, motion=motion, heading=heading,
             crs=crs, offset=_offset(offset), latency=_latency(latency), draft=draft, tide=tide,

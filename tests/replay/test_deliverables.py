@@ -81,7 +81,7 @@ def test_a_projected_log_gives_contours_and_a_geotiff_in_its_own_system(cli, tmp
     east, north = pyproj.Transformer.from_crs(4326, UTM).transform(LAT, LON)
     columns = {"time": TIME, "easting": east, "northing": north, "depth (m)": VALUE}
     (log := tmp_path / "log.csv").write_text(logs.text(columns))
-    flags = "--crs", UTM, "--geotiff", "--contour-interval", 0.5
+    flags = "--crs", UTM, "--geotiff", "--contour-step", 0.5
     assert "crossovers" in cli("replay", log, "--out", tmp_path, *flags)
     with rasterio.open(tmp_path / "map.tif") as image:
         assert (image.crs.to_string(), image.units[0]) == (UTM, "m")

@@ -197,7 +197,7 @@ def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):
         ("", ["--estimator", "gp"], "'schur', 'streaming' or 'tracking'"),
         ("", ["--jobs", "2", "--no-smooth"], "--estimator streaming"),
         ("", ["--geotiff"], "needs latitude"),
-        ("", ["--contour-interval", "0"], "above 0"),
+        ("", ["--contour-step", "0"], "above 0"),
         ("", ["--crs", "EPSG:1"], "no known CRS"),
         ("", ["--offset", "2"], "forward and to starboard"),
         ("", ["--latency", "800"], "in seconds"),
