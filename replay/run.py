@@ -15,6 +15,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.threads import one_thread
 from online_wiener.mission.corrections import Corrections
+from online_wiener.mission.follower import NO_TIDE
 from online_wiener.survey import export
 from online_wiener.survey.evidence import with_crossovers
 from online_wiener.survey.field_map import FieldMap
@@ -28,17 +29,11 @@ from replay.checks import check_corrections
 from replay.mission import PathLike, open_mission, tables_of
 from replay.parallel import map_in_parallel
 from replay.readers.log import Log
-from replay.soundings import SoundingsWriter
+from replay.soundings import SoundingsWriter, soundings_file
 from replay.track import Outputs, TrackWriter, follow
 
-OUTPUTS = (
-    *export.MAP_FILES,
-    "map.tif",
-    "soundings.csv",
-    "track.csv",
-    "summary.json",
-    "mission.toml",
-)
+OUTPUTS = (*export.MAP_FILES, "map.tif", "track.csv", "summary.json", "mission.toml")
+"""What takes the place of any file of its name."""
 MOST_REJECTED = 0.2
 """The share of the fixes whose rejection is worth a warning."""
 
@@ -93,13 +88,13 @@ def replay_logs(
     is_tracking = given.get("estimator", "tracking") == "tracking"
     smooth = is_tracking if smooth is None else smooth
     _check(log, given, folder, bool(executor) and is_tracking and not smooth)
-    geotiff, geotiff_crs = (
-        geotiff or bool(geotiff_crs),
-        geotiff_crs or tables.get("log", {}).get("crs"),
-    )
+    geotiff = geotiff or bool(geotiff_crs)
+    geotiff_crs = geotiff_crs or tables.get("log", {}).get("crs")
     if geotiff:
         export.require_geotiff(given.get("origin"), geotiff_crs)
     folder.mkdir(parents=True, exist_ok=True)
+    if (listed := soundings_file(folder, log)).stem != "soundings":
+        say(f"soundings: in {listed}, so that soundings.csv stays as it is")
 
     # A recording is mapped on one thread, as it was live, so that every bit is the same.
     with one_thread(bool(log.config)), ExitStack() as files:
@@ -112,7 +107,7 @@ def replay_logs(
         except InputError as error:
             raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
         track = TrackWriter(_writing(files, folder / "track.csv"), settings.origin)
-        soundings = SoundingsWriter(_writing(files, folder / "soundings.csv"), settings, log)
+        soundings = SoundingsWriter(_writing(files, listed), settings, log)
         outputs = Outputs(track.write, soundings.write)
         field_map, summary = _map(log, settings, prior, smooth, executor, outputs, report)
         soundings.finish()
@@ -185,6 +180,8 @@ def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[s
         warnings.append("Two legs begin with the same samples. Is one log a copy of another?")
     if (outside := skipped["outside the region"]) > summary["samples_used"] / 20:
         warnings.append(f"{outside:,} samples lay outside the region. Widen it, or leave it out.")
+    if (untided := skipped[NO_TIDE]) > summary["samples_used"] / 20:
+        warnings.append(f"{untided:,} samples lie outside the tide file, or in a gap of it.")
     if (wild := skipped[OUTLYING_FIX]) > MOST_REJECTED * (fixes := wild + summary["fixes_used"]):
         warnings.append(
             f"{wild:,} of {fixes:,} fixes were rejected. Check the units and the frame of the dead "

@@ -1,6 +1,9 @@
 """soundings.csv: every sample, corrected, with the reason for each that was rejected."""
 
 import csv
+import re
+from itertools import count
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
@@ -14,6 +17,23 @@ from replay.track import ROWS_PER_BLOCK, Thinned
 
 MOST_KEPT = 2**15
 """Samples from which the crossings of a map that is not refined are found."""
+
+_HEADER = re.compile(rb"time,leg,x,y,(lat,lon,)?value,logged,rejected\n")
+
+
+def soundings_file(folder: Path, log: Log) -> Path:
+    """Return soundings.csv, or another name where that is a user's own file or is being read."""
+    path, inputs = folder / "soundings.csv", {each.resolve() for each in log.paths}
+    for number in count(2):
+        if not path.exists() or (path.resolve() not in inputs and _is_ours(path)):
+            break
+        path = folder / f"soundings-{number}.csv"
+    return path
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return bool(_HEADER.match(file.readline(100)))
 
 
 class SoundingsWriter:

@@ -100,3 +100,10 @@ def test_a_columns_name_cannot_steer_the_terminal(cli, tmp_path):
     printed = cli("replay", log, "--out", tmp_path) + cli("info", log)
     assert "title" in printed
     assert printed.replace("\n", "").isprintable()
+
+
+def test_a_users_own_soundings_are_not_overwritten(cli, tmp_path):
+    (log := tmp_path / "soundings.csv").write_text(content := logs.text(logs.PLAIN))
+    for _ in range(2):
+        assert "soundings-2.csv" in cli("replay", log, "--out", tmp_path, "--no-smooth")
+    assert (log.read_text(), len(table(tmp_path / "soundings-2.csv")["x"])) == (content, COUNT)

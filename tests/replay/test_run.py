@@ -172,7 +172,9 @@ def test_a_log_is_decoded_once(tmp_path, saved, monkeypatch):
     monkeypatch.setattr(TextTable, "batches", lambda *a: passes.append(a) or batches(*a))
     result = replay_logs([saved("a.csv", logs.text(PLAIN))], tmp_path / "out")
     assert (len(passes), result.summary["samples_used"]) == (1, logs.COUNT)
-    assert {path.name for path in (tmp_path / "out").iterdir()} == set(OUTPUTS) - {"map.tif"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {*OUTPUTS, "soundings.csv"} - {
+        "map.tif"
+    }
 
 
 def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):

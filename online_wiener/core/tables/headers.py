@@ -94,8 +94,9 @@ ROLES: dict[str, tuple[str, ...]] = {
     "reference_longitude": (_either_side(_REFERENCE, "(?:lon|long|lng|longitude)") + "|lon0",),
     "bookkeeping": (
         "|id|index|idx|no|n|row|record|seq|count|ping|(?:sample|ping|record)(?:no|number|id)"
-        "|unnamed0|[hvp]dop|pitch|roll|heave|status|quality|bat(?:t|tery)?(?:voltage)?|voltage|ns|ew",
+        "|unnamed0|[hvp]dop|pitch|roll|heave|status|quality",
     ),
+    "battery": ("bat(?:t|tery)?(?:voltage)?",),
 }
 """For each role, patterns of a name's letters and digits, from the surest to the least sure."""
 

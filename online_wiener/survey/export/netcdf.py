@@ -17,6 +17,8 @@ def write_netcdf(path: Path, field_map: FieldMap, grid: Grid | None = None) -> N
     """Write `mean`, `std` and `surveyed` on `grid`, which is the map's own unless given."""
     settings, grid = field_map.settings, grid or field_map.grid()
     bands = band_attributes(settings.value_name, settings.value_units)
+    if not settings.value_units:  # which is also how CF reads a variable with no units
+        bands = {name: attributes | {"units": "1"} for name, attributes in bands.items()}
     with replacing(path) as scratch, netcdf_file(scratch, "w", version=2) as file:
 
         def add(key: str, values: Any, dimensions: tuple[str, ...], **attributes: Any) -> None:

@@ -61,9 +61,10 @@ class Values:
             fields = [
                 c for c in fields if not c.tail
             ]  # beside a plain name, a prefixed one is less
-        unknown = [c for c in others if c not in fields and all(c.rank(r) is None for r in ROLES)]
+        unknown = [c for c in others if c not in fields and not _has_other_use(c)]
         altitudes = [c for c in others if c.rank("altitude") is not None]
         found = self._table.playing("value") or fields or unknown + altitudes
+        found = found or [c for c in others if c.rank("battery") is not None]
         if len(found) == 1 and found == fields:
             if found[0].rank("incidental") is not None or not self._varies(found[0]):
                 found = found + [c for c in unknown if self._varies(c)]
@@ -96,6 +97,10 @@ class Values:
 def _is_field(column: Column) -> bool:
     is_magnetic = units.unit_key(column.unit) in _MAGNETIC
     return is_magnetic or any(column.rank(role) is not None for role in FIELD_ROLES)
+
+
+def _has_other_use(column: Column) -> bool:
+    return any(column.rank(role) is not None for role in ROLES if role != "level")
 
 
 def _length(unit: str) -> float | None:

@@ -120,6 +120,8 @@ def test_a_slow_logger_keeps_its_seconds(read):
         ({"temperature": VALUE, "battery": X, "serial": ONES}, "temperature"),
         ({"Depth_in_Feet": VALUE / 0.3048}, "Depth"),
         ({"Depth (Feet)": [f"{value / 0.3048} ft" for value in VALUE]}, "Depth"),
+        ({"height": VALUE, "battery": X}, "height"),
+        ({"battery": VALUE, "id": X}, "battery"),
         ({"TMI": VALUE, "signal": X}, "TMI"),
         ({"TMI": VALUE, "Temperature": X}, None),
         ({"counts": VALUE, "Temp [Deg]": X}, None),

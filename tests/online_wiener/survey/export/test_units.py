@@ -77,7 +77,7 @@ def test_the_examples_run():
 
 
 @pytest.mark.parametrize(
-    ("text", "mean", "std"), [("C", "degree_Celsius", "K"), ("RFU", None, None), ("", None, None)]
+    ("text", "mean", "std"), [("C", "degree_Celsius", "K"), ("RFU", None, None), ("", "1", "1")]
 )
 def test_the_file_has_cf_units_and_the_text_as_given(tmp_path, text, mean, std):
     export.write_netcdf(tmp_path / "map.nc", formula_map(value_name="Temp", value_units=text))
