@@ -9,6 +9,7 @@ from online_wiener.core.config import Config, read_config, survey_keys
 from online_wiener.core.text import Report
 from online_wiener.mission.corrections import Corrections, with_tide_from
 from online_wiener.survey.settings import Settings
+from replay.readers.formats import source_class
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
 
@@ -20,6 +21,13 @@ def tables_of(config: PathLike | Mapping[str, Any] | None) -> Config:
     if isinstance(config, str | os.PathLike):
         return with_tide_from(Path(config).parent, read_config(Path(config)))
     return with_tide_from(Path(), config or {})
+
+
+def require_readable(logs: Sequence[Path], config: PathLike | None) -> None:
+    """Refuse a format that is not read. That takes a moment, and loading the mappers seconds."""
+    options = LogOptions.parse(tables_of(config).get("log", {}), f"{config} [log]")
+    for path in logs:
+        source_class(path, options)
 
 
 def open_mission(

@@ -36,9 +36,11 @@ def play(
     insecure: InsecureOption = False,
 ) -> None:
     """Publish a log to the running nodes. Nothing is lost, at any rate."""
+    from replay.mission import open_mission, require_readable
+
+    require_readable(logs, config)
     from nodes.config import Mission
     from nodes.launch import stop_on_signals
-    from replay.mission import open_mission
     from replay.player import KINDS, Player, excerpt
 
     mission = Mission.load(config, insecure=insecure)

@@ -62,6 +62,9 @@ def replay(
     ] = None,
 ) -> None:
     """Turn recorded logs into a map. Settings that are not given are fitted."""
+    from replay.mission import require_readable
+
+    require_readable(logs, config)
     from online_wiener.survey.field_map import FieldMap
     from replay.parallel import open_executor
     from replay.run import replay_logs

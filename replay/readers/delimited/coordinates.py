@@ -99,7 +99,7 @@ def choose_reference(chooser: Chooser) -> Pair | None:
 def _is_from_lsts(chooser: Chooser) -> bool:
     """Whether this is an EstimatedState of the LSTS toolchain, as Neptus exports it."""
     columns = {column.key: column for column in chooser.table.usable}
-    if not (columns.keys() >= {"lat", "x", "y", "z"} and columns["lat"].unit.startswith("rad")):
+    if not (columns.keys() >= {"lat", "x", "y", "z"} and "rad" in columns["lat"].unit.lower()):
         return False
     return "entity" in columns or len(set(chooser.table.sample(columns["lat"]))) == 1
 

@@ -231,3 +231,12 @@ def test_a_damaged_file_gives_sound_events_or_a_clear_error(tmp_path_factory, ki
         assert all(map(math.isfinite, numbers))
         assert isinstance(event, ow.NewLeg) or event.time >= latest
         latest = event.time
+
+
+def test_a_replay_refuses_a_format_before_it_loads_the_mappers(tmp_path):
+    (path := tmp_path / "chart.pdf").write_bytes(b"%PDF-1.7\n")
+    script = "import sys; from online_wiener.__main__ import main; main(); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "replay", path, "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "a PDF document" in done.stderr
+    assert not {"numba", "scipy", "matplotlib"} & set(done.stdout.split())
