@@ -36,8 +36,8 @@ LOOP = 10
 """Pieces. A track that crosses itself within fewer has only jittered."""
 LEAST_ANGLE = np.radians(15.0)
 """Lines that meet at less run along each other, and would cross again and again."""
-MOST_PAIRS = 2_000_000
-"""Of pieces that are compared. Where more lie close together, longer pieces are taken."""
+MOST_PAIRS, PAIRS_PER_PIECE = 100_000, 4
+"""Of pieces that are compared, which bounds the memory. With more, longer pieces are taken."""
 WORSE, FEWEST_CROSSINGS = 1.2, 5
 """Corrections that raise the differences by this factor, at so many crossings, are doubted."""
 
@@ -100,7 +100,7 @@ def _nearby(samples: Soundings) -> Indices | None:
     starts = np.flatnonzero((steps > 0.0) & (steps <= longest))
     tree = KDTree((samples.position[starts] + samples.position[starts + 1]) / 2)
     reach = steps[starts].max(initial=0.0)
-    if tree.count_neighbors(tree, reach) > 2 * MOST_PAIRS:
+    if tree.count_neighbors(tree, reach) > 2 * (MOST_PAIRS + PAIRS_PER_PIECE * len(starts)):
         return None
     pairs = starts[tree.query_pairs(reach, output_type="ndarray")]
     pairs = pairs[np.lexsort(pairs.T)].T

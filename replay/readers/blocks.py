@@ -10,7 +10,7 @@ from online_wiener.core.validation import Array, Mask
 
 Block = NDArray[np.void]
 
-ROWS_PER_BLOCK = 2**14
+ROWS_PER_BLOCK = 2**13
 MOST_HELD = 100_000
 """Readings that may wait for a later one."""
 NOWHERE = complex(math.nan, math.nan)
@@ -64,16 +64,18 @@ def has(block: Block, name: str) -> Mask:
     return np.asarray(found | (block["fault"] > 0) if name == "value" else found)
 
 
-def looking_ahead(blocks: Iterable[Block], name: str, count: int) -> Iterator[tuple[Block, int]]:
+def looking_ahead(
+    blocks: Iterable[Block], name: str, count: int, most: int = MOST_HELD
+) -> Iterator[tuple[Block, int]]:
     """Yield readings, of which the first so many are new and to be passed on.
 
-    The rest hold the next `count` of the quantity `name`, unless those never come or come too late.
+    The rest hold the next `count` of the quantity `name`, unless those take over `most` readings.
     """
     held = blank(0)
     for block in blocks:
         rows = joined(held, block)
         last = np.flatnonzero(has(rows, name))[-count:]
-        ready = int(next(iter(last[last >= len(rows) - MOST_HELD]), len(rows)))
+        ready = int(next(iter(last[last >= len(rows) - most]), len(rows)))
         held = rows[ready:].copy()
         if ready:
             yield rows, ready

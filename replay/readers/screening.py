@@ -14,6 +14,8 @@ WILD_DISTANCE = 100.0
 WILD_SPEED = 30.0
 """...and reaching it would take this many m/s."""
 WILD_RATIO = 20.0
+MOST_WAITING = 5000
+"""Readings that may wait for the next fixes. One that is farther apart tells little."""
 SCATTERED = 100.0
 """Points with no clock may come in any order, so a wild one is this many times as far off."""
 
@@ -23,7 +25,7 @@ def without_wild_fixes(blocks: Iterable[Block], source: Source, tally: Tally) ->
     scale = METRES_PER_DEGREE if source.geographic else 1.0
     scale /= 1.0 if source.has_clock else SCATTERED
     passed_times, passed = np.empty(0), np.empty(0, dtype=complex)
-    for rows, ready in looking_ahead(blocks, "fix", 2):
+    for rows, ready in looking_ahead(blocks, "fix", 2, MOST_WAITING):
         at = np.flatnonzero(has(rows, "fix"))
         times = np.append(passed_times, rows["time"][at])
         places = np.append(passed, scale * rows["fix"][at])

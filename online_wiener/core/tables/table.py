@@ -24,7 +24,7 @@ SPACES = " "
 """As a delimiter: any run of white space."""
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 SKIP = "_"
-PASSAGES_PER_BATCH, CELLS_PER_BATCH = 10, 2**16
+PASSAGES_PER_BATCH, CELLS_PER_BATCH = 4, 2**15
 
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##+[,;\t])|%|//|```")
 """A spreadsheet's error in a row's first cell begins no comment."""

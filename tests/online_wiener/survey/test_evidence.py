@@ -23,8 +23,7 @@ def test_the_differences_are_those_at_the_crossings_that_shapely_finds():
     assert_allclose(np.sort(evidence.differences(places, t, legs)), np.sort(expected), atol=0.2)
 
 
-def test_a_boat_at_anchor_makes_few_crossings_and_a_gap_none(monkeypatch):
-    monkeypatch.setattr(evidence, "MOST_PAIRS", 10_000)
+def test_a_boat_at_anchor_makes_few_crossings_and_a_gap_none():
     line = np.c_[np.arange(500.0), np.zeros(500)]
     waiting = line[-1] + np.random.default_rng(0).normal(0.0, 0.5, (20_000, 2))
     above, below = (np.c_[np.full(50, 100.5), np.arange(50.0) + y] for y in (-90, 40))
