@@ -182,7 +182,8 @@ class Mission:
         keys = survey_keys(config)
         checked = Settings.parse({"region": UNKNOWN_REGION} | keys, str(path))
         given = {key: value for key, value in checked.to_table().items() if key in keys}
-        if live.quality or "quality" not in config.get("log", {}):  # else it is for `play`
+        is_for_play = isinstance(log := config.get("log"), dict) and "quality" in log
+        if live.quality or not is_for_play:
             (checked.corrections or Corrections()).check_quality(live.quality, "quality in [live]")
         try:
             live, given = _with_area_in_metres(_anchored(live, path.absolute().parent), given)

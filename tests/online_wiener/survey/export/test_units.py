@@ -84,4 +84,4 @@ def test_the_file_has_cf_units_and_the_text_as_given(tmp_path, text, mean, std):
     with xarray.open_dataset(tmp_path / "map.nc") as grid:
         assert [grid[name].attrs.get("units") for name in ("mean", "std")] == [mean, std]
         assert grid["std"].attrs.get("units_as_given", "") == text
-        assert grid["std"].attrs.get("units_metadata") == (std and "temperature: difference")
+        assert grid["std"].attrs.get("units_metadata") == {"K": "temperature: difference"}.get(std)
