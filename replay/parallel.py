@@ -76,14 +76,12 @@ def map_in_parallel(
         skipped.update(part.summary["skipped"])
         innovations.add(part.innovations)
         report(done / len(futures))
-    summary = part.summary | {
+    unfitted = [UNFITTED] * (UNFITTED in part.summary["warnings"])
+    return combine(maps), part.summary | {
         **totals,
         "skipped": dict(skipped),
         "innovations": innovations.summary(),
-    }
-    unfitted = [UNFITTED] * (UNFITTED in part.summary["warnings"])
-    return combine(maps), summary | {
-        "warnings": innovations.concerns(settings.sensor_noise) + unfitted
+        "warnings": innovations.concerns(settings.sensor_noise) + unfitted,
     }
 
 

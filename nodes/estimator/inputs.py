@@ -17,7 +17,7 @@ from nodes.sensors.meaning import Unusable
 from nodes.wire import Envelope, Refused
 from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.rows import FIX, SAMPLE, Row
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.survey.geography import LocalFrame, origin_at
 
 Reader = Callable[[Envelope, float], list[Row]]
 """Takes a message and its stamp."""
@@ -121,7 +121,7 @@ class Inputs:
 
     def _project(self, latitude: float, longitude: float) -> tuple[float, float]:
         if self._frame is None:
-            self.origin = round(latitude, 7), round(longitude - 360.0 * (longitude > 180.0), 7)
+            self.origin = origin_at(latitude, longitude)
             self._frame = LocalFrame(self.origin)
         x, y = self._frame.to_local(latitude, longitude)
         if not abs(x) + abs(y) < LARGEST:

@@ -44,6 +44,11 @@ class LocalFrame:
         return latitude, longitude
 
 
+def origin_at(latitude: float, longitude: float) -> tuple[float, float]:
+    """Return the origin that a first fix sets: to a centimetre, and within ±180°."""
+    return round(latitude, 7), round(longitude - 360.0 * (longitude > 180.0), 7)
+
+
 def parse_crs(name: str) -> pyproj.CRS:
     """Return the level part of the system that a user names, such as "EPSG:32633"."""
     try:

@@ -24,7 +24,7 @@ from replay.readers.legs import REFUSED
 from replay.readers.options import LogOptions
 from replay.readers.overview import Overview
 from replay.readers.pipeline import Pipeline
-from replay.readers.readings import Numbering, Pair, Source, Tally
+from replay.readers.readings import CUT, Numbering, Pair, Source, Tally
 from replay.readers.spool import Spool
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Log:
                 self._read(each, start, progress)
             else:
                 self._keep(_recorded(each, bool(index), progress), Numbering(), Tally())
-                self.tally.mend("file: read up to where it was cut", not each.whole)
+                self.tally.mend(CUT, not each.whole)
             progress(1.0)
 
     @property

@@ -10,7 +10,7 @@ from nodes.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alig
 from online_wiener.core.text import Report
 from online_wiener.core.validation import Array
 from online_wiener.mission.corrections import Corrections
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.survey.geography import LocalFrame, origin_at
 from replay.readers import motion
 from replay.readers.blocks import NOWHERE, READING, Block, blank, has, joined
 from replay.readers.legs import LegRules, Legs
@@ -58,7 +58,7 @@ class Pipeline:
         name = "pose" if self._source.geographic_poses else "fix"
         for rows in without_wild_fixes(self._decoded.blocks(), self._source, Tally()):
             for place in rows[name][has(rows, name)][:1].tolist():
-                return round(place.real, 7), round(place.imag - 360.0 * (place.imag > 180.0), 7)
+                return origin_at(place.real, place.imag)
         return None
 
     def events(self, frame: LocalFrame | None, start: Pair | None) -> Iterator[Block]:

@@ -17,6 +17,8 @@ from replay.readers.options import LogOptions
 
 Pair = tuple[float, float]
 
+CUT = "file: read up to where it was cut"
+
 
 @dataclass(slots=True)
 class Reading:

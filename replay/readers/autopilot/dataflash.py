@@ -17,7 +17,6 @@ import numpy as np
 
 from online_wiener.core.text import read_lines
 from replay.readers.autopilot.streams import (
-    CUT,
     DAMAGED,
     Columns,
     Stream,
@@ -28,7 +27,7 @@ from replay.readers.autopilot.streams import (
     text_of,
     unpack,
 )
-from replay.readers.readings import Tally
+from replay.readers.readings import CUT, Tally
 
 _SYNC = b"\xa3\x95"
 _HEADER_BYTES = 3

@@ -21,7 +21,6 @@ Columns = dict[str, NDArray[Any]]
 Wanted = Callable[[str], bool]
 """Whether the messages of this name are to be kept."""
 
-CUT = "file: read up to where it was cut"
 DAMAGED = "message: damaged"
 BESIDE = 2.0
 """Seconds within which one message, such as a status, speaks for another."""

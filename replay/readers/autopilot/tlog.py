@@ -15,7 +15,6 @@ import numpy as np
 
 from replay.readers.autopilot.recognition import MAVLINK_1, STAMP_BYTES, TLOG_RECORD, packet_size
 from replay.readers.autopilot.streams import (
-    CUT,
     DAMAGED,
     Stream,
     Wanted,
@@ -24,7 +23,7 @@ from replay.readers.autopilot.streams import (
     mapped,
     unpack,
 )
-from replay.readers.readings import Tally
+from replay.readers.readings import CUT, Tally
 
 PACERS = ("SYSTEM_TIME", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED", "ATTITUDE", "WATER_DEPTH")
 """Messages that an autopilot stamps as it sends them, on the clock that began when it did."""

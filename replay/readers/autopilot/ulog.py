@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.errors import InputError
-from replay.readers.autopilot.streams import CUT, Stream, Wanted, library, mapped
-from replay.readers.readings import Tally
+from replay.readers.autopilot.streams import Stream, Wanted, library, mapped
+from replay.readers.readings import CUT, Tally
 
 _HEADER_BYTES = 16
 _MOST_RETURNS = 1000

@@ -19,7 +19,7 @@ from replay.readers.bags.looking import MISSHAPEN
 from replay.readers.bags.storage import Bag
 from replay.readers.bags.survey import Field, Survey
 from replay.readers.options import LogOptions
-from replay.readers.readings import Reading, Source, Tally
+from replay.readers.readings import CUT, Reading, Source, Tally
 
 SAME_CLOCK = 5.0
 """Seconds. Topics whose stamps lag their arrival by amounts this close are on one clock."""
@@ -68,7 +68,7 @@ class BagSource(Source):
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the bag in its own order, and then remove any scratch copy of it."""
         if self._bag.cut:
-            tally.mended["file: read up to where it was cut"] += self._bag.cut
+            tally.mended[CUT] += self._bag.cut
         with closing(self._bag):
             yield from self._readings(tally, report)
 

@@ -72,7 +72,8 @@ class DelimitedSource(Source):
             cells.columns = batch.columns
             if not sound.all():
                 self._count_faults(batch, np.flatnonzero(~sound).tolist(), tally)
-                cells.columns = [list(compress(each, sound.tolist())) for each in batch.columns]
+                kept = sound.tolist()
+                cells.columns = [list(compress(each, kept)) for each in batch.columns]
             if sound.any():
                 rows = blank(sound.sum())
                 rows["time"], rows["place"] = unwrap(times[sound]), np.array(batch.numbers)[sound]

@@ -5,9 +5,10 @@ from datetime import date
 from typing import NamedTuple
 
 from nodes.sensors.codes import geographic_fault
+from nodes.sensors.meaning import Unusable
 from online_wiener.core.tables.times import DAY, HOUR
 from online_wiener.core.tables.units import FATHOM, FOOT, KNOT
-from replay.readers.nmea.sentences import Refused, Sentence, number, text
+from replay.readers.nmea.sentences import Sentence, number, text
 from replay.readers.readings import Pair
 
 DEPTHS = ("DPT", "DBT", "DBS", "DBK")
@@ -50,9 +51,9 @@ def stamp(sentence: Sentence) -> Stamp | None:
 def fix(sentence: Sentence) -> Pair:
     """Return the latitude and longitude of a sentence of a type in FIXES."""
     if not (text(sentence, "lat") and text(sentence, "lon")):
-        raise Refused("empty")
+        raise Unusable("empty")
     if fault := _QUALITIES.get(number(sentence, "gps_qual")) or _mode_fault(sentence):
-        raise Refused(fault)
+        raise Unusable(fault)
     degrees = []
     for name, signs in (("lat", ("N", "S")), ("lon", ("E", "W"))):
         whole, minutes = divmod(number(sentence, name), 100.0)
@@ -61,7 +62,7 @@ def fix(sentence: Sentence) -> Pair:
         size = whole + minutes / 60.0 if is_sound else math.nan
         degrees.append(size if side == signs[0] else -size)
     if fault := geographic_fault(*degrees):
-        raise Refused(fault)
+        raise Unusable(fault)
     return degrees[0], degrees[1]
 
 
@@ -73,7 +74,7 @@ def speed(sentence: Sentence) -> float:
         return KNOT * knots
     if abs(kmh := number(sentence, "spd_over_grnd_kmph", "water_speed_km")) < NO_SPEED:
         return kmh / 3.6
-    raise Refused("empty")
+    raise Unusable("empty")
 
 
 def heading(sentence: Sentence) -> Heading:
@@ -85,7 +86,7 @@ def heading(sentence: Sentence) -> Heading:
     if math.isnan(degrees):
         degrees = number(sentence, "mag_track", "heading_magnetic")
     if not abs(degrees) < 720.0:
-        raise Refused("empty" if math.isnan(degrees) else "out of range")
+        raise Unusable("empty" if math.isnan(degrees) else "out of range")
     if kind == "HDG":
         east = variation(sentence)
         return Heading(degrees + _easterly(sentence, "deviation", "dev_dir") + east, not east)
@@ -127,7 +128,7 @@ def _mode_fault(sentence: Sentence) -> str | None:
 def _require_measured(sentence: Sentence) -> None:
     """An estimate is no fix, but will do as a speed or a heading."""
     if (fault := _mode_fault(sentence)) and fault != ESTIMATED:
-        raise Refused("not valid" if fault == NO_LOCK else fault)
+        raise Unusable("not valid" if fault == NO_LOCK else fault)
 
 
 def _easterly(sentence: Sentence, size: str, side: str) -> float:

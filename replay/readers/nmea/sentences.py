@@ -7,6 +7,7 @@ from typing import Any
 
 import pynmea2
 
+from nodes.sensors.meaning import Unusable
 from replay.readers.nmea.recognition import SENTENCE
 
 Sentence = Any
@@ -29,14 +30,6 @@ class THS(pynmea2.TalkerSentence):  # type: ignore[misc]
     fields = (("Heading", "heading"), ("Mode indicator", "mode_indicator"))
 
 
-class Refused(Exception):
-    """A sentence cannot be read, or does not hold what was asked of it."""
-
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
-
-
 class Parser:
     """Parses sentences. It learns which addresses have a checksum, and how many fields."""
 
@@ -46,26 +39,26 @@ class Parser:
         """Of the sentences with no checksum."""
 
     def parse(self, match: re.Match[str]) -> Sentence:
-        """Return the sentence of a match of SENTENCE, or raise Refused."""
+        """Return the sentence of a match of SENTENCE, or raise Unusable."""
         address = match["address"]
         if address[0] == "!":
-            raise Refused("AIS")
+            raise Unusable("AIS")
         if address[1] == "P":
-            raise Refused("proprietary")
+            raise Unusable("proprietary")
         if match["checksum"]:
             self._with_checksum[address] += 1
         elif self._is_cut(match):
-            raise Refused("cut short")
+            raise Unusable("cut short")
         try:
             sentence = pynmea2.parse(match[0])
         except pynmea2.ChecksumError:
-            raise Refused("bad checksum") from None
+            raise Unusable("bad checksum") from None
         except pynmea2.SentenceTypeError:
-            raise Refused("unknown type") from None
+            raise Unusable("unknown type") from None
         except pynmea2.ParseError:
-            raise Refused("malformed") from None
+            raise Unusable("malformed") from None
         if not isinstance(sentence, pynmea2.TalkerSentence):
-            raise Refused("unknown type")
+            raise Unusable("unknown type")
         return sentence
 
     def _is_cut(self, match: re.Match[str]) -> bool:

@@ -7,12 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from nodes.sensors.codes import CodeFilter
+from nodes.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report, read_lines
 from replay.readers.nmea import meaning
 from replay.readers.nmea.clock import Clock
 from replay.readers.nmea.meaning import DEPTHS, FIXES, HEADINGS, MOTIONS, TIMED
-from replay.readers.nmea.sentences import Refused, Sentence, matches
+from replay.readers.nmea.sentences import Sentence, matches
 from replay.readers.nmea.survey import Survey
 from replay.readers.options import LogOptions
 from replay.readers.readings import Reading, Source, Tally
@@ -106,7 +107,7 @@ class NmeaSource(Source):
             for address, match in found:
                 try:
                     sentence = parser.parse(match)
-                except Refused as fault:
+                except Unusable as fault:
                     tally.skipped[f"sentence: {fault.reason}"] += 1
                     continue
                 if own := by_kind.get(address[2:]):
@@ -132,21 +133,21 @@ class NmeaSource(Source):
         if address == self._fix:
             try:
                 reading.fix = meaning.fix(sentence)
-            except Refused as fault:
+            except Unusable as fault:
                 faults.append(f"fix: {fault.reason}")
         if address == self._motion:
             try:
                 reading.body = (meaning.speed(sentence), 0.0)
-            except Refused as fault:
+            except Unusable as fault:
                 faults.append(f"velocity: {fault.reason}")
         if address == self._heading:
             try:
                 reading.yaw = self._yaw(sentence)
-            except Refused as fault:
+            except Unusable as fault:
                 if address != self._motion:  # a vehicle at rest has no course
                     faults.append(f"heading: {fault.reason}")
         if address == self._compass:
-            with suppress(Refused):  # the course stands in
+            with suppress(Unusable):  # the course stands in
                 reading.heading = self._yaw(sentence)
         if faults:
             tally.skipped[faults[0]] += 1
@@ -156,7 +157,7 @@ class NmeaSource(Source):
         if is_magnetic and self._survey.variation is not None:
             degrees += self._survey.variation
         elif is_magnetic != self.own_frame:
-            raise Refused("from another north")
+            raise Unusable("from another north")
         return math.radians(90.0 - degrees)
 
     def _choose_heading(self, compass: str | None) -> str | None:

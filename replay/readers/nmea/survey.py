@@ -7,12 +7,13 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from nodes.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing, read_lines
 from replay.readers.nmea import meaning
 from replay.readers.nmea.meaning import DEPTHS, FIXES, HEADINGS, MOTIONS, TIMED, VALUES, Stamp
 from replay.readers.nmea.receivers import SATELLITES, Receivers
-from replay.readers.nmea.sentences import Parser, Refused, Sentence, matches, number
+from replay.readers.nmea.sentences import Parser, Sentence, matches, number
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import AmbiguousValueError, ambiguous_value
 
@@ -163,7 +164,7 @@ class Survey:
                     self.counts[address] += 1
                 try:
                     self._note(address, self.parser.parse(match))
-                except Refused as fault:
+                except Unusable as fault:
                     self._faults[address][fault.reason] += 1
             if seen >= SURVEYED and (missing is None or seen % ENOUGH == 0):
                 missing = self._missing()
@@ -220,7 +221,7 @@ class Survey:
     ) -> bool:
         try:
             read(sentence)
-        except Refused as fault:
+        except Unusable as fault:
             if role == "fix" or address[2:] not in FIXES:
                 self._faults[address][fault.reason] += 1
             return False

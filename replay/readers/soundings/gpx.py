@@ -7,6 +7,7 @@ from xml.parsers import expat
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
 from replay.readers.options import LogOptions
+from replay.readers.readings import CUT
 from replay.readers.soundings.cloud import Cloud
 
 _CHUNK = 1 << 16
@@ -90,7 +91,7 @@ def read(path: Path, options: LogOptions) -> list[Cloud]:
         is_cut = True
     for tag, cloud in reader.clouds.items():
         cloud.kind, cloud.units = _KINDS[tag], _UNITS
-        cloud.damage.mended.update(["file: read up to where it was cut"] * is_cut)
+        cloud.damage.mended.update([CUT] * is_cut)
     return list(reader.clouds.values())
 
 
