@@ -12,12 +12,12 @@ from scipy.interpolate import RegularGridInterpolator
 
 import online_wiener as ow
 from benchmarks.trials import ORIGIN
-from nodes import messages, topics
-from nodes.config import Mission
 from nodes.estimator.store import Store
-from nodes.health import Tally, status_values
-from nodes.node import Node
-from nodes.ports import free_ports
+from nodes.messaging import messages, topics
+from nodes.messaging.config import Mission
+from nodes.messaging.health import Tally, status_values
+from nodes.messaging.node import Node
+from nodes.messaging.ports import free_ports
 from online_wiener.core.config import write_config
 from online_wiener.mission.rows import to_row
 from online_wiener.survey.geography import LocalFrame

@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Collection, Iterable, Iterator
 
-from nodes import messages, topics
-from nodes.events import chained, to_messages
-from nodes.node import Node
-from nodes.schemas import Message
-from nodes.wire import Envelope
+from nodes.messaging import messages, topics
+from nodes.messaging.events import chained, to_messages
+from nodes.messaging.node import Node
+from nodes.messaging.schemas import Message
+from nodes.messaging.wire import Envelope
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.mission.rows import Row, to_row

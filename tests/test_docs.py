@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import online_wiener as ow
-from nodes.config import KeysTable, Live, Mission, SimulatorTable
+from nodes.messaging.config import KeysTable, Live, Mission, SimulatorTable
 from online_wiener.mission.corrections import Corrections, TideFormat
 from online_wiener.planning.table import PlannerTable
 from replay.readers.options import LogOptions

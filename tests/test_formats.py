@@ -8,13 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import online_wiener as ow
-from nodes.config import Mission
 from nodes.estimator.journal import JournalReader
 from nodes.estimator.senders import Senders
 from nodes.estimator.store import Store
-from nodes.health import Tally
+from nodes.messaging.config import Mission
+from nodes.messaging.health import Tally
 from nodes.planner.spending import Spending
-from nodes.recording.journal import Recording
+from nodes.recorder.journal import Recording
 from replay.run import replay_logs
 
 FORMATS = Path(__file__).parent / "formats"

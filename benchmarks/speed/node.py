@@ -20,9 +20,9 @@ from benchmarks.client import Client, estimator, message_of
 from benchmarks.common import header, row, seconds
 from benchmarks.speed.growth import BLOCK, advance, aged
 from benchmarks.trials import ORIGIN
-from nodes import messages, topics, wire
-from nodes.config import Live
-from nodes.ports import free_ports
+from nodes.messaging import messages, topics, wire
+from nodes.messaging.config import Live
+from nodes.messaging.ports import free_ports
 from online_wiener.survey import terrain
 
 SIDE, RATE, ROUNDS = 3000, 1000, int(os.environ.get("ROUNDS", "12"))

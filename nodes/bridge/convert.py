@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from nodes.schemas import Message
+from nodes.messaging.schemas import Message
 
 
 def message_class(kind: str) -> Any:

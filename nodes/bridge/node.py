@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from nodes import topics
 from nodes.bridge.convert import fill, message_class, to_dict
-from nodes.health import WARN, Health
-from nodes.node import Node
-from nodes.wire import Envelope
+from nodes.messaging import topics
+from nodes.messaging.health import WARN, Health
+from nodes.messaging.node import Node
+from nodes.messaging.wire import Envelope
 from online_wiener.core.errors import InputError
 
 OUTPUTS = (

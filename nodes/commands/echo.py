@@ -18,11 +18,11 @@ def echo(
     insecure: InsecureOption = False,
 ) -> None:
     """Print a topic's messages, as one line of JSON each."""
-    from nodes import topics
-    from nodes.config import Mission
-    from nodes.launch import stop_on_signals
-    from nodes.node import Node
-    from nodes.wire import Envelope
+    from nodes.launching.launch import stop_on_signals
+    from nodes.messaging import topics
+    from nodes.messaging.config import Mission
+    from nodes.messaging.node import Node
+    from nodes.messaging.wire import Envelope
 
     class Echo(Node):
         name, printed = "echo", 0

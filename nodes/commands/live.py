@@ -35,11 +35,11 @@ def live(
     insecure: InsecureOption = False,
 ) -> None:
     """Run and supervise all the nodes in closed loop, until Ctrl-C or the last step."""
-    from nodes.config import Mission
-    from nodes.launch import stop_on_signals
-    from nodes.ports import free_ports
+    from nodes.launching.launch import stop_on_signals
+    from nodes.launching.supervisor import Supervisor
+    from nodes.messaging.config import Mission
+    from nodes.messaging.ports import free_ports
     from nodes.simulator.presets import with_presets
-    from nodes.supervisor import Supervisor
 
     mission = Mission.load(
         config or (out / "mission.toml" if resume else None), out=out, insecure=insecure

@@ -25,7 +25,7 @@ def node(
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
-    from nodes.config import Mission
-    from nodes.launch import run_node
+    from nodes.launching.launch import run_node
+    from nodes.messaging.config import Mission
 
     run_node(name, Mission.load(config, out=out, insecure=insecure))

@@ -19,9 +19,9 @@ def record(
     insecure: InsecureOption = False,
 ) -> None:
     """Record a running system until Ctrl-C. The estimator's inputs are kept from its start."""
-    from nodes.config import Mission
-    from nodes.launch import stop_on_signals
-    from nodes.recording.node import Listener
+    from nodes.launching.launch import stop_on_signals
+    from nodes.messaging.config import Mission
+    from nodes.recorder.node import Listener
 
     path = out if out.suffix == ".mcap" else out / "mission.mcap"
     recorder = Listener(Mission.load(config, insecure=insecure), path)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from nodes.config import Live
-from nodes.health import Tally
+from nodes.messaging.config import Live
+from nodes.messaging.health import Tally
 from online_wiener.mission.rows import NEW_LEG, Row
 
 Stamped = tuple[str, Row]

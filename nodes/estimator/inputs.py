@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any
 
-from nodes import messages
-from nodes.config import Live
 from nodes.estimator.velocity import Velocities
-from nodes.health import Tally
-from nodes.schemas import Message
-from nodes.sensors import meaning
-from nodes.sensors.codes import CodeFilter
-from nodes.sensors.fields import number, part
-from nodes.sensors.meaning import LARGEST as LARGEST
-from nodes.sensors.meaning import Unusable
-from nodes.wire import Envelope, Refused
+from nodes.messaging import messages
+from nodes.messaging.config import Live
+from nodes.messaging.health import Tally
+from nodes.messaging.schemas import Message
+from nodes.messaging.sensors import meaning
+from nodes.messaging.sensors.codes import CodeFilter
+from nodes.messaging.sensors.fields import number, part
+from nodes.messaging.sensors.meaning import LARGEST as LARGEST
+from nodes.messaging.sensors.meaning import Unusable
+from nodes.messaging.wire import Envelope, Refused
 from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.rows import FIX, SAMPLE, Row
 from online_wiener.survey.geography import LocalFrame, origin_at

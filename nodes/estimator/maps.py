@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nodes import messages, topics
 from nodes.estimator.refiner.process import Worker
 from nodes.estimator.refiner.results import (
     FEWEST_SAMPLES,
@@ -21,9 +20,10 @@ from nodes.estimator.refiner.results import (
     Tuned,
 )
 from nodes.estimator.store import Store
-from nodes.health import Tally
-from nodes.schemas import Message
-from nodes.transport import Publisher
+from nodes.messaging import messages, topics
+from nodes.messaging.health import Tally
+from nodes.messaging.schemas import Message
+from nodes.messaging.transport import Publisher
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import sync_folder
 from online_wiener.survey.field_map import FieldMap

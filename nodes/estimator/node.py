@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from nodes import messages, topics
 from nodes.estimator.clock import Clock, Stamped
 from nodes.estimator.inputs import LARGEST, Inputs
 from nodes.estimator.maps import Maps
@@ -15,12 +14,13 @@ from nodes.estimator.senders import MIXED, Senders
 from nodes.estimator.state import StatePacker
 from nodes.estimator.store import FOLDER, Store
 from nodes.estimator.window import Window
-from nodes.events import to_messages
-from nodes.health import ERROR, WARN, Health
-from nodes.node import Node
-from nodes.schemas import Message
-from nodes.transport import BURST
-from nodes.wire import Envelope, Refused
+from nodes.messaging import messages, topics
+from nodes.messaging.events import to_messages
+from nodes.messaging.health import ERROR, WARN, Health
+from nodes.messaging.node import Node
+from nodes.messaging.schemas import Message
+from nodes.messaging.transport import BURST
+from nodes.messaging.wire import Envelope, Refused
 from online_wiener.core.config import format_config
 from online_wiener.core.errors import InputError
 from online_wiener.mission.rows import FIX, KINDS, NEW_LEG, SAMPLE, Row

@@ -13,8 +13,8 @@ from typing import Any
 
 import msgpack
 
-from nodes.health import Tally
-from nodes.wire import Envelope, Refused
+from nodes.messaging.health import Tally
+from nodes.messaging.wire import Envelope, Refused
 
 FORMAT_VERSION = 1
 HEAD = struct.Struct("<III")

@@ -3,8 +3,8 @@
 import re
 import struct
 
-from nodes import messages, wire
-from nodes.config import Live
+from nodes.messaging import messages, wire
+from nodes.messaging.config import Live
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 

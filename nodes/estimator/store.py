@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nodes.config import RECORDING_VERSION, Mission
 from nodes.estimator.journal import JOURNAL_FILE, RECORDS_PER_READ, Journal
 from nodes.estimator.tunings import Tunings
 from nodes.estimator.window import Numbered
-from nodes.health import Tally
+from nodes.messaging.config import RECORDING_VERSION, Mission
+from nodes.messaging.health import Tally
 from online_wiener.core.config import Config, format_config, parse_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import read_archive, write_archive

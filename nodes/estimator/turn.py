@@ -9,7 +9,7 @@ import cmath
 import math
 from typing import Any
 
-from nodes.sensors.alignment import (
+from nodes.messaging.sensors.alignment import (
     LARGEST_TURN,
     SMALLEST_TURN,
     Agreement,

@@ -4,12 +4,12 @@ import cmath
 import math
 from typing import Any
 
-from nodes.config import Live
 from nodes.estimator.turn import Turn
-from nodes.health import Tally
-from nodes.sensors import meaning
-from nodes.sensors.body import BodyVelocity
-from nodes.wire import Envelope, Refused
+from nodes.messaging.config import Live
+from nodes.messaging.health import Tally
+from nodes.messaging.sensors import meaning
+from nodes.messaging.sensors.body import BodyVelocity
+from nodes.messaging.wire import Envelope, Refused
 from online_wiener.mission.rows import VELOCITY, VELOCITY_LOST, Row
 
 

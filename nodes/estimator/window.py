@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 
-from nodes.config import Live
-from nodes.health import Tally
+from nodes.messaging.config import Live
+from nodes.messaging.health import Tally
 from online_wiener.mission.rows import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
 
 MOST_WAITING = 100_000

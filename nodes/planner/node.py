@@ -8,14 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from nodes import messages, topics
 from nodes.estimator.store import load_prior
-from nodes.grids import read_grid, read_track
-from nodes.health import ERROR, WARN, Health
-from nodes.node import Node
+from nodes.messaging import messages, topics
+from nodes.messaging.grids import read_grid, read_track
+from nodes.messaging.health import ERROR, WARN, Health
+from nodes.messaging.node import Node
+from nodes.messaging.schemas import Message
+from nodes.messaging.wire import Envelope, Refused
 from nodes.planner.spending import Spending
-from nodes.schemas import Message
-from nodes.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array

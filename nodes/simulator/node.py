@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nodes import messages, topics
 from nodes.estimator.senders import CURE, MIXED
-from nodes.health import WARN, Health, status_values
-from nodes.node import Fatal, Node
-from nodes.schemas import Message
+from nodes.messaging import messages, topics
+from nodes.messaging.health import WARN, Health, status_values
+from nodes.messaging.node import Fatal, Node
+from nodes.messaging.schemas import Message
+from nodes.messaging.wire import Envelope
 from nodes.simulator.world import SENSORS, CraftVehicle, Vehicle, true_field
-from nodes.wire import Envelope
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, Sample, Velocity
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nodes.config import Mission
+from nodes.messaging.config import Mission
 from online_wiener.survey import terrain
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.simulation import square_settings

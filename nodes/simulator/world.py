@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.io import netcdf_file
 
-from nodes.config import Mission
+from nodes.messaging.config import Mission
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array
 from online_wiener.mission.events import Event

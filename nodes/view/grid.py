@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from nodes.grids import read_grid
-from nodes.schemas import Message
+from nodes.messaging.grids import read_grid
+from nodes.messaging.schemas import Message
+from nodes.messaging.wire import Envelope
 from nodes.view.documents import to_json
-from nodes.wire import Envelope
 from online_wiener.core.validation import Array
 
 CLIPPED = 0.002

@@ -6,18 +6,18 @@ import time
 from functools import cache
 from typing import Any
 
-from nodes import messages, topics
-from nodes.grids import read_track
-from nodes.health import status_values
-from nodes.node import Node
-from nodes.schemas import Message
+from nodes.messaging import messages, topics
+from nodes.messaging.grids import read_track
+from nodes.messaging.health import status_values
+from nodes.messaging.node import Node
+from nodes.messaging.schemas import Message
+from nodes.messaging.wire import Envelope, Refused
 from nodes.view.documents import Document, json_document, to_json, version
 from nodes.view.geography import Origin, fitted_frame, read_origin
 from nodes.view.grid import Grid
 from nodes.view.server import PageServer
 from nodes.view.snapshot import Snapshot
 from nodes.view.thinning import DECIMALS, Series, Trail
-from nodes.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
 
 REFRESH = 0.25

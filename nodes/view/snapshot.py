@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nodes.health import STALE
-from nodes.schemas import Message
+from nodes.messaging.health import STALE
+from nodes.messaging.schemas import Message
 from nodes.view.documents import Document, to_json
 
 SILENT = 3.0

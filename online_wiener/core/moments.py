@@ -1,7 +1,6 @@
 """A random vector, known by its mean and covariance."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,14 +25,14 @@ class Moments:
         object.__setattr__(self, "mean", vector)
         object.__setattr__(self, "cov", as_covariance(cov, "cov", len(vector)))
 
-    @classmethod
-    def _trusted(cls, mean: Array, cov: Array) -> Self:
-        """Take over arrays that the library computed, without the O(n³) check."""
-        self = object.__new__(cls)
-        mean.flags.writeable = cov.flags.writeable = False
-        object.__setattr__(self, "mean", mean)
-        object.__setattr__(self, "cov", cov)
-        return self
+
+def trusted_moments(mean: Array, cov: Array) -> Moments:
+    """Wrap arrays that the library computed, read-only and without the O(n³) check or a copy."""
+    moments = object.__new__(Moments)
+    mean.flags.writeable = cov.flags.writeable = False
+    object.__setattr__(moments, "mean", mean)
+    object.__setattr__(moments, "cov", cov)
+    return moments
 
 
 def whitening(cov: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.model.noise import symmetric_root
 from online_wiener.smoothing.features import field_and_slope
@@ -63,7 +63,7 @@ def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) ->
     over = values > 1.0
     surplus = prior.scale(vectors[:, over] * np.sqrt(values[over] - 1.0))
     cov = root @ root.T - surplus @ surplus.T
-    return Moments._trusted(theta.copy(), cov)
+    return trusted_moments(theta.copy(), cov)
 
 
 def _simulate(problem: Problem, truth: Estimate, rng: np.random.Generator) -> Problem:

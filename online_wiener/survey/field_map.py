@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive, read_archive, write_archive
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, as_array, require_memory
 from online_wiener.estimators.local.lattice import TILE
 from online_wiener.model.basis import FourierBasis
@@ -166,7 +166,7 @@ class FieldMap:
         basis = FourierBasis(as_array(arrays["frequencies"], "frequencies", (None, 2)), sines=True)
         K = basis.size
         prior, posterior = (
-            Moments._trusted(as_array(arrays[m], m, (K,)), as_array(arrays[c], c, (K, K)))
+            trusted_moments(as_array(arrays[m], m, (K,)), as_array(arrays[c], c, (K, K)))
             for m, c in (("prior_mean", "prior_cov"), ("mean", "cov"))
         )
         return cls(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.affine.schur import SchurEstimator
 from online_wiener.estimators.affine.streaming import StreamingEstimator
@@ -91,13 +91,13 @@ class Mapper(Follower):
         """The vehicle's position at `time`, or None until its leg has had a fix."""
         if coast := self._coast:
             cov = coast.position_variance * _IDENTITY
-            return Moments._trusted(np.array([coast.x, coast.y]), cov)
+            return trusted_moments(np.array([coast.x, coast.y]), cov)
         if not self._placed:
             return None
         position = self.estimator.position
         if not self._shifts:
             return position
-        return Moments._trusted(position.mean - self._progress.shift, position.cov)
+        return trusted_moments(position.mean - self._progress.shift, position.cov)
 
     @property
     def shift(self) -> Array:
@@ -254,7 +254,7 @@ class Mapper(Follower):
         if first:
             self._progress.shift, self._progress.course = [0.0, 0.0], [0.0, 0.0]
         east, north = self._progress.shift
-        position = Moments._trusted(np.array([x + east, y + north]), std * std * _IDENTITY)
+        position = trusted_moments(np.array([x + east, y + north]), std * std * _IDENTITY)
         if first:
             self.estimator.new_trajectory(position)
             self._progress.legs += 1

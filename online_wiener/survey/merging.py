@@ -10,7 +10,7 @@ from itertools import repeat
 import numpy as np
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.moments import Moments, whitening
+from online_wiener.core.moments import Moments, trusted_moments, whitening
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.pooling import pool, pooled_detail
 from online_wiener.survey.prior import survey_model
@@ -95,7 +95,7 @@ def _add_information(prior: Moments, posteriors: Sequence[Moments]) -> Moments:
     values, vectors = np.linalg.eigh(information)
     half = vectors / np.sqrt(np.maximum(values, 1.0))
     root = colour @ half
-    return Moments._trusted(prior.mean + root @ (half.T @ shift), root @ root.T)
+    return trusted_moments(prior.mean + root @ (half.T @ shift), root @ root.T)
 
 
 def _from_first_prior(field_map: FieldMap) -> FieldMap:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.smoothing.features import features
 from online_wiener.smoothing.local.soundings import Soundings
@@ -94,4 +94,4 @@ def _coarse(soundings: Soundings, settings: Settings) -> Moments:
         information += weighed @ (phi * std)
         shift += weighed @ (pieces.value[rows] - phi @ mean)
     cov = cho_solve(cho_factor(information), np.eye(len(mean)))
-    return Moments._trusted(mean + std * (cov @ shift), (cov + cov.T) / 2 * np.outer(std, std))
+    return trusted_moments(mean + std * (cov @ shift), (cov + cov.T) / 2 * np.outer(std, std))

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import trusted_moments
 from online_wiener.core.validation import Array, require_memory
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import LinearDynamics
@@ -86,7 +86,7 @@ def survey_model(settings: Settings) -> WienerModel:
     return WienerModel(
         dynamics=LinearDynamics(np.eye(2), np.eye(2), settings.drift**2 * np.eye(2)),
         basis=FourierBasis(frequencies, sines=True),
-        prior=Moments._trusted(mean, np.diag(variances)),
+        prior=trusted_moments(mean, np.diag(variances)),
         measurement_variance=settings.sensor_noise**2,
         relief=Relief(full["relief"], full["relief_length"]),
     )

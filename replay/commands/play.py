@@ -39,8 +39,8 @@ def play(
     from replay.mission import open_mission, require_readable
 
     require_readable(logs, config)
-    from nodes.config import Mission
-    from nodes.launch import stop_on_signals
+    from nodes.launching.launch import stop_on_signals
+    from nodes.messaging.config import Mission
     from replay.player import KINDS, Player, excerpt
 
     mission = Mission.load(config, insecure=insecure)

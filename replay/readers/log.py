@@ -28,7 +28,7 @@ from replay.readers.readings import CUT, Numbering, Pair, Source, Tally
 from replay.readers.spool import Spool
 
 if TYPE_CHECKING:
-    from nodes.recording.journal import Recording
+    from nodes.recorder.journal import Recording
 
 REFUSAL = np.dtype([("before", np.int64), ("time", float), ("value", float), ("reason", object)])
 """A sample that is no event, which came `before` the sample event of that number."""
@@ -38,7 +38,7 @@ def open_source(path: Path, options: LogOptions) -> "Source | Recording":
     """Open a file or a bag's folder. Its content tells its format."""
     files = bag_files(path) if path.is_dir() else [path]
     if len(files) == 1 and bag_format(files[0]) == MCAP and not options.value:
-        from nodes.recording.journal import Recording  # ROS's types are slow to load
+        from nodes.recorder.journal import Recording  # ROS's types are slow to load
 
         if recording := Recording.open(files[0]):
             return recording

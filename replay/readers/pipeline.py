@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from nodes.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alignment
+from nodes.messaging.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alignment
 from online_wiener.core.text import Report
 from online_wiener.core.validation import Array
 from online_wiener.mission.corrections import Corrections

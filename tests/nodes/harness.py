@@ -6,11 +6,11 @@ import sys
 from collections import defaultdict
 from contextlib import ExitStack
 
-from nodes import topics
-from nodes.config import Mission
-from nodes.health import status_values
-from nodes.node import Node
-from nodes.ports import free_ports
+from nodes.messaging import topics
+from nodes.messaging.config import Mission
+from nodes.messaging.health import status_values
+from nodes.messaging.node import Node
+from nodes.messaging.ports import free_ports
 from online_wiener.__main__ import main
 from online_wiener.core.config import write_config
 

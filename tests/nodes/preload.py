@@ -1,6 +1,6 @@
 """What the nodes of the tests have imported before they are forked."""
 
-import nodes.launch  # noqa: F401
-from nodes.schemas import typestore
+import nodes.launching.launch  # noqa: F401
+from nodes.messaging.schemas import typestore
 
 typestore()

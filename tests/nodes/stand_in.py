@@ -5,9 +5,9 @@ import json
 
 import numpy as np
 
-from nodes import messages, topics
-from nodes.health import Health
-from nodes.node import Node
+from nodes.messaging import messages, topics
+from nodes.messaging.health import Health
+from nodes.messaging.node import Node
 from tests.nodes.harness import PATIENCE
 
 LATCHED = {

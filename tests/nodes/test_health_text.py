@@ -1,8 +1,8 @@
 """What a node says of itself is plain text, whatever names it quotes."""
 
-from nodes.config import Mission
-from nodes.health import WARN, Health, diagnostics, status_values
-from nodes.node import Node
+from nodes.messaging.config import Mission
+from nodes.messaging.health import WARN, Health, diagnostics, status_values
+from nodes.messaging.node import Node
 
 NAME, SHOWN = "/a\x1b[2J\udcff\nb", "/a?[2J? b"
 

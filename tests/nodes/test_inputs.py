@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from nodes import messages, topics
-from nodes.config import Live
 from nodes.estimator.inputs import Inputs
-from nodes.wire import Refused
+from nodes.messaging import messages, topics
+from nodes.messaging.config import Live
+from nodes.messaging.wire import Refused
 from tests.nodes import vehicle
 
 QUARTER_TURN = {"x": 0.0, "y": 0.0, "z": math.sqrt(0.5), "w": math.sqrt(0.5)}

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rosbags.highlevel import AnyReader
 
 import online_wiener as ow
-from nodes import topics
-from nodes.recording.journal import Recording
+from nodes.messaging import topics
+from nodes.recorder.journal import Recording
 from tests.nodes import vehicle
 from tests.nodes.harness import PATIENCE
 

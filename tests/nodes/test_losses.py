@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import online_wiener as ow
-from nodes import topics
 from nodes.estimator.journal import RECORD_SIZE, JournalReader
-from nodes.recording.journal import Recording
+from nodes.messaging import topics
+from nodes.recorder.journal import Recording
 from tests.nodes.harness import PATIENCE
 from tests.nodes.vehicle import Link, circling, fix
 

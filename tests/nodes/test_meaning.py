@@ -10,12 +10,12 @@ import pytest
 from rosbags.highlevel import AnyReader
 
 import online_wiener as ow
-from nodes import topics
-from nodes.config import Live
 from nodes.estimator.inputs import Inputs
 from nodes.estimator.window import Window
-from nodes.health import Tally
-from nodes.wire import Refused
+from nodes.messaging import topics
+from nodes.messaging.config import Live
+from nodes.messaging.health import Tally
+from nodes.messaging.wire import Refused
 from online_wiener.core.errors import InputError
 from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.rows import from_row

@@ -10,8 +10,8 @@ import pyproj
 import pytest
 from playwright.sync_api import sync_playwright
 
-from nodes import messages, topics
-from nodes.health import WARN, Health
+from nodes.messaging import messages, topics
+from nodes.messaging.health import WARN, Health
 from tests.nodes.harness import PATIENCE
 from tests.nodes.stand_in import StandIn, grid
 

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 import online_wiener as ow
-from nodes import topics
+from nodes.messaging import topics
 from nodes.planner.spending import Spending
 from tests.nodes import vehicle
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import online_wiener as ow
 from benchmarks.client import message_of, read_grid
 from benchmarks.trials import ORIGIN, trial
-from nodes import messages, topics
+from nodes.messaging import messages, topics
 from online_wiener.survey.geography import LocalFrame
 from tests.nodes.vehicle import Link
 

@@ -11,12 +11,12 @@ from mcap.reader import make_reader
 from mcap.writer import Writer
 from rosbags.highlevel import AnyReader
 
-from nodes import topics
-from nodes.config import Mission
 from nodes.estimator.journal import Journal
-from nodes.recording.journal import Recording
-from nodes.recording.mcap_file import Entry, McapWriter, Scan
-from nodes.recording.node import Listener
+from nodes.messaging import topics
+from nodes.messaging.config import Mission
+from nodes.recorder.journal import Recording
+from nodes.recorder.mcap_file import Entry, McapWriter, Scan
+from nodes.recorder.node import Listener
 from online_wiener.mission.rows import to_row
 from tests.nodes import vehicle
 

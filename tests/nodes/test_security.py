@@ -1,10 +1,10 @@
 import pytest
 import zmq.auth
 
-from nodes import topics
-from nodes.config import Mission
-from nodes.security import check_address
-from nodes.transport import REFUSED
+from nodes.messaging import topics
+from nodes.messaging.config import Mission
+from nodes.messaging.security import check_address
+from nodes.messaging.transport import REFUSED
 from online_wiener.core.errors import InputError
 from tests.nodes import vehicle
 

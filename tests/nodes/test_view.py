@@ -8,7 +8,7 @@ import pytest
 from numpy.polynomial.polynomial import polyval2d
 from scipy.spatial import KDTree
 
-from nodes import messages, topics
+from nodes.messaging import messages, topics
 from nodes.view.geography import REACH, fitted_frame
 from nodes.view.thinning import MOST_POINTS, MOST_ROWS, Series, Trail
 from online_wiener.survey.geography import LocalFrame

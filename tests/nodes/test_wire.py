@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import online_wiener as ow
-from nodes import messages, topics, wire
-from nodes.config import Live
 from nodes.estimator.state import StatePacker
-from nodes.recording.mcap_file import serialise
-from nodes.schemas import typestore
+from nodes.messaging import messages, topics, wire
+from nodes.messaging.config import Live
+from nodes.messaging.schemas import typestore
+from nodes.recorder.mcap_file import serialise
 from tests.nodes import vehicle
 
 ANYTHING = st.recursive(

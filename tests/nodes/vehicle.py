@@ -2,8 +2,8 @@
 
 import math
 
-from nodes import messages, topics, wire
-from nodes.config import Live
+from nodes.messaging import messages, topics, wire
+from nodes.messaging.config import Live
 
 ENU = Live()
 NO_COVARIANCE = [[0.0, 0.0], [0.0, 0.0]]

@@ -15,10 +15,10 @@ from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import NavSatFix, Range
 
-from nodes import health, topics
 from nodes.bridge.convert import fill, to_dict
-from nodes.recording.mcap_file import serialise
-from nodes.schemas import checker
+from nodes.messaging import health, topics
+from nodes.messaging.schemas import checker
+from nodes.recorder.mcap_file import serialise
 from online_wiener.core.config import write_config
 
 KINDS = {

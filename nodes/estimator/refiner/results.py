@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from nodes import messages, wire
-from nodes.config import Mission
 from nodes.estimator.store import FOLDER
+from nodes.messaging import messages, wire
+from nodes.messaging.config import Mission
 from online_wiener.core.files import Archive
 from online_wiener.core.validation import Array
 from online_wiener.survey.field_map import FieldMap

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.affine.drift_alarm import DriftAlarm
 from online_wiener.estimators.affine.statistics.mission import (
@@ -77,7 +77,7 @@ def batch_estimate(
         gain=gain,
         offset=prior.mean - gain @ expected,
         expected_error=float(np.trace(cov)),
-        posterior=Moments._trusted(prior.mean + gain @ (samples - expected), cov),
+        posterior=trusted_moments(prior.mean + gain @ (samples - expected), cov),
         statistics=tuple(statistics),
     )
 

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, cho_solve, solve_triangular
 from online_wiener.core.compiled import kernel
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, require_memory
 from online_wiener.estimators.affine.drift_alarm import DriftAlarm
 from online_wiener.estimators.affine.statistics.history import with_room
@@ -64,12 +64,12 @@ class SchurEstimator(Estimator):
     @property
     def posterior(self) -> Moments:
         """The moments of θ, given all samples so far."""
-        return Moments._trusted(self._mean[:-1].copy(), self._cov[:-1, :-1].copy())
+        return trusted_moments(self._mean[:-1].copy(), self._cov[:-1, :-1].copy())
 
     @property
     def position(self) -> Moments:
         """The moments of the state x_t, which samples do not correct."""
-        return Moments._trusted(self._history.mean.copy(), self._history.cov.copy())
+        return trusted_moments(self._history.mean.copy(), self._history.cov.copy())
 
     @property
     def expected_error(self) -> float:

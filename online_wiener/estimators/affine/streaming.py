@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, require_memory
 from online_wiener.estimators.affine import streaming_state
 from online_wiener.estimators.affine.drift_alarm import DriftAlarm
@@ -78,7 +78,7 @@ class StreamingEstimator(Estimator):
         K, gain = self._K, self._vectors[GAIN, : self._K]
         cov = mirrored(self._P[:K, :K]) - np.outer(gain, gain)
         np.fill_diagonal(cov, self._variances())
-        return Moments._trusted(self._vectors[MEAN, :K].copy(), cov)
+        return trusted_moments(self._vectors[MEAN, :K].copy(), cov)
 
     @property
     def expected_error(self) -> float:
@@ -89,7 +89,7 @@ class StreamingEstimator(Estimator):
     def position(self) -> Moments:
         """The moments of the state x_t, which samples do not correct."""
         block = self._motion[POSITION]
-        return Moments._trusted(block[-1].copy(), block[:-1].copy())
+        return trusted_moments(block[-1].copy(), block[:-1].copy())
 
     def _variances(self) -> Array:
         """Return the posterior's diagonal, raised by the rounding of all that was taken from it.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.moments import Moments, as_moments
+from online_wiener.core.moments import Moments, as_moments, trusted_moments
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import (
     Array,
@@ -111,7 +111,7 @@ class LocalEstimator:
         """Move at the velocity `u` for `duration`. `Q` is the covariance that a second adds."""
         seconds, here = as_number(duration, "duration", least=0.0), self._position
         cov = here.cov if Q is None else here.cov + seconds * as_covariance(Q, "Q", 2)
-        self._position = Moments._trusted(here.mean + seconds * as_array(u, "u", (2,)), cov)
+        self._position = trusted_moments(here.mean + seconds * as_array(u, "u", (2,)), cov)
 
     def fix(self, position: Moments) -> bool:
         """Go on from a measured `position`."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from online_wiener.core.moments import Moments, whitening
+from online_wiener.core.moments import Moments, trusted_moments, whitening
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
 
@@ -43,4 +43,4 @@ class Anchor:
         is_news = np.abs(shift) / np.sqrt(np.maximum(variances, 1.0)) - BLUR
         kept = np.clip(np.maximum(is_surer, is_news), 0.0, 1.0)
         root = axes * np.sqrt(np.maximum(1.0 + kept**2 * (variances - 1.0), 0.0))
-        return Moments._trusted(self.moments.mean + axes @ (kept * shift), root @ root.T)
+        return trusted_moments(self.moments.mean + axes @ (kept * shift), root @ root.T)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, as_number, require_memory
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.outlook import Outlook, Steps
@@ -100,7 +100,7 @@ class TrackingEstimator(Estimator):
         cov[1:, 1:] = mirrored(core)[np.ix_(order, order)] * np.outer(scale, scale)
         cov[0, 0] = tail[LEVEL, M + LEVEL]
         cov[0, 1:] = cov[1:, 0] = tail[LEVEL, order] * scale
-        return Moments._trusted(np.concatenate([[mean[M + LEVEL]], mean[order] * scale]), cov)
+        return trusted_moments(np.concatenate([[mean[M + LEVEL]], mean[order] * scale]), cov)
 
     @property
     def position(self) -> Moments:
@@ -168,7 +168,7 @@ class TrackingEstimator(Estimator):
         return self._real_mean[self._position].tolist()  # type: ignore[no-any-return]
 
     def _marginal(self, rows: slice) -> Moments:
-        return Moments._trusted(self._real_mean[rows].copy(), self._real_cov[rows, rows].copy())
+        return trusted_moments(self._real_mean[rows].copy(), self._real_cov[rows, rows].copy())
 
     def _predict(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
         tracking_state.step(
@@ -279,7 +279,7 @@ class TrackingEstimator(Estimator):
         self._carry_copy(core, tail, mean)
         cov = np.zeros((len(mean), len(mean)))
         cov[: len(core), : len(core)], cov[len(core) :] = core, tail
-        return Moments._trusted(mean, mirrored(cov))
+        return trusted_moments(mean, mirrored(cov))
 
     def _carry_copy(self, core: Array, tail: Array, mean: Array) -> None:
         if self._basis.sines:
@@ -313,7 +313,7 @@ class TrackingEstimator(Estimator):
         self._has_sampled, self._anchor = bool(snapshot["sampled"]), None
         if "anchor_mean" in snapshot:
             arrays = (np.array(snapshot[f"anchor_{name}"]) for name in ("mean", "cov"))
-            self._anchor = Anchor(Moments._trusted(*arrays))
+            self._anchor = Anchor(trusted_moments(*arrays))
         limit, (samples, fixes) = self._fix_gate.limit, snapshot["gates"].tolist()
         # A checkpoint of version 1 has no memory of its samples, of which it believed many.
         memory = snapshot.get("samples", np.array([math.inf, 0, 0, 0, math.inf, 0, 0, math.inf]))

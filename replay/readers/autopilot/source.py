@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nodes.sensors.codes import CodeFilter
+from nodes.messaging.sensors.codes import CodeFilter
 from online_wiener.core.text import Report, printable
 from replay.readers.autopilot import dataflash, names, recognition, tlog, ulog, vocabularies
 from replay.readers.autopilot.clock import set_times

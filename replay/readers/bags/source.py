@@ -8,10 +8,16 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from nodes.sensors import meaning
-from nodes.sensors.codes import CodeFilter
-from nodes.sensors.fields import number, part
-from nodes.sensors.meaning import GEOGRAPHIC, ORIENTATIONS, POSITIONS, USUAL_FIELDS, Unusable
+from nodes.messaging.sensors import meaning
+from nodes.messaging.sensors.codes import CodeFilter
+from nodes.messaging.sensors.fields import number, part
+from nodes.messaging.sensors.meaning import (
+    GEOGRAPHIC,
+    ORIENTATIONS,
+    POSITIONS,
+    USUAL_FIELDS,
+    Unusable,
+)
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
 from replay.readers.bags.frames import POSE, Chain

@@ -12,7 +12,7 @@ from mcap.reader import SeekingReader
 from mcap.summary import Summary
 from rosbags.rosbag1 import Reader as Ros1Reader
 
-from nodes.recording.mcap_file import Scan
+from nodes.recorder.mcap_file import Scan
 
 Raw = tuple[str, int, bytes]
 """A message's topic, the nanoseconds of its arrival, and its bytes."""

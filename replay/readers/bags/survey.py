@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from nodes.sensors import fields, meaning
-from nodes.sensors.fields import part
-from nodes.sensors.meaning import (
+from nodes.messaging.sensors import fields, meaning
+from nodes.messaging.sensors.fields import part
+from nodes.messaging.sensors.meaning import (
     GEOGRAPHIC,
     ORIENTATIONS,
     POSITIONS,

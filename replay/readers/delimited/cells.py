@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from nodes.sensors.codes import CodeFilter
+from nodes.messaging.sensors.codes import CodeFilter
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.validation import Array
 from replay.readers.blocks import NOWHERE

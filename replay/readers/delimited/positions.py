@@ -6,7 +6,7 @@ from statistics import median
 
 import numpy as np
 
-from nodes.sensors.codes import geographic_fault
+from nodes.messaging.sensors.codes import geographic_fault
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
 from online_wiener.survey.geography import EARTH

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.sensors.codes import HUGE
+from nodes.messaging.sensors.codes import HUGE
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column

@@ -4,8 +4,8 @@ import math
 from datetime import date
 from typing import NamedTuple
 
-from nodes.sensors.codes import geographic_fault
-from nodes.sensors.meaning import Unusable
+from nodes.messaging.sensors.codes import geographic_fault
+from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.tables.times import DAY, HOUR
 from online_wiener.core.tables.units import FATHOM, FOOT, KNOT
 from replay.readers.nmea.sentences import Sentence, number, text

@@ -7,7 +7,7 @@ from typing import Any
 
 import pynmea2
 
-from nodes.sensors.meaning import Unusable
+from nodes.messaging.sensors.meaning import Unusable
 from replay.readers.nmea.recognition import SENTENCE
 
 Sentence = Any

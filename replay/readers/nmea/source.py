@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from nodes.sensors.codes import CodeFilter
-from nodes.sensors.meaning import Unusable
+from nodes.messaging.sensors.codes import CodeFilter
+from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report, read_lines
 from replay.readers.nmea import meaning

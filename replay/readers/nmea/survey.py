@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from nodes.sensors.meaning import Unusable
+from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing, read_lines
 from replay.readers.nmea import meaning

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.sensors.codes import CodeFilter, geographic_fault
+from nodes.messaging.sensors.codes import CodeFilter, geographic_fault
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import ANGLE, unit_key
 from online_wiener.core.text import Report, printable

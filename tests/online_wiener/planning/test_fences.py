@@ -10,9 +10,9 @@ import pytest
 import shapely
 
 import online_wiener as ow
-from nodes.config import Mission
 from nodes.estimator.store import Store
-from nodes.health import Tally
+from nodes.messaging.config import Mission
+from nodes.messaging.health import Tally
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError
 from online_wiener.planning.area import Area

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from rosbags.typesys import Stores
 
-from nodes.recording.mcap_file import McapWriter, Scan
+from nodes.recorder.mcap_file import McapWriter, Scan
 from online_wiener.core.errors import InputError
 from tests.replay import logs
 from tests.replay.logs import COURSE, SPEED, VALUE, VX, VY, bag_messages, write_bag

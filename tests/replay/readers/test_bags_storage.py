@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mcap.writer import Writer
 
-from nodes.recording.mcap_file import Scan
+from nodes.recorder.mcap_file import Scan
 from online_wiener.core.errors import InputError
 from replay.readers.bags import scratch
 from replay.readers.bags.source import BagSource

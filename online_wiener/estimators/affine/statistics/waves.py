@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import LinearDynamics
@@ -51,7 +51,7 @@ class Waves:
         """Return the waves of Re Σ s_n exp(i f_n·x), given the second moments of (Re s, Im s)."""
         signs = np.repeat([0.5, -0.5], len(frequencies))
         G = np.pad(second * np.outer(signs, signs), (1, 0))
-        return cls(FourierBasis(frequencies, sines=True), Moments._trusted(np.zeros(len(G)), G))
+        return cls(FourierBasis(frequencies, sines=True), trusted_moments(np.zeros(len(G)), G))
 
     def dense_weights(self, values: Array | float = 1.0) -> Complex:
         """Return `values` times the weight of each term, as (N, 2N)."""

@@ -10,16 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nodes import messages, topics
-from nodes.config import Mission
 from nodes.estimator.senders import CURE
-from nodes.health import status_values
-from nodes.launch import SUPERVISED_VARIABLE
-from nodes.locks import claim
-from nodes.node import Fatal, Node
+from nodes.launching.launch import SUPERVISED_VARIABLE
+from nodes.messaging import messages, topics
+from nodes.messaging.config import Mission
+from nodes.messaging.health import status_values
+from nodes.messaging.locks import claim
+from nodes.messaging.node import Fatal, Node
+from nodes.messaging.wire import Envelope
 from nodes.planner import spending
 from nodes.simulator.world import TRACK_FILE, true_field
-from nodes.wire import Envelope
 from online_wiener.commands.progress import Report
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError

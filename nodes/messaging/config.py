@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
-from nodes import topics
-from nodes.topics import ENDPOINTS, Endpoint
+from nodes.messaging import topics
+from nodes.messaging.topics import ENDPOINTS, Endpoint
 from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.mission.corrections import Corrections, with_tide_from

@@ -5,7 +5,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from nodes.config import PORTS
+from nodes.messaging.config import PORTS
 from online_wiener.core.errors import InputError
 
 BLOCKS = range(20_000, 32_000, PORTS)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from nodes.config import Live
-from nodes.schemas import NANOSECONDS, Message
+from nodes.messaging.config import Live
+from nodes.messaging.schemas import NANOSECONDS, Message
 from online_wiener.core.validation import Array
 from online_wiener.survey.settings import Settings
 

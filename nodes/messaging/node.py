@@ -10,13 +10,13 @@ from typing import Any, ClassVar, Self
 
 import zmq
 
-from nodes import topics
-from nodes.config import Mission
-from nodes.health import OK, WARN, Health, diagnostics
-from nodes.locks import claim
-from nodes.topics import Endpoint
-from nodes.transport import ENDED, Network, Publisher, Subscriber
-from nodes.wire import Envelope, Refused
+from nodes.messaging import topics
+from nodes.messaging.config import Mission
+from nodes.messaging.health import OK, WARN, Health, diagnostics
+from nodes.messaging.locks import claim
+from nodes.messaging.topics import Endpoint
+from nodes.messaging.transport import ENDED, Network, Publisher, Subscriber
+from nodes.messaging.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import printable
 

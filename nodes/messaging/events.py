@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Sequence
 
-from nodes.schemas import Message
+from nodes.messaging.schemas import Message
 from online_wiener.mission.rows import ROW, Row
 
 

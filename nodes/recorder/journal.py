@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from nodes import topics
-from nodes.config import RECORDING_VERSION
-from nodes.recording.mcap_file import Entry, Scan
-from nodes.schemas import typestore
+from nodes.messaging import topics
+from nodes.messaging.config import RECORDING_VERSION
+from nodes.messaging.schemas import typestore
+from nodes.recorder.mcap_file import Entry, Scan
 from online_wiener.core.config import Config, parse_config
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event

@@ -12,12 +12,12 @@ from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from nodes.topics import PACKAGE
+from nodes.messaging.topics import PACKAGE
 
 Message = dict[str, Any]
 """A message's fields by name. Arrays are lists, except that arrays of uint8 are bytes."""
 
-DEFINITIONS = Path(__file__).parent / "msg"
+DEFINITIONS = Path(__file__).parents[1] / "msg"
 OCTETS = ("uint8", "byte", "char")
 NANOSECONDS = 1_000_000_000
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import msgpack
 from pydantic_core import ValidationError
 
-from nodes import topics
-from nodes.schemas import Message, checker, is_known
+from nodes.messaging import topics
+from nodes.messaging.schemas import Message, checker, is_known
 
 VERSION = 1
 MAX_NAME = 255

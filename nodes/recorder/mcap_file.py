@@ -14,9 +14,9 @@ from mcap.stream_reader import StreamReader
 from mcap.writer import CompressionType, Writer
 from rosbags.interfaces import Nodetype
 
-from nodes.recording.mcap_index import MAGIC as MAGIC
-from nodes.recording.mcap_index import Index
-from nodes.schemas import OCTETS, Message, typestore
+from nodes.messaging.schemas import OCTETS, Message, typestore
+from nodes.recorder.mcap_index import MAGIC as MAGIC
+from nodes.recorder.mcap_index import Index
 from online_wiener.core.files import replacing, sync_folder
 
 HEADER = Header(profile="ros2", library="online-wiener")

@@ -8,8 +8,8 @@ import math
 import re
 from typing import Any, NamedTuple
 
-from nodes.sensors.codes import CodeFilter, geographic_fault
-from nodes.sensors.fields import number, part
+from nodes.messaging.sensors.codes import CodeFilter, geographic_fault
+from nodes.messaging.sensors.fields import number, part
 
 Pair = tuple[float, float]
 

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from nodes.messages import header
-from nodes.schemas import Message
+from nodes.messaging.messages import header
+from nodes.messaging.schemas import Message
 from online_wiener.core.text import printable
 
 OK, WARN, ERROR, STALE = range(4)

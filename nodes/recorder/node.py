@@ -8,16 +8,16 @@ from itertools import count
 from pathlib import Path
 from typing import ClassVar
 
-from nodes import messages, topics
-from nodes.config import Mission
-from nodes.events import chained
-from nodes.health import ERROR, WARN, Health
-from nodes.locks import claim
-from nodes.node import Node
-from nodes.recording.journal import stretch
-from nodes.recording.mcap_file import Entry, McapWriter, Scan, serialise
-from nodes.schemas import Message, is_known
-from nodes.wire import Envelope, Refused
+from nodes.messaging import messages, topics
+from nodes.messaging.config import Mission
+from nodes.messaging.events import chained
+from nodes.messaging.health import ERROR, WARN, Health
+from nodes.messaging.locks import claim
+from nodes.messaging.node import Node
+from nodes.messaging.schemas import Message, is_known
+from nodes.messaging.wire import Envelope, Refused
+from nodes.recorder.journal import stretch
+from nodes.recorder.mcap_file import Entry, McapWriter, Scan, serialise
 from online_wiener.core.files import sync_folder
 
 ASK_PERIOD = 0.2

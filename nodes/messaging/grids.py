@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nodes.wire import Envelope, Refused
+from nodes.messaging.wire import Envelope, Refused
 from online_wiener.core.validation import Array
 
 

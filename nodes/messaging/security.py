@@ -7,7 +7,7 @@ from pathlib import Path
 
 import zmq
 
-from nodes.config import KeysTable
+from nodes.messaging.config import KeysTable
 from online_wiener.core.errors import InputError
 
 DOMAIN = "online-wiener"

@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 
-from nodes.config import Mission
-from nodes.node import Node
+from nodes.messaging.config import Mission
+from nodes.messaging.node import Node
 from online_wiener.core.errors import InputError
 
 NODES = {
     "estimator": "nodes.estimator.node",
     "planner": "nodes.planner.node",
     "simulator": "nodes.simulator.node",
-    "recorder": "nodes.recording.node",
+    "recorder": "nodes.recorder.node",
     "view": "nodes.view.node",
     "bridge": "nodes.bridge.node",
 }

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import zmq
 
-from nodes import topics, wire
-from nodes.config import Mission
-from nodes.health import Tally
-from nodes.locks import holding
-from nodes.schemas import Message
-from nodes.security import Keys, check_address
-from nodes.topics import ENDPOINTS, Endpoint
-from nodes.wire import Envelope, Refused
+from nodes.messaging import topics, wire
+from nodes.messaging.config import Mission
+from nodes.messaging.health import Tally
+from nodes.messaging.locks import holding
+from nodes.messaging.schemas import Message
+from nodes.messaging.security import Keys, check_address
+from nodes.messaging.topics import ENDPOINTS, Endpoint
+from nodes.messaging.wire import Envelope, Refused
 from online_wiener.core.errors import InputError
 
 Socket = zmq.Socket[bytes]
