@@ -8,7 +8,7 @@ from typing import Any
 from online_wiener.core.config import Config, read_config, survey_keys
 from online_wiener.core.text import Report
 from online_wiener.mission.corrections import Corrections, with_tide_from
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import DraftSettings
 from replay.readers.formats import source_class
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
@@ -46,7 +46,7 @@ def open_mission(
     )
     options = LogOptions.parse(tables.get("log", {}), f"{where} [log]").replace(**of_log)
     given = survey_keys(tables)
-    checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0)} | given, where).replace(**changes)
+    checked = DraftSettings.parse(given, where).replace(**changes)
     corrections = (checked.corrections or Corrections()).replace(**corrected)
     paths = [logs] if isinstance(logs, str | os.PathLike) else logs
     log = Log(paths, options, checked.origin, checked.start, corrections, report)

@@ -8,12 +8,13 @@ from typing import TextIO
 
 import numpy as np
 
+from online_wiener.core.thinning import EvenRows
 from online_wiener.core.validation import Array
 from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
-from replay.track import ROWS_PER_BLOCK, Thinned
+from replay.track import ROWS_PER_BLOCK
 
 MOST_KEPT = 2**15
 """Samples from which the crossings of a map that is not refined are found."""
@@ -45,7 +46,7 @@ class SoundingsWriter:
         self._refusals = np.concatenate([np.empty(0, REFUSAL), *log.refusals])
         self._is_timed = all(source.has_clock for source in log.sources)
         self._last, self._count = np.empty(0, ENTRY), 0
-        self.kept = Thinned(np.empty(0, ENTRY), MOST_KEPT)
+        self.kept = EvenRows(np.empty(0, ENTRY), MOST_KEPT)
         places = ["x", "y", *(["lat", "lon"] if self._frame else [])]
         self._csv.writerow(["time", "leg", *places, "value", "logged", "rejected"])
 

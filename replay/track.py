@@ -1,19 +1,19 @@
 """The estimated track, written as it comes, with a thinned copy for the picture."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from online_wiener.core.thinning import Trail
 from online_wiener.core.validation import Array
 from online_wiener.mission.events import Event, NewLeg, Sample
 from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.picture import MOST_DRAWN
 
 ROWS_PER_BLOCK = 4096
-MOST_DRAWN = 20_000
 
 
 class Outputs(NamedTuple):
@@ -60,26 +60,12 @@ def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
     flush()
 
 
-class Thinned:
-    """Keeps at `most` so many `rows`, evenly spread over all that are added."""
-
-    def __init__(self, empty: NDArray[Any], most: int) -> None:
-        self.rows, self._most, self._stride, self._count = empty, most, 1, 0
-
-    def add(self, rows: NDArray[Any]) -> None:
-        """Take the next rows."""
-        self.rows = np.concatenate([self.rows, rows[-self._count % self._stride :: self._stride]])
-        self._count += len(rows)
-        while len(self.rows) > self._most:
-            self.rows, self._stride = self.rows[::2], 2 * self._stride
-
-
 class TrackWriter:
     """Writes track.csv, with latitude and longitude where the survey has an origin."""
 
     def __init__(self, file: TextIO, origin: tuple[float, float] | None) -> None:
         self._file, self._frame = file, LocalFrame(origin) if origin else None
-        self._kept = Thinned(np.empty((0, 6)), MOST_DRAWN)
+        self._trail, self._leg = Trail(MOST_DRAWN), 0.0
         file.write("time,x,y,x_std,y_std,leg" + (",lat,lon\n" if origin else "\n"))
 
     def write(self, rows: Array) -> None:
@@ -89,9 +75,12 @@ class TrackWriter:
             columns += self._frame.to_geographic(rows[:, 2], rows[:, 3])
             formats += ["%.8f"] * 2
         np.savetxt(self._file, np.column_stack(columns), formats, ",")
-        self._kept.add(rows)
+        for leg in filter(len, np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1)):
+            if self._leg not in (0.0, leg[0, 0]):
+                self._trail.end_leg()
+            self._trail.extend(leg[:, [2, 3, 1]])
+            self._leg = leg[0, 0]
 
     def line(self) -> Array:
         """Return x and y, with a row of NaN between legs."""
-        breaks = np.flatnonzero(np.diff(self._kept.rows[:, 0])) + 1
-        return np.insert(self._kept.rows[:, 2:4], breaks, np.nan, axis=0)
+        return self._trail.line()

@@ -24,9 +24,10 @@ from online_wiener.commands.progress import Report
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import sync_folder
+from online_wiener.core.thinning import Trail
 from online_wiener.survey.export import MAP_FILES, write_map
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.picture import draw_comparison
+from online_wiener.survey.picture import MOST_DRAWN, draw_comparison
 
 PATIENCE = 60.0
 """Seconds for which a node may be silent, as it starts or ends, before it is given up."""
@@ -52,7 +53,7 @@ class Supervisor(Node):
         self._figures: dict[str, dict[str, str]] = {}
         self._heard: dict[str, float] = {}
         """What each node last said of itself, and when."""
-        self._track: list[list[float]] = []
+        self._track = Trail(MOST_DRAWN, self.live.leg_gap)
         self._corrected: list[tuple[float, float]] = []
         self._is_ending = self._has_failed = False
 
@@ -95,7 +96,7 @@ class Supervisor(Node):
     def draw(self) -> None:
         """Write the pictures, the contours and map.nc of the finished mission."""
         out = self.mission.out
-        field_map, track = FieldMap.load(out / "map.npz"), np.reshape(self._track, (-1, 2))
+        field_map, track = FieldMap.load(out / "map.npz"), self._track.line()
         track = np.array(self._corrected) if self._corrected else track
         write_map(out, field_map, track)
         if "simulator" in self._children and (out / TRACK_FILE).exists():
@@ -190,9 +191,9 @@ class Supervisor(Node):
 
     def _on_state(self, envelope: Envelope) -> None:
         position = envelope.message["pose"]["pose"]["position"]
-        self._track.append(list(messages.east_north(self.live, position)))
-        if len(self._track) > 50_000:
-            del self._track[::2]
+        self._track.add(
+            messages.seconds(envelope.message), messages.east_north(self.live, position)
+        )
 
 
 def _put_away(out: Path) -> Path:

@@ -12,7 +12,7 @@ from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.mission.corrections import Corrections, with_tide_from
 from online_wiener.planning.table import PlannerTable
-from online_wiener.survey.settings import Positive, Settings
+from online_wiener.survey.settings import DraftSettings, Positive, Settings
 
 NodeName = Literal["estimator", "planner", "simulator", "recorder", "view", "bridge"]
 
@@ -180,7 +180,7 @@ class Mission:
         config = with_tide_from(path.parent, read_config(path))
         live = Live.parse(config.get("live", {}), f"{path} [live]")
         keys = survey_keys(config)
-        checked = Settings.parse({"region": UNKNOWN_REGION} | keys, str(path))
+        checked = DraftSettings.parse(keys, str(path))
         given = {key: value for key, value in checked.to_table().items() if key in keys}
         is_for_play = isinstance(log := config.get("log"), dict) and "quality" in log
         if live.quality or not is_for_play:

@@ -33,9 +33,9 @@ class Grid:
 
     def error(self, truth: "Grid") -> float | None:
         """Return the rms difference from `truth` at this grid's points, where both have values."""
-        points = np.stack(np.meshgrid(*self._axes(), indexing="ij"), axis=-1)
+        points = np.stack(np.meshgrid(*self.axes(), indexing="ij"), axis=-1)
         try:
-            true = RegularGridInterpolator(truth._axes(), truth.mean, bounds_error=False)(points)
+            true = RegularGridInterpolator(truth.axes(), truth.mean, bounds_error=False)(points)
         except ValueError:  # a region so narrow that its points coincide
             return None
         errors = (self.mean - true)[np.isfinite(self.mean - true)]
@@ -76,7 +76,7 @@ class Grid:
         ranges = {"mean": self.mean_range(), "std": self.std_range()}
         return to_json(self.description() | {"ranges": ranges}) + b"\n" + self.values()
 
-    def _axes(self) -> tuple[Array, Array]:
+    def axes(self) -> tuple[Array, Array]:
         x_min, x_max, y_min, y_max = self.message["region"]
         height, width = self.mean.shape
         return np.linspace(y_min, y_max, height), np.linspace(x_min, x_max, width)

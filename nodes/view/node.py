@@ -15,10 +15,11 @@ from nodes.messaging.wire import Envelope, Refused
 from nodes.view.documents import Document, json_document, to_json, version
 from nodes.view.geography import Origin, fitted_frame, read_origin
 from nodes.view.grid import Grid
+from nodes.view.history import DECIMALS, MOST_POINTS, Series, points
 from nodes.view.server import PageServer
 from nodes.view.snapshot import Snapshot
-from nodes.view.thinning import DECIMALS, Series, Trail
 from online_wiener.core.errors import InputError
+from online_wiener.core.thinning import Trail
 
 REFRESH = 0.25
 """Seconds between snapshots for the server."""
@@ -35,7 +36,9 @@ class ViewNode(Node):
     def start(self) -> None:
         self._state: dict[str, Any] | None = None
         self._stated: float | None = None
-        self._track, self._tail, self._true_track = (Trail(self.live.leg_gap) for _ in range(3))
+        self._track, self._tail, self._true_track = (
+            Trail(MOST_POINTS, self.live.leg_gap) for _ in range(3)
+        )
         self._corrected_until = -math.inf
         self._plan: list[tuple[float, float]] = []
         self._truth: Grid | None = None
@@ -88,9 +91,9 @@ class ViewNode(Node):
         self._true_track.add(messages.seconds(envelope.message), self._place(envelope.message))
 
     def _on_track(self, envelope: Envelope) -> None:
-        points = read_track(envelope).round(DECIMALS)
-        self._offer("/track.json", points.tobytes(), cache(lambda: to_json(points.tolist())))
-        if len(points):
+        track = read_track(envelope).round(DECIMALS)
+        self._offer("/track.json", track.tobytes(), cache(lambda: to_json(track.tolist())))
+        if len(track):
             self._corrected_until = messages.seconds(envelope.message)
             self._tail.drop_until(self._corrected_until)
 
@@ -135,7 +138,7 @@ class ViewNode(Node):
 
     def _documents(self) -> dict[str, Document]:
         estimator = self._nodes["estimator"][1] if "estimator" in self._nodes else {"values": {}}
-        values, true_track = estimator["values"], self._true_track.points()
+        values, true_track = estimator["values"], points(self._true_track)
         snapshot = Snapshot(
             shared={
                 "state": self._state,
@@ -147,13 +150,13 @@ class ViewNode(Node):
                 "provisional": _doubt(estimator) if values.get("provisional") == "true" else None,
             },
             page={
-                "tail": self._tail.points(),
+                "tail": points(self._tail),
                 "true_track": true_track,
                 "stale_after": self.live.command_timeout,
                 "versions": dict(self._versions),
             },
             history={
-                "track": list(filter(None, self._track.points())),
+                "track": list(filter(None, points(self._track))),
                 "true_track": list(filter(None, true_track)),
                 "errors": self._errors.rows(),
             },

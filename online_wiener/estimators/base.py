@@ -124,22 +124,22 @@ class Estimator(ABC):
             "Use SchurEstimator, StreamingEstimator or TrackingEstimator."
         )
 
-    def _mean_position(self) -> list[float]:
+    def mean_position(self) -> list[float]:
         """Return E x_t, for a caller that asks at every sample."""
         return self.position.mean.tolist()  # type: ignore[no-any-return]
 
-    def _admit_sample(self) -> None:  # noqa: B027
+    def require_room(self) -> None:  # noqa: B027
         """Raise, with nothing learned, if there is no room for one more sample."""
 
-    def _warm_up(self) -> None:  # noqa: B027
+    def warm_up(self) -> None:  # noqa: B027
         """Compile any kernel that only a rare sample calls."""
 
-    def _snapshot(self) -> Archive:
-        """Return copies of all that changes, from which `_restore` resumes bit for bit."""
+    def snapshot(self) -> Archive:
+        """Return copies of all that changes, from which `restore` resumes bit for bit."""
         return {"step": np.array(self.step), "innovation": np.array(self.innovation)}
 
-    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        """Take up a `_snapshot` of an estimator that was built with the same arguments."""
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Take up a `snapshot` of an estimator that was built with the same arguments."""
         self.step = int(snapshot["step"])
         self.innovation = (float(snapshot["innovation"][0]), float(snapshot["innovation"][1]))
 

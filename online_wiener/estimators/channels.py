@@ -44,7 +44,7 @@ class MultiChannelEstimator:
         for channel, sample in zip(self.channels, samples, strict=True):
             if sample is not None:
                 channel.model.variances(channel.step + 1)
-                channel._admit_sample()
+                channel.require_room()
         return [v is not None and c.update(v) for c, v in zip(self.channels, samples, strict=True)]
 
     def fix(self, position: Moments) -> list[bool]:

@@ -23,7 +23,7 @@ from online_wiener.planning.route.waters import without_shoals
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.prior import resolve
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import DraftSettings, Settings
 
 MOVES_PER_SCALE, MOVES_PER_SIDE = 1.5, 12
 USUAL_TURN_RATE, USUAL_RESPONSE_TIME = 15.0, 3.0
@@ -77,7 +77,7 @@ class Survey:
             table = table.replace(fence=folder / table.fence.expanduser())
         earlier = FieldMap.load(prior) if prior else None
         keys = (earlier.settings.inherited() if earlier else {}) | survey_keys(tables)
-        Settings.parse({"region": (0, 1, 0, 1)} | keys, str(config))
+        DraftSettings.parse(keys, str(config))
         try:
             table, keys = located(table, keys, prior)
         except InputError as error:

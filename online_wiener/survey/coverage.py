@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
 from online_wiener.core.validation import Array, Indices
+from online_wiener.survey.settings import Region
 
-Region = tuple[float, float, float, float]
 Cells = NDArray[np.bool_]
 
 CELLS = 256

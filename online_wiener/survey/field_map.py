@@ -117,7 +117,7 @@ class FieldMap:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the map atomically, as an .npz file with no pickle."""
-        write_archive(Path(path), KIND, FORMAT_VERSION, self._to_arrays())
+        write_archive(Path(path), KIND, FORMAT_VERSION, self.to_arrays())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -125,7 +125,7 @@ class FieldMap:
         file = Path(path) / "map.npz" if Path(path).is_dir() else Path(path)
         arrays = read_archive(file, KIND, FORMAT_VERSION)
         try:
-            return cls._from_arrays(arrays)
+            return cls.from_arrays(arrays)
         except (KeyError, TypeError, ValueError) as error:
             cause = f"it lacks {error}." if isinstance(error, KeyError) else error
             raise InputError(f"{file} is damaged: {cause}") from None
@@ -148,7 +148,7 @@ class FieldMap:
         share = 1.0 / (1.0 + (fine_std / (std + 1e-300)).clip(0.0, 1e9) ** 4)
         return mean + share * (fine - mean), std + share * (fine_std - std)
 
-    def _to_arrays(self) -> Archive:
+    def to_arrays(self) -> Archive:
         return (self.detail.to_arrays() if self.detail else {}) | {
             "settings": np.array(json.dumps(self.settings.to_table())),
             "frequencies": self.basis.frequencies,
@@ -162,7 +162,7 @@ class FieldMap:
         }
 
     @classmethod
-    def _from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         basis = FourierBasis(as_array(arrays["frequencies"], "frequencies", (None, 2)), sines=True)
         K = basis.size
         prior, posterior = (

@@ -168,10 +168,10 @@ class Mapper(Follower):
             "skipped": self.skipped,
         }
         arrays = {"mapper": np.array(json.dumps(state)), "visited": self._visited.copy()}
-        arrays |= {f"estimator.{k}": v for k, v in self.estimator._snapshot().items()}
+        arrays |= {f"estimator.{k}": v for k, v in self.estimator.snapshot().items()}
         if self._prior:
             coarse = dataclasses.replace(self._prior, detail=None)
-            arrays |= {f"prior.{k}": v for k, v in coarse._to_arrays().items()}
+            arrays |= {f"prior.{k}": v for k, v in coarse.to_arrays().items()}
         return arrays
 
     @classmethod
@@ -182,9 +182,9 @@ class Mapper(Follower):
             if state["version"] > CHECKPOINT_VERSION:
                 raise InputError("it is from a later release. Upgrade online-wiener.")
             self = cls(
-                Settings(**state["settings"]), FieldMap._from_arrays(prior) if prior else None
+                Settings(**state["settings"]), FieldMap.from_arrays(prior) if prior else None
             )
-            self.estimator._restore(_part(arrays, "estimator."))
+            self.estimator.restore(_part(arrays, "estimator."))
             self._visited[:] = arrays["visited"]
             progress = state["progress"]
             self._time, self._placed = progress.pop("time"), progress.pop("placed")
@@ -211,7 +211,7 @@ class Mapper(Follower):
         for _ in range(2):
             twin.handle(Sample(13.0, self.settings.mean))
             twin.handle(Fix(13.0, x, y, 1.0))
-        twin.estimator._warm_up()
+        twin.estimator.warm_up()
         twin.field_map()
 
     def _continue(self, model: WienerModel, prior: FieldMap) -> WienerModel:
@@ -271,7 +271,7 @@ class Mapper(Follower):
     def _weigh(self, fix: Moments) -> bool:
         """Give a fix to the estimator, and return whether it was used."""
         if self._tracker and (gate := self.settings.gate):
-            miss = (fix.mean - self._tracker._mean_position()).tolist()
+            miss = (fix.mean - self._tracker.mean_position()).tolist()
             if self._reckoning.has_drifted(miss, fix.cov[0, 0], self._motion, gate):
                 self._tracker.allow_drift(fix)
         return self.estimator.fix(fix)
@@ -283,14 +283,14 @@ class Mapper(Follower):
         step = np.subtract([shift.real, shift.imag], self._progress.shift)
         self._progress.shift = [shift.real, shift.imag]
         if self._tracker:
-            self._tracker.move_to(step + self._tracker._mean_position())
+            self._tracker.move_to(step + self._tracker.mean_position())
         elif step.any():
             self.estimator.predict(step, Q=0.0 * _IDENTITY)
 
     def _sample(self, sample: Sample, value: float) -> str | None:
         if self._shifts:
             self._go_to_sensor(sample)
-        x, y = self.estimator._mean_position()
+        x, y = self.estimator.mean_position()
         x_min, x_max, y_min, y_max = self._bounds
         if not (x_min <= x <= x_max and y_min <= y <= y_max):
             return OUTSIDE

@@ -14,6 +14,8 @@ from online_wiener.survey.field_map import FieldMap, Grid
 from online_wiener.survey.lettering import set_plain_text, shortened
 from online_wiener.survey.settings import Settings
 
+MOST_DRAWN = 20_000
+"""Points of a track in a picture. More keep finer bends, and take longer to draw."""
 PANEL_INCHES = 4.6
 DPI, MOST_DPI = 140.0, 450.0
 """A map with many cells gets more, so that each has a pixel."""

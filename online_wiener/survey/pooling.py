@@ -17,14 +17,12 @@ from online_wiener.survey.detail import Detail, make_detail
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import Region, Settings
 
 ROWS_AT_ONCE = 4096
 
 
-def pool(
-    maps: Sequence[FieldMap], names: Sequence[str], region: coverage.Region | None = None
-) -> FieldMap:
+def pool(maps: Sequence[FieldMap], names: Sequence[str], region: Region | None = None) -> FieldMap:
     """Return one map over the regions of refined `maps` and `region`, in the frame of the first."""
     first, corners = maps[0].settings, [np.reshape(region, (2, 2)).T] if region else []
     for name, other in zip(names, maps, strict=True):

@@ -12,6 +12,8 @@ from online_wiener.model.dynamics import OdometryErrors
 
 EstimatorName = Literal["schur", "streaming", "tracking"]
 KernelName = Literal["matern12", "matern32", "matern52", "squared_exponential"]
+Region = tuple[float, float, float, float]
+"""x_min, x_max, y_min, y_max, in metres."""
 Positive = Annotated[float, Field(gt=0.0, lt=1e15)]
 NotNegative = Annotated[float, Field(ge=0.0, lt=1e15)]
 Label = Annotated[str, BeforeValidator(lambda t: printable(t) if isinstance(t, str) else t)]
@@ -20,11 +22,10 @@ MAX_REGION_SIDE = 1e6
 """Metres. Beyond this a plane is no model of the Earth."""
 
 
-class Settings(Table):
-    """All that decides a map. Lengths are in metres; the field is in its own units."""
+class DraftSettings(Table):
+    """A survey's keys as a config or flags state them, checked, before the region is known."""
 
-    region: tuple[float, float, float, float]
-    """x_min, x_max, y_min, y_max. Outside it the map has no data."""
+    region: Region | None = None
     estimator: EstimatorName = "tracking"
     size: Annotated[int, Field(ge=3)] = 301
     """The most coefficients, K, that the basis may have."""
@@ -96,9 +97,18 @@ class Settings(Table):
 
     @model_validator(mode="after")
     def _check_region(self) -> Self:
+        if self.region is None:
+            return self
         x_min, x_max, y_min, y_max = self.region
         if x_min >= x_max or y_min >= y_max:
             raise ValueError("region must be [x_min, x_max, y_min, y_max], each min below its max")
         if max(x_max - x_min, y_max - y_min) > MAX_REGION_SIDE:
             raise ValueError(f"region is over {MAX_REGION_SIDE / 1e3:.0f} km across: map a part")
         return self
+
+
+class Settings(DraftSettings):
+    """All that decides a map. Lengths are in metres; the field is in its own units."""
+
+    region: Region
+    """Outside it the map has no data."""

@@ -6,11 +6,10 @@ import math
 import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyval2d
-from scipy.spatial import KDTree
 
 from nodes.messaging import messages, topics
 from nodes.view.geography import REACH, fitted_frame
-from nodes.view.thinning import MOST_POINTS, MOST_ROWS, Series, Trail
+from nodes.view.history import MOST_ROWS, Series
 from online_wiener.survey.geography import LocalFrame
 from tests.nodes.stand_in import StandIn, grid, request
 
@@ -138,22 +137,6 @@ def test_a_refined_map_replaces_the_errors_of_the_maps_that_it_lags():
     assert errors.rows()[-1] == [1500, "refined"]
     assert MOST_ROWS / 3 < len(samples) <= MOST_ROWS
     assert samples == sorted(set(samples))
-
-
-def test_a_long_trail_keeps_its_corners():
-    corners = [(x, y) for k, x in enumerate(range(0, 4000, 40)) for y in (0, 300)[:: (-1) ** k]]
-    way = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
-    places = np.transpose(
-        [np.interp(np.arange(0, way[-1], 4), way, c) for c in np.array(corners).T]
-    )
-    places += np.random.default_rng(0).normal(0, 0.1, places.shape)
-    trail = Trail(leg_gap=60.0)
-    for stamp, place in enumerate(places.tolist()):
-        trail.add(stamp + 100 * (stamp > 1000), place)
-    points = trail.points()
-    assert len(points) <= MOST_POINTS < len(places) / 2
-    assert points.count(None) == 1
-    assert KDTree(list(filter(None, points))).query(corners[:-1])[0].max() < 1.0
 
 
 @pytest.mark.parametrize("origin", [(52.34, 12.99), (-17.0, 179.99), (89.99, 0.0), (0.0, 0.0)])

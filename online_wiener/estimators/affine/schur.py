@@ -96,7 +96,7 @@ class SchurEstimator(Estimator):
         self._distance += self._history.step(A, B, u, Q, duration)
 
     def _update(self, y: float, variance: float) -> bool:
-        self._admit_sample()
+        self.require_room()
         t = self._history.count
         if self._alarm.due():
             self._alarm.check(self._history.attenuation)
@@ -129,7 +129,7 @@ class SchurEstimator(Estimator):
         self._distances, self._factor = np.zeros(1), np.zeros(1)
         self._whitened = np.zeros((1, len(self._mean) + 1))  # L⁻¹ [Φ̄ᵀ, the relief's share, ȳ]
 
-    def _admit_sample(self) -> None:
+    def require_room(self) -> None:
         samples = self._history.count + 1
         if samples > self.max_samples:
             raise InputError(
@@ -173,7 +173,7 @@ class SchurEstimator(Estimator):
         cross = self._cov @ linear.T
         return Outlook(steps, self._cov[:K, :K].copy(), cross[:K], cov + linear @ cross, second)
 
-    def _snapshot(self) -> Archive:
+    def snapshot(self) -> Archive:
         t, history = self._history.count, self._history.snapshot()
         arrays = {
             "mean": self._mean,
@@ -186,10 +186,10 @@ class SchurEstimator(Estimator):
             "alarm": self._alarm.countdown,
         }
         copies = {name: np.array(value) for name, value in arrays.items()}
-        return super()._snapshot() | copies | {f"history_{k}": v for k, v in history.items()}
+        return super().snapshot() | copies | {f"history_{k}": v for k, v in history.items()}
 
-    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        super()._restore(snapshot)
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(snapshot)
         for name in ("mean", "cov", "last", "factor", "whitened", "distances"):
             setattr(self, f"_{name}", np.array(snapshot[name]))
         self._distance, self._alarm.countdown = float(snapshot["distance"]), int(snapshot["alarm"])

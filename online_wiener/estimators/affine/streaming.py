@@ -175,11 +175,11 @@ class StreamingEstimator(Estimator):
         v = np.r_[0, K, K + 1 : len(P) : 2, K + 2 : len(P) : 2]
         return Outlook(steps, cov[:K, :K], cov[:K, v], cov[np.ix_(v, v)], second)
 
-    def _warm_up(self) -> None:
+    def warm_up(self) -> None:
         streaming_state.drop_negligible(np.zeros(1))
 
-    def _snapshot(self) -> Archive:
-        return super()._snapshot() | {
+    def snapshot(self) -> Archive:
+        return super().snapshot() | {
             "cov": np.tril(self._P),
             "vectors": self._vectors[[MEAN, GAIN, ATTENUATION]],
             "motion": self._motion[[POSITION, NOISE]],
@@ -187,8 +187,8 @@ class StreamingEstimator(Estimator):
             "counts": np.array([self._passes, self._alarm.countdown]),
         }
 
-    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        super()._restore(snapshot)
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(snapshot)
         self._P[:], self._second[:] = snapshot["cov"], snapshot["second"]
         self._vectors[[MEAN, GAIN, ATTENUATION]] = snapshot["vectors"]
         self._motion[[POSITION, NOISE]] = snapshot["motion"]

@@ -164,7 +164,7 @@ class TrackingEstimator(Estimator):
         self._tail[LEVEL, :M] = weight * prior.cov[0, source]
         self._real_mean[LEVEL], self._real_cov[LEVEL, LEVEL] = prior.mean[0], prior.cov[0, 0]
 
-    def _mean_position(self) -> list[float]:
+    def mean_position(self) -> list[float]:
         return self._real_mean[self._position].tolist()  # type: ignore[no-any-return]
 
     def _marginal(self, rows: slice) -> Moments:
@@ -288,11 +288,11 @@ class TrackingEstimator(Estimator):
         else:
             tracking_state.settle(core, self._gains, self._waiting)
 
-    def _snapshot(self) -> Archive:
+    def snapshot(self) -> Archive:
         gates = [(g.run, g.dropouts, g.recoveries) for g in (self._sample_gate, self._fix_gate)]
         anchor = vars(self._anchor.moments) if self._anchor else {}
         return (
-            super()._snapshot()
+            super().snapshot()
             | {f"anchor_{k}": v.copy() for k, v in anchor.items()}
             | {
                 "sampled": np.array(self._has_sampled),
@@ -305,8 +305,8 @@ class TrackingEstimator(Estimator):
             }
         )
 
-    def _restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        super()._restore(snapshot)
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(snapshot)
         self._core[:], self._tail[:] = snapshot["core"], snapshot["tail"]
         self._mean[:], self._waiting = snapshot["mean"], len(snapshot["gains"])
         self._gains[: self._waiting] = snapshot["gains"]

@@ -14,7 +14,7 @@ from online_wiener.survey.export.raster import Raster, crs_for, warn_of_poor_fit
 from online_wiener.survey.export.units import band_attributes
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.geography import LocalFrame, transformer
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import DraftSettings, Settings
 
 CELLS_AT_ONCE = 2**20
 """More take more memory, and fewer repeat the work of finding what was surveyed."""
@@ -100,7 +100,7 @@ def _storable_crs(origin: tuple[float, float], name: str) -> pyproj.CRS:
 
 
 def _checked_origin(origin: Any) -> tuple[float, float]:
-    if place := Settings(region=(0, 1, 0, 1), origin=origin).origin:
+    if place := DraftSettings(origin=origin).origin:
         return place
     raise InputError("A GeoTIFF needs latitude and longitude, or an origin in the config.")
 

@@ -12,9 +12,9 @@ from pyproj.transformer import AreaOfInterest
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.survey.coverage import Region
 from online_wiener.survey.field_map import MOST_NODES
 from online_wiener.survey.geography import LocalFrame, distance_outside, parse_crs, transformer
+from online_wiener.survey.settings import Region
 
 NEAR, FAR = 50e3, 1000e3
 """Metres outside a CRS's area of use, from which it is warned of and refused. Surveys often run

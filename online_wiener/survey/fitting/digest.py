@@ -8,7 +8,7 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event
 from online_wiener.mission.record import Record, read_pieces
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import DraftSettings
 
 MOST_ROWS = 2**16
 """Of samples, of fixes and of bare nodes: how many the outline holds."""
@@ -24,7 +24,7 @@ class Digest:
     """How many the whole log has."""
 
 
-def digest(events: Iterable[Event], settings: Settings) -> Digest:
+def digest(events: Iterable[Event], settings: DraftSettings) -> Digest:
     """Read `events` once."""
     pieces = read_pieces(events, settings.start, settings.corrections)
     outline = detail = next(pieces)

@@ -20,7 +20,7 @@ from online_wiener.survey.fitting.latency import with_latency
 from online_wiener.survey.fitting.optimise import Unknown
 from online_wiener.survey.fitting.relief import held_out_errors
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import DraftSettings, Settings
 
 SIZES = (101, 151, 301, 601)
 WORK = 4e10
@@ -65,12 +65,12 @@ def fit_settings(
     docs/method.md says how each setting is fitted.
     """
     given = {key: value for key, value in given.items() if value is not None}
-    checked = Settings.parse({"region": (0.0, 1.0, 0.0, 1.0), **given}, "The settings")
+    draft = DraftSettings.parse(given, "The settings")
     if is_complete(given):
-        return resolve(checked)
-    log = digest(events, checked)
+        return resolve(Settings(**given))
+    log = digest(events, draft)
     if given.keys() >= FITTED:
-        return resolve(with_latency(_screened(log.outline), checked))
+        return resolve(with_latency(_screened(log.outline), Settings(**given)))
     tuner = _Tuner(log, given)
     report(0.1)
     tuner.fit_navigation()

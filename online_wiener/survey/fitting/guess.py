@@ -9,8 +9,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 from online_wiener.mission.record import Record
 from online_wiener.mission.screening import spread
-from online_wiener.survey.coverage import Region
-from online_wiener.survey.settings import MAX_REGION_SIDE
+from online_wiener.survey.settings import MAX_REGION_SIDE, Region
 
 MARGIN = 0.04
 """Of the track's longer side: what the region has around it."""

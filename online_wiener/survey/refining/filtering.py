@@ -66,4 +66,4 @@ class CoarseMapper(Mapper):
         if self._is_fine:
             if not is_new:
                 del self._track[-2:]
-            self._track.extend(map(sub, self.estimator._mean_position(), self._progress.shift))
+            self._track.extend(map(sub, self.estimator.mean_position(), self._progress.shift))

@@ -60,7 +60,7 @@ def test_bad_input_is_named_and_leaves_the_estimator_as_it_was(name):
 def test_a_snapshot_resumes_bit_for_bit_and_reading_changes_nothing(name, sines):
     read, restored = drive(build(name, sines), 1), build(name, sines)
     assert read.expected_error == pytest.approx(np.trace(read.posterior.cov))
-    restored._restore(read._snapshot())
+    restored.restore(read.snapshot())
     untouched = drive(drive(build(name, sines), 1), 2)
     assert_identical(drive(read, 2), untouched)
     assert_identical(drive(restored, 2), untouched)

@@ -184,11 +184,11 @@ def test_the_gradient_includes_the_way_around_a_wall_and_a_current():
 @pytest.mark.parametrize(("kind", "integrator"), KINDS)
 def test_planning_is_repeatable_and_leaves_the_estimator_untouched(kind, integrator):
     estimator = under_way(kind, integrator, 3)
-    before = estimator._snapshot()
+    before = estimator.snapshot()
     first, second = (ow.HorizonPlanner(ow.Limits(speed=1.0)).plan(estimator) for _ in range(2))
     assert len(first.inputs) == 6  # where the model's stacks end
     assert_array_equal(first.inputs, second.inputs)
-    for name, array in estimator._snapshot().items():
+    for name, array in estimator.snapshot().items():
         assert_array_equal(array, before[name])
 
 

@@ -104,8 +104,8 @@ def test_a_checkpoint_resumes_bit_for_bit(estimator, with_prior):
             mapper.warm_up()
         mapper.handle(event)
     assert mapper.summary() == whole.summary()
-    for name, array in whole.field_map()._to_arrays().items():
-        assert_array_equal(mapper.field_map()._to_arrays()[name], array)
+    for name, array in whole.field_map().to_arrays().items():
+        assert_array_equal(mapper.field_map().to_arrays()[name], array)
 
 
 def test_a_damaged_checkpoint_is_refused():

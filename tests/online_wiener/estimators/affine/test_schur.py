@@ -83,21 +83,21 @@ def test_resumes_from_a_snapshot_bit_for_bit(integrator, pause):
     whole, resumed = ow.SchurEstimator(model, start), ow.SchurEstimator(model, start)
     for index, (method, argument) in enumerate(calls):
         if index == pause:
-            snapshot = whole._snapshot()
+            snapshot = whole.snapshot()
         getattr(whole, method)(argument)
-    resumed._restore(snapshot)
+    resumed.restore(snapshot)
     for method, argument in calls[pause:]:
         getattr(resumed, method)(argument)
-    assert_same_snapshot(whole._snapshot(), resumed._snapshot())
+    assert_same_snapshot(whole.snapshot(), resumed.snapshot())
 
 
 def test_refuses_samples_past_its_limit_until_a_fix():
     start = experiment.start(0.01)
     estimator = ow.SchurEstimator(experiment.model(0.01), start, max_samples=5)
-    before = feed(estimator, experiment.sinusoid(4), np.ones(5))._snapshot()
+    before = feed(estimator, experiment.sinusoid(4), np.ones(5)).snapshot()
     with pytest.raises(ow.InputError, match=r"5 samples.*fix.*streaming"):
         estimator.update(1.0)
-    assert_same_snapshot(estimator._snapshot(), before)
+    assert_same_snapshot(estimator.snapshot(), before)
     estimator.fix(start)
     assert estimator.update(1.0)
     assert estimator.R_inverse.shape == (1, 1)
@@ -116,10 +116,10 @@ def test_refuses_samples_past_its_limit_until_a_fix():
 )
 def test_bad_input_changes_nothing(method, argument, message):
     estimator = ow.SchurEstimator(experiment.model(0.01), experiment.start(0.01))
-    before = feed(estimator, experiment.sinusoid(3), np.ones(4))._snapshot()
+    before = feed(estimator, experiment.sinusoid(3), np.ones(4)).snapshot()
     with pytest.raises(ow.InputError, match=message):
         getattr(estimator, method)(argument)
-    assert_same_snapshot(estimator._snapshot(), before)
+    assert_same_snapshot(estimator.snapshot(), before)
 
 
 def test_refuses_what_it_cannot_represent():
@@ -148,7 +148,7 @@ def test_an_overflow_changes_nothing():
     dynamics = ow.LinearDynamics(1e60 * np.eye(2), np.eye(2), np.eye(2))
     model = changed(experiment.model(0.01), dynamics=dynamics)
     estimator = feed(ow.SchurEstimator(model, experiment.start(0.01)), [[0, 0]], [1.0, 1.0])
-    before = estimator._snapshot()
+    before = estimator.snapshot()
     with pytest.raises(ow.InputError, match="unstable"):
         estimator.predict([0.0, 0.0])
-    assert_same_snapshot(estimator._snapshot(), before)
+    assert_same_snapshot(estimator.snapshot(), before)
