@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 import online_wiener as ow
-from online_wiener.planning.route.line import Line
-from online_wiener.planning.warm_up import warm_up
+from online_wiener.planning.geometry.line import Line
+from online_wiener.planning.survey.warm_up import warm_up
 from online_wiener.survey import terrain
 
 SIDE, LENGTH, STEP, MAPS = 3000.0, 230_000.0, 4.0, 6

@@ -6,9 +6,9 @@ import numpy as np
 import shapely
 
 import online_wiener as ow
-from online_wiener.planning.area import Area
-from online_wiener.planning.helm.hull import course_to_steer
-from online_wiener.planning.route.line import Line
+from online_wiener.planning.geometry.area import Area
+from online_wiener.planning.geometry.line import Line
+from online_wiener.planning.survey.helm.hull import course_to_steer
 from online_wiener.survey import terrain
 from online_wiener.survey.vehicles import CRAFTS, FIX_NOISE, LOOK_AHEAD, RATE, Body
 

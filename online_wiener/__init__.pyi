@@ -22,9 +22,9 @@ from online_wiener.model.wiener import Relief as Relief
 from online_wiener.model.wiener import WienerModel as WienerModel
 from online_wiener.planning.design.gradient import error_gradient as error_gradient
 from online_wiener.planning.design.search import design_inputs as design_inputs
+from online_wiener.planning.geometry.limits import Limits as Limits
 from online_wiener.planning.horizon.planner import HorizonPlanner as HorizonPlanner
-from online_wiener.planning.limits import Limits as Limits
-from online_wiener.planning.planner import SurveyPlanner as SurveyPlanner
+from online_wiener.planning.survey.planner import SurveyPlanner as SurveyPlanner
 from online_wiener.smoothing.smoother import smooth as smooth
 from online_wiener.survey.field_map import FieldMap as FieldMap
 from online_wiener.survey.fitting.fit import fit_settings as fit_settings

@@ -17,8 +17,8 @@ from benchmarks.outings import (
     fly,
     mow,
 )
-from online_wiener.planning.area import Area, rectangle
-from online_wiener.planning.route.line import Line
+from online_wiener.planning.geometry.area import Area, rectangle
+from online_wiener.planning.geometry.line import Line
 from online_wiener.survey import terrain
 
 SEEDS, SEEDS_ADRIFT = range(24), range(6)

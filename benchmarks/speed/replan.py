@@ -6,7 +6,7 @@ import online_wiener as ow
 from benchmarks.common import drive, header, row, seconds
 from benchmarks.large_survey import AREAS, planned
 from benchmarks.speed.growth import RUN, SAMPLES, THERE_AND_BACK, aged
-from online_wiener.planning.area import rectangle
+from online_wiener.planning.geometry.area import rectangle
 
 SETTINGS = RUN.settings.replace(size=301, kernel="matern32", relief=None)
 PLANS = 100

@@ -210,7 +210,7 @@ def _with_area_in_metres(live: Live, given: Config) -> tuple[Live, Config]:
     table = live.planner
     if not (table.is_geographic or table.boundary or table.holes or table.home):
         return live, given
-    from online_wiener.planning.fences import located  # shapely and pyproj are slow to load
+    from online_wiener.planning.files.fences import located  # shapely and pyproj are slow to load
 
     planner, given = located(table, given, live.prior)
     # Unlike `replace`, this keeps the record of which keys the config states.

@@ -19,11 +19,11 @@ from nodes.planner.spending import Spending
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.planning.planner import SurveyPlanner
-from online_wiener.planning.route.chart import Raster
-from online_wiener.planning.route.line import Line
-from online_wiener.planning.route.route import Allowance
-from online_wiener.planning.warm_up import warm_up
+from online_wiener.planning.geometry.line import Line
+from online_wiener.planning.survey.planner import SurveyPlanner
+from online_wiener.planning.survey.route.chart import Raster
+from online_wiener.planning.survey.route.route import Allowance
+from online_wiener.planning.survey.warm_up import warm_up
 from online_wiener.survey.field_map import FieldMap
 
 TICK = 0.1

@@ -47,7 +47,7 @@ def plan(
 def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: int) -> None:
     from online_wiener.paper import experiment
     from online_wiener.planning.design.search import design_inputs
-    from online_wiener.planning.picture import write_plan
+    from online_wiener.planning.files.picture import write_plan
 
     with progress() as report:
         design = design_inputs(
@@ -64,11 +64,11 @@ def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: 
 def _plan_survey(
     out: Path, steps: int | None, config: Path | None, prior: Path | None, seed: int
 ) -> None:
-    from online_wiener.planning.mission_files import write_mission
-    from online_wiener.planning.outing import plan_outing
-    from online_wiener.planning.picture import write_plan
-    from online_wiener.planning.route.line import Line
-    from online_wiener.planning.survey import Survey
+    from online_wiener.planning.files.picture import write_plan
+    from online_wiener.planning.files.route_files import write_mission
+    from online_wiener.planning.geometry.line import Line
+    from online_wiener.planning.survey.outing import plan_outing
+    from online_wiener.planning.survey.spec import Survey
 
     survey, earlier = Survey.load(config, prior)
     with progress() as report:

@@ -18,7 +18,7 @@ from online_wiener.model.trajectories import as_trajectories
 from online_wiener.model.wiener import WienerModel
 from online_wiener.planning.design.gradient_cost import PathCost
 from online_wiener.planning.design.gradient_path import MeanPath
-from online_wiener.planning.limits import as_box
+from online_wiener.planning.geometry.limits import as_box
 
 Method = Literal["lbfgs", "descent"]
 Objective = Callable[[Array], tuple[float, Array]]

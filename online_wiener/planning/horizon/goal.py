@@ -6,9 +6,9 @@ import numpy as np
 import shapely
 
 from online_wiener.core.validation import Array
+from online_wiener.planning.geometry.routing import Router
 from online_wiener.planning.horizon.course import Course
 from online_wiener.planning.horizon.room import Room
-from online_wiener.planning.routing import Router
 
 SHARES = np.array([0.25, 0.5, 0.75, 1.0])
 """Of a full move: the lengths that are tried where the way bends."""

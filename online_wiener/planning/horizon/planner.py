@@ -16,13 +16,13 @@ from online_wiener.core.validation import Array, as_array, as_number
 from online_wiener.estimators.affine.statistics.mission import as_count
 from online_wiener.estimators.base import Estimator
 from online_wiener.model.basis import FourierBasis
-from online_wiener.planning.area import rectangle
+from online_wiener.planning.geometry.area import rectangle
+from online_wiener.planning.geometry.limits import Limits
 from online_wiener.planning.horizon.course import Course
 from online_wiener.planning.horizon.forecast import Forecast
 from online_wiener.planning.horizon.objective import Objective
 from online_wiener.planning.horizon.room import Room
 from online_wiener.planning.horizon.steering import Steering
-from online_wiener.planning.limits import Limits
 
 ITERATIONS = 20
 DRAWS_PER_START = 4

@@ -8,9 +8,9 @@ import shapely
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.planning.area import Area
+from online_wiener.planning.geometry.area import Area
+from online_wiener.planning.geometry.routing import Router
 from online_wiener.planning.horizon.course import Course
-from online_wiener.planning.routing import Router
 
 SPARE = 1.05
 """An inset is so many times its distance at least, since shapely draws it only to about 1%."""

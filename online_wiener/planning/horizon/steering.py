@@ -7,10 +7,10 @@ import numpy as np
 from online_wiener.core.compiled import kernel
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.planning.area import Area
+from online_wiener.planning.geometry.area import Area
+from online_wiener.planning.geometry.limits import Limits, as_box
 from online_wiener.planning.horizon.course import Course
 from online_wiener.planning.horizon.room import Room
-from online_wiener.planning.limits import Limits, as_box
 
 SLACK = 1.0 - 1e-9
 """Keeps a limit in spite of rounding."""

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from pyproj import Transformer
 
 from online_wiener.core.config import write_config
-from online_wiener.planning.route.line import Line
-from tests.online_wiener.planning.voyages import L_SHAPE, POND, dunes, lanes, mapped
+from online_wiener.planning.geometry.line import Line
+from tests.online_wiener.planning.survey.voyages import L_SHAPE, POND, dunes, lanes, mapped
 from tests.online_wiener.survey.missions import SETTINGS
 
 POINTS = np.random.default_rng(0).uniform(0.0, [200.0, 150.0], (2000, 2))

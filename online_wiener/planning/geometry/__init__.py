@@ -1,0 +1,1 @@
+"""Plane geometry that the planners share: areas, polylines, shortest paths and limits."""
