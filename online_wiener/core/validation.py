@@ -32,6 +32,13 @@ def as_number(value: Any, name: str, *, least: float = -math.inf, strict: bool =
     return number
 
 
+def as_count(value: Any, name: str, least: int) -> int:
+    """Return `value` if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
 def as_array(value: ArrayLike, name: str, *shapes: Shape) -> Array:
     """Return a finite, read-only copy of `value` with one of `shapes` (None: any length)."""
     try:

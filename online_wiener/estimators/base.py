@@ -11,8 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments, as_moments
-from online_wiener.core.validation import LARGEST, Array, as_array, as_covariance, as_number
-from online_wiener.estimators.affine.statistics.mission import as_count
+from online_wiener.core.validation import (
+    LARGEST,
+    Array,
+    as_array,
+    as_count,
+    as_covariance,
+    as_number,
+)
 from online_wiener.estimators.outlook import Outlook, Steps
 from online_wiener.model.wiener import WienerModel, evaluate_field
 

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, as_moments
-from online_wiener.core.validation import Array, as_array, as_number
+from online_wiener.core.validation import Array, as_array, as_number, require_memory
 from online_wiener.model.basis import Basis, FourierBasis
 from online_wiener.model.dynamics import LinearDynamics
 
 POINTS_PER_BLOCK = 2048
 """A field is evaluated in blocks, so that memory does not grow with points × K."""
+SMALLER_BASIS = "Use a smaller basis."
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,15 @@ class WienerModel:
         if not isinstance(self.basis, FourierBasis):
             raise InputError(f"{user} needs a FourierBasis. batch_estimate takes any basis.")
         return self.basis
+
+
+def as_model(value: object) -> WienerModel:
+    """Return `value` if it is a model whose K × K matrices fit in memory."""
+    if not isinstance(value, WienerModel):
+        raise InputError(f"model must be a WienerModel, not {type(value).__name__}.")
+    K = value.basis.size
+    require_memory(16 * K**2, f"A basis of {K:,} functions", SMALLER_BASIS)
+    return value
 
 
 def evaluate_field(

@@ -9,7 +9,6 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, Indices, as_number
-from online_wiener.estimators.affine.statistics.mission import as_model
 from online_wiener.estimators.tracking.estimator import (
     NO_ODOMETRY_ERRORS,
     TrackingEstimator,
@@ -18,7 +17,7 @@ from online_wiener.estimators.tracking.estimator import (
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import OdometryErrors
 from online_wiener.model.trajectories import Trajectory, as_trajectories
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 from online_wiener.smoothing.bootstrap import nonlinear_errors, widened
 from online_wiener.smoothing.linear import Estimate
 from online_wiener.smoothing.navigation import Fixes, Navigation, Observations, Steps

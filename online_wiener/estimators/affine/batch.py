@@ -11,16 +11,15 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.affine.drift_alarm import DriftAlarm
-from online_wiener.estimators.affine.statistics.mission import (
+from online_wiener.estimators.affine.statistics.trajectories import (
     DRAWS,
     BasisStatistics,
-    as_model,
-    mission_statistics,
+    trajectory_statistics,
 )
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.noise import symmetric_root
 from online_wiener.model.trajectories import as_trajectories
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ def batch_estimate(
     """
     prior = as_model(model).prior
     trajectories = as_trajectories(model, start, inputs, y)
-    statistics = mission_statistics(model, trajectories, noise_cov, draws, seed)
+    statistics = trajectory_statistics(model, trajectories, noise_cov, draws, seed)
     for part in statistics:
         if isinstance(model.basis, FourierBasis) and part._attenuation is not None:
             DriftAlarm(model.basis.frequencies).check(part._attenuation, stacklevel=3)

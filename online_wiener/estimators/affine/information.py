@@ -6,9 +6,9 @@ import numpy as np
 
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.statistics.mission import DRAWS, as_model, mission_statistics
+from online_wiener.estimators.affine.statistics.trajectories import DRAWS, trajectory_statistics
 from online_wiener.model.trajectories import as_trajectories
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 
 
 def information_matrix(
@@ -22,6 +22,6 @@ def information_matrix(
     """
     starts = start if isinstance(start, Sequence) else [start]
     trajectories = as_trajectories(as_model(model), starts, [[]] * len(starts))
-    statistics = mission_statistics(model, trajectories, None, draws, seed)
+    statistics = trajectory_statistics(model, trajectories, None, draws, seed)
     whitened = np.hstack([part.phi_bar / np.sqrt(part.R) for part in statistics])
     return np.asarray(whitened @ whitened.T)

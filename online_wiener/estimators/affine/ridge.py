@@ -10,15 +10,14 @@ from scipy.optimize import minimize_scalar
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, as_number
-from online_wiener.estimators.affine.statistics.mission import (
+from online_wiener.estimators.affine.statistics.trajectories import (
     DRAWS,
     BasisStatistics,
-    as_model,
-    mission_statistics,
+    trajectory_statistics,
 )
 from online_wiener.estimators.affine.statistics.waves import second_moment
 from online_wiener.model.trajectories import as_trajectories
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 
 RidgeMethod = Literal["dls", "mls"]
 
@@ -59,7 +58,7 @@ def ridge_estimate(
     if penalty is not None:
         penalty = as_number(penalty, "penalty", least=0.0)
     trajectories = as_trajectories(as_model(model), start, inputs, y)
-    statistics = mission_statistics(model, trajectories, noise_cov, draws, seed)
+    statistics = trajectory_statistics(model, trajectories, noise_cov, draws, seed)
     ridge = Ridge(model, statistics, method)
     penalty = ridge.best_penalty() if penalty is None else penalty
     if y is None:

@@ -12,15 +12,15 @@ from online_wiener.core.compiled import kernel
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments, trusted_moments
-from online_wiener.core.validation import Array, require_memory
+from online_wiener.core.validation import Array, as_count, require_memory
 from online_wiener.estimators.affine.drift_alarm import DriftAlarm
 from online_wiener.estimators.affine.statistics.history import with_room
-from online_wiener.estimators.affine.statistics.mission import as_count, as_model, new_history
+from online_wiener.estimators.affine.statistics.trajectories import new_history
 from online_wiener.estimators.affine.statistics.waves import Waves
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.outlook import Outlook, Steps
 from online_wiener.estimators.phasors import phasor_sources
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 
 MAX_SAMPLES = 10_000
 """The default limit on a block's samples, at which R's factor takes 400 MB."""

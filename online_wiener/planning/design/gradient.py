@@ -7,9 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from online_wiener.core.moments import Moments
-from online_wiener.estimators.affine.statistics.mission import as_model
 from online_wiener.model.trajectories import as_trajectories
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 from online_wiener.planning.design.gradient_cost import PathCost
 from online_wiener.planning.design.gradient_path import MeanPath
 

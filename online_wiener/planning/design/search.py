@@ -12,10 +12,9 @@ from scipy.optimize import Bounds, minimize
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.threads import one_thread
-from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.statistics.mission import as_count, as_model
+from online_wiener.core.validation import Array, as_count
 from online_wiener.model.trajectories import as_trajectories
-from online_wiener.model.wiener import WienerModel
+from online_wiener.model.wiener import WienerModel, as_model
 from online_wiener.planning.design.gradient_cost import PathCost
 from online_wiener.planning.design.gradient_path import MeanPath
 from online_wiener.planning.geometry.limits import as_box

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array, Indices
+from online_wiener.smoothing.coverage import BAND, WITHIN_BAND
 from online_wiener.smoothing.local.regression import Fit
 from online_wiener.smoothing.local.soundings import Soundings
 
-BAND, WITHIN_BAND = 1.96, 0.95
 PIECE = 2.0
 """In cells: the length of track whose errors count as one."""
 NEIGHBOURS = 12

@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from online_wiener.core.validation import Array
 from online_wiener.estimators.local.lattice import Lattice
-from online_wiener.smoothing.local.joint import Mission, Stage
+from online_wiener.smoothing.local.joint import Stage, TrackProblem
 from online_wiener.smoothing.local.knots import Path
 from online_wiener.smoothing.navigation import Track
 
@@ -26,7 +26,7 @@ FEWEST_CELLS = 16
 MOST_TILES = 64
 """About so many are in a stage of the competing descents."""
 GROWTH = (0.2, 0.35, 0.5, 0.65, 0.8)
-"""Shares of the mission, which one descent takes in turn to learn the slow errors early."""
+"""Shares of the problem, which one descent takes in turn to learn the slow errors early."""
 STEP_SHARES = (0.6, 1.0, 1.0, 0.6, 0.6, 0.6)
 """The steps of a stage. Whole ones would swing to and fro about the optimum."""
 ALIKE = 4.0
@@ -57,41 +57,46 @@ class Corrected(NamedTuple):
 
 
 def correct_track(
-    mission: Mission,
+    problem: TrackProblem,
     resolution: float,
     executor: Executor | None = None,
     report: Callable[[float], None] = lambda done: None,
 ) -> Corrected:
     """Fit the track to the map that its samples give, whose final cells have `resolution`."""
-    stage, before, path, rivals = descend(mission, resolution, executor, report)
+    stage, before, path, rivals = descend(problem, resolution, executor, report)
     cov, hidden = stage.appraise(path)
-    if len(mission.anchors):
+    if len(problem.at_known_positions):
         # What the track was tied to may be misplaced as a whole.
-        room = np.maximum(mission.reckoned.cov[:, 0, 0] - cov[:, 0, 0], 0.0)
-        cov += np.minimum(room, np.median(mission.anchors.cov[:, 0, 0]))[:, None, None] * np.eye(2)
+        room = np.maximum(problem.reckoned.cov[:, 0, 0] - cov[:, 0, 0], 0.0)
+        cov += np.minimum(room, np.median(problem.at_known_positions.cov[:, 0, 0]))[
+            :, None, None
+        ] * np.eye(2)
     moved = np.square(path.position - before.position).sum()
     converged = bool(moved <= SETTLED**2 * np.trace(cov, axis1=1, axis2=2).sum())
     return Corrected(Track(path.position, cov + rivals, path.errors), hidden, converged)
 
 
 def descend(
-    mission: Mission, resolution: float, executor: Executor | None, report: Callable[[float], None]
+    problem: TrackProblem,
+    resolution: float,
+    executor: Executor | None,
+    report: Callable[[float], None],
 ) -> Descent:
     """Go down from the best of the competing descents. Level k has cells 2^k times the finest."""
-    reckoned, finest = mission.reckoned, FINEST * resolution
-    error = math.sqrt(reckoned.cov[mission.nodes, 0, 0].mean())
-    widest = min(COARSEST * error, mission.samples.extent / FEWEST_CELLS)
+    reckoned, finest = problem.reckoned, FINEST * resolution
+    error = math.sqrt(reckoned.cov[problem.nodes, 0, 0].mean())
+    widest = min(COARSEST * error, problem.samples.extent / FEWEST_CELLS)
     top = math.ceil(math.log2(max(widest / finest, 1.0)))
-    cheap = max(round(math.log(tile_count(mission, resolution) / MOST_TILES, 4)), 0)
+    cheap = max(round(math.log(tile_count(problem, resolution) / MOST_TILES, 4)), 0)
     path, rivals = Path(reckoned.position, reckoned.errors), 0.0 * reckoned.cov
     if top > cheap:
-        path, rivals = _compete(mission, path, finest * 2**cheap, top - cheap)
+        path, rivals = _compete(problem, path, finest * 2**cheap, top - cheap)
         levels = [*range(cheap, -1, -1)]
     else:
         levels = [*range(top, -1, -1), 0]
     work = np.cumsum(0.5 ** np.array(levels))
     for level, done in zip(levels, work / work[-1], strict=True):
-        stage = Stage(mission, path, finest * 2**level, executor)
+        stage = Stage(problem, path, finest * 2**level, executor)
         for share in STEP_SHARES:
             before, path = path, stage.step(path, share)
         report(float(done))
@@ -100,30 +105,30 @@ def descend(
     return Descent(stage, before, path, rivals)
 
 
-def tile_count(mission: Mission, resolution: float) -> int:
+def tile_count(problem: TrackProblem, resolution: float) -> int:
     """Return about how many tiles the last stage has, for a final map of this `resolution`."""
-    return len(Lattice.around(mission.samples.position, FINEST * resolution, 1.0).tiles)
+    return len(Lattice.around(problem.samples.position, FINEST * resolution, 1.0).tiles)
 
 
-def _compete(mission: Mission, start: Path, width: float, top: int) -> tuple[Path, Array]:
+def _compete(problem: TrackProblem, start: Path, width: float, top: int) -> tuple[Path, Array]:
     """Return the best path on cells of `width`, and the covariance of the others about it."""
 
-    def settle(part: Mission, path: Path, level: int, shares: tuple[float, ...]) -> Path:
+    def settle(part: TrackProblem, path: Path, level: int, shares: tuple[float, ...]) -> Path:
         stage = Stage(part, path, width * 2**level)
         for share in shares:
             path = stage.step(path, share)
         return path
 
-    grown, rank = start, np.arange(len(mission.nodes))
+    grown, rank = start, np.arange(len(problem.nodes))
     for early in (rank < share * len(rank) for share in GROWTH):
-        part = mission.part(early)
+        part = problem.part(early)
         grown = settle(part, grown, 1, STEP_SHARES[:3])
     paths = []
     for path, first in ((start, top + 1), (grown, top), (start, 0)):
         for level in range(first, -1, -1):
-            path = settle(mission, path, level, STEP_SHARES)
+            path = settle(problem, path, level, STEP_SHARES)
         paths.append(path)
-    stages = [Stage(mission, path, width) for path in paths]
+    stages = [Stage(problem, path, width) for path in paths]
     count = min(len(stage.log_errors) for stage in stages) / ALIKE
     costs = np.array(
         [count * s.log_errors.mean() + s.motion_cost(p) for s, p in zip(stages, paths, strict=True)]

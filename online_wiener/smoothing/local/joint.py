@@ -45,8 +45,8 @@ WIDEST_CUT = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Mission:
-    """A drifting track, with the `samples` at its `nodes`, and `anchors` that do not move."""
+class TrackProblem:
+    """A drifting track, with the `samples` at its `nodes`, and soundings `at_known_positions`."""
 
     navigation: Navigation
     reckoned: Track
@@ -55,14 +55,14 @@ class Mission:
     nodes: Indices
     shifts: Array
     """From each sample's node to where it was measured."""
-    anchors: Soundings
+    at_known_positions: Soundings
     sensor_noise: float
 
     def samples_on(self, path: Path) -> Soundings:
         """Return the samples as `path` places them."""
         return replace(self.samples, position=path.position[self.nodes] + self.shifts)
 
-    def part(self, chosen: Mask) -> "Mission":
+    def part(self, chosen: Mask) -> "TrackProblem":
         """Keep only the `chosen` samples."""
         nodes, shifts = self.nodes[chosen], self.shifts[chosen]
         return replace(self, samples=self.samples[chosen], nodes=nodes, shifts=shifts)
@@ -89,27 +89,29 @@ class Stage:
     """The problem on cells of one `resolution`, with the ground and the noise that `path` shows."""
 
     def __init__(
-        self, mission: Mission, path: Path, resolution: float, executor: Executor | None = None
+        self, problem: TrackProblem, path: Path, resolution: float, executor: Executor | None = None
     ) -> None:
-        self._mission, self.resolution, self._executor = mission, resolution, executor
-        samples = mission.samples_on(path)
+        self._problem, self.resolution, self._executor = problem, resolution, executor
+        samples = problem.samples_on(path)
         self._pieces = samples.pieces(resolution / 2)
-        middles = samples.mean_of(mission.nodes.astype(float), self._pieces)
+        middles = samples.mean_of(problem.nodes.astype(float), self._pieces)
         self._nodes = np.rint(middles).astype(int)
-        self._anchors = mission.anchors.averaged(mission.anchors.pieces(resolution / 2))
-        spacing = _knot_spacing(mission.navigation, path, resolution)
-        self._knots = Knots(mission.navigation, mission.reckoned, spacing)
+        self._at_known_positions = problem.at_known_positions.averaged(
+            problem.at_known_positions.pieces(resolution / 2)
+        )
+        spacing = _knot_spacing(problem.navigation, path, resolution)
+        self._knots = Knots(problem.navigation, problem.reckoned, spacing)
 
         soundings = self._soundings(path)
-        self._ground = ground = tune(soundings, resolution, mission.sensor_noise, (SMOOTHNESS,))
-        sensor_noise = mission.sensor_noise / math.sqrt(soundings.count.mean())
+        self._ground = ground = tune(soundings, resolution, problem.sensor_noise, (SMOOTHNESS,))
+        sensor_noise = problem.sensor_noise / math.sqrt(soundings.count.mean())
         self.is_resolved = ground.noise <= RESOLVED * sensor_noise
         """Whether the cells, on `path`, leave only the sensor's noise unexplained."""
         regression, places = self._regression(soundings), soundings.position
         fit = regression.fit(ground, np.full(len(soundings), ground.noise**2))
         band = Band(soundings, fit, SMOOTHNESS)
         usual = band.roughness(places) * band.shape(places, np.median(fit.variances, keepdims=True))
-        loose = np.append(self._knots.bridge[self._nodes], self._anchors.cov[:, 0, 0])
+        loose = np.append(self._knots.bridge[self._nodes], self._at_known_positions.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
         self._variances = ground.noise**2 + (DEVIATION * usual) ** 2 + misplaced
         self._weights, sizes = 1.0 / self._variances, np.abs(fit.errors)
@@ -152,8 +154,8 @@ class Stage:
         return under
 
     def _soundings(self, path: Path) -> Soundings:
-        samples = self._mission.samples_on(path)
-        return Soundings.join([samples.averaged(self._pieces), self._anchors])
+        samples = self._problem.samples_on(path)
+        return Soundings.join([samples.averaged(self._pieces), self._at_known_positions])
 
     def _regression(self, soundings: Soundings) -> Regression:
         lattice = Lattice.around(soundings.position, self.resolution, 1.0)

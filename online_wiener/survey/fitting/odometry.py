@@ -16,7 +16,7 @@ from online_wiener.estimators.tracking.estimator import TrackingEstimator
 from online_wiener.mission.navigation import dead_reckoning, navigate
 from online_wiener.mission.record import Record
 from online_wiener.smoothing.local.descent import MOST_TILES, descend, tile_count
-from online_wiener.smoothing.local.joint import Mission, Stage
+from online_wiener.smoothing.local.joint import Stage, TrackProblem
 from online_wiener.smoothing.local.knots import Path
 from online_wiener.smoothing.local.tuning import choose_resolution
 from online_wiener.survey.fitting.guess import velocity_noise
@@ -128,7 +128,7 @@ def fit_to_map(
     return found, path.position
 
 
-def _predicts_better(mission: Mission, path: Path, other: Path, resolution: float) -> bool:
+def _predicts_better(mission: TrackProblem, path: Path, other: Path, resolution: float) -> bool:
     """Whether held-out stretches are predicted better on `path` than on the `other`."""
     ours, theirs = (Stage(mission, each, resolution).log_errors.mean() for each in (path, other))
     return bool(ours < theirs)

@@ -12,7 +12,7 @@ from online_wiener.mission.navigation import Navigated
 from online_wiener.mission.record import Record
 from online_wiener.model.wiener import evaluate_field
 from online_wiener.smoothing.local.descent import correct_track
-from online_wiener.smoothing.local.joint import RESOLVED, Mission
+from online_wiener.smoothing.local.joint import RESOLVED, TrackProblem
 from online_wiener.smoothing.local.layer import Field
 from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 from online_wiener.smoothing.local.tuning import choose_resolution
@@ -51,8 +51,8 @@ def soundings_of(record: Record, track: Track) -> Soundings:
 
 def drifting(
     record: Record, navigated: Navigated, earlier: list[Soundings], sensor_noise: float
-) -> Mission | None:
-    """Return the legs that reckon, with all other soundings as anchors, or None if they are few."""
+) -> TrackProblem | None:
+    """Return the legs that reckon, with all other soundings held still, or None if they are few."""
     samples, reckons = soundings_of(record, navigated.track), navigated.reckons
     drifts = reckons[record.samples["node"]]
     if navigated.reckoning is None or drifts.sum() < FEWEST_SAMPLES:
@@ -60,9 +60,9 @@ def drifting(
     reckoned = Track(*(each[reckons] for each in navigated.track))
     rows = record.part(reckons).samples
     nodes, shifts = rows["node"], rows["shift"]
-    anchors = Soundings.join([samples[~drifts], *earlier])
-    return Mission(
-        navigated.reckoning, reckoned, samples[drifts], nodes, shifts, anchors, sensor_noise
+    known = Soundings.join([samples[~drifts], *earlier])
+    return TrackProblem(
+        navigated.reckoning, reckoned, samples[drifts], nodes, shifts, known, sensor_noise
     )
 
 

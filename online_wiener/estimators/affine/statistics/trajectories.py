@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
-from online_wiener.core.validation import Array, as_covariance, require_memory
+from online_wiener.core.validation import Array, as_count, as_covariance, require_memory
 from online_wiener.estimators.affine.statistics.gaussian import GaussianHistory
 from online_wiener.estimators.affine.statistics.history import History
 from online_wiener.estimators.affine.statistics.lifted import LiftedDrift, accumulate
@@ -24,7 +24,6 @@ from online_wiener.model.wiener import Relief, WienerModel
 DRAWS = 20_000
 """The paths drawn, unless told otherwise, for a basis that has no closed form."""
 
-SMALLER_BASIS = "Use a smaller basis."
 _SHORTER = "Split it into shorter trajectories, or use StreamingEstimator or TrackingEstimator."
 
 
@@ -59,22 +58,6 @@ def relief_covariance(relief: Relief, distances: Array) -> Array:
     return np.asarray(relief.std**2 * np.exp(-np.abs(scaled[:, None] - scaled)))
 
 
-def as_model(value: object) -> WienerModel:
-    """Return `value` if it is a model whose K × K matrices fit in memory."""
-    if not isinstance(value, WienerModel):
-        raise InputError(f"model must be a WienerModel, not {type(value).__name__}.")
-    K = value.basis.size
-    require_memory(16 * K**2, f"A basis of {K:,} functions", SMALLER_BASIS)
-    return value
-
-
-def as_count(value: Any, name: str, least: int) -> int:
-    """Return `value` if it is a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
 def new_history(model: WienerModel, waves: Waves, start: Moments) -> History | None:
     """Return a History, or None where only the lifted noise gives the model's statistics."""
     if waves.steady_under(model.dynamics):
@@ -93,7 +76,7 @@ def lifted_loadings(model: WienerModel, root: Array) -> Array:
     return accumulate(model.dynamics.stacked(len(noise) - 1)[0], noise)
 
 
-def mission_statistics(
+def trajectory_statistics(
     model: WienerModel,
     trajectories: Sequence[Trajectory],
     noise_cov: Any = None,
