@@ -1,8 +1,15 @@
 """The `online-wiener` command: the one place that names every package's commands."""
 
-import io
 import os
 import sys
+
+# `python -m` puts the current folder first on the path, where a user's random.py would hide the
+# standard one. It stays only if this package was found there.
+if __name__ == "__main__" and not sys.flags.safe_path:  # noqa: SIM102
+    if sys.path[0] != os.path.dirname(os.path.dirname(__file__)):  # noqa: PTH120
+        del sys.path[0]
+
+import io
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -10,6 +17,7 @@ from importlib import import_module
 import typer
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.processes import import_own_packages
 from online_wiener.core.text import printable
 
 COMMANDS = {
@@ -36,6 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks a sign shows its code
         sys.stdout.reconfigure(errors="backslashreplace")
+    import_own_packages()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _report("warning", message)

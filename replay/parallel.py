@@ -1,10 +1,9 @@
 """Affine replay of many logs at once. Their maps merge into that of one run."""
 
-import multiprocessing
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.errors import DriftWarning, InputError
+from online_wiener.core.processes import process_pool
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
 from online_wiener.mission.rows import events_in
@@ -46,7 +46,7 @@ def open_executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
         with Client(dask, timeout=10) as client:
             yield client.get_executor(pure=False)
     elif jobs > 1:
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+        with process_pool(jobs) as pool:
             yield pool
     else:
         yield None

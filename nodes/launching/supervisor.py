@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 from itertools import count
 from pathlib import Path
@@ -24,6 +23,7 @@ from online_wiener.commands.progress import Report
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import sync_folder
+from online_wiener.core.processes import child_command
 from online_wiener.core.thinning import Trail
 from online_wiener.survey.export import MAP_FILES, write_map
 from online_wiener.survey.field_map import FieldMap
@@ -106,7 +106,7 @@ class Supervisor(Node):
 
     def _spawn(self, name: str) -> None:
         out = self.mission.out
-        command = [sys.executable, "-m", "online_wiener", "node", name, "--out", str(out)]
+        command = child_command("online_wiener.__main__", "node", name, "--out", str(out))
         command += ["--config", str(out / "mission.toml")] + ["--insecure"] * self.mission.insecure
         # In a session of its own, Ctrl-C reaches a node only when its turn has come.
         self._children[name] = subprocess.Popen(

@@ -12,11 +12,10 @@ from contextlib import suppress
 from typing import IO
 
 from nodes.estimator.refiner.results import Job, Result
+from online_wiener.core.processes import child_command
 
 Send = Callable[[Result], None]
 
-# The path comes first, so that the child finds this very code.
-_BOOT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import main; main()"
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -26,7 +25,7 @@ class Worker:
     def __init__(self, job: Job, is_last: bool = False) -> None:
         # In a group of its own, it gets no Ctrl-C, and can be ended with its own child.
         self._process = process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *sys.path],
+            child_command(__name__),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
