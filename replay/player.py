@@ -12,7 +12,7 @@ from nodes.messaging.wire import Envelope
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.mission.rows import Row, to_row
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.settings import DraftSettings
 
 EVENTS_PER_MESSAGE = 200
 RESEND = 1.0
@@ -29,7 +29,7 @@ Timed = tuple[float, Event]
 
 def excerpt(
     events: Iterable[Event],
-    settings: Settings,
+    settings: DraftSettings,
     start: float = 0.0,
     duration: float = math.inf,
     kinds: Collection[str] = tuple(KINDS),

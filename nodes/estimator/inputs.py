@@ -44,7 +44,7 @@ class Inputs:
         self.origin, self._corrections = origin, corrections or Corrections()
         self._frame = LocalFrame(origin) if origin else None
         self._live, self._tally, self._ned = live, tally or Tally(), live.world_frame == "ned"
-        self._field, self._codes = live.sample.partition(".")[2], CodeFilter()
+        self._field, self._codes = live.sample_field, CodeFilter()
         self._velocities, self._latest = Velocities(live, memory, self._tally), 0.0
         self._readers: dict[str, list[Reader]] = {topic: [] for topic in live.input_topics}
         for names, reader in (

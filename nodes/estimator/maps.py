@@ -21,6 +21,7 @@ from nodes.estimator.refiner.results import (
 )
 from nodes.estimator.store import Store
 from nodes.messaging import messages, topics
+from nodes.messaging.folder import MAP_FILE
 from nodes.messaging.health import Tally
 from nodes.messaging.schemas import Message
 from nodes.messaging.transport import Publisher
@@ -40,7 +41,7 @@ class Maps:
 
     def __init__(self, store: Store, publisher: Publisher, tally: Tally) -> None:
         self._store, self._publisher, self._tally = store, publisher, tally
-        self._live, self._path = store.mission.live, store.mission.out / "map.npz"
+        self._live, self._path = store.mission.live, store.mission.out / MAP_FILE
         self.worker: Worker | None = None
         self._pause, self._start_at = 0.5, -math.inf
         self._shown = self._last_saved()

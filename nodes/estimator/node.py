@@ -10,13 +10,14 @@ import numpy as np
 from nodes.estimator.clock import Clock, Stamped
 from nodes.estimator.inputs import LARGEST, Inputs
 from nodes.estimator.maps import Maps
-from nodes.estimator.senders import MIXED, Senders
+from nodes.estimator.senders import Senders
 from nodes.estimator.state import StatePacker
-from nodes.estimator.store import FOLDER, Store
+from nodes.estimator.store import Store
 from nodes.estimator.window import Window
 from nodes.messaging import messages, topics
 from nodes.messaging.events import to_messages
-from nodes.messaging.health import ERROR, WARN, Health
+from nodes.messaging.folder import ESTIMATOR_FOLDER
+from nodes.messaging.health import ERROR, MIXED_INPUTS, WARN, Health
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.transport import BURST
@@ -47,7 +48,8 @@ class EstimatorNode(Node):
     def start(self) -> None:
         self._large = self.publish_on("maps")
         self._store = store = Store(self.mission, self.tally)
-        self._journal, self._senders = store.journal, Senders(self.mission.out / FOLDER, self.tally)
+        self._journal = store.journal
+        self._senders = Senders(self.mission.out / ESTIMATOR_FOLDER, self.tally)
         self._mapper.warm_up()
         settings, frames = self._mapper.settings, self._senders.frames
         self._inputs = Inputs(self.live, settings.origin, frames, self.tally, settings.corrections)
@@ -56,7 +58,7 @@ class EstimatorNode(Node):
         newest = self._window.newest
         self._clock = Clock(self.live, self.tally, newest if math.isfinite(newest) else None)
         self._maps = Maps(store, self._large, self.tally)
-        self._resources.callback(self._maps.dismiss)
+        self.resources.callback(self._maps.dismiss)
         self._stated, self._told_settings = 0, self._mapper.settings
         self._sample: float | None = None
         self._save_error: OSError | None = None
@@ -94,7 +96,7 @@ class EstimatorNode(Node):
             return Health(ERROR, f"cannot write to {self.mission.out}: {error.strerror}")
         if progress := self._maps.progress:
             return Health(text=f"the mission has ended. {progress.stage}: {progress.done:.0%}")
-        if (problem := self.tally.recent() or "").startswith(MIXED):
+        if (problem := self.tally.recent() or "").startswith(MIXED_INPUTS):
             return Health(ERROR, problem)
         if self._mapper.position is None:
             where = " or ".join(self.live.fixes) or self.live.velocity

@@ -13,17 +13,12 @@ from typing import Any
 
 import msgpack
 
-from nodes.messaging.health import Tally
+from nodes.messaging.health import MIXED_INPUTS, REAL_VEHICLE_ADVICE, Tally
 from nodes.messaging.wire import Envelope, Refused
 
 FORMAT_VERSION = 1
 HEAD = struct.Struct("<III")
 """The format version, and the length and the checksum of the msgpack that follows."""
-MIXED = "simulated and real inputs"
-CURE = (
-    'For a real vehicle, leave "simulator" out of nodes in [live], as in '
-    'nodes = ["estimator", "recorder", "view"], and begin a new mission.'
-)
 _SIMULATOR = re.compile(r"simulator-[0-9a-f]{8}")
 
 
@@ -62,7 +57,8 @@ class Senders:
             is_simulated = bool(_SIMULATOR.fullmatch(source))
             if state["simulated"] == (not is_simulated):
                 other = "a vehicle" if is_simulated else f'"{source[:40]}"'
-                raise Refused(MIXED, f"{other} and the simulator both send. {CURE}")
+                detail = f"{other} and the simulator both send. {REAL_VEHICLE_ADVICE}"
+                raise Refused(MIXED_INPUTS, detail)
             state["simulated"] = is_simulated
         state["next"][topic] = (source, envelope.sequence + 1)
         if envelope.lost:

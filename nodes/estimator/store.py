@@ -6,16 +6,17 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
-from pathlib import Path
 
 import numpy as np
 
 from nodes.estimator.journal import JOURNAL_FILE, RECORDS_PER_READ, Journal
+from nodes.estimator.region import starting_region, starting_settings
 from nodes.estimator.tunings import Tunings
 from nodes.estimator.window import Numbered
 from nodes.messaging.config import RECORDING_VERSION, Mission
+from nodes.messaging.folder import ESTIMATOR_FOLDER, PRIOR_FILE, first_unused
 from nodes.messaging.health import Tally
+from nodes.messaging.prior import load_prior
 from online_wiener.core.config import Config, format_config, parse_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import read_archive, write_archive
@@ -28,7 +29,6 @@ from online_wiener.survey.mapper import CHECKPOINT_VERSION, Mapper
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
 
-FOLDER, PRIOR_FILE = "estimator", "prior.npz"
 KIND = "online-wiener checkpoint"
 RECENT = 2000
 """So many of the last events tell a window where the mission stands."""
@@ -42,7 +42,7 @@ class Store:
     """
 
     def __init__(self, mission: Mission, tally: Tally) -> None:
-        self._folder, self._tally = mission.out / FOLDER, tally
+        self._folder, self._tally = mission.out / ESTIMATOR_FOLDER, tally
         self._path = self._folder / "checkpoint.npz"
         self._folder.mkdir(parents=True, exist_ok=True)
         for scratch in self._folder.glob(".*"):  # of a process that was killed as it wrote
@@ -106,7 +106,7 @@ class Store:
     def _open(self, mission: Mission) -> None:
         folder, given = self._folder, mission.given
         tide_of(mission.settings.corrections)  # refuses a bad file before the mission names it
-        live, kept = mission.live.replace(keys=None), folder.absolute() / PRIOR_FILE
+        live, kept = mission.live.replace(keys=None), mission.out.absolute() / PRIOR_FILE
         if live.prior and not (folder / JOURNAL_FILE).exists():
             prior = FieldMap.load(live.prior)
             given = prior.settings.inherited() | given
@@ -119,7 +119,7 @@ class Store:
         given = survey_keys(parse_config(self.journal.config, str(folder), RECORDING_VERSION))
         self.mission = replace(mission, given=given)
         _require_same(mission.given, self.mission)
-        self.tunings = Tunings(folder, resolve(self.mission.settings))
+        self.tunings = Tunings(folder, resolve(starting_settings(self.mission)))
 
     def _restore(self) -> tuple[Mapper | None, int]:
         """Return the checkpoint's mapper and its count of events, if it is of this mission."""
@@ -141,13 +141,13 @@ class Store:
         folder, out, mapper = self._folder, self.mission.out, self.mapper
         detail = f"it has {self.journal.total:,} of the checkpoint's {self._saved:,} events"
         self.journal.close()
-        aside = next(path for n in count(1) if not (path := out / f"cut-{n}").exists())
+        aside = first_unused(out, "cut")
         shutil.copytree(folder, aside)
         prior = mapper.field_map()
         with suppress(InputError, OSError):
             if refined := FieldMap.load(out).detail:
                 prior = replace(prior, detail=replace(refined, is_whole=False))
-        prior.save(folder / PRIOR_FILE)
+        prior.save(out / PRIOR_FILE)
         (folder / JOURNAL_FILE).unlink()
         live, given = self.mission.live.replace(prior=None), mapper.settings.to_table()
         self._open(replace(self.mission, live=live, given=given))
@@ -162,8 +162,7 @@ class Store:
     def _centre(self, x: float, y: float) -> None:
         """Move the region that stands in for a real one to the first fix."""
         with suppress(InputError):  # the mapper refuses such a fix too
-            region = np.add(self.mission.settings.region, [x, x, y, y]).tolist()
-            mapper = Mapper(self.mapper.settings.replace(region=region))
+            mapper = Mapper(self.mapper.settings.replace(region=starting_region(x, y)))
             self._catch_up(mapper, 0, self.journal.total)
             self._use(mapper, 0)
 
@@ -187,14 +186,8 @@ def feed(mapper: Mapper, events: Iterable[Event]) -> None:
                 mapper.handle(event)
 
 
-def load_prior(out: Path) -> FieldMap | None:
-    """Return the map that the mission in `out` goes on from."""
-    path = out / FOLDER / PRIOR_FILE
-    return FieldMap.load(path) if path.exists() else None
-
-
 def _require_same(given: Config, earlier: Mission) -> None:
-    settings = earlier.settings.to_table()
+    settings = earlier.settings.replace(region=earlier.area).to_table()
     for key, value in given.items():
         if value != settings.get(key):
             raise InputError(

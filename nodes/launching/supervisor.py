@@ -4,21 +4,27 @@ import os
 import signal
 import subprocess
 import time
-from itertools import count
 from pathlib import Path
 
 import numpy as np
 
-from nodes.estimator.senders import CURE
 from nodes.launching.launch import SUPERVISED_VARIABLE
 from nodes.messaging import messages, topics
 from nodes.messaging.config import Mission
-from nodes.messaging.health import status_values
+from nodes.messaging.folder import (
+    BUDGET_FILE,
+    CONFIG_FILE,
+    ESTIMATOR_FOLDER,
+    MAP_FILE,
+    RECORDING_FILE,
+    TRUE_TRACK_FILE,
+    first_unused,
+)
+from nodes.messaging.health import REAL_VEHICLE_ADVICE, status_values
 from nodes.messaging.locks import claim
 from nodes.messaging.node import Fatal, Node
 from nodes.messaging.wire import Envelope
-from nodes.planner import spending
-from nodes.simulator.world import TRACK_FILE, true_field
+from nodes.simulator.world import true_field
 from online_wiener.commands.progress import Report
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError
@@ -34,8 +40,8 @@ PATIENCE = 60.0
 MOST_RESTARTS, STEADY = 5, 30.0
 """A node is given up after so many failures with no run of so many seconds between them."""
 MISSION_FILES = (
-    "estimator", "mission.mcap", "mission.toml", *MAP_FILES, "live.png", "summary.json",
-    TRACK_FILE, spending.FILE,
+    ESTIMATOR_FOLDER, RECORDING_FILE, CONFIG_FILE, *MAP_FILES, "live.png", "summary.json",
+    TRUE_TRACK_FILE, BUDGET_FILE,
 )  # fmt: skip
 
 
@@ -59,14 +65,14 @@ class Supervisor(Node):
 
     def start(self) -> None:
         out = self.mission.out
-        for name in ("estimator", "simulator", "mission.mcap"):
+        for name in ("estimator", "simulator", RECORDING_FILE):
             with claim(out, name):  # none may be running by itself
                 pass
-        if not self._resume and any((out / n).exists() for n in ("estimator", "map.npz")):
+        if not self._resume and any((out / n).exists() for n in (ESTIMATOR_FOLDER, MAP_FILE)):
             self.say(f"the last mission in {out} is now in {_put_away(out)}")
-        write_config(out / "mission.toml", self.mission.to_config())
+        write_config(out / CONFIG_FILE, self.mission.to_config())
         if "simulator" in self._failures:
-            self.say(f"this run is SIMULATED. {CURE}")
+            self.say(f"this run is SIMULATED. {REAL_VEHICLE_ADVICE}")
         handlers = {topics.STATE: self._on_state, topics.TRACK: self._on_track}
         self.subscribe(handlers | {topics.DIAGNOSTICS: self._on_health})
         for name in self._failures:
@@ -96,18 +102,20 @@ class Supervisor(Node):
     def draw(self) -> None:
         """Write the pictures, the contours and map.nc of the finished mission."""
         out = self.mission.out
-        field_map, track = FieldMap.load(out / "map.npz"), self._track.line()
+        field_map, track = FieldMap.load(out / MAP_FILE), self._track.line()
         track = np.array(self._corrected) if self._corrected else track
         write_map(out, field_map, track)
-        if "simulator" in self._children and (out / TRACK_FILE).exists():
-            true = np.loadtxt(out / TRACK_FILE, delimiter=",", skiprows=1, usecols=(1, 2), ndmin=2)
+        if "simulator" in self._children and (out / TRUE_TRACK_FILE).exists():
+            true = np.loadtxt(
+                out / TRUE_TRACK_FILE, delimiter=",", skiprows=1, usecols=(1, 2), ndmin=2
+            )
             tracks = {"true track": true, "estimated track": track}
             draw_comparison(out / "live.png", field_map, true_field(self.mission), tracks)
 
     def _spawn(self, name: str) -> None:
         out = self.mission.out
         command = child_command("online_wiener.__main__", "node", name, "--out", str(out))
-        command += ["--config", str(out / "mission.toml")] + ["--insecure"] * self.mission.insecure
+        command += ["--config", str(out / CONFIG_FILE)] + ["--insecure"] * self.mission.insecure
         # In a session of its own, Ctrl-C reaches a node only when its turn has come.
         self._children[name] = subprocess.Popen(
             command,
@@ -190,14 +198,12 @@ class Supervisor(Node):
         self._corrected = list(zip(envelope.message["x"], envelope.message["y"], strict=True))
 
     def _on_state(self, envelope: Envelope) -> None:
-        position = envelope.message["pose"]["pose"]["position"]
-        self._track.add(
-            messages.seconds(envelope.message), messages.east_north(self.live, position)
-        )
+        state = envelope.message
+        self._track.add(messages.seconds(state), messages.position_of(self.live, state))
 
 
 def _put_away(out: Path) -> Path:
-    folder = next(path for n in count(1) if not (path := out / f"earlier-{n}").exists())
+    folder = first_unused(out, "earlier")
     folder.mkdir()
     for name in MISSION_FILES:
         if (out / name).exists():

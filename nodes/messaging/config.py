@@ -12,14 +12,12 @@ from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.mission.corrections import Corrections, with_tide_from
 from online_wiener.planning.table import PlannerTable
-from online_wiener.survey.settings import DraftSettings, Positive, Settings
+from online_wiener.survey.settings import DraftSettings, Positive, Region, Settings
 
 NodeName = Literal["estimator", "planner", "simulator", "recorder", "view", "bridge"]
 
 RECORDING_VERSION = 2
 """Of the config at the head of a journal or a recording. From 2, what it leaves out was fitted."""
-UNKNOWN_REGION = (-100.0, 100.0, -100.0, 100.0)
-"""Stands in for a region that is not given, until there is a track."""
 PORTS = 10
 """A system takes this many ports from `port` on: its endpoints, the view's page, and a claim."""
 
@@ -141,6 +139,11 @@ class Live(Table):
         return self.sample.partition(".")[0]
 
     @property
+    def sample_field(self) -> str:
+        """The field that `sample` names after its topic, or "" for the type's usual one."""
+        return self.sample.partition(".")[2]
+
+    @property
     def input_topics(self) -> tuple[str, ...]:
         """The vehicle's topics that the estimator reads, each once."""
         names = (self.velocity, *self.fixes, self.sample_topic, self.attitude)
@@ -192,14 +195,27 @@ class Mission:
         return cls(live, given, **options)
 
     @property
-    def settings(self) -> Settings:
-        """What is `given`, with defaults. The `area` stands in for the region, if there is one."""
-        return Settings.parse({"region": self.area or UNKNOWN_REGION} | self.given, "The config")
+    def settings(self) -> DraftSettings:
+        """The survey keys that are `given`, with defaults for the rest. The region may be None."""
+        return DraftSettings.parse(self.given, "The config")
+
+    def settings_over(self, region: Region) -> Settings:
+        """Return the same keys as complete settings over `region`, in metres."""
+        return Settings.parse(self.given | {"region": region}, "The config")
 
     @property
-    def area(self) -> tuple[float, ...] | None:
-        """The region that is given, or else the box around the planner's boundary."""
-        return tuple(self.given.get("region", ())) or self.live.planner.box
+    def area(self) -> Region | None:
+        """The given region, or else the box around the planner's boundary, or else None."""
+        return self.settings.region or self.live.planner.box
+
+    def refines(self, inherited: DraftSettings | None = None) -> bool:
+        """Return whether the estimator refines its map, rather than publishing the filter's.
+
+        As in a replay, only the tracking estimator's map is refined. A mission that names no
+        estimator takes the one in `inherited`, the settings of its prior map.
+        """
+        estimator = self.given.get("estimator", (inherited or self.settings).estimator)
+        return self.live.refine and estimator == "tracking"
 
     def to_config(self) -> Config:
         """Return the tables of a mission.toml that `load` reads back."""

@@ -17,3 +17,8 @@ def chained(checksum: int, rows: Iterable[Row]) -> int:
 def to_messages(rows: Sequence[Row]) -> list[Message]:
     """Return SurveyEvent messages."""
     return [{"kind": row[0], "time": row[1], "values": list(row[2:])} for row in rows]
+
+
+def from_messages(events: Iterable[Message]) -> list[Row]:
+    """Return the row of each SurveyEvent message. It undoes `to_messages`."""
+    return [(event["kind"], event["time"], *event["values"]) for event in events]

@@ -18,6 +18,13 @@ MAX_TEXT = 300
 RECENT = 5.0
 """The seconds for which a problem keeps a node's level at WARN."""
 
+MIXED_INPUTS = "simulated and real inputs"
+"""The reason under which the estimator refuses such a mix. The simulator stops on seeing it."""
+REAL_VEHICLE_ADVICE = (
+    'For a real vehicle, leave "simulator" out of nodes in [live], as in '
+    'nodes = ["estimator", "recorder", "view"], and begin a new mission.'
+)
+
 
 class Health(NamedTuple):
     """A node's condition. It is not `ready` while it waits for a node that it needs."""

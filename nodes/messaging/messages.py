@@ -53,6 +53,11 @@ def east_north(live: Live, vector: Message) -> tuple[float, float]:
     return swap_if_ned(live, (vector["x"], vector["y"]))
 
 
+def position_of(live: Live, odometry: Message) -> tuple[float, float]:
+    """Return the position in a nav_msgs/Odometry as (east, north), in metres."""
+    return east_north(live, odometry["pose"]["pose"]["position"])
+
+
 def odometry(
     live: Live, time: float, position: Pair, cov: Sequence[Pair], velocity: Pair
 ) -> Message:

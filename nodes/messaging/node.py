@@ -63,8 +63,8 @@ class Node:
         self.stopping = False
         self.hurried = False
         """Whether it was told to stop a second time."""
-        self._resources = ExitStack()
-        self._resources.callback(self.network.close)
+        self.resources = ExitStack()
+        self.resources.callback(self.network.close)
         self._poller = zmq.Poller()
         self._readers: dict[Any, Callable[[], None]] = {}
         self._timers: list[_Timer] = []
@@ -73,19 +73,19 @@ class Node:
     def __enter__(self) -> Self:
         try:
             if self.has_files:
-                self._resources.enter_context(claim(self.mission.out, self.name))
+                self.resources.enter_context(claim(self.mission.out, self.name))
             if self.endpoint:
                 self.publisher = self.publish_on(self.endpoint)
                 self.publisher.latch(topics.DIAGNOSTICS, self._diagnostics)
             self.start()
         except BaseException:
-            self._resources.close()
+            self.resources.close()
             raise
         self.every(HEALTH_PERIOD, self.report)
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._resources:
+        with self.resources:
             self.finish()
             self.report()
 

@@ -8,52 +8,63 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from nodes.estimator.store import load_prior
 from nodes.messaging import messages, topics
 from nodes.messaging.grids import read_grid, read_track
 from nodes.messaging.health import ERROR, WARN, Health
 from nodes.messaging.node import Node
+from nodes.messaging.prior import load_prior
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused
-from nodes.planner.spending import Spending
+from nodes.planner.steering import Steering
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.planner import SurveyPlanner
-from online_wiener.planning.survey.route.chart import Raster
-from online_wiener.planning.survey.route.route import Allowance
-from online_wiener.planning.survey.warm_up import warm_up
 from online_wiener.survey.field_map import FieldMap
 
-TICK = 0.1
+STALE_CHECK_PERIOD = 0.1
+"""Seconds between checks of the estimate's age, and between stop commands while it is stale.
+
+A shorter period stops the vehicle sooner after `command_timeout`, and sends more messages.
+"""
 SWITCH_INTERVAL = 2e-4
-"""Seconds for which a search in its thread may keep a command waiting, each time that it yields."""
+"""Seconds for which the route search's thread may hold the interpreter while a command waits.
+
+A shorter interval answers a state sooner, and slows the search with more thread switches.
+"""
 STOP = (0.0, 0.0)
-NO_AREA = "it needs a region, or a boundary in [live.planner]."
+"""The velocity that stops the vehicle."""
 
 
 class PlannerNode(Node):
-    """Answers each state with a guarded command, and commands a stop without a fresh state."""
+    """Answers each state with a velocity command, and commands a stop when the state is stale.
+
+    A mission with no area has nothing to plan for. The node then commands only stops, and its
+    health says what the config lacks.
+    """
 
     name = endpoint = "planner"
 
     def start(self) -> None:
-        self._planner = planner = self._new_planner()
-        warm_up()
-        self._spent = Spending.load(self.mission.out) if planner.budget.is_limited else None
+        self._steering: Steering | None = None
         self._time: float | None = None
-        """The newest estimate's stamp."""
-        self._heard, self._commanded, self._velocity = -math.inf, 0.0, STOP
+        """The stamp of the newest state."""
+        self._heard = -math.inf
+        """The monotonic time at which that stamp first arrived."""
+        self._commanded, self._velocity = 0.0, STOP
         self._path: Message | None = None
-        self._shown, self._said = (0, False), ""
+        self._path_version, self._has_said_finished = (0, False), False
         self._grid: Envelope | None = None
+        self._waits_for_track = False
+        if area := self.mission.area:
+            prior, settings = self._prior(), self.mission.settings_over(area)
+            self._steering = Steering(self.mission, settings, prior, self._executor())
+            self._waits_for_track = self.mission.refines(prior.settings if prior else None)
         self.publisher.latch(topics.PLAN, lambda: self._path)
         self.publisher.latch(topics.COMMAND, self._command)
         self.subscribe(
             {topics.STATE: self._on_state, topics.MAP: self._on_map, topics.TRACK: self._on_track}
         )
-        self.every(TICK, self._tick)
+        self.every(STALE_CHECK_PERIOD, self._stop_if_stale)
         self.every(self.live.checkpoint_period, self._save)
 
     def finish(self) -> None:
@@ -61,43 +72,27 @@ class PlannerNode(Node):
         self._save()
 
     def health(self) -> Health:
-        planner = self._planner
-        if self.mission.area is None:
-            return Health(ERROR, f"stopped: {NO_AREA}")
+        if self._steering is None:
+            return Health(ERROR, "stopped: it needs a region, or a boundary in [live.planner].")
         if self._is_stale():
             return Health(WARN, f"stopped: {'no' if self._time is None else 'a stale'} estimate")
-        ending = planner.budget.ending
-        state = "finished" if planner.finished else "returning home"
-        texts = (planner.problem and f"stopped: {planner.problem}", planner.warning)
-        text = "; ".join(filter(None, [*texts, ending and f"{state}: {ending}"]))
-        return Health(ERROR if planner.problem else WARN * bool(planner.warning), text or "running")
+        return self._steering.health()
 
     def figures(self) -> Mapping[str, object]:
-        planner = self._planner
-        east, north = planner.current.round(2).tolist()
-        return {
-            "plans": planner.plans,
-            "seconds": round(planner.budget.seconds),
-            "metres": round(planner.budget.metres),
-            "current_east": east,
-            "current_north": north,
-            "finished": str(bool(planner.finished)).lower(),
-        }
+        return self._steering.figures() if self._steering else {"plans": 0, "finished": "false"}
 
-    def _new_planner(self) -> SurveyPlanner:
-        live, executor = self.live, None
-        if not live.lock_step:
-            executor = self._resources.enter_context(ThreadPoolExecutor(1))
-            sys.setswitchinterval(SWITCH_INTERVAL)
-        keys = dict(live.planner) if self.mission.area else {}
-        planner = SurveyPlanner(self.mission.settings, self._prior(), executor=executor, **keys)
-        if "simulator" in live.nodes:
-            planner.interval = live.simulator.period
-            planner.budget.expect((live.simulator.steps or math.inf) * live.simulator.period)
-        return planner
+    def _executor(self) -> ThreadPoolExecutor | None:
+        """Return a thread for route searches. Lock-step has none, so that a run can be repeated."""
+        if self.live.lock_step:
+            return None
+        sys.setswitchinterval(SWITCH_INTERVAL)
+        return self.resources.enter_context(ThreadPoolExecutor(1))
 
     def _prior(self) -> FieldMap | None:
-        """The estimator keeps a copy, which outlasts the file. Its maps show the prior too."""
+        """Load the prior map, from the estimator's copy if there is one.
+
+        An unreadable prior is only counted, since the estimator's maps will include it anyway.
+        """
         if self.live.prior is None:
             return None
         try:
@@ -115,34 +110,26 @@ class PlannerNode(Node):
             self._time, self._heard = stamp, time.monotonic()
         if self._is_stale():
             return
-        if self.mission.area is not None:
-            self._resume(stamp)
-            self._velocity = tuple(self._planner.command(stamp, self._position(envelope)).tolist())
-            self._show(stamp)
-        self._send(stamp)
+        if steering := self._steering:
+            self._velocity = tuple(steering.command(stamp, self._position(envelope)).tolist())
+            self._publish_plan(steering, stamp)
+        self._publish_command(stamp)
 
     def _position(self, envelope: Envelope) -> Moments:
-        pose = envelope.message["pose"]
-        mean, entries = messages.east_north(self.live, pose["pose"]["position"]), pose["covariance"]
+        """Return a state's position. An invalid one stops the vehicle, and is refused."""
+        entries = envelope.message["pose"]["covariance"]
         xx, yy = messages.swap_if_ned(self.live, (entries[0], entries[7]))
+        mean = messages.position_of(self.live, envelope.message)
         try:
             return Moments(mean, [[xx, entries[1]], [entries[1], yy]])
         except InputError as error:
             self._stop()
             raise Refused(f"{envelope.topic}: invalid field", str(error)) from None
 
-    def _resume(self, stamp: float) -> None:
-        """Go on with the budget of the same outing. The vehicle may have run until it timed out."""
-        spent, self._spent = self._spent, None
-        if spent and 0.0 <= (away := stamp - spent.time) < self.live.leg_gap:
-            unsaved = min(away, self.live.checkpoint_period + self.live.command_timeout)
-            metres = spent.metres + unsaved * self._planner.survey.hull.speed
-            self._planner.budget.spend(spent.seconds + away, metres)
-
     def _on_map(self, envelope: Envelope) -> None:
-        """A refined map is followed by its track. The filter's is of use only if it is the last."""
+        """Keep a map until its track follows, or use it at once if no track ever will."""
         self._grid = envelope
-        if not (self.live.refine and self.mission.settings.estimator == "tracking"):
+        if not self._waits_for_track:
             self._take_map(envelope, None)
 
     def _on_track(self, envelope: Envelope) -> None:
@@ -151,53 +138,47 @@ class PlannerNode(Node):
             self._take_map(self._grid, points[np.isfinite(points).all(axis=1)])
 
     def _take_map(self, grid: Envelope, track: Array | None) -> None:
-        values, region = read_grid(grid), tuple(grid.message["region"])
-        if np.isfinite(values).all() and grid.message["samples_used"]:
-            mean, std = (Raster(region, each) for each in values)
-            stamp, planner = messages.seconds(grid.message), self._planner
-            if track is not None and len(track):
-                planner.knowledge.trail.correct(stamp, track[-1])
-            planner.take_chart(planner.knowledge.charted(mean, std, stamp, track), stamp)
+        values, message = read_grid(grid), grid.message
+        if self._steering and np.isfinite(values).all() and message["samples_used"]:
+            stamp, region = messages.seconds(message), tuple(message["region"])
+            self._steering.take_map(stamp, region, *values, track)
 
-    def _show(self, stamp: float) -> None:
-        """Publish the next moves of a new route, and say when the mission has ended."""
-        planner = self._planner
-        if self._shown != (shown := (planner.plans, bool(planner.finished or planner.problem))):
-            self._shown, hull = shown, planner.survey.hull
-            waypoints, times = planner.route, np.empty(0)
-            if len(waypoints):
-                stride = planner.survey.period * hull.speed
-                moves = Line(waypoints).moves(stride, self.live.planner.horizon)
-                pace = Allowance(math.inf, math.inf, hull.speed, complex(*planner.current))
-                waypoints, times = moves.corners, pace.times(moves)
+    def _publish_plan(self, steering: Steering, stamp: float) -> None:
+        """Publish the next moves if the route has changed, and say when the mission has ended."""
+        planner = steering.planner
+        version = planner.plans, bool(planner.finished or planner.problem)
+        if version != self._path_version:
+            waypoints, times = steering.next_moves()
             self._path = messages.path(self.live, stamp, waypoints.tolist(), times.tolist())
+            self._path_version = version
             self.publisher.refresh(topics.PLAN)
-        if planner.finished and not self._said:
-            self._said = planner.finished
-            self.say(f"the mission is finished: {self._said}")
+        if planner.finished and not self._has_said_finished:
+            self._has_said_finished = True
+            self.say(f"the mission is finished: {planner.finished}")
 
-    def _tick(self) -> None:
+    def _stop_if_stale(self) -> None:
         if self._is_stale():
             self._stop()
 
     def _stop(self) -> None:
+        """Command a stop, and withdraw the published plan."""
         self._velocity = STOP
-        self._planner.halt()
+        if self._steering:
+            self._steering.planner.halt()
         if self._path and self._path["poses"]:
-            self._path, self._shown = messages.path(self.live, self._commanded, [], []), (0, False)
+            self._path = messages.path(self.live, self._commanded, [], [])
+            self._path_version = (0, False)
             self.publisher.refresh(topics.PLAN)
-        self._send(self._commanded)
+        self._publish_command(self._commanded)
 
     def _save(self) -> None:
-        budget = self._planner.budget
-        if budget.is_limited and self._time is not None and self._spent is None:
-            spent = Spending(time=self._time, seconds=budget.seconds, metres=budget.metres)
-            try:
-                spent.save(self.mission.out)
-            except OSError as error:
-                self.tally.add("the budget was not saved", error.strerror or "")
+        try:
+            if self._steering and self._time is not None:
+                self._steering.save_budget(self._time)
+        except OSError as error:
+            self.tally.add("the budget was not saved", error.strerror or "")
 
-    def _send(self, stamp: float) -> None:
+    def _publish_command(self, stamp: float) -> None:
         self._commanded = stamp
         self.publisher.refresh(topics.COMMAND)
 

@@ -6,19 +6,19 @@ from pathlib import Path
 
 from pydantic import Field
 
+from nodes.messaging.folder import BUDGET_FILE
 from online_wiener.core.config import Table
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.survey.settings import NotNegative
 
-FILE = "planner.json"
-FORMAT_VERSION = 1
+BUDGET_VERSION = 1
 
 
 class Spending(Table):
     """The `seconds` and `metres` that were spent by the stamp `time`."""
 
-    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    format_version: int = Field(default=BUDGET_VERSION, ge=1, le=BUDGET_VERSION)
     time: float
     seconds: NotNegative
     metres: NotNegative
@@ -26,7 +26,7 @@ class Spending(Table):
     @classmethod
     def load(cls, folder: Path) -> "Spending | None":
         """Return what `save` left in a mission's `folder`, if anything."""
-        path = folder / FILE
+        path = folder / BUDGET_FILE
         with suppress(FileNotFoundError):
             try:
                 return cls.parse(json.loads(path.read_bytes()), "it")
@@ -40,5 +40,5 @@ class Spending(Table):
     def save(self, folder: Path) -> None:
         """Write it atomically."""
         folder.mkdir(parents=True, exist_ok=True)
-        with replacing(folder / FILE) as scratch:
+        with replacing(folder / BUDGET_FILE) as scratch:
             scratch.write_text(json.dumps(self.to_table()), encoding="utf-8")

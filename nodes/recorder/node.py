@@ -4,13 +4,13 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from typing import ClassVar
 
 from nodes.messaging import messages, topics
 from nodes.messaging.config import Mission
-from nodes.messaging.events import chained
+from nodes.messaging.events import chained, from_messages
+from nodes.messaging.folder import RECORDING_FILE, first_unused
 from nodes.messaging.health import ERROR, WARN, Health
 from nodes.messaging.locks import claim
 from nodes.messaging.node import Node
@@ -43,7 +43,7 @@ class RecorderNode(Node):
 
     def __init__(self, mission: Mission, path: Path | None = None) -> None:
         super().__init__(mission)
-        self.path = path or mission.out / "mission.mcap"
+        self.path = path or mission.out / RECORDING_FILE
         self._writer: McapWriter | None = None
         self._held: deque[Entry] = deque(maxlen=MOST_HELD)
         self._count, self._checksum, self._total, self._messages = 0, 0, -1, 0
@@ -53,7 +53,7 @@ class RecorderNode(Node):
         self._map_due = 0.0
 
     def start(self) -> None:
-        self._resources.enter_context(claim(self.path.parent, self.path.name))
+        self.resources.enter_context(claim(self.path.parent, self.path.name))
         self._reopen()
         self._requests = self.publish_on("inputs", hold=False)
         self.listen(self.network.subscriber((), topics.NODE_ENDPOINTS), self._record)
@@ -104,8 +104,8 @@ class RecorderNode(Node):
         self._is_begun = True
 
     def _set_aside(self) -> None:
-        names = (self.path.with_stem(f"{self.path.stem}-{n}") for n in count(1))
-        aside = self.path.rename(next(name for name in names if not name.exists()))
+        path = self.path
+        aside = path.rename(first_unused(path.parent, path.stem, path.suffix))
         sync_folder(self.path.parent)
         self.tally.add("the file held another mission", f"it is now {aside}")
 
@@ -141,7 +141,7 @@ class RecorderNode(Node):
             return
         if events or not self._is_begun:
             self._write(_entry(topics.JOURNAL, topics.TYPES[topics.JOURNAL], message))
-            rows = [(e["kind"], e["time"], *e["values"]) for e in events]
+            rows = from_messages(events)
             self._count, self._checksum = first + len(rows), chained(message["checksum"], rows)
         self._is_begun, self._total = True, message["total"]
         if self._count < self._total:

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from nodes.estimator.senders import CURE, MIXED
 from nodes.messaging import messages, topics
-from nodes.messaging.health import WARN, Health, status_values
+from nodes.messaging.health import MIXED_INPUTS, REAL_VEHICLE_ADVICE, WARN, Health, status_values
 from nodes.messaging.node import Fatal, Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
-from nodes.simulator.world import SENSORS, CraftVehicle, Vehicle, true_field
+from nodes.simulator.world import SENSORS, CraftVehicle, Vehicle, true_field, world_settings
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, Sample, Velocity
 
@@ -30,7 +29,7 @@ class SimulatorNode(Node):
     has_files = True
 
     def start(self) -> None:
-        self._table, self._settings = self.live.simulator, self.mission.settings
+        self._table, self._settings = self.live.simulator, world_settings(self.mission)
         is_ideal = self._table.vehicle == "ideal"
         if not self.live.fixes and (self._table.fix_every or not is_ideal):
             raise InputError("fix_every, the boat and the AUV each need a topic in fixes.")
@@ -76,8 +75,9 @@ class SimulatorNode(Node):
 
     def _on_health(self, envelope: Envelope) -> None:
         for status in envelope.message["status"]:
-            if status["message"].startswith(MIXED):
-                raise Fatal(f"This run is simulated, but another source sends inputs. {CURE}")
+            if status["message"].startswith(MIXED_INPUTS):
+                cause = "This run is simulated, but another source sends inputs."
+                raise Fatal(f"{cause} {REAL_VEHICLE_ADVICE}")
             if status_values(status).get("ready") == "true":
                 self._waiting.discard(status["name"])
 
@@ -163,7 +163,7 @@ class SimulatorNode(Node):
         self._frames.append(self._inputs.send(topic, message, kind))
 
     def _sample(self, stamp: float, value: float) -> tuple[Message, str]:
-        header, field = messages.header(stamp), self.live.sample.partition(".")[2]
+        header, field = messages.header(stamp), self.live.sample_field
         if field not in ("", "range"):
             content: Any = value
             for name in reversed(field.split(".")):

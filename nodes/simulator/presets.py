@@ -5,8 +5,9 @@ from dataclasses import replace
 from nodes.messaging.config import Mission
 from online_wiener.survey import terrain
 from online_wiener.survey.prior import resolve
+from online_wiener.survey.settings import Settings
 from online_wiener.survey.simulation import square_settings
-from online_wiener.survey.vehicles import CRAFTS
+from online_wiener.survey.vehicles import CRAFTS, Craft
 
 GYRO = {"drift": 0.05, "scale_error": 0.01, "heading_drift": 0.009}
 """For a DVL, and a gyro that drifts by 60° an hour over dives of 15 minutes."""
@@ -15,21 +16,27 @@ NIMBLE = {"turn_rate": 360.0, "response_time": 0.0}
 
 
 def with_presets(mission: Mission) -> Mission:
-    """A drawn field has exactly its settings, so none is fitted. Over any other, most are."""
-    live, table = mission.live, mission.live.simulator
-    if craft := CRAFTS.get(table.vehicle):
-        lake = {
-            "region": list(mission.area or terrain.LAKE),
-            "value_name": "depth",
-            "value_units": "m",
-        }
-        given = lake | (GYRO if craft.gyro_drift else {}) | mission.given
-        planner = live.planner.replace(speed=live.planner.speed or given.get("speed", craft.speed))
-        return replace(mission, live=live.replace(planner=planner), given=given)
+    """Return `mission` with the presets of its simulated vehicle for the keys that it omits."""
+    craft = CRAFTS.get(mission.live.simulator.vehicle)
+    return _for_craft(mission, craft) if craft else _for_ideal_vehicle(mission)
+
+
+def _for_craft(mission: Mission, craft: Craft) -> Mission:
+    """Name the lake's region and field, and the craft's speed. The estimator fits the rest."""
+    live = mission.live
+    lake = {"region": list(mission.area or terrain.LAKE), "value_name": "depth", "value_units": "m"}
+    given = lake | (GYRO if craft.gyro_drift else {}) | mission.given
+    planner = live.planner.replace(speed=live.planner.speed or given.get("speed", craft.speed))
+    return replace(mission, live=live.replace(planner=planner), given=given)
+
+
+def _for_ideal_vehicle(mission: Mission) -> Mission:
+    """Default to the 100 m square. A field drawn from the settings leaves none of them to fit."""
+    live, square = mission.live, square_settings()
     stated = {key: value for key, value in live.planner if value is not None}
-    mission = replace(mission, live=live.replace(planner=live.planner.replace(**NIMBLE | stated)))
-    given = mission.given or square_settings().to_table()
-    mission = replace(
-        mission, given={"region": list(mission.area or square_settings().region)} | given
-    )
-    return mission if table.field else replace(mission, given=resolve(mission.settings).to_table())
+    live = live.replace(planner=live.planner.replace(**NIMBLE | stated))
+    region = mission.area or square.region
+    given = {"region": list(region)} | (mission.given or square.to_table())
+    if live.simulator.field is None:
+        given = resolve(Settings.parse(given, "The config")).to_table()
+    return replace(mission, live=live, given=given)

@@ -9,18 +9,29 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.io import netcdf_file
 
 from nodes.messaging.config import Mission
+from nodes.messaging.folder import TRUE_TRACK_FILE
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array
 from online_wiener.mission.events import Event
 from online_wiener.survey import terrain
 from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.settings import Settings
 from online_wiener.survey.simulation import TrueField, draw_field
 from online_wiener.survey.vehicles import CRAFTS, Body
 
-TRACK_FILE = "true_track.csv"
 COLUMNS = "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"
 FIELD, MOTION, SENSORS = range(3)
 """Streams of random numbers."""
+DEFAULT_WORLD = (-100.0, 100.0, -100.0, 100.0)
+"""The region, in metres, of a simulator that is started alone on a config with no area.
+
+`live` never needs it, since its presets give each vehicle a region.
+"""
+
+
+def world_settings(mission: Mission) -> Settings:
+    """Return the settings that the simulated field and the vehicle's errors are drawn from."""
+    return mission.settings_over(mission.area or DEFAULT_WORLD)
 
 
 def true_field(mission: Mission) -> Callable[[Array], Array]:
@@ -29,7 +40,7 @@ def true_field(mission: Mission) -> Callable[[Array], Array]:
     if table.field is None and table.vehicle in CRAFTS:
         return terrain.lake(table.seed)
     if table.field is None:
-        return draw_field(mission.settings, np.random.default_rng([table.seed, FIELD]))
+        return draw_field(world_settings(mission), np.random.default_rng([table.seed, FIELD]))
     table.field.stat()  # names the file if it is missing
     try:
         return _read_field(table.field)
@@ -68,10 +79,10 @@ class Vehicle:
     """Moves with the survey's drift and slow errors. Its track file is also its saved state."""
 
     def __init__(self, mission: Mission) -> None:
-        self._settings, self._table = mission.settings, mission.live.simulator
+        self._settings, self._table = world_settings(mission), mission.live.simulator
         self._motion = self._settings.motion
         mission.out.mkdir(parents=True, exist_ok=True)
-        self._file = (mission.out / TRACK_FILE).open("a+b")
+        self._file = (mission.out / TRUE_TRACK_FILE).open("a+b")
         self._file.seek(0)
         lines = self._file.read().split(b"\n")
         self._file.truncate(self._file.tell() - len(lines[-1]))

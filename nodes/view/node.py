@@ -66,12 +66,9 @@ class ViewNode(Node):
     def finish(self) -> None:
         self._server.close()
 
-    def _place(self, odometry: Message) -> tuple[float, float]:
-        return messages.east_north(self.live, odometry["pose"]["pose"]["position"])
-
     def _on_state(self, envelope: Envelope) -> None:
         message, last = envelope.message, self._state["time"] if self._state else -math.inf
-        stamp, place = messages.seconds(message), self._place(message)
+        stamp, place = messages.seconds(message), messages.position_of(self.live, message)
         cov = message["pose"]["covariance"]
         if stamp != last:  # a latched state is sent again whenever anyone subscribes
             self._stated = time.monotonic()
@@ -88,7 +85,8 @@ class ViewNode(Node):
         }
 
     def _on_true_state(self, envelope: Envelope) -> None:
-        self._true_track.add(messages.seconds(envelope.message), self._place(envelope.message))
+        state = envelope.message
+        self._true_track.add(messages.seconds(state), messages.position_of(self.live, state))
 
     def _on_track(self, envelope: Envelope) -> None:
         track = read_track(envelope).round(DECIMALS)

@@ -28,7 +28,7 @@ def journalled(system, process):
 
 
 def assert_map_of(system, rows):
-    mapper = ow.Mapper(system.mission.settings)
+    mapper = ow.Mapper(ow.Settings(**system.mission.given))
     for row in rows:
         mapper.handle(from_row(*row))
     saved = ow.FieldMap.load(system.out).posterior

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from nodes.estimator.journal import JournalReader
-from nodes.estimator.refiner.process import Send
-from nodes.estimator.refiner.results import Job, Progress, Saved, Shown, Trouble
-from nodes.estimator.store import feed, load_prior
+from nodes.estimator.refiner.results import Job, Progress, Saved, Send, Shown, Trouble
+from nodes.estimator.store import feed
+from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
 from online_wiener.survey.fitting.fit import fit_settings
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.refining.refine import smooth_survey
 
 
-def finish(job: Job, send: Send) -> None:
+def run_last_pass(job: Job, send: Send) -> None:
     """Fit the settings to the whole journal, and map it."""
 
     def report(stage: str, done: float) -> None:

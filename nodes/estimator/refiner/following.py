@@ -13,8 +13,8 @@ from multiprocessing.connection import Connection
 
 from nodes.estimator.journal import JournalReader
 from nodes.estimator.refiner.passes import Pass, Passes
-from nodes.estimator.refiner.process import Send, end_with_owner
-from nodes.estimator.refiner.results import Job, Saved, Shown, Trouble
+from nodes.estimator.refiner.process import end_with_owner
+from nodes.estimator.refiner.results import Job, Saved, Send, Shown, Trouble
 from online_wiener.core.errors import InputError
 from online_wiener.mission.record import Recorder
 from online_wiener.survey.field_map import FieldMap
@@ -26,7 +26,7 @@ PAUSE = 0.1
 """Seconds between looks at the journal."""
 
 
-def follow(job: Job, send: Send, close_results: Callable[[], None]) -> None:
+def follow_mission(job: Job, send: Send, close_results: Callable[[], None]) -> None:
     """Work until the estimator, or the child, has gone."""
     os.nice(NICENESS)
     ours, theirs = multiprocessing.Pipe(duplex=False)

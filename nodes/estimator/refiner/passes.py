@@ -9,7 +9,8 @@ import numpy as np
 
 from nodes.estimator.journal import JournalReader
 from nodes.estimator.refiner.results import FEWEST_SAMPLES, Job, Trouble, Tuned
-from nodes.estimator.store import feed, load_prior
+from nodes.estimator.store import feed
+from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Sample
 from online_wiener.smoothing.local.soundings import flanked_share

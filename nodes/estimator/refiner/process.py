@@ -4,17 +4,14 @@ import os
 import pickle
 import signal
 import subprocess
-import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
 from nodes.estimator.refiner.results import Job, Result
 from online_wiener.core.processes import child_command
-
-Send = Callable[[Result], None]
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -25,7 +22,7 @@ class Worker:
     def __init__(self, job: Job, is_last: bool = False) -> None:
         # In a group of its own, it gets no Ctrl-C, and can be ended with its own child.
         self._process = process = subprocess.Popen(
-            child_command(__name__),
+            child_command("nodes.estimator.refiner.main"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
@@ -70,27 +67,3 @@ def end_with_owner() -> None:
         os._exit(0)
 
     threading.Thread(target=wait, daemon=True).start()
-
-
-def main() -> None:
-    """Be the worker."""
-    job, is_last = pickle.load(sys.stdin.buffer)
-    results = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-
-    def send(result: Result) -> None:
-        try:
-            pickle.dump(result, results)
-            results.flush()
-        except BrokenPipeError:
-            os._exit(0)
-
-    if is_last:
-        from nodes.estimator.refiner.ending import finish
-
-        end_with_owner()
-        finish(job, send)
-    else:
-        from nodes.estimator.refiner.following import follow
-
-        follow(job, send, results.close)

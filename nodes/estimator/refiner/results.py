@@ -1,12 +1,13 @@
 """What the estimator asks of its worker, and what comes back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from nodes.estimator.store import FOLDER
 from nodes.messaging import messages, wire
 from nodes.messaging.config import Mission
+from nodes.messaging.folder import ESTIMATOR_FOLDER
 from online_wiener.core.files import Archive
 from online_wiener.core.validation import Array
 from online_wiener.survey.field_map import FieldMap
@@ -39,12 +40,12 @@ class Job:
     @property
     def refines(self) -> bool:
         """As in a replay, the map of an affine estimator stays its own."""
-        return self.mission.live.refine and self.settings.estimator == "tracking"
+        return self.mission.refines(self.settings)
 
     @property
     def folder(self) -> Path:
         """That of the journal."""
-        return self.mission.out / FOLDER
+        return self.mission.out / ESTIMATOR_FOLDER
 
     @property
     def map_file(self) -> Path:
@@ -107,3 +108,4 @@ class Trouble:
 
 
 Result = Tuned | Shown | Saved | Progress | Trouble
+Send = Callable[[Result], None]

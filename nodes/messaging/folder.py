@@ -1,0 +1,25 @@
+"""The names in a mission's folder that more than one process must agree on."""
+
+from itertools import count
+from pathlib import Path
+
+CONFIG_FILE = "mission.toml"
+"""Written by the supervisor, for the nodes that it starts and for `--resume`."""
+MAP_FILE = "map.npz"
+"""The estimator's latest map."""
+ESTIMATOR_FOLDER = "estimator"
+"""Holds what the estimator needs to resume: its journal, its checkpoint and its prior."""
+PRIOR_FILE = Path(ESTIMATOR_FOLDER, "prior.npz")
+"""The estimator's copy of the map that the mission continues from. The planner reads it too."""
+RECORDING_FILE = "mission.mcap"
+"""The recorder's bag."""
+BUDGET_FILE = "planner.json"
+"""How much of its budget the planner has spent."""
+TRUE_TRACK_FILE = "true_track.csv"
+"""The simulator's true track."""
+
+
+def first_unused(folder: Path, stem: str, suffix: str = "") -> Path:
+    """Return the first of `stem-1`, `stem-2`, ... with `suffix` that does not exist in `folder`."""
+    paths = (folder / f"{stem}-{number}{suffix}" for number in count(1))
+    return next(path for path in paths if not path.exists())
