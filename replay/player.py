@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from nodes.messaging import messages, topics
+from nodes.messaging.config import Live
 from nodes.messaging.events import chained, to_messages
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
@@ -13,6 +14,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.mission.rows import Row, to_row
 from online_wiener.survey.settings import DraftSettings
+from replay.readers.readings import Source
 
 EVENTS_PER_MESSAGE = 200
 RESEND = 1.0
@@ -25,6 +27,24 @@ KINDS: dict[str, tuple[type, ...]] = {
 
 Timed = tuple[float, Event]
 """The seconds since the log began, less the gaps between legs, and an event."""
+
+
+def kinds_named(names: Sequence[str] | None, live: Live, sources: Sequence[Source]) -> set[str]:
+    """Return the keys of KINDS that `names` select, or all of them if there are no names.
+
+    A name is such a key, an input topic of the live config, or a topic of one of the `sources`.
+
+    Raises:
+        InputError: A name is none of these.
+    """
+    inputs = {live.velocity: "velocity", live.sample_topic: "sample"}
+    inputs |= dict.fromkeys(live.fixes, "fix")
+    pairs = [*inputs.items(), *((kind, kind) for kind in KINDS)]
+    pairs += [(name, kind) for each in sources for kind, name in each.channels.items() if name]
+    asked = names or tuple(KINDS)
+    if unknown := set(asked) - dict(pairs).keys():
+        raise InputError(f"--topics: {unknown.pop()} is not one of {', '.join(dict(pairs))}.")
+    return {kind for name, kind in pairs if name in asked}
 
 
 def excerpt(

@@ -29,6 +29,7 @@ from replay.checks import check_corrections
 from replay.mission import PathLike, open_mission, tables_of
 from replay.parallel import map_in_parallel
 from replay.readers.log import Log
+from replay.readers.paths import file_identity
 from replay.soundings import SoundingsWriter, soundings_file
 from replay.track import Outputs, TrackWriter, follow
 
@@ -138,9 +139,9 @@ def _check(log: Log, given: Mapping[str, Any], folder: Path, filters_in_parallel
             "those before. Leave out --no-smooth, or use --estimator streaming."
         )
     corrections = Corrections(**given.get("corrections", {}))
-    outputs = {(folder / name).resolve() for name in OUTPUTS}
+    outputs = {file_identity(folder / name) for name in OUTPUTS if (folder / name).exists()}
     inputs = filter(None, (*log.paths, corrections.tide))
-    if clash := next((path for path in inputs if path.resolve() in outputs), None):
+    if clash := next((path for path in inputs if file_identity(path) in outputs), None):
         raise InputError(f"{clash} would be overwritten by the results. Choose another --out.")
     check_corrections(corrections, log, given.get("value_units", ""))
 

@@ -14,6 +14,7 @@ from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
+from replay.readers.paths import file_identity
 from replay.track import ROWS_PER_BLOCK
 
 MOST_KEPT = 2**15
@@ -24,9 +25,9 @@ _HEADER = re.compile(rb"time,leg,x,y,(lat,lon,)?value,logged,rejected\n")
 
 def soundings_file(folder: Path, log: Log) -> Path:
     """Return soundings.csv, or another name where that is a user's own file or is being read."""
-    path, inputs = folder / "soundings.csv", {each.resolve() for each in log.paths}
+    path, inputs = folder / "soundings.csv", {file_identity(each) for each in log.paths}
     for number in count(2):
-        if not path.exists() or (path.resolve() not in inputs and _is_ours(path)):
+        if not path.exists() or (file_identity(path) not in inputs and _is_ours(path)):
             break
         path = folder / f"soundings-{number}.csv"
     return path
@@ -67,11 +68,8 @@ class SoundingsWriter:
         )
         refused = np.zeros(len(refusals), ENTRY)
         refused["time"], refused["logged"] = refusals["time"], refusals["value"]
-        refused["position"], refused["value"], refused["rejected"] = (
-            UNKNOWN,
-            np.nan,
-            refusals["reason"],
-        )
+        refused["position"], refused["value"] = UNKNOWN, np.nan
+        refused["rejected"] = refusals["reason"]
         rows = np.insert(entries, refusals["before"] - self._count, refused)
         rows = _placed_between(np.concatenate([self._last, rows]))[len(self._last) :]
         self._last, self._count = entries[-1:], end

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.signatures import COMMON, GZIP, refuse_by_signature
 
 Report = Callable[[float], None]
 """Takes the share of a file that has been read."""
@@ -17,7 +18,6 @@ Report = Callable[[float], None]
 MAX_LINE_LENGTH = 100_000
 """Characters. A longer line is refused before the rest of it is read."""
 
-_GZIP = b"\x1f\x8b"
 _SNIFFED_BYTES = 4096
 _PASSAGE = 2**16
 """Characters, which are fewer than a line may have."""
@@ -30,14 +30,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save it as CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it",
-    b"\x89HDF": "an HDF5 or NetCDF file. Export it as CSV",
-    b"PAR1": "a Parquet file. Export it as CSV",
-    b"\x89PNG": "a picture, not text",
-}
 
 
 class _Unpacking(io.RawIOBase):
@@ -69,7 +61,7 @@ class _Unpacking(io.RawIOBase):
 def open_binary(path: Path) -> io.BufferedReader:
     """Open `path` for reading from start to end, and unpack it on the way if it is gzip."""
     file = path.open("rb")
-    return io.BufferedReader(_Unpacking(path, file)) if file.peek(2).startswith(_GZIP) else file
+    return io.BufferedReader(_Unpacking(path, file)) if file.peek(2).startswith(GZIP) else file
 
 
 def open_text(path: Path, encoding: str | None = None) -> TextIO:
@@ -140,9 +132,7 @@ def _choose_encoding(path: Path, head: bytes, given: str | None) -> str:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    for magic, what in _NOT_TEXT.items():
-        if head.startswith(magic):
-            raise InputError(f"{path} is {what}.")
+    refuse_by_signature(path, head, COMMON)
     if given:
         return given
     even, odd = head[::2].count(0), head[1::2].count(0)

@@ -22,6 +22,8 @@ Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 class TideFormat(TableOptions):
     """[corrections.tide_format]: what a tide file does not say for itself."""
 
+    section = "[corrections.tide_format]"
+
     value: str | None = None
     """The column of the water level."""
     utc_offset: Annotated[float, Field(ge=-24, le=24)] | None = None

@@ -6,26 +6,13 @@ from nodes.commands.options import ConfigOption
 from replay.commands import options
 
 
+@options.with_reading_flags
 def info(
-    logs: options.LogsArgument,
-    config: ConfigOption = None,
-    value: options.ValueOption = None,
-    columns: options.ColumnsOption = None,
-    fix: options.FixOption = None,
-    motion: options.MotionOption = None,
-    heading: options.HeadingOption = None,
-    crs: options.CrsOption = None,
+    logs: options.LogsArgument, config: ConfigOption = None, *, reading: dict[str, Any]
 ) -> None:
     """Show a log's columns or topics, rates, span, extent and problems."""
     from replay.describe import describe
 
-    chosen: dict[str, Any] = {
-        "value": value,
-        "fix": fix,
-        "motion": motion,
-        "heading": heading,
-        "crs": crs,
-    }
     for path in logs:
-        for line in describe(path, config, columns=options.names(columns), **chosen):
+        for line in describe(path, config, **reading):
             options.say(line)

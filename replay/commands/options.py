@@ -1,7 +1,10 @@
 """Flags that the commands on logs share."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,26 +16,8 @@ LogsArgument = Annotated[
         metavar="LOG...", help="Text, NMEA, GPX, GeoJSON, autopilot logs, ROS bags or recordings."
     ),
 ]
-ValueOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME", help="The column, MESSAGE.field or /topic.field to map; A,B,C maps a norm."
-    ),
-]
 ColumnsOption = Annotated[
     str | None, typer.Option(metavar="NAME,...", help="Name the columns; _ skips one.")
-]
-FixOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The topic or sentence of fixes, or none.")
-]
-MotionOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="That of dead reckoning, or none.")
-]
-HeadingOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The column, topic or sentence of the heading.")
-]
-CrsOption = Annotated[
-    str | None, typer.Option(metavar="EPSG:N", help="The coordinate system of the log's x and y.")
 ]
 SmoothOption = Annotated[
     bool | None,
@@ -42,6 +27,47 @@ SmoothOption = Annotated[
         show_default="refine, unless the estimator is affine",
     ),
 ]
+
+
+def _text_flag(metavar: str, text: str) -> Any:
+    return Annotated[str | None, typer.Option(metavar=metavar, help=text)]
+
+
+READING_FLAGS = {
+    "value": _text_flag(
+        "NAME", "The column, MESSAGE.field or /topic.field to map; A,B,C maps a norm."
+    ),
+    "columns": ColumnsOption,
+    "fix": _text_flag("NAME", "The topic or sentence of the fixes, or none."),
+    "motion": _text_flag("NAME", "The topic or sentence of dead reckoning, or none."),
+    "heading": _text_flag("NAME", "The column, topic or sentence of the heading."),
+    "crs": _text_flag("EPSG:N", "The coordinate system of the log's x and y."),
+}
+"""The keys of [log] that every command that reads logs also takes as flags."""
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the READING_FLAGS, in place of its keyword-only parameter `reading`.
+
+    Typer makes a flag of each parameter in a signature, so the wrapper shows it one parameter for
+    each flag. The command receives their values together, as a dict of keys of [log].
+    """
+
+    @wraps(command)
+    def wrapper(**given: Any) -> None:
+        reading = {name: given.pop(name) for name in READING_FLAGS}
+        command(**given, reading=reading | {"columns": names(reading["columns"])})
+
+    flags = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in READING_FLAGS.items()
+    ]
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        parameters += flags if parameter.name == "reading" else [parameter]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
 
 
 def say(line: str) -> None:

@@ -13,6 +13,7 @@ from online_wiener.core.errors import InputError
 from replay.commands import options
 
 
+@options.with_reading_flags
 def play(
     logs: options.LogsArgument,
     config: ConfigOption = None,
@@ -26,12 +27,8 @@ def play(
         str | None,
         typer.Option(metavar="NAME,...", help="Only these topics, or velocity, fix and sample."),
     ] = None,
-    value: options.ValueOption = None,
-    columns: options.ColumnsOption = None,
-    fix: options.FixOption = None,
-    motion: options.MotionOption = None,
-    heading: options.HeadingOption = None,
-    crs: options.CrsOption = None,
+    *,
+    reading: dict[str, Any],
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the estimator.")] = 60,
     insecure: InsecureOption = False,
 ) -> None:
@@ -41,30 +38,14 @@ def play(
     require_readable(logs, config)
     from nodes.launching.launch import stop_on_signals
     from nodes.messaging.config import Mission
-    from replay.player import KINDS, Player, excerpt
+    from replay.player import Player, excerpt, kinds_named
 
     mission = Mission.load(config, insecure=insecure)
     settings = mission.settings
-    chosen: dict[str, Any] = {
-        "value": value,
-        "fix": fix,
-        "motion": motion,
-        "heading": heading,
-        "crs": crs,
-    }
-    log, _ = open_mission(logs, config, columns=options.names(columns), **chosen)
+    log, _ = open_mission(logs, config, **reading)
     if any(source.geographic for source in log.sources) and settings.origin is None:
         raise InputError("A log in latitude and longitude needs a --config with an origin.")
-    live = mission.live
-    names = {live.velocity: "velocity", live.sample_topic: "sample"} | dict.fromkeys(
-        live.fixes, "fix"
-    )
-    pairs = [*names.items(), *((kind, kind) for kind in KINDS)]
-    pairs += [(name, kind) for s in log.sources for kind, name in s.channels.items() if name]
-    asked = options.names(topics) or tuple(KINDS)
-    if unknown := set(asked) - dict(pairs).keys():
-        raise InputError(f"--topics: {unknown.pop()} is not one of {', '.join(dict(pairs))}.")
-    kinds = {kind for name, kind in pairs if name in asked}
+    kinds = kinds_named(options.names(topics), mission.live, log.sources)
     player = Player(mission)
     player.patience = timeout
     for line in log.choices:

@@ -17,6 +17,7 @@ def _correction(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Corrections")
 
 
+@options.with_reading_flags
 def replay(
     logs: options.LogsArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
@@ -28,12 +29,8 @@ def replay(
         float | None, typer.Option(metavar="M_PER_SQRT_S", help="Dead reckoning's random error.")
     ] = None,
     smooth: options.SmoothOption = None,
-    value: options.ValueOption = None,
-    columns: options.ColumnsOption = None,
-    fix: options.FixOption = None,
-    motion: options.MotionOption = None,
-    heading: options.HeadingOption = None,
-    crs: options.CrsOption = None,
+    *,
+    reading: dict[str, Any],
     offset: Annotated[
         str | None,
         _correction("F,S", "Metres forward and to starboard, from the antenna to the sensor."),
@@ -81,9 +78,8 @@ def replay(
             logs, out, config=config, smooth=smooth, prior=earlier, geotiff=geotiff,
             geotiff_crs=geotiff_crs, contour_step=contour_step, executor=executor,
             report=report, say=options.say, warn=warn, estimator=estimator, drift=drift,
-            value=value, columns=options.names(columns), fix=fix, motion=motion, heading=heading,
-            crs=crs, offset=_offset(offset), latency=_latency(latency), draft=draft, tide=tide,
-            quality=quality, min_quality=min_quality, max_quality=max_quality,
+            offset=_offset(offset), latency=_latency(latency), draft=draft, tide=tide,
+            quality=quality, min_quality=min_quality, max_quality=max_quality, **reading,
         )  # fmt: skip
     print_summary(result.summary, out, said)
 

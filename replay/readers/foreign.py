@@ -5,20 +5,14 @@ import re
 from pathlib import Path
 
 from online_wiener.core.errors import InputError
-
-READ = (
-    "CSV and other delimited text, NMEA 0183, GPX, GeoJSON, ROS bags, ArduPilot DataFlash, "
-    "MAVLink tlog and PX4 ULog"
-)
+from online_wiener.core.signatures import COMMON, Signature, refusal, refuse_by_signature
 
 _EXPORT = "Export its times, positions and values as CSV"
 _SONAR = "Export its depths as CSV or GPX, with the maker's software or a sonar viewer"
 _SWATH = "Export its soundings as text, as with MB-System's mblist"
 _GIS = "Convert its points, as with: ogr2ogr -f GeoJSON NEW.geojson FILE"
-_UNPACK = "Unpack it, and name the logs in it"
-_NO_LOG = "Name the vehicle's log"
 
-_BINARY = [
+_BINARY: list[Signature] = [
     (rb"\x01\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .slg sonar log", _SONAR),
     (rb"\x02\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .sl2 sonar log", _SONAR),
     (rb"\x03\0[\0-\x03]\0.[^\0][\0\x01]\0", "a Lowrance .sl3 sonar log", _SONAR),
@@ -47,36 +41,7 @@ _BINARY = [
     (rb"\x54\xfe.[\0-\x1f]|\xfe\x54[\0-\x1f]", "an LSTS .lsf log", "Export it as CSV with Neptus"),
     (rb"\0\0\x27\x0a\0{20}", "a shapefile", _GIS),
     (rb"SQLite format 3\0.{52}GP(?:KG|1)", "a GeoPackage", _GIS),
-    (rb"II[*+]\0|MM\0[*+]", "a TIFF or GeoTIFF picture", _NO_LOG),
-    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", _EXPORT),
-    (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
-    (rb"\x89HDF", "an HDF5 or NetCDF file", _EXPORT),
-    (rb"PAR1[\0-\x1f]", "a Parquet file", _EXPORT),
-    (rb"\x93NUMPY", "a NumPy .npy file", _EXPORT),
-    (rb"PK\x03\x04.{26}[\w ./-]{1,200}\.npy", "a NumPy .npz archive", _EXPORT),
     (rb"PK\x03\x04.{26}[\w ./-]{1,200}\.kml", "a KMZ file", _GIS),
-    (
-        rb"PK\x03\x04.*?(?:xl/(?:work|_rels|theme|styles)|opendocument\.spreadsheet)",
-        "a spreadsheet (xlsx or ods)",
-        "Save it as CSV",
-    ),
-    (rb"PK\x03\x04|PK\x05\x06", "a zip archive or a spreadsheet", "Unpack it, or save it as CSV"),
-    (rb"\xd0\xcf\x11\xe0", "an Excel workbook or other Office file", "Save it as CSV"),
-    (rb"BZh[1-9]1AY&SY", "compressed with bzip2", "Unpack it"),
-    (rb"\xfd7zXZ\0", "compressed with xz", "Unpack it"),
-    (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "Unpack it"),
-    (rb"\x04\x22\x4d\x18", "compressed with lz4", "Unpack it"),
-    (rb"\x1f\x8b\x08", "compressed twice with gzip", "Unpack it"),
-    (rb"7z\xbc\xaf\x27\x1c", "a 7z archive", _UNPACK),
-    (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
-    (rb".{257}ustar(?:\x0000|  \0)", "a tar archive", _UNPACK),
-    (rb"%PDF-\d", "a PDF document", _NO_LOG),
-    (rb"\x89PNG", "a PNG picture", _NO_LOG),
-    (rb"\xff\xd8\xff", "a JPEG picture", _NO_LOG),
-    (rb"GIF8[79]a", "a GIF picture", _NO_LOG),
-    (rb"BM....\0\0\0\0..\0\0", "a BMP picture", _NO_LOG),
-    (rb"RIFF....(?:WEBP|WAVE|AVI )|\0...ftyp", "a picture, a sound or a film", _NO_LOG),
-    (rb"\x7fELF", "a program", _NO_LOG),
 ]
 """A pattern of the first bytes, a name and a cure. The first that matches counts."""
 
@@ -92,7 +57,7 @@ _TEXT = [
         "a RINEX file of satellite observations",
         "Process it into positions, and join them to the values in a CSV",
     ),
-    (r"QGC WPL \d", "a mission plan, not a log", _NO_LOG),
+    (r"QGC WPL \d", "a mission plan, not a log", "Name the vehicle's log"),
 ]
 
 _NMEA_2000 = re.compile(
@@ -107,16 +72,9 @@ _JSON_START = re.compile(r'\{\s*["}]|\[\s*(?:\{\s*"|\[\s*[-\d"]|[-\d.]+\s*,)')
 _SURVEYED_LINES = 100
 
 
-def refusal(path: Path, what: str, cure: str) -> InputError:
-    """Return the error for a file that is `what`."""
-    return InputError(f"{path} is {what}, which is not read. {cure}.")
-
-
 def refuse_known_binary(path: Path, head: bytes) -> None:
     """Raise if `head` begins with the signature of a format that is not read."""
-    for pattern, what, cure in _BINARY:
-        if re.match(pattern, head, re.DOTALL):
-            raise refusal(path, what, cure)
+    refuse_by_signature(path, head, _BINARY + COMMON)
     # Until a recorder's write-ahead log is merged, its database may have no table at all.
     if head.startswith(b"SQLite format 3\0") and b"CREATE TABLE" in head and b"topics" not in head:
         raise refusal(path, "an SQLite database, and no ROS 2 bag", _EXPORT)
@@ -159,11 +117,13 @@ def is_ubx(head: bytes) -> bool:
     return False
 
 
-def unknown_binary(path: Path, head: bytes) -> InputError:
+def unknown_binary(path: Path, head: bytes, readable: str) -> InputError:
     """Return the error for a file that is not text, and has no signature at its start."""
     if is_ubx(head):
         return refusal(path, "a u-blox UBX log", "Export its positions as NMEA 0183 or CSV")
-    return InputError(f"{path} is a binary file of no known format. The formats read are {READ}.")
+    return InputError(
+        f"{path} is a binary file of no known format. The formats read are {readable}."
+    )
 
 
 def _is_json(text: str) -> bool:

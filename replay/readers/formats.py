@@ -1,86 +1,135 @@
-"""Which reader a file needs, told from its first bytes. Only that reader is imported."""
+"""Chooses the reader of a log from its first bytes, and imports only that reader.
+
+To add a format, write a subclass of `readings.Source`, and give it a row in `BINARY_FORMATS` or
+`TEXT_FORMATS`. Text that no row recognises is NMEA 0183 if it holds sentences, and otherwise a
+delimited table.
+"""
 
 import re
 from codecs import BOM_UTF8
+from collections.abc import Callable
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import AnyStr
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.signatures import GZIP
 from online_wiener.core.text import open_binary, open_text
 from replay.readers import foreign
-from replay.readers.autopilot import recognition
+from replay.readers.autopilot import recognition as autopilot
 from replay.readers.bags.files import FORMATS, bag_format
 from replay.readers.nmea.recognition import SENTENCE, is_nmea
 from replay.readers.options import LogOptions
 from replay.readers.readings import Source
+from replay.readers.soundings import recognition as soundings
 
-HEAD = 1 << 16
-"""The bytes, or characters, that tell a format."""
+BINARY_FORMATS: list[tuple[Callable[[bytes], bool], str]] = [
+    (autopilot.is_ulog, "autopilot.source:ULogSource"),
+    (autopilot.is_dataflash, "autopilot.source:DataFlashSource"),
+    (autopilot.is_tlog, "autopilot.source:TlogSource"),
+]
+"""A test of a file's first bytes, and the reader as "module:class" within this package.
+
+The first row that matches counts. A test must not import its reader, which may be slow to load.
+"""
+TEXT_FORMATS: list[tuple[Callable[[str], bool], str]] = [
+    (soundings.is_gpx, "soundings.source:GpxSource"),
+    (soundings.is_geojson, "soundings.source:GeoJsonSource"),
+    (autopilot.is_dataflash_text, "autopilot.source:DataFlashTextSource"),
+]
+"""The same for text. The test gets the first characters, already unpacked and decoded."""
+DAMAGED_FORMATS: list[tuple[Callable[[bytes], bool], str]] = [
+    (autopilot.holds_tlog, "autopilot.source:TlogSource"),
+    (autopilot.holds_dataflash, "autopilot.source:DataFlashSource"),
+]
+"""Looser tests for a binary log whose first bytes are lost. They are tried last."""
+
+READABLE = (
+    "CSV and other delimited text, NMEA 0183, GPX, GeoJSON, ROS bags, ArduPilot DataFlash, "
+    "MAVLink tlog and PX4 ULog"
+)
+"""The formats, as the error for an unknown one lists them."""
+
+HEAD_SIZE = 1 << 16
+"""Bytes, or characters of text, that the tests see. More reach past a longer preamble."""
 MOST_ZEROS = 1 << 24
-"""Zero bytes that may come before a text log's first line, after a power cut."""
+"""Zero bytes that a power cut may leave before a text's first line. More delay a refusal."""
 TEXT_SHARE = 0.2
-"""A file is text if lines with no control character make up this share of its head."""
+"""A file is text if lines with no control character make up this share of its head. A lower
+share admits text with more garbage in it, and more binary files by chance."""
 
+_BAG, _NMEA = "bags.source:BagSource", "nmea.source:NmeaSource"
+_DELIMITED = "delimited.source:DelimitedSource"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c\x1d\x1f]")
-_GPX = re.compile(
-    r"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^[>]*(?:\[.*?\])?\s*>\s*)*+<(?:\w+:)?gpx\b", re.S
-)
-_GEOJSON = re.compile(
-    r'"type"\s*:\s*"(?:Feature|FeatureCollection|(?:Multi)?(?:Point|Polygon|LineString))"'
-)
-_JSON = re.compile(r'[\s\x1e]*(?:\[\s*)?\{\s*"')
 
 
 def source_class(path: Path, options: LogOptions) -> type[Source]:
-    """Return the reader of a file, or of a bag's folder. Other formats are refused by name."""
+    """Return the class that reads a file, or a bag's folder.
+
+    Raises:
+        InputError: The format is not read. The message names it, and says how to convert it.
+    """
     if path.is_dir():
-        return _bag()
+        return _load(_BAG)
     with open_binary(path) as file:
-        head = file.read(HEAD)
-    if name := recognition.binary_format(head):
-        return _autopilot(path, name)
+        head = file.read(HEAD_SIZE)
+    if reader := _first_match(BINARY_FORMATS, head):
+        return _load_binary(reader, path)
     is_bag = bag_format(path)
     if not is_bag or head.startswith(b"SQLite"):
         foreign.refuse_known_binary(path, head)
     if is_bag:
-        return _bag()
+        return _load(_BAG)
     if head.startswith(tuple(FORMATS)):
-        raise _packed(path, "a ROS bag")
+        raise _compressed(path, "a ROS bag")
     text = _text_head(path, options.encoding)
     if _is_text(text) or not head.lstrip(BOM_UTF8):
-        return _text_class(path, text, options)
-    if name := recognition.damaged_format(head):
-        return _autopilot(path, name)
+        return _load(_text_reader(path, text, options))
+    if reader := _first_match(DAMAGED_FORMATS, head):
+        return _load_binary(reader, path)
     if _has_sentences(text) and (foreign.is_ubx(head) or is_nmea(path, options.encoding)):
-        return _nmea()
-    raise foreign.unknown_binary(path, head)
+        return _load(_NMEA)
+    raise foreign.unknown_binary(path, head, READABLE)
 
 
-def _text_class(path: Path, text: str, options: LogOptions) -> type[Source]:
-    if _GPX.match(text):
-        from replay.readers.soundings.source import GpxSource
+def _first_match(formats: list[tuple[Callable[[AnyStr], bool], str]], head: AnyStr) -> str | None:
+    return next((reader for matches, reader in formats if matches(head)), None)
 
-        return GpxSource
-    if _JSON.match(text) and _GEOJSON.search(text) and '"Topology"' not in text:
-        from replay.readers.soundings.source import GeoJsonSource
 
-        return GeoJsonSource
-    if recognition.is_dataflash_text(text):
-        return _autopilot(path, recognition.DATAFLASH_TEXT)
+def _text_reader(path: Path, text: str, options: LogOptions) -> str:
+    if reader := _first_match(TEXT_FORMATS, text):
+        return reader
     foreign.refuse_known_text(path, text)
     if SENTENCE.search(text) and is_nmea(path, options.encoding):
-        return _nmea()
+        return _NMEA
     foreign.refuse_markup(path, text)
-    from replay.readers.delimited.source import DelimitedSource
+    return _DELIMITED
 
-    return DelimitedSource
+
+def _load(reader: str) -> type[Source]:
+    source: type[Source] = resolve_name(f"replay.readers.{reader}")
+    return source
+
+
+def _load_binary(reader: str, path: Path) -> type[Source]:
+    """Load the reader of a binary format. Such a reader seeks in its file, so gzip is refused."""
+    source = _load(reader)
+    with path.open("rb") as file:
+        if file.read(len(GZIP)) == GZIP:
+            raise _compressed(path, f"a log in the format {source.format_name}")
+    return source
+
+
+def _compressed(path: Path, what: str) -> InputError:
+    return InputError(f"{path} is {what}, compressed with gzip. Unpack it, as with: gzip -dk FILE.")
 
 
 def _text_head(path: Path, encoding: str | None) -> str:
     with open_text(path, encoding) as file:
         try:
-            for _ in range(MOST_ZEROS // HEAD):
-                if text := file.read(HEAD).lstrip("\0\ufeff"):
-                    return text + file.read(HEAD - len(text))
+            for _ in range(MOST_ZEROS // HEAD_SIZE):
+                if text := file.read(HEAD_SIZE).lstrip("\0\ufeff"):
+                    return text + file.read(HEAD_SIZE - len(text))
         except UnicodeError:
             pass
     return "\0"
@@ -100,28 +149,3 @@ def _has_sentences(text: str) -> bool:
     """Return whether it holds NMEA sentences, other than a receiver's greeting."""
     found = SENTENCE.finditer(text)
     return any(each["checksum"] and not each["address"].endswith("TXT") for each in found)
-
-
-def _packed(path: Path, what: str) -> InputError:
-    return InputError(f"{path} is {what}, compressed with gzip. Unpack it, as with: gzip -dk FILE.")
-
-
-def _autopilot(path: Path, name: str) -> type[Source]:
-    with path.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b" and name != recognition.DATAFLASH_TEXT:
-            raise _packed(path, f"a log in the format {name}")
-    from replay.readers.autopilot.source import SOURCES
-
-    return SOURCES[name]
-
-
-def _bag() -> type[Source]:
-    from replay.readers.bags.source import BagSource
-
-    return BagSource
-
-
-def _nmea() -> type[Source]:
-    from replay.readers.nmea.source import NmeaSource
-
-    return NmeaSource

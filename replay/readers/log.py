@@ -23,6 +23,7 @@ from replay.readers.formats import source_class
 from replay.readers.legs import REFUSED
 from replay.readers.options import LogOptions
 from replay.readers.overview import Overview
+from replay.readers.paths import file_identity
 from replay.readers.pipeline import Pipeline
 from replay.readers.readings import CUT, Numbering, Pair, Source, Tally
 from replay.readers.spool import Spool
@@ -186,7 +187,7 @@ def _distinct(paths: list[Path]) -> list[Path]:
         raise InputError("Name at least one log.")
     seen = set()
     for path in paths:
-        if (real := path.resolve(strict=True)) in seen:
+        if (real := file_identity(path)) in seen:
             raise InputError(f"{path} is named twice, so its samples would count twice.")
         seen.add(real)
     return paths

@@ -51,6 +51,7 @@ class Pipeline:
         self._gap = (source.options.gap or GAP) if source.has_clock else math.inf
         self._moves, self._angle = source.has_motion, math.radians(source.options.rotation or 0.0)
         self._frame: LocalFrame | None = None
+        self._track: Spool | None = None
         self._timeout = math.inf
 
     def first_place(self) -> Pair | None:
@@ -63,28 +64,22 @@ class Pipeline:
 
     def events(self, frame: LocalFrame | None, start: Pair | None) -> Iterator[Block]:
         """Yield EVENT rows in `frame`. A file with no fix begins at `start`."""
-        source, self._frame, head = self._source, frame, blank(0)
-        for rows in self._placed(Tally()):
-            if len(head := joined(head, rows)[:SURVEYED]) == SURVEYED:
-                break
+        source, self._frame = self._source, frame
+        if not source.has_clock:
+            self._make_track()
+        head = self._head()
         fixed = head["time"][has(head, "fix")]
         moved = head["time"][has(head, "velocity") | has(head, "body") | has(head, "pose")]
         timeout = TIMEOUT * max(_interval(moved if len(moved) else fixed), 1.0)
         self._timeout = math.inf if source.plain else timeout
-        if source.geographic_poses or (source.has_poses and start is None):
-            poses = head["pose"][has(head, "pose")][:1].tolist()
-            start = next(((pose.real, pose.imag) for pose in poses), start)
         if source.has_motion and source.has_fixes and source.options.rotation is None:
             self._check_motion(_interval(fixed))
         if source.has_clock and not self._moves:
             source.choices.append("velocity: from fix to fix")
-        if not source.has_fixes:
-            x, y = start = start or (0.0, 0.0)
-            source.choices.append(f"fixes: none, so the leg begins at {x:.6g}, {y:.6g}")
         rules = LegRules(
             gap=self._gap,
             longest_hold=LONGEST_HOLD if source.plain and not source.options.gap else self._gap,
-            start=None if source.has_fixes else start,
+            start=None if source.has_fixes else self._start_without_fixes(head, start),
             has_fixes=source.has_fixes,
             reckons_through_gaps=source.has_poses and self._moves,
             drops_stale_fixes=self._moves,
@@ -92,11 +87,38 @@ class Pipeline:
         blocks = motion.with_headings(self._moving(self._tally), timeout)
         return Legs(rules, source.faults, self._tally).events(blocks)
 
+    def _make_track(self) -> None:
+        """Put points that have no clock in order. That needs all of them, so it is done once."""
+        self._track = Spool(READING)
+        points = self._screened(self._decoded.blocks(), self._tally)
+        self._track.add(as_a_track(points, self._source))
+
+    def _head(self) -> Block:
+        """Return the first readings, in order and in local metres."""
+        head = blank(0)
+        for rows in self._placed(Tally()):
+            if len(head := joined(head, rows)[:SURVEYED]) == SURVEYED:
+                break
+        return head
+
+    def _start_without_fixes(self, head: Block, given: Pair | None) -> Pair:
+        """Return where a file with no fix begins: at `given`, at its first pose, or at 0, 0."""
+        source = self._source
+        if source.geographic_poses or (source.has_poses and given is None):
+            poses = head["pose"][has(head, "pose")][:1].tolist()
+            given = next(((pose.real, pose.imag) for pose in poses), given)
+        x, y = given or (0.0, 0.0)
+        source.choices.append(f"fixes: none, so the leg begins at {x:.6g}, {y:.6g}")
+        return x, y
+
     def _placed(self, tally: Tally) -> Iterator[Block]:
-        source, blocks = self._source, self._decoded.blocks()
-        blocks = in_order(blocks, source, tally) if source.has_clock else blocks
-        blocks = self._projected(without_wild_fixes(blocks, source, tally), tally)
-        return blocks if source.has_clock else as_a_track(blocks, source)
+        """Make a pass over the readings, in order of time and in local metres."""
+        if self._track:
+            return self._track.blocks()
+        return self._screened(in_order(self._decoded.blocks(), self._source, tally), tally)
+
+    def _screened(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
+        return self._projected(without_wild_fixes(blocks, self._source, tally), tally)
 
     def _projected(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
         source, frame = self._source, self._frame

@@ -79,6 +79,7 @@ class Numbering(dict[str, int]):
 class Source(ABC):
     """One file, with its columns or topics chosen. Its readings are asked for once."""
 
+    format_name = ""
     place_name = "line"
     geographic = False
     """Fixes are latitude and longitude."""

@@ -1,11 +1,11 @@
 """Points with no clock, as a track that visits them all."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from online_wiener.core.validation import Array, Indices
-from replay.readers.blocks import ROWS_PER_BLOCK, Block, blank, has, joined, picked
+from replay.readers.blocks import Block, blank, has, joined, picked
 from replay.readers.readings import Source
 
 SHORTEST_STEP, POINT_ERROR = 0.1, 0.01
@@ -14,13 +14,12 @@ SCATTERED = 4.0
 """An order is no track if one by place would make the usual step so many times shorter."""
 
 
-def as_a_track(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
+def as_a_track(blocks: Iterable[Block], source: Source) -> Block:
     """Time the points as if they were visited at 1 m/s, in the file's order if that is a track."""
     rows = joined(blank(0), *blocks)
     at = np.flatnonzero(placed := has(rows, "fix"))
-    rows["fault"][~placed & has(rows, "value") & (rows["fault"] == 0)] = source.faults[
-        "no position"
-    ]
+    unplaced = ~placed & has(rows, "value") & (rows["fault"] == 0)
+    rows["fault"][unplaced] = source.faults["no position"]
     order, how = _by_place(rows["fix"][at]), "in their order"
     if _usual_step(rows["fix"][at]) > SCATTERED * _usual_step(rows["fix"][at[order]]):
         rows["restarts"] = False
@@ -30,7 +29,7 @@ def as_a_track(blocks: Iterable[Block], source: Source) -> Iterator[Block]:
     steps[at[1:]] = np.maximum(np.abs(np.diff(rows["fix"][at])), SHORTEST_STEP)
     rows["time"] = np.cumsum(steps)
     rows["fix_std"][np.isnan(rows["fix_std"])] = POINT_ERROR
-    yield from np.split(rows, range(ROWS_PER_BLOCK, len(rows), ROWS_PER_BLOCK))
+    return rows
 
 
 def _by_place(places: Array) -> Indices:

@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -72,8 +73,21 @@ def geographic_fault(latitude: float, longitude: float) -> str | None:
     """Return why this is no position on the Earth, or None if it is one."""
     if not (math.isfinite(latitude) and math.isfinite(longitude)):
         return "not a number"
-    if latitude == 0.0 and longitude == 0.0:
-        return "0,0 before lock"
-    if abs(latitude) > 90.0 or not -180.0 <= longitude <= 360.0:
-        return "out of range"
+    for reason, applies in geographic_faults(latitude, longitude):
+        if applies:
+            return reason
     return None
+
+
+def geographic_faults(
+    latitude: Any, longitude: Any, most_east: float = 360.0
+) -> tuple[tuple[str, Any], ...]:
+    """Return each reason why degrees may be no position on the Earth, with whether it applies.
+
+    Given arrays, "whether" is a mask. `most_east` is the largest longitude that is valid: some
+    logs count from 0 to 360 degrees.
+    """
+    return (
+        ("0,0 before lock", (latitude == 0.0) & (longitude == 0.0)),
+        ("out of range", (abs(latitude) > 90.0) | (longitude < -180.0) | (longitude > most_east)),
+    )

@@ -18,7 +18,7 @@ from online_wiener.core.tables.times import (
     Times,
     iso_seconds,
     recognise,
-    settle_day_order,
+    with_day_order,
 )
 from online_wiener.core.validation import Array
 
@@ -96,7 +96,11 @@ def choose_clock(table: TextTable, options: TableOptions) -> Clock | None:
             clock.time.rank("time") or 0,
         ),
     )
-    return _with_day_order(table, clock, options)
+
+    def stamps() -> Iterator[str]:
+        return (clock.text(cells) for _, cells, fault in table.rows() if not fault)
+
+    return replace(clock, times=with_day_order(clock.times, stamps, table.path, options))
 
 
 def _with_stamps(table: TextTable) -> list[Column]:
@@ -124,21 +128,3 @@ def _clock(table: TextTable, column: Column, options: TableOptions) -> Clock | N
         return Clock(Times("text", "date and time"), column, date)
     fraction = table.playing("nanoseconds") if found.description == "seconds" else []
     return Clock(found, column, None, fraction[0] if fraction else None, grouped)
-
-
-def _with_day_order(table: TextTable, clock: Clock, options: TableOptions) -> Clock:
-    if clock.times.kind != "text" or clock.times.period:
-        return clock
-    if options.day_first is not None:
-        return replace(clock, times=replace(clock.times, day_first=options.day_first))
-
-    def stamps() -> Iterator[str]:
-        return (clock.text(cells) for _, cells, fault in table.rows() if not fault)
-
-    times = settle_day_order(clock.times, stamps)
-    if times is None:
-        raise InputError(
-            f'{table.path}: in "{next(stamps())}" day and month cannot be told apart, and the '
-            "date changes within the log. Set day_first = true or false in [log]."
-        )
-    return replace(clock, times=times)

@@ -104,7 +104,8 @@ def _has_decimal_comma(table: TextTable, column: Column, cells: list[str]) -> bo
         return commas
     raise InputError(
         f'{table.path}: {marked[0]} in "{column.title}" may have a decimal mark or a thousands '
-        'mark. Set decimal = "," or "." in [log], or save the numbers without thousands marks.'
+        f'mark. Set decimal = "," or "." in {table.section}, or save the numbers without '
+        "thousands marks."
     )
 
 

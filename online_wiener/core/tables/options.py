@@ -1,6 +1,6 @@
 """What a table in a text file may not say for itself."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -9,6 +9,9 @@ from online_wiener.core.config import Table
 
 class TableOptions(Table):
     """None always means that the reader works it out."""
+
+    section: ClassVar[str] = "[log]"
+    """The table of the config that holds these keys, for the advice in an error."""
 
     columns: tuple[str, ...] | None = None
     """The names of a headerless file's columns; "_" skips one."""

@@ -50,6 +50,7 @@ class TextTable:
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         self.path, self._encoding = path, options.encoding
+        self.section = options.section
         lines = self._first_lines()
         self.delimiter = options.delimiter or _choose_delimiter([line for _, line in lines])
         rows = [

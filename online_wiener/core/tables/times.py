@@ -8,11 +8,14 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from itertools import pairwise
+from pathlib import Path
 from statistics import median
 
 import numpy as np
 from dateutil import parser
 
+from online_wiener.core.errors import InputError
+from online_wiener.core.tables.options import TableOptions
 from online_wiener.core.validation import Array
 
 DAY = 86400.0
@@ -212,14 +215,37 @@ def _skips_like_a_clock(numbers: list[float], step: float) -> bool:
     return bool(turns) and max(turns) <= 2 * step and (numbers[0] >= 100 or len(turns) > 1)
 
 
-def settle_day_order(times: Times, stamps: Callable[[], Iterable[str]]) -> Times | None:
+def with_day_order(
+    times: Times, stamps: Callable[[], Iterable[str]], path: Path, options: TableOptions
+) -> Times:
+    """Return `times`, knowing whether the day or the month comes first in dates like 01/02/2025.
+
+    `options.day_first` decides if it is set. Otherwise the file's stamps do, which `stamps` yields
+    afresh at each call.
+
+    Raises:
+        InputError: The stamps fit both orders, and the order changes the time between them.
+    """
+    if times.kind != "text" or times.period:
+        return times
+    if options.day_first is not None:
+        return replace(times, day_first=options.day_first)
+    if settled := _infer_day_order(times, stamps()):
+        return settled
+    raise InputError(
+        f'{path}: in "{next(iter(stamps()))}" day and month cannot be told apart, and the date '
+        f"changes within the file. Set day_first = true or false in {options.section}."
+    )
+
+
+def _infer_day_order(times: Times, stamps: Iterable[str]) -> Times | None:
     """Tell day from month in dates such as 01/02/2025. None means that it matters and cannot be.
 
     It does not matter while the date stays the same, since only differences of time are used.
     """
     orders = [replace(times, day_first=False), replace(times, day_first=True)]
     dotted = open_question = seen = False
-    for before, text, day in _date_changes(stamps()):
+    for before, text, day in _date_changes(stamps):
         found = _NUMERIC_DATE.fullmatch(day)
         if not found or int(found[1]) > 31:
             if math.isfinite(times(text)):

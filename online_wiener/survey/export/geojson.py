@@ -30,7 +30,7 @@ NOT_ON_EARTH = {
 def write_contours(path: Path, settings: Settings, contours: Iterable[Contour]) -> None:
     """Write a LineString for each line, in degrees if the map has an origin, or else in metres."""
     head = {"type": "FeatureCollection"} | ({} if settings.origin else NOT_ON_EARTH)
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(_to_json(head).removesuffix("}") + ',"features":[')
         for number, feature in enumerate(_features(settings, contours)):
             file.write((",\n" if number else "\n") + _to_json(feature))

@@ -27,6 +27,7 @@ from replay.readers.autopilot.streams import (
     text_of,
     unpack,
 )
+from replay.readers.options import LogOptions
 from replay.readers.readings import CUT, Tally
 
 _SYNC = b"\xa3\x95"
@@ -128,7 +129,7 @@ class _Definitions:
                 layout.set_mult_ids(text_of(factor_ids).ljust(width), factors)
 
 
-def read_binary(path: Path, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read_binary(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode a .BIN file."""
     definitions = _Definitions(path, wanted, tally)
     sizes = [0] * 256
@@ -172,11 +173,11 @@ def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[
         tally.mended[CUT] += 1
 
 
-def read_text(path: Path, wanted: Wanted, tally: Tally, encoding: str | None) -> list[Stream]:
+def read_text(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode a .log file, whose numbers are already scaled."""
     definitions = _Definitions(path, wanted, tally)
     kept: dict[str, _Records | None] = {}
-    for number, line in read_lines(path, encoding):
+    for number, line in read_lines(path, options.encoding):
         name, _, rest = line.partition(",")
         name = name.strip(" \t\n\0\x1a\ufeff")
         if name == "FMT":

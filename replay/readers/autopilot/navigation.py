@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
+from nodes.messaging.sensors.codes import geographic_faults
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing
 from replay.readers.autopilot import names
@@ -69,8 +68,8 @@ class Navigation:
         found = series(self._streams, meanings)
         for each in found:
             latitude, longitude = each.columns
-            each.refuse("0,0 before lock", (latitude == 0) & (longitude == 0))
-            each.refuse("out of range", (np.abs(latitude) > 90) | (np.abs(longitude) > 180))
+            for reason, rows in geographic_faults(latitude, longitude, most_east=180.0):
+                each.refuse(reason, rows)
         return found
 
     def _moving(self, meanings: Sequence[Meaning]) -> list[Series]:

@@ -2,11 +2,6 @@
 
 import re
 
-DATAFLASH = "ArduPilot DataFlash"
-DATAFLASH_TEXT = "ArduPilot DataFlash text"
-TLOG = "MAVLink tlog"
-ULOG = "PX4 ULog"
-
 MAVLINK_1, MAVLINK_2 = 0xFE, 0xFD
 STAMP_BYTES = 8
 TLOG_RECORD = re.compile(rb"\x00[\x00-\x0e].{6}[\xfd\xfe]..", re.DOTALL)
@@ -17,20 +12,29 @@ _TEXT_DEFINITION = re.compile(r"^\W*FMT *, *\d+ *, *\d+ *, *\w+ *,", re.MULTILIN
 _RECORDS_IN_A_ROW = 4
 
 
-def binary_format(head: bytes) -> str | None:
-    """Return the format of a binary log that begins as it should."""
-    if head.startswith(b"ULog\x01\x12\x35"):
-        return ULOG
-    if _DEFINITION.match(head):
-        return DATAFLASH
-    return TLOG if _are_packets(head, 0) else None
+def is_ulog(head: bytes) -> bool:
+    """Return whether a file begins with the signature of a PX4 ULog."""
+    return head.startswith(b"ULog\x01\x12\x35")
 
 
-def damaged_format(head: bytes) -> str | None:
-    """Return the format of a binary log whose first bytes are lost or damaged."""
-    if any(_are_packets(head, found.start()) for found in TLOG_RECORD.finditer(head[:-1024])):
-        return TLOG
-    return DATAFLASH if _DEFINITION.search(head) else None
+def is_dataflash(head: bytes) -> bool:
+    """Return whether a file begins with a FMT record, as a binary DataFlash log does."""
+    return bool(_DEFINITION.match(head))
+
+
+def is_tlog(head: bytes) -> bool:
+    """Return whether a file begins with several MAVLink packets, each after a time stamp."""
+    return _are_packets(head, 0)
+
+
+def holds_dataflash(head: bytes) -> bool:
+    """Return whether there is a FMT record anywhere in `head`."""
+    return bool(_DEFINITION.search(head))
+
+
+def holds_tlog(head: bytes) -> bool:
+    """Return whether a run of stamped MAVLink packets begins anywhere in `head`."""
+    return any(_are_packets(head, found.start()) for found in TLOG_RECORD.finditer(head[:-1024]))
 
 
 def is_dataflash_text(head: str) -> bool:

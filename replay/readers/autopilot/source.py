@@ -10,7 +10,7 @@ import numpy as np
 
 from nodes.messaging.sensors.codes import CodeFilter
 from online_wiener.core.text import Report, printable
-from replay.readers.autopilot import dataflash, names, recognition, tlog, ulog, vocabularies
+from replay.readers.autopilot import dataflash, names, tlog, ulog, vocabularies
 from replay.readers.autopilot.clock import set_times
 from replay.readers.autopilot.meanings import Series, Vocabulary, series
 from replay.readers.autopilot.navigation import Navigation, autopilots
@@ -31,12 +31,11 @@ class AutopilotSource(Source):
     """One vehicle's navigation and one value. The file is decoded once, when it is opened."""
 
     place_name = "message"
-    format_name: str
     words: Vocabulary
 
-    @classmethod
+    @staticmethod
     @abstractmethod
-    def decode(cls, path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
+    def decode(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
         """Return the wanted messages, and count the file's damage."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
@@ -196,52 +195,28 @@ def _rows(role: str, each: Series, tally: Tally) -> list[int]:
 
 
 class DataFlashSource(AutopilotSource):
-    """A log from an ArduPilot's own card."""
+    """A binary log from an ArduPilot's memory card."""
 
-    format_name, words = recognition.DATAFLASH, vocabularies.DATAFLASH
-
-    @classmethod
-    def decode(cls, path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-        """Decode the binary records."""
-        return dataflash.read_binary(path, wanted, tally)
+    format_name, words = "ArduPilot DataFlash", vocabularies.DATAFLASH
+    decode = staticmethod(dataflash.read_binary)
 
 
-class DataFlashTextSource(AutopilotSource):
-    """The same, as a ground station writes it out."""
+class DataFlashTextSource(DataFlashSource):
+    """A DataFlash log that a ground station has converted to text."""
 
-    place_name = "line"
-    format_name, words = recognition.DATAFLASH_TEXT, vocabularies.DATAFLASH
-
-    @classmethod
-    def decode(cls, path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-        """Decode the lines."""
-        return dataflash.read_text(path, wanted, tally, options.encoding)
+    format_name, place_name = "ArduPilot DataFlash text", "line"
+    decode = staticmethod(dataflash.read_text)
 
 
 class TlogSource(AutopilotSource):
-    """What a ground station received."""
+    """The MAVLink telemetry that a ground station received."""
 
-    format_name, words = recognition.TLOG, vocabularies.MAVLINK
-
-    @classmethod
-    def decode(cls, path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-        """Decode the packets."""
-        return tlog.read(path, wanted, tally)
+    format_name, words = "MAVLink tlog", vocabularies.MAVLINK
+    decode = staticmethod(tlog.read)
 
 
 class ULogSource(AutopilotSource):
-    """A log from a PX4's own card."""
+    """A log from a PX4's memory card."""
 
-    place_name = "microsecond"
-    format_name, words = recognition.ULOG, vocabularies.ULOG
-
-    @classmethod
-    def decode(cls, path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-        """Decode the topics."""
-        return ulog.read(path, wanted, tally)
-
-
-SOURCES: dict[str, type[Source]] = {
-    each.format_name: each
-    for each in (DataFlashSource, DataFlashTextSource, TlogSource, ULogSource)
-}
+    format_name, words, place_name = "PX4 ULog", vocabularies.ULOG, "microsecond"
+    decode = staticmethod(ulog.read)

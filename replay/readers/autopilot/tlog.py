@@ -23,6 +23,7 @@ from replay.readers.autopilot.streams import (
     mapped,
     unpack,
 )
+from replay.readers.options import LogOptions
 from replay.readers.readings import CUT, Tally
 
 PACERS = ("SYSTEM_TIME", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED", "ATTITUDE", "WATER_DEPTH")
@@ -40,7 +41,7 @@ class _Packets:
     payloads: bytearray = field(default_factory=bytearray)
 
 
-def read(path: Path, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode a .tlog file."""
     dialect = library("pymavlink.dialects.v20.ardupilotmega", path)
     kinds = {number: kind for number, kind in dialect.mavlink_map.items() if wanted(kind.msgname)}

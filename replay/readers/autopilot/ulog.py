@@ -10,6 +10,7 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from replay.readers.autopilot.streams import Stream, Wanted, library, mapped
+from replay.readers.options import LogOptions
 from replay.readers.readings import CUT, Tally
 
 _HEADER_BYTES = 16
@@ -46,7 +47,7 @@ class _Names:
         return self._wanted(name)
 
 
-def read(path: Path, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode a .ulg file."""
     pyulog = library("pyulog", path)
     with _File(path) as file, redirect_stdout(io.StringIO()):

@@ -12,6 +12,7 @@ from online_wiener.core.text import listing
 from replay.readers.autopilot import names
 from replay.readers.autopilot.meanings import Meaning, Series, Vocabulary
 from replay.readers.autopilot.streams import Numbers, Stream
+from replay.readers.norms import common_unit, value_of
 from replay.readers.readings import ambiguous_value
 
 DEPTH = "depth"
@@ -128,10 +129,9 @@ def _value(stream: Stream, meaning: Meaning) -> Series:
 
     def convert(*columns: Numbers) -> tuple[Numbers, ...]:
         scaled = [column / (1 / size) for column, size in zip(columns, sizes, strict=True)]
-        return (scaled[0] if len(scaled) == 1 else np.linalg.norm(scaled, axis=0),)
+        return (value_of(scaled),)
 
-    unit = units[0] if len(set(units)) == 1 else ""
-    return Series(stream, replace(meaning, convert=convert, unit=unit))
+    return Series(stream, replace(meaning, convert=convert, unit=common_unit(units) or ""))
 
 
 def _is_repeat(one: Series, other: Series) -> bool:

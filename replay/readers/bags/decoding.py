@@ -56,7 +56,8 @@ def _standard(message_paths: tuple[str, ...], is_ros1: bool) -> tuple[Typestore,
     """Return the types of Noetic, or of Jazzy and Humble, whose Range differs, with the user's."""
     types = {}
     for folder in map(Path, message_paths):
-        if not (files := sorted(folder.rglob("*.msg"))):
+        # On a foreign disk, macOS leaves a binary ._Name.msg beside each file.
+        if not (files := sorted(folder.rglob("[!.]*.msg"))):
             raise InputError(f"message_paths: {folder} holds no .msg file.")
         for file in (file.resolve() for file in files):
             package = file.parents[1 if file.parent.name == "msg" else 0].name

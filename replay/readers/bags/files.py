@@ -3,10 +3,11 @@
 import re
 from pathlib import Path
 
+from online_wiener.core.signatures import ZSTD
+
 ROS1, SQLITE, MCAP = "ROS 1 bag", "ROS 2 sqlite", "ROS 2 MCAP"
 FORMATS = {b"#ROSBAG V2": ROS1, b"SQLite format 3\0": SQLITE, b"\x89MCAP0\r\n": MCAP}
 PACKED = "compressed ROS 2 bag"
-ZSTD = b"\x28\xb5\x2f\xfd"
 _HEAD = 16
 
 

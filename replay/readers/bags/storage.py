@@ -15,9 +15,10 @@ from typing import Any
 import zstandard
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.signatures import ZSTD
 from replay.readers.bags import scratch
 from replay.readers.bags.decoding import Decoder
-from replay.readers.bags.files import MCAP, PACKED, ROS1, SQLITE, ZSTD, bag_files, bag_format
+from replay.readers.bags.files import MCAP, PACKED, ROS1, SQLITE, bag_files, bag_format
 from replay.readers.bags.stores import McapStore, Raw, Ros1Store, SqliteStore, Store, Topic
 
 _STORES: dict[str, type[Ros1Store | SqliteStore | McapStore]] = {

@@ -1,12 +1,14 @@
 """The topics and undecoded messages of one file, in each kind of storage."""
 
+import os
 import sqlite3
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Protocol
+from urllib.parse import quote
 
 from mcap.reader import SeekingReader
 from mcap.summary import Summary
@@ -77,7 +79,7 @@ class SqliteStore:
     is_cut = False
 
     def __init__(self, path: Path) -> None:
-        self._uri = f"{path.resolve().as_uri()}?immutable=1"
+        self._uri = read_only_uri(path.resolve())
         with self._connect() as database:
             tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
             if not {"topics", "messages"} <= tables:
@@ -157,6 +159,16 @@ class McapStore:
 
     def close(self) -> None:
         pass
+
+
+def read_only_uri(path: PurePath) -> str:
+    """Return the URI with which SQLite opens an absolute `path` and writes nothing beside it.
+
+    `Path.as_uri` makes the server of a Windows share the URI's authority, which SQLite refuses.
+    Here the authority is always empty.
+    """
+    escaped = quote(os.fsencode(path.as_posix().removeprefix("/")), safe="/:")
+    return f"file:///{escaped}?immutable=1"
 
 
 def _summary(path: Path) -> Summary | None:

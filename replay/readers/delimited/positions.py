@@ -6,7 +6,7 @@ from statistics import median
 
 import numpy as np
 
-from nodes.messaging.sensors.codes import geographic_fault
+from nodes.messaging.sensors.codes import geographic_faults
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
 from online_wiener.survey.geography import EARTH
@@ -109,11 +109,12 @@ class Positions:
             places.real[known], places.imag[known] = np.where(start == 0.0, 0.0, [north, east])
         elif self._projection:
             places.real[known], places.imag[known] = self._projection(places[known])
-        suspects = ~((np.abs(places.real) <= 90.0) & (np.abs(places.imag) <= 180.0)) | (places == 0)
-        for index in known[suspects[known]].tolist():
-            if fault := geographic_fault(places[index].real, places[index].imag):
-                cells.tally.skipped[f"{what}: {fault}"] += 1
-                places[index] = NOWHERE
+        latitude, longitude = places.real[known], places.imag[known]
+        is_finite = np.isfinite(places[known])  # a projection may fail
+        faults = [(why, is_finite & rows) for why, rows in geographic_faults(latitude, longitude)]
+        for reason, rows in (("not a number", ~is_finite), *faults):
+            cells.tally.skip(f"{what}: {reason}", rows)
+            places[known[rows]] = NOWHERE
         return places
 
     def _begins_without_lock(self, pair: Pair) -> bool:

@@ -11,6 +11,7 @@ from online_wiener.core.tables.numbers import Numbers, numbers_in
 from replay.readers.blocks import Block
 from replay.readers.delimited.cells import Cells
 from replay.readers.delimited.quantities import Chooser, Quantity
+from replay.readers.norms import common_unit, value_of
 from replay.readers.readings import Numbering, ambiguous_value
 
 FIELD_ROLES = ("depth", "altimeter", "field", "incidental")
@@ -27,10 +28,10 @@ class Values:
         chooser.note("quality", (self._quality,) if self._quality else None)
         columns = self._named(options.value) if options.value else [self._likeliest()]
         self._parts = parts = tuple(map(self._quantity, columns))
-        stated = {"m" if _length(part.unit) else part.unit for part in parts}
-        if len(stated) > 1:
+        unit = common_unit("m" if _length(part.unit) else part.unit for part in parts)
+        if unit is None:
             raise InputError(f"{self._table.path}: the parts of {options.value} differ in unit.")
-        self.units, self.name = stated.pop(), ", ".join(column.name for column in columns)
+        self.units, self.name = unit, ", ".join(column.name for column in columns)
         self.name = f"norm of {self.name}" if len(parts) > 1 else self.name
         chooser.note("value, as a norm" if len(parts) > 1 else "value", parts)
 
@@ -41,7 +42,7 @@ class Values:
             numbers, found = cells.raw(part, "sample")
             rows["fault"][list(found)] = [faults[fault] for fault in found.values()]
             parts.append(numbers * part.scale)
-        rows["value"] = parts[0] if len(parts) == 1 else np.hypot.reduce(parts)
+        rows["value"] = value_of(parts)
         is_partial = np.isnan(parts).any(axis=0) & ~np.isnan(parts).all(axis=0)
         rows["fault"][is_partial] = faults["not a number"]
         if self._quality:
@@ -58,9 +59,7 @@ class Values:
         ]
         fields = [c for c in others if _is_field(c)]
         if any(c.rank(role) in range(3) for c in fields for role in FIELD_ROLES):
-            fields = [
-                c for c in fields if not c.tail
-            ]  # beside a plain name, a prefixed one is less
+            fields = [c for c in fields if not c.tail]  # a plain name beats one with a prefix
         unknown = [c for c in others if c not in fields and not _has_other_use(c)]
         altitudes = [c for c in others if c.rank("altitude") is not None]
         found = self._table.playing("value") or fields or unknown + altitudes

@@ -28,13 +28,12 @@ class SoundingSource(Source):
     """Points that each have a fix. The file is decoded once, when it is opened."""
 
     geographic = has_fixes = True
-    format_name: str
     is_always_wgs84 = False
     maps_only_depth_unasked = False
 
-    @classmethod
+    @staticmethod
     @abstractmethod
-    def decode(cls, path: Path, options: LogOptions) -> list[Cloud]:
+    def decode(path: Path, options: LogOptions) -> list[Cloud]:
         """Return each kind of point in the file, with the one to prefer first."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
@@ -180,19 +179,11 @@ class GpxSource(SoundingSource):
 
     format_name = "GPX"
     is_always_wgs84 = maps_only_depth_unasked = True
-
-    @classmethod
-    def decode(cls, path: Path, options: LogOptions) -> list[Cloud]:
-        """Parse the XML."""
-        return gpx.read(path, options)
+    decode = staticmethod(gpx.read)
 
 
 class GeoJsonSource(SoundingSource):
     """The Point features of a GeoJSON file."""
 
     format_name, place_name = "GeoJSON", "feature"
-
-    @classmethod
-    def decode(cls, path: Path, options: LogOptions) -> list[Cloud]:
-        """Parse the JSON."""
-        return geojson.read(path, options)
+    decode = staticmethod(geojson.read)

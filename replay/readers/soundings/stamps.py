@@ -1,13 +1,12 @@
 """The times of a file's points, if they are those of a vehicle under way."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.tables.times import DAY, Times, Unwrapper, recognise, settle_day_order
+from online_wiener.core.tables.times import DAY, Times, Unwrapper, recognise, with_day_order
 from online_wiener.core.tables.units import TIME, unit_key
 from online_wiener.core.text import listing
 from replay.readers.options import LogOptions
@@ -70,15 +69,7 @@ def _read(
         times = Times("text", "date and time")
     if times is None:
         return None
-    if options.day_first is not None:
-        times = replace(times, day_first=options.day_first)
-    elif times.kind == "text" and not times.period:
-        times = settle_day_order(times, lambda: texts)
-        if times is None:
-            raise InputError(
-                f'{path}: in "{texts[0]}" day and month cannot be told apart, and the date '
-                "changes within the file. Set day_first = true or false in [log]."
-            )
+    times = with_day_order(times, lambda: texts, path, options)
     seconds = np.full(len(cloud), np.nan)
     seconds[clock.rows] = Unwrapper(times.period)(np.array(list(map(times, texts))))
     return seconds, times.description

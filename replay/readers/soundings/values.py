@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH, REMARKS, unit_key
 from online_wiener.core.text import listing
+from replay.readers.norms import common_unit, value_of
 from replay.readers.options import LogOptions
 from replay.readers.readings import ambiguous_value
 from replay.readers.soundings.cloud import THIRD, Cloud, Property
@@ -68,8 +69,8 @@ def choose(path: Path, cloud: Cloud, options: LogOptions, asks: bool) -> Value:
     return Value(
         "norm",
         f'the norm of "{given}"',
-        parts[0].unit if len({part.unit for part in parts}) == 1 else "",
-        np.linalg.norm([part.numbers for part in parts], axis=0),
+        common_unit(part.unit for part in parts) or "",
+        value_of([part.numbers for part in parts]),
         np.any([part.present for part in parts], axis=0),
     )
 
