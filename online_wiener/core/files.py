@@ -1,4 +1,4 @@
-"""Files that are replaced whole or not at all, and versioned archives of arrays."""
+"""Atomic replacement of files, and .npz archives that carry their kind and format version."""
 
 import os
 import secrets
@@ -18,7 +18,7 @@ Archive = dict[str, NDArray[Any]]
 
 
 def sync_folder(path: Path) -> None:
-    """Put the names in the folder `path` on the disk, so that a rename outlasts a power failure.
+    """Flush the entries of the folder `path` to the disk, so that a rename survives a power cut.
 
     It does nothing where a folder cannot be opened or synced, as on Windows.
     """
@@ -32,7 +32,12 @@ def sync_folder(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once the block has written it."""
+    """Yield a scratch path in the same folder, which replaces `path` when the block ends.
+
+    A reader sees either the old file or the whole new one, even after a power cut. If the block
+    raises, `path` is left as it was. The block must close the file, since Windows cannot rename
+    one that is open.
+    """
     scratch = path.with_name(f".{path.stem}-{secrets.token_hex(4)}{path.suffix}")
     try:
         yield scratch
@@ -45,13 +50,21 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_archive(path: Path, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
-    """Write an .npz file atomically, with no pickle, marked with its kind and format version."""
+    """Write `arrays` atomically as an .npz file that holds no pickle.
+
+    `kind` and `version` are stored beside them, under the keys `format` and `format_version`.
+    """
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, allow_pickle=False, format=kind, format_version=version, **arrays)
 
 
 def read_archive(path: Path, kind: str, version: int) -> Archive:
-    """Read a file of `write_archive`, if it is of this `kind` and no newer than `version`."""
+    """Return every array of a file that `write_archive` wrote, with its two marking keys.
+
+    Raises:
+        InputError: The file is damaged, is not of this `kind`, or is newer than `version`.
+        OSError: It cannot be opened.
+    """
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             arrays = dict(archive)

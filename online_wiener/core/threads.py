@@ -1,4 +1,8 @@
-"""Small matrices are quickest on one thread, and far quicker on a busy machine."""
+"""Limit the threads of the BLAS and OpenMP libraries.
+
+On small matrices, waking threads costs more than they save, above all on a busy machine. One
+thread also adds in a fixed order, so that a result repeats to the last bit.
+"""
 
 from contextlib import AbstractContextManager
 from functools import cache
@@ -9,11 +13,14 @@ from threadpoolctl import ThreadpoolController
 
 @cache
 def _controller() -> Any:
-    import scipy.linalg  # noqa: F401  # so that its own BLAS is found too
+    import scipy.linalg  # noqa: F401  # SciPy has a BLAS of its own, found only once loaded
 
     return ThreadpoolController()
 
 
 def one_thread(is_small: bool = True) -> AbstractContextManager[object]:
-    """Within the block, linear algebra uses one thread if the work `is_small`."""
+    """Return a context in which the whole process's linear algebra uses one thread.
+
+    If `is_small` is false, the limits are left as they are.
+    """
     return cast(AbstractContextManager[object], _controller().limit(limits=1 if is_small else None))

@@ -1,7 +1,9 @@
 """Checks on numbers and arrays, made once where they enter the library."""
 
+import ctypes
 import math
 import os
+import sys
 from typing import Any
 
 import numpy as np
@@ -77,7 +79,16 @@ def as_covariance(value: ArrayLike, name: str, size: int, *, stack: bool = False
 
 
 def require_memory(floats: float, what: str, cure: str) -> None:
-    """Refuse, before it is allocated, work that needs over half of the machine's memory."""
+    """Refuse work that needs over half of the machine's memory, before it is allocated.
+
+    Args:
+        floats: The work's peak size, in 8-byte numbers.
+        what: The subject of the error message, such as "A grid of 900 × 900".
+        cure: The message's last sentence, which tells the user what to change.
+
+    Raises:
+        InputError: The work is too large.
+    """
     needed, limit = 8 * floats, _physical_memory() / 2
     if needed > limit:
         raise InputError(
@@ -87,10 +98,17 @@ def require_memory(floats: float, what: str, cure: str) -> None:
 
 
 def _physical_memory() -> int:
+    """Return the machine's memory in bytes, or 8 GiB where the system does not tell."""
     try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return 8 * 2**30
+        if sys.platform == "win32":
+            status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own size, then the total
+            ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+            total = status[1]
+        else:
+            total = os.sysconf("SC_PAGE_SIZE") * max(os.sysconf("SC_PHYS_PAGES"), 0)
+    except (AttributeError, OSError, ValueError):
+        total = 0
+    return total or 8 * 2**30
 
 
 def _fits(actual: tuple[int, ...], wanted: Shape) -> bool:
