@@ -13,9 +13,11 @@ import io
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from online_wiener.commands.help_pages import CommandPage, GroupPage
 from online_wiener.core.errors import InputError
 from online_wiener.core.processes import import_own_packages
 from online_wiener.core.text import printable
@@ -36,19 +38,25 @@ COMMANDS = {
 }
 """Each command is the function of its name in the module given here."""
 
+PROGRAM = "online-wiener"
 DEBUG_VARIABLE = "ONLINE_WIENER_DEBUG"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. A failure prints one line, never a traceback."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal that lacks a sign shows its code
+    """Run the command in `arguments`, or else in `sys.argv`, and return its exit status.
+
+    A failure prints one line. It is raised instead if the variable `DEBUG_VARIABLE` is set.
+    """
+    given = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # escape what the terminal cannot encode
         sys.stdout.reconfigure(errors="backslashreplace")
     import_own_packages()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _report("warning", message)
-            status = _application(arguments[0])(arguments, "online-wiener", standalone_mode=False)
+            # Given None, typer reads sys.argv, and expands wildcards, as Windows shells do not.
+            words = arguments if given else ["--help"]
+            status = _application(given)(words, PROGRAM, standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except Exception as error:
@@ -59,12 +67,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status if isinstance(status, int) else 0
 
 
-def _application(first_argument: str) -> typer.Typer:
-    application = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    application.callback(help="Map a field from a vehicle whose position drifts.")(lambda: None)
-    for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
-        application.command(name)(getattr(import_module(COMMANDS[name]), name))
+def _application(arguments: Sequence[str]) -> typer.Typer:
+    """Build the command line, importing only the command that `arguments` name, if any."""
+    application = typer.Typer(
+        cls=GroupPage, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    application.callback()(_top_command)
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        application.command(name, cls=CommandPage)(getattr(import_module(COMMANDS[name]), name))
     return application
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(PROGRAM, version(PROGRAM))
+        raise typer.Exit
+
+
+def _top_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Map a field from a vehicle whose position drifts. Each command has its own --help."""
 
 
 def _explain(error: Exception) -> str:
@@ -74,13 +101,14 @@ def _explain(error: Exception) -> str:
         cause = error.strerror or str(error)
         return f"{error.filename}: {cause}." if error.filename else f"{cause}."
     if hasattr(error, "format_message"):  # a mistake in the flags
-        return f"{error.format_message()} See --help."
+        message = error.format_message()
+        return f"{message}{'' if message.rstrip(')').endswith(('.', '?')) else '.'} See --help."
     return f"unexpected {type(error).__name__}: {error}. Set {DEBUG_VARIABLE}=1 to see where."
 
 
 def _report(kind: str, message: object) -> None:
     line = printable(" ".join(str(message).split()))
-    print(f"online-wiener: {kind}: {line}", file=sys.stderr)
+    print(f"{PROGRAM}: {kind}: {line}", file=sys.stderr)
 
 
 if __name__ == "__main__":
