@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +19,26 @@ def kernel(function: Function) -> Function:
 
     numba caches beside the source or, where that is read-only, in the user's cache folder.
     """
+    return _compiled(function, **_OPTIONS)
+
+
+def disjoint_kernel(function: Function) -> Function:
+    """Compile a `kernel` that never reaches through one argument what it writes through another.
+
+    This is C's `restrict`. Without that promise, a loop over a dozen arrays checks every pair for
+    overlap before it runs, which takes longer than a short loop itself.
+    """
+    return _compiled(function, **_OPTIONS, pipeline_class=_NoAliasCompiler)
+
+
+class _NoAliasCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+def _compiled(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither place can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither place for the cache can be written
+        return cast(Function, numba.njit(**options)(function))

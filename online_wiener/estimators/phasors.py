@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from online_wiener.core.compiled import kernel
+from online_wiener.core.compiled import disjoint_kernel, kernel
 from online_wiener.core.validation import Array
 from online_wiener.model.basis import FourierBasis
 
@@ -54,7 +54,7 @@ def phase_spread(F: Array, cov: Array, cov_F: Array, variance: Array, fade: Arra
     return largest
 
 
-@kernel
+@disjoint_kernel
 def excess_row(
     m: int,
     F: Array,

@@ -14,34 +14,67 @@ from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, as_number, require_memory
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.outlook import Outlook, Steps
-from online_wiener.estimators.phasors import mirrored, phasor_sources
-from online_wiener.estimators.tracking import tracking_frame, tracking_state
-from online_wiener.estimators.tracking.anchor import Anchor
+from online_wiener.estimators.tracking.earlier import EarlierMap
 from online_wiener.estimators.tracking.gate import PATIENCE, Gate, SampleGate, Verdict
+from online_wiener.estimators.tracking.layout import LEVEL, RELIEF
 from online_wiener.estimators.tracking.outlook import as_published, carried_outlook, with_odometry
-from online_wiener.estimators.tracking.tracking_state import LEVEL, POSITION, RELIEF
+from online_wiener.estimators.tracking.state import State
 from online_wiener.model.dynamics import LinearDynamics, OdometryErrors
 from online_wiener.model.wiener import WienerModel
 
 NO_ODOMETRY_ERRORS = OdometryErrors()
+
 BUMP = 0.45
-"""Of the highest frequency: the width of a bump's spectrum. A wider one would ripple far away."""
+"""The width of the spectrum of a recovery's bump, as a share of the basis's highest frequency.
+More makes the bump narrower on the ground, but ripples spread over the rest of the map."""
 
 
 class TrackingEstimator(Estimator):
     """Learns the map and corrects the position from it, in O(K²) a sample, for any A_t.
 
-    It applies Remark 3.4 at every sample: the best affine update, with the moments of map and
-    position taken from the posterior as if that were Gaussian. So it keeps learning where the
-    affine estimators stall, but `expected_error` depends on the data, and may rise.
+    It applies the paper's Remark 3.4 at every sample: the best affine update, with the moments of
+    map and position taken from the posterior as if that were Gaussian. So it keeps learning where
+    the affine estimators stall, but `expected_error` depends on the data, and may rise.
 
     The map is held in the vehicle's frame, where a sample is linear in it, and where the filter
     cannot wrongly learn a shift of both together. A basis of cosines alone stays in the world's
-    frame, since its symmetry pins the origin.
+    frame, since its symmetry pins the origin. All noise is taken as Gaussian.
 
-    `odometry` adds states for a current and for errors of scale and heading. With a `gate`, a
-    sample or fix that lies more standard deviations off is rejected, until so many are rejected in
-    a row that the filter doubts itself instead: its position, or its map near the vehicle.
+    Args:
+        model: The dynamics, the prior of θ (K,) and the noise. Its basis is a `FourierBasis`.
+        start: The moments of the state x_0 (n_x,).
+        odometry: Adds states for a current and for errors of scale and heading. These need a state
+            that is a position in the plane, and A = I.
+        gate: In standard deviations of the innovation. A sample or a fix beyond it is an outlier,
+            and is rejected, as are a sensor's dropouts. After eight outliers in a row the filter
+            recovers: it inflates the covariance of its position, or of its map near the vehicle,
+            and accepts the next. 0 accepts everything.
+
+    Raises:
+        InputError: If the basis is of another kind or too large for the memory, or an argument
+            does not fit the model.
+
+    Example:
+        A vehicle runs to and fro over a slope, and its dead reckoning is good to 0.3 m in √s. After
+        400 s that alone would be 6 m off. The map holds the position along the slope far better.
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> settings = ow.Settings(region=(0, 40, -20, 20), size=69, drift=0.3, amplitude=3.0,
+        ...                        kernel="squared_exponential", length_scale=15.0)
+        >>> start = ow.Moments([10.0, 0.0], np.zeros((2, 2)))
+        >>> tracker = ow.TrackingEstimator(ow.survey_model(settings), start)
+        >>> x = 10.0
+        >>> for second in range(400):
+        ...     speed = 1.0 if second % 40 < 20 else -1.0
+        ...     x += speed
+        ...     tracker.predict([speed, 0.0])
+        ...     is_used = tracker.update(0.2 * x)
+        >>> bool(np.sqrt(tracker.position.cov[0, 0]) < 2.0)
+        True
+        >>> mean, std = tracker.field([20.0, 0.0])
+        >>> print(f"{mean:.0f}")
+        4
     """
 
     def __init__(
@@ -53,253 +86,169 @@ class TrackingEstimator(Estimator):
         gate: float = 0.0,
     ) -> None:
         super().__init__(model, start)
-        self._basis = model.fourier_basis("TrackingEstimator")
-        N, d = self._basis.frequencies.shape
+        self._basis = basis = model.fourier_basis("TrackingEstimator")
         check_odometry(odometry, model.dynamics)
         limit = as_number(gate, "gate", least=0.0)
-        require_memory(20.0 * N**2, f"A basis of size {self._basis.size:,}", "Use a smaller one.")
+        floats = 20.0 * len(basis.frequencies) ** 2
+        require_memory(floats, f"A basis of size {basis.size:,}", "Use a smaller one.")
         self.odometry = odometry
         self._sample_gate, self._fix_gate = SampleGate(limit), Gate(limit)
-        self._position = slice(POSITION, POSITION + d)
-        self._move = slice(POSITION + d, POSITION + 2 * d)
-        self._errors = slice(POSITION + 2 * d, None)
-        slow = (odometry.time, odometry.heading_walk, *odometry.variances)
-        self._constants = np.array([model.relief.std**2, model.relief.length, *slow])
-        R = POSITION + 2 * d + (tracking_state.ODOMETRY_STATES if odometry.active.any() else 0)
-        self._allocate(N, d, R)
-        self._take_prior(model.prior)
-        prior = model.prior.cov
-        is_learned = np.count_nonzero(prior) > np.count_nonzero(prior.diagonal())
-        self._anchor = Anchor(model.prior) if is_learned and self._basis.sines else None
+        self._state = State(basis, model.relief, odometry)
+        self._state.set_map(model.prior)
+        is_learned = np.count_nonzero(model.prior.cov) > np.count_nonzero(
+            model.prior.cov.diagonal()
+        )
+        self._earlier = EarlierMap(model.prior) if is_learned and basis.sines else None
         self._has_sampled = False
         """Whether this trajectory has had a sample."""
         self._new_trajectory(start)
 
     @property
     def posterior(self) -> Moments:
-        """The moments of θ, in the world's frame.
+        """The moments of θ (K,), in the world's frame.
 
-        It costs about ten samples, or O(K³) once there is an earlier map to hold on to.
+        Reading it costs about ten samples. After a first trajectory, or with a prior that is an
+        earlier map, it costs O(K³), since no direction of θ may then be less sure than before.
         """
         if self._basis.sines and not self._has_sampled:
-            return self._anchor.moments if self._anchor else self.model.prior
-        carried = self._carried_to_origin()
-        return self._anchor.hold(carried) if self._anchor else carried
-
-    def _carried_to_origin(self) -> Moments:
-        core, tail, mean = self._core.copy(), self._tail.copy(), self._mean.copy()
-        M = len(core)
-        # The map was last carried to x − δ, so a move by δ − x takes it to the origin.
-        _subtract(tail, mean, self._move, self._position)
-        self._carry_copy(core, tail, mean)
-        source, weight = phasor_sources(self._basis)
-        used = np.flatnonzero(weight)
-        order = used[np.argsort(source[used])]
-        scale = 1.0 / weight[order]
-        cov = np.empty((len(order) + 1,) * 2)
-        cov[1:, 1:] = mirrored(core)[np.ix_(order, order)] * np.outer(scale, scale)
-        cov[0, 0] = tail[LEVEL, M + LEVEL]
-        cov[0, 1:] = cov[1:, 0] = tail[LEVEL, order] * scale
-        return trusted_moments(np.concatenate([[mean[M + LEVEL]], mean[order] * scale]), cov)
+            return self._earlier.moments if self._earlier else self.model.prior
+        theta = self._state.theta()
+        return self._earlier.combined(theta) if self._earlier else theta
 
     @property
     def position(self) -> Moments:
-        """The moments of x_t, given all samples and fixes so far."""
-        return self._marginal(self._position)
+        """The moments of x_t (n_x,), given all samples and fixes so far."""
+        return self._state.marginal(self._state.layout.position)
 
     @property
     def odometry_errors(self) -> Moments:
-        """The moments of the current along x and y, the scale error and the heading error."""
-        errors = self._marginal(self._errors)
+        """The moments (4,) of the current along x and y, the scale error and the heading error.
+
+        Their units are those of a velocity, a fraction, and radians. Without `odometry` all are 0.
+        """
+        errors = self._state.marginal(self._state.layout.errors)
         return errors if len(errors.mean) else Moments(np.zeros(4), np.zeros((4, 4)))
 
     @property
     def recoveries(self) -> int:
-        """How often a long run of rejections made the filter doubt itself and give way."""
+        """How often a long run of outliers made the filter inflate its covariance and give way."""
         return self._sample_gate.recoveries + self._fix_gate.recoveries
 
+    def mean_position(self) -> list[float]:
+        """Return the mean of x_t, at a fraction of the cost of `position`."""
+        return self._state.mean[self._state.layout.position].tolist()  # type: ignore[no-any-return]
+
     def move_to(self, target: Array) -> None:
-        """Take a step that has no error, to a position that was estimated elsewhere."""
-        tracking_state.shift(self._tail, self._mean, self._constants, target)
+        """Step with no error to `target`, a float array (n_x,) that was estimated elsewhere."""
+        self._state.step_to(target)
 
     def allow_drift(self, position: Moments) -> None:
-        """If the gate would reject this fix, widen the errors so far until they explain it.
+        """If the gate would reject the fix `position`, inflate the covariance to cover it.
 
-        The fix then moves the track, the slow errors and the map, as a smaller miss would have.
+        The covariance grows along its own correlation with the position. So `fix` then moves the
+        track, the odometry errors and the map, as a smaller innovation would have.
         """
-        M, x, limit = len(self._core), self._position, self._fix_gate.limit
-        miss = position.mean - self._real_mean[x]
-        weights = np.linalg.lstsq(self._real_cov[x, x] + position.cov, miss)[0]
-        if miss @ weights <= limit**2:
+        state, layout, limit = self._state, self._state.layout, self._fix_gate.limit
+        x = layout.position
+        innovation = position.mean - state.mean[x]
+        weights = np.linalg.lstsq(state.head[x, x] + position.cov, innovation)[0]
+        if innovation @ weights <= limit**2:
             return
-        shape = weights @ self._tail[x]
-        shape[M:][x] = miss
+        direction = weights @ state.head[x]
+        direction[x] = innovation
         if self._basis.sines:
             # Most of the map's part is a move of the vehicle over it, which δ makes at any size.
-            slopes = (1j * self._F * self._mean[:M].view(complex)).view(float).T
-            move = np.linalg.lstsq(slopes, shape[:M])[0]
-            shape[:M] -= slopes @ move
-            shape[M:][self._move] += move
-        shape[: M + POSITION] *= limit / math.sqrt(miss @ weights)
-        self._widen(shape)
-
-    def _allocate(self, N: int, d: int, R: int) -> None:
-        size = 2 * N + R
-        self._F = np.array(self._basis.frequencies.T, order="C")
-        self._core, self._tail = np.zeros((2 * N, 2 * N)), np.zeros((R, size))
-        self._mean = np.zeros(size)
-        self._real_cov, self._real_mean = self._tail[:, 2 * N :], self._mean[2 * N :]
-        # Room for the gains of a sample and of two fixes, and a row of scratch.
-        self._gains, self._waiting = np.zeros((2 * d + 2, size)), 0
-        self._work = np.zeros((tracking_frame.PER_AXIS + 3 * d, N))
-        self._scratch, self._system = np.zeros((2 * d + 1, size + 1)), np.zeros((d, d + 1))
-        state = (self._core, self._tail, self._mean)
-        self._spares = () if self._basis.sines else tuple(np.zeros_like(a) for a in state)
-
-    def _take_prior(self, prior: Moments) -> None:
-        source, weight = phasor_sources(self._basis)
-        M = len(source)
-        self._core[:] = prior.cov[np.ix_(source, source)] * np.outer(weight, weight)
-        self._mean[:M] = weight * prior.mean[source]
-        self._tail[LEVEL, :M] = weight * prior.cov[0, source]
-        self._real_mean[LEVEL], self._real_cov[LEVEL, LEVEL] = prior.mean[0], prior.cov[0, 0]
-
-    def mean_position(self) -> list[float]:
-        return self._real_mean[self._position].tolist()  # type: ignore[no-any-return]
-
-    def _marginal(self, rows: slice) -> Moments:
-        return trusted_moments(self._real_mean[rows].copy(), self._real_cov[rows, rows].copy())
+            slopes = state.map_slopes()
+            move = np.linalg.lstsq(slopes, direction[layout.phasors])[0]
+            direction[layout.phasors] -= slopes @ move
+            direction[layout.move] += move
+        direction[np.r_[LEVEL, RELIEF, layout.phasors]] *= limit / math.sqrt(innovation @ weights)
+        state.inflate(direction)
 
     def _predict(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
-        tracking_state.step(
-            self._tail, self._mean, self._constants, self._scratch, A, B, u, Q, duration
-        )
-
-    def _predict_sample(self) -> tuple[float, float]:
-        """Return the moments of the field at the vehicle; its covariance row is `_gains[0]`."""
-        waiting, self._waiting = self._waiting, 0
-        state = (self._core, self._tail, self._mean, self._gains, waiting, self._F, self._work)
-        if self._spares:
-            return tracking_frame.predict_even(*state, *self._spares)
-        return tracking_frame.carry(*state)
+        self._state.step(A, B, u, Q, duration)
 
     def _update(self, y: float, variance: float) -> bool:
-        expected, spread = self._predict_sample()
-        surprise = y - expected
-        self.innovation = (surprise, spread + variance)
+        expected, field_variance = self._state.predict_sample()
+        self.innovation = (y - expected, field_variance + variance)
         if self._sample_gate.limit:
-            verdict = self._sample_gate.judge_sample(y, surprise, spread + variance)
+            verdict = self._sample_gate.judge_sample(y, *self.innovation)
             if verdict is Verdict.REJECT:
                 return False
-            if verdict is Verdict.RECOVER and spread > 0.0:
-                self._doubt_map(surprise, spread)
-                expected, spread = self._predict_sample()
-        tracking_state.correct(
-            self._tail, self._mean, self._gains, 0, y - expected, spread + variance
-        )
-        self._waiting, self._has_sampled = 1, True
+            if verdict is Verdict.RECOVER and field_variance > 0.0:
+                self._state.inflate((y - expected) * self._map_fault(field_variance))
+                expected, field_variance = self._state.predict_sample()
+        self._state.correct_by_sample(y - expected, field_variance + variance)
+        self._has_sampled = True
         return True
 
-    def _doubt_map(self, surprise: float, spread: float) -> None:
-        """Widen the map by a bump at the vehicle, so that what it learns next stays there."""
-        M, gate, shape = len(self._core), self._sample_gate, np.zeros(len(self._mean))
-        if gate.believed <= PATIENCE and not self._anchor:  # its level rests on fewer samples
-            shape[M + LEVEL], gate.wary = 1.0, 0.0
-        elif self._basis.sines:
-            radii = np.linalg.norm(self._F, axis=0)
-            shape[0:M:2] = 2.0 * np.exp(-0.5 * np.square(radii / (BUMP * radii.max())))
-            shape[M + LEVEL] = 1.0
-            shape /= shape.sum()
-        else:
-            shape[: M + POSITION] = self._gains[0, : M + POSITION] / spread
-        self._widen(surprise * shape)
+    def _map_fault(self, field_variance: float) -> Array:
+        """Return the change of the state to blame for a unit error of the field at the vehicle.
 
-    def _widen(self, shape: Array) -> None:
-        M = len(self._core)
-        self._core += np.outer(shape[:M], shape[:M])
-        self._tail += np.outer(shape[M:], shape)
+        It is a bump at the vehicle, so that what the filter learns from a false run stays there.
+        """
+        layout, gate = self._state.layout, self._sample_gate
+        direction = np.zeros(layout.size)
+        if (
+            gate.accepted <= PATIENCE and not self._earlier
+        ):  # more samples deny the level than set it
+            direction[LEVEL], gate.wary = 1.0, 0.0
+        elif self._basis.sines:
+            radii = np.linalg.norm(self._basis.frequencies, axis=1)
+            direction[layout.real] = 2.0 * np.exp(-0.5 * np.square(radii / (BUMP * radii.max())))
+            direction[LEVEL] = 1.0
+            direction /= direction.sum()
+        else:
+            field = np.r_[LEVEL, RELIEF, layout.phasors]
+            direction[field] = self._state.sample_covariance()[field] / field_variance
+        return direction
 
     def _fix(self, position: Moments) -> bool:
-        tail, mean, system, d = self._tail, self._mean, self._system, len(self._system)
-        distance = tracking_state.whiten_fix(tail, mean, position.mean, position.cov, system)
+        state = self._state
+        distance = state.predict_fix(position)
         verdict = self._fix_gate.judge(distance)
         if verdict is Verdict.REJECT:
             return False
         if verdict is Verdict.RECOVER or distance == math.inf:  # as if the vehicle had jumped
-            jump = np.tile(position.mean - self._real_mean[self._position], 2)
-            both = slice(self._position.start, self._move.stop)
-            self._real_cov[both, both] += np.outer(jump, jump)
-            tracking_state.whiten_fix(tail, mean, position.mean, position.cov, system)
-        if self._waiting + d >= len(self._gains):
-            tracking_state.settle(self._core, self._gains, self._waiting)
-            self._waiting = 0
-        tracking_state.correct_by_fix(tail, mean, self._gains, self._waiting, system)
-        self._waiting += d
+            layout, jump = state.layout, np.zeros(state.layout.size)
+            jump[layout.position] = jump[layout.move] = position.mean - state.mean[layout.position]
+            state.inflate(jump)
+            state.predict_fix(position)
+        state.correct_by_fix()
         return True
 
     def _new_trajectory(self, start: Moments) -> None:
-        position, move, cov = self._position, self._move, self._real_cov
         if self._basis.sines:
             known = self.posterior
-            self._anchor = Anchor(known) if self._has_sampled else self._anchor
-            self._tail[:], self._mean[:], self._waiting, self._has_sampled = 0.0, 0.0, 0, False
-            self._take_prior(known)
-        _subtract(self._tail, self._mean, move, position)
-        for rows in (slice(RELIEF, RELIEF + 1), position, self._errors):
-            self._tail[rows] = cov[:, rows] = self._real_mean[rows] = 0.0
-        for rows in (position, move):
-            self._real_mean[rows] += start.mean
-            cov[rows, position] += start.cov
-            cov[rows, move] += start.cov
-        cov[RELIEF, RELIEF] = self.model.relief.std**2
-        np.fill_diagonal(cov[self._errors, self._errors], self.odometry.variances)
-        for gate in (self._sample_gate, self._fix_gate):
-            gate.run = gate.dropouts = 0
-        self._sample_gate.wary = 0.0
+            self._earlier = EarlierMap(known) if self._has_sampled else self._earlier
+            self._state.set_map(known)
+            self._has_sampled = False
+        self._state.set_position(start)
+        self._sample_gate.restart()
+        self._fix_gate.restart()
 
     def _outlook(self, steps: Steps, duration: float) -> Outlook:
+        state, f = self._state, self._basis.frequencies
         if self.odometry.active.any():
             steps = with_odometry(steps, self.odometry, self.odometry_errors.mean, duration)
-        f = self._basis.frequencies
         is_steady = bool((f @ self.model.dynamics.A == f).all())
-        carried = carried_outlook(self._basis, self._whole_state(), steps, is_steady)
-        # `posterior` has less blur where it holds on to an earlier map, or carries the map to the
+        carried = carried_outlook(self._basis, state.moments(), state.layout, steps, is_steady)
+        # `posterior` has less blur where it keeps to an earlier map, or carries the map to the
         # origin in one uncertain move where the outlook takes two.
-        is_blurred = self._anchor or self._real_cov[self._move, self._move].any()
+        is_blurred = self._earlier or state.marginal(state.layout.move).cov.any()
         if self._basis.sines and (is_blurred or not self._has_sampled):
             return as_published(carried, self.posterior.cov)
         return carried
 
-    def _whole_state(self) -> Moments:
-        """Return the moments of the state that `tracking_state` describes, with nothing waiting.
-
-        The phasors are in the vehicle's frame, and δ is zero; for cosines alone they are c.
-        """
-        core, tail, mean = self._core.copy(), self._tail.copy(), self._mean.copy()
-        self._carry_copy(core, tail, mean)
-        cov = np.zeros((len(mean), len(mean)))
-        cov[: len(core), : len(core)], cov[len(core) :] = core, tail
-        return trusted_moments(mean, mirrored(cov))
-
-    def _carry_copy(self, core: Array, tail: Array, mean: Array) -> None:
-        if self._basis.sines:
-            work, gains = np.zeros_like(self._work), self._gains.copy()
-            tracking_frame.carry(core, tail, mean, gains, self._waiting, self._F, work)
-        else:
-            tracking_state.settle(core, self._gains, self._waiting)
-
     def snapshot(self) -> Archive:
         gates = [(g.run, g.dropouts, g.recoveries) for g in (self._sample_gate, self._fix_gate)]
-        anchor = vars(self._anchor.moments) if self._anchor else {}
+        earlier = vars(self._earlier.moments) if self._earlier else {}
         return (
             super().snapshot()
-            | {f"anchor_{k}": v.copy() for k, v in anchor.items()}
+            | self._state.to_arrays()
+            | {f"anchor_{name}": array.copy() for name, array in earlier.items()}
             | {
                 "sampled": np.array(self._has_sampled),
-                "core": self._core.copy(),
-                "tail": self._tail.copy(),
-                "mean": self._mean.copy(),
-                "gains": self._gains[: self._waiting].copy(),
                 "gates": np.array(gates),
                 "samples": np.array(astuple(self._sample_gate)[4:]),
             }
@@ -307,31 +256,22 @@ class TrackingEstimator(Estimator):
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         super().restore(snapshot)
-        self._core[:], self._tail[:] = snapshot["core"], snapshot["tail"]
-        self._mean[:], self._waiting = snapshot["mean"], len(snapshot["gains"])
-        self._gains[: self._waiting] = snapshot["gains"]
-        self._has_sampled, self._anchor = bool(snapshot["sampled"]), None
+        self._state.restore(snapshot)
+        self._has_sampled, self._earlier = bool(snapshot["sampled"]), None
         if "anchor_mean" in snapshot:
             arrays = (np.array(snapshot[f"anchor_{name}"]) for name in ("mean", "cov"))
-            self._anchor = Anchor(trusted_moments(*arrays))
+            self._earlier = EarlierMap(trusted_moments(*arrays))
         limit, (samples, fixes) = self._fix_gate.limit, snapshot["gates"].tolist()
-        # A checkpoint of version 1 has no memory of its samples, of which it believed many.
-        memory = snapshot.get("samples", np.array([math.inf, 0, 0, 0, math.inf, 0, 0, math.inf]))
-        self._sample_gate = SampleGate(limit, *samples, *memory.tolist())
+        if "samples" in snapshot:
+            self._sample_gate = SampleGate(limit, *samples, *snapshot["samples"].tolist())
+        else:  # a checkpoint of version 1, whose level is taken as well established
+            self._sample_gate = SampleGate(limit, *samples, accepted=math.inf)
         self._fix_gate = Gate(limit, *fixes)
 
 
 def check_odometry(odometry: OdometryErrors, dynamics: LinearDynamics) -> None:
-    """Refuse slow errors of dead reckoning where the state is no position in the plane."""
+    """Raise InputError unless `odometry` is all zero, or the state is a position in the plane."""
     if not isinstance(odometry, OdometryErrors):
         raise InputError(f"odometry must be OdometryErrors, not {type(odometry).__name__}.")
     if odometry.active.any() and (dynamics.state_size != 2 or (np.eye(2) != dynamics.A).any()):
         raise InputError("odometry needs a state that is a position in the plane, and A = I.")
-
-
-def _subtract(tail: Array, mean: Array, target: slice, source: slice) -> None:
-    """Take the real entries `source` from the real entries `target`."""
-    cov, real = tail[:, -len(tail) :], mean[-len(tail) :]
-    real[target] -= real[source]
-    tail[target] -= tail[source]
-    cov[:, target] -= cov[:, source]

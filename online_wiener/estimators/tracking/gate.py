@@ -1,34 +1,45 @@
-"""Which surprising measurements to reject, and when to start believing them."""
+"""Innovation gating: which measurements are outliers, and when the filter is the one at fault."""
 
 import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
 PATIENCE = 8
-"""After this many rejections in a row, the filter is more likely wrong than the sensor."""
+"""Outliers in a row, after which the filter is more likely wrong than the sensor. More rejects
+longer bursts of false readings, and loses more good ones after a real step or jump."""
 
 DROPOUT_PATIENCE = 600
-"""The same for a sensor that has lost its signal, and logs zeros or its last reading."""
+"""Samples for which a sensor that logs zeros, or its last reading, is taken to have no signal.
+More outlasts longer dropouts, and loses more of a field that really is that flat."""
 
 LONGEST_RUN = 400
-"""Samples: how long a run of false echoes may last."""
+"""Samples that a run of false echoes may last. More removes longer runs, and may remove a wide
+trench or wreck with them."""
 
 WARY_LIMIT = 2.0
-"""Standard deviations. After giving way, a larger surprise changes the map only where it came."""
+"""Standard deviations. For LONGEST_RUN samples after a recovery, a larger innovation changes the
+map only near the vehicle. Less confines a false run better, and learns real ground more slowly."""
 
-MOST_REPEATS, CHANCE = 0.3, 1e-9
-"""A sensor that repeats a larger share of its readings is too coarse to tell when it sticks. Any
-other is stuck in a run of repeats that has less than this chance."""
+MOST_REPEATS = 0.3
+"""The share of its readings that a sensor may repeat by habit, and still be told to be stuck.
+More catches a stuck coarse sensor, and rejects that sensor's true readings on flat ground."""
+
+CHANCE = 1e-9
+"""A run of equal readings that is less likely than this means a stuck sensor. More notices
+sooner, and rejects more runs that came by chance."""
 
 COUNTED_REPEATS = 50
-"""Of each run, so that a long one does not pass for the sensor's habit."""
+"""Repeats of one run that count towards the sensor's habit. More learns a coarse sensor's habit
+sooner, and lets one long dropout pass for a habit."""
 
 
 class Verdict(Enum):
+    """What the filter is to do with a measurement."""
+
     ACCEPT = auto()
     REJECT = auto()
     RECOVER = auto()
-    """Accept, after widening the filter's uncertainty to cover the surprise."""
+    """Accept it, after inflating the covariance to cover the innovation."""
 
 
 @dataclass(slots=True)
@@ -37,18 +48,22 @@ class Gate:
 
     limit: float
     run: int = 0
-    """Measurements beyond the limit since the last one within it, dropouts aside."""
+    """Outliers since the last good measurement. Dropouts do not count."""
     dropouts: int = 0
-    """Rejected dropouts in a row."""
+    """Dropouts in a row."""
     recoveries: int = 0
-    """Runs of rejections that grew so long that the filter gave way."""
+    """Runs of outliers that grew longer than PATIENCE."""
 
     def judge(self, squared_distance: float) -> Verdict:
-        """Judge a measurement that lies √`squared_distance` standard deviations off."""
+        """Judge a measurement by the squared Mahalanobis distance of its innovation."""
         return self._count(self.limit > 0.0 and squared_distance > self.limit**2)
 
-    def _count(self, is_suspect: bool) -> Verdict:
-        if not is_suspect:
+    def restart(self) -> None:
+        """Forget the present run, as a new trajectory begins."""
+        self.run = self.dropouts = 0
+
+    def _count(self, is_outlier: bool) -> Verdict:
+        if not is_outlier:
             self.run = 0
             return Verdict.ACCEPT
         self.run += 1
@@ -58,25 +73,30 @@ class Gate:
 
 @dataclass(slots=True)
 class SampleGate(Gate):
-    """Knows dropouts too, and stays wary after giving way, since a false run may still be on."""
+    """Also rejects dropouts, and stays wary after a recovery, since a false run may still be on.
+
+    A checkpoint stores the fields in this order.
+    """
 
     last: float = math.inf
+    """The latest reading."""
     repeats: float = 0.0
-    """Of the `last` reading, in a row."""
+    """How often that reading has been repeated in a row."""
     repeated: float = 0.0
+    """Readings so far that were the same as the one before."""
     changed: float = 0.0
-    """How many readings so far were the same as the one before, and how many were not."""
-    surprise: float = math.inf
-    """That of the last sample beyond the limit."""
+    """Readings so far that were not."""
+    outlier: float = math.inf
+    """The innovation of the latest sample beyond the limit."""
     wary: float = 0.0
+    """Samples for which an innovation of up to `leeway` is put down to the map, not the sensor."""
     leeway: float = 0.0
-    """For so many more samples, the map may be wrong by so much wherever the vehicle is."""
-    believed: float = 0.0
-    """How many samples were accepted with no doubt."""
+    accepted: float = 0.0
+    """Samples so far that were accepted outside such a time."""
 
-    def judge_sample(self, value: float, surprise: float, variance: float) -> Verdict:
-        """Judge a sample that misses its prediction by `surprise`, which should have `variance`."""
-        is_beyond = surprise * surprise > self.limit**2 * variance
+    def judge_sample(self, value: float, innovation: float, variance: float) -> Verdict:
+        """Judge the reading `value` by its `innovation`, which should have `variance`."""
+        is_beyond = innovation * innovation > self.limit**2 * variance
         if value == self.last or value == 0.0:
             if self._is_dropout(value, is_beyond):
                 return Verdict.REJECT
@@ -84,18 +104,23 @@ class SampleGate(Gate):
             self.last, self.repeats, self.dropouts = value, 0.0, 0
             self.changed += 1.0
         self.wary = max(self.wary - 1.0, 0.0)
-        if self.wary and abs(surprise) < self.leeway:
+        if self.wary and abs(innovation) < self.leeway:
             self.run = 0
-            return Verdict.RECOVER if surprise**2 > WARY_LIMIT**2 * variance else Verdict.ACCEPT
-        # The filter's doubt grows through a run, until a sample that is still false would pass.
-        goes_on = 0 < self.run <= PATIENCE and surprise / self.surprise > 0.5
-        verdict = self._count(is_beyond or goes_on)
+            return Verdict.RECOVER if innovation**2 > WARY_LIMIT**2 * variance else Verdict.ACCEPT
+        # The predicted variance grows through a run, until a sample that is still false would pass.
+        continues_run = 0 < self.run <= PATIENCE and innovation / self.outlier > 0.5
+        verdict = self._count(is_beyond or continues_run)
         if is_beyond:
-            self.surprise = surprise
+            self.outlier = innovation
         if verdict is Verdict.RECOVER:
-            self.wary, self.leeway = LONGEST_RUN, 2.0 * abs(self.surprise)
-        self.believed += verdict is Verdict.ACCEPT
+            self.wary, self.leeway = LONGEST_RUN, 2.0 * abs(self.outlier)
+        self.accepted += verdict is Verdict.ACCEPT
         return verdict
+
+    def restart(self) -> None:
+        """Forget the present run and the last recovery, as a new trajectory begins."""
+        Gate.restart(self)
+        self.wary = 0.0
 
     def _is_dropout(self, value: float, is_beyond: bool) -> bool:
         share = (self.repeated + 1.0) / (self.repeated + self.changed + 1.0)

@@ -8,16 +8,17 @@ from scipy.linalg import block_diag
 from online_wiener.core.moments import Moments, whitening
 from online_wiener.core.validation import Array
 from online_wiener.estimators.outlook import Outlook, Steps, real_moments
-from online_wiener.estimators.tracking.tracking_state import HEADING, POSITION, SCALE
+from online_wiener.estimators.tracking.layout import HEADING, LEVEL, RELIEF, SCALE, Layout
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import OdometryErrors
 
 MOST_DENSE = 16
-"""With more frequencies, the noise of later drift is taken as the same everywhere."""
+"""Frequencies up to which the noise that later drift adds to a sample depends on the place. With
+more it is taken as the same everywhere, which is coarser, but saves a planner O(N²) a step."""
 
 
 def with_odometry(steps: Steps, odometry: OdometryErrors, errors: Array, duration: float) -> Steps:
-    """Return `steps` under the mean `errors` (c_x, c_y, a, b), as `tracking_state.step` goes."""
+    """Return `steps` under the mean `errors` (c_x, c_y, a, b), as `linear.step` applies them."""
     kept = odometry.transition(duration * np.arange(len(steps.A), dtype=float))[0]
     means = kept * errors
     scale, heading = 1.0 + means[:, SCALE], means[:, HEADING]
@@ -26,8 +27,13 @@ def with_odometry(steps: Steps, odometry: OdometryErrors, errors: Array, duratio
     return replace(steps, B=matrices @ steps.B, offsets=duration * means[:, :2])
 
 
-def carried_outlook(basis: FourierBasis, state: Moments, steps: Steps, is_steady: bool) -> Outlook:
-    """Return the outlook of a `state` with δ = 0, whose θ is its map carried to the origin."""
+def carried_outlook(
+    basis: FourierBasis, state: Moments, layout: Layout, steps: Steps, is_steady: bool
+) -> Outlook:
+    """Return the outlook of a `state` with δ = 0, whose θ is its map carried to the origin.
+
+    `is_steady` says that Aᵀf = f for every frequency, so that one block of phasors serves all steps.
+    """
     f, (N, d) = basis.frequencies, basis.frequencies.shape
     if not is_steady:
         steps.require_own_phasors(N)
@@ -35,10 +41,10 @@ def carried_outlook(basis: FourierBasis, state: Moments, steps: Steps, is_steady
     # error of the position and then the noise of each step. The first block is the world's.
     ahead = np.eye(d)[None] if is_steady else steps.loadings
     loadings = np.concatenate([0.0 * ahead[:1], ahead]) - basis.sines * np.eye(*ahead.shape[1:])
-    kept = np.r_[: 2 * N + POSITION + d]
-    offsets = np.tile(-(f @ state.mean[kept[-d:]]) * basis.sines, len(loadings))
+    kept = np.r_[layout.pairs, LEVEL, RELIEF, layout.position]
+    offsets = np.tile(-(f @ state.mean[layout.position]) * basis.sines, len(loadings))
     cov = block_diag(state.cov[np.ix_(kept, kept)], *([] if is_steady else steps.Q))
-    mean, joint = _turned(state.mean[: 2 * N], cov, np.concatenate(f @ loadings), offsets)
+    mean, joint = _turned(state.mean[layout.pairs], cov, np.concatenate(f @ loadings), offsets)
     count = N * len(loadings)
     rows = np.r_[0, 2 : 2 + N, 2 + count : 2 + count + N][: basis.size]
     scale = np.r_[1.0, [0.5] * N, [-0.5] * N][: basis.size]
@@ -68,7 +74,7 @@ def _turned(pairs: Array, cov: Array, phases: Array, offsets: Array) -> tuple[Ar
     """Return the moments of (level, relief, Re s', Im s'), where s' = s exp(iα) in blocks.
 
     `cov` is that of the pairs of s, level, relief and ξ; α = `phases` ξ + `offsets`. These are the
-    formulas of `tracking_frame`. The means of level and relief are left at 0.
+    formulas of `frame`. The means of level and relief are left at 0.
     """
     M = len(pairs)
     source = np.arange(len(phases)) % (M // 2)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import online_wiener as ow
 from online_wiener.estimators.tracking.gate import PATIENCE
+from online_wiener.estimators.tracking.layout import LEVEL
 from tests.online_wiener.estimators.small_models import covariance, run, small_model, small_start
 from tests.online_wiener.estimators.tracking.plain_tracking import PlainTracking, turn
 
@@ -39,8 +40,8 @@ def test_the_kernels_equal_the_plain_formulas_for_any_dynamics_with_fixes(seed, 
             ours.update(y), plain.update(y)
         ours.predict(u), plain.predict(u)
     mean, cov = plain.posterior()
-    assert_allclose(ours._carried_to_origin().mean, mean, atol=1e-8)
-    assert_allclose(ours._carried_to_origin().cov, cov, atol=1e-8)
+    assert_allclose(ours._state.theta().mean, mean, atol=1e-8)
+    assert_allclose(ours._state.theta().cov, cov, atol=1e-8)
     assert_allclose(ours.position.mean, plain.mean[plain.x], atol=1e-8)
     assert_allclose(ours.position.cov, plain.cov[plain.x, plain.x], atol=1e-8)
 
@@ -84,13 +85,15 @@ def test_cosines_alone_match_a_monte_carlo_update():
     model, start = small_model(rng, sines=False, relief=0.0), small_start(rng, scale=0.2)
     estimator = ow.TrackingEstimator(model, start)
     estimator.update(0.5)  # makes the map and the position correlated
-    before = estimator._whole_state()
+    before, at = estimator._state.moments(), estimator._state.layout
     z = rng.multivariate_normal(before.mean, before.cov, 400_000, check_valid="ignore")
-    y = z[:, 8] + (z[:, 0:8:2] * np.cos(z[:, 10:12] @ model.basis.frequencies.T)).sum(axis=1)
+    y = z[:, LEVEL] + (z[:, at.real] * np.cos(z[:, at.position] @ model.basis.frequencies.T)).sum(
+        axis=1
+    )
     gain = (z - z.mean(axis=0)).T @ (y - y.mean()) / len(y) / (y.var() + 0.05)
     estimator.update(2.0)
     assert_allclose(estimator.innovation, (2.0 - y.mean(), y.var() + 0.05), rtol=0.02)
-    assert_allclose(estimator._whole_state().mean, before.mean + gain * (2 - y.mean()), atol=0.02)
+    assert_allclose(estimator._state.moments().mean, before.mean + gain * (2 - y.mean()), atol=0.02)
 
 
 def test_fixes_reveal_the_current_and_the_errors_of_scale_and_heading():
