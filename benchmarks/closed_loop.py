@@ -9,7 +9,7 @@ import online_wiener as ow
 from benchmarks.accuracy.simulated import POINTS
 from benchmarks.common import header, row
 from online_wiener.planning.geometry.area import Area, rectangle
-from online_wiener.survey.simulation import SIDE, draw_field, follow, square_settings
+from online_wiener.survey.simulated.square import SIDE, draw_field, follow, square_settings
 
 SETTINGS = square_settings(0.01)
 MODEL = ow.survey_model(SETTINGS)

@@ -9,8 +9,8 @@ import online_wiener as ow
 from online_wiener.planning.geometry.area import Area
 from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.helm.hull import course_to_steer
-from online_wiener.survey import terrain
-from online_wiener.survey.vehicles import CRAFTS, FIX_NOISE, LOOK_AHEAD, RATE, Body
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.vehicles import CRAFTS, FIX_NOISE, LOOK_AHEAD, RATE, Body
 
 BOAT = CRAFTS["boat"]
 DRIFT = terrain.DRIFT

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import griddata
 
 import online_wiener as ow
-from online_wiener.survey import terrain
-from online_wiener.survey.vehicles import CRAFTS, RATE, Body, steer
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.vehicles import CRAFTS, RATE, Body, steer
 
 LANE, OVERRUN = 25, 20
 ORIGIN = (52.34, 12.99)

@@ -8,8 +8,8 @@ from scipy.interpolate import griddata
 
 from online_wiener.commands.progress import Report
 from online_wiener.core.validation import Array
-from online_wiener.survey import terrain
 from online_wiener.survey.picture import draw_contest
+from online_wiener.survey.simulated import terrain
 from replay.run import Replayed, replay_logs
 
 SIDE, TIE = 640, 160

@@ -20,8 +20,8 @@ from online_wiener.survey import export
 from online_wiener.survey.evidence import with_crossovers
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import fit_settings, is_complete
+from online_wiener.survey.fitting.growing import grown
 from online_wiener.survey.mapper import OUTLYING_FIX, Mapper
-from online_wiener.survey.refining.growing import grown
 from online_wiener.survey.refining.refine import smooth_survey
 from online_wiener.survey.settings import Settings
 from online_wiener.survey.summary_file import SUMMARY_VERSION, write_summary

@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.accuracy.scoring import rms
 from benchmarks.common import header, row
-from online_wiener.survey import terrain
-from online_wiener.survey.plain_log import PlainLog
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.plain_log import PlainLog
 from replay.run import replay_logs
 
 LATENCY, OFFSET = 0.8, (1.2, 1.6)

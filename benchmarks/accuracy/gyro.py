@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks.accuracy.scoring import replayed, rms
 from benchmarks.common import header, row
-from online_wiener.survey import terrain
-from online_wiener.survey.plain_log import PlainLog
-from online_wiener.survey.simulation import draw_field, follow, lawnmower, square_settings
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.plain_log import PlainLog
+from online_wiener.survey.simulated.square import draw_field, follow, lawnmower, square_settings
 
 MISSIONS = 30
 WALK = np.radians(20.0)

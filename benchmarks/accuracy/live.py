@@ -9,7 +9,7 @@ from benchmarks.client import Client, estimator, read_grid
 from benchmarks.common import header, row
 from benchmarks.trials import LANE, ORIGIN, trial
 from nodes.simulator.presets import GYRO
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 
 SEEDS, RATE = range(5), 40.0
 GIVEN = {"region": list(terrain.LAKE), "origin": list(ORIGIN)}

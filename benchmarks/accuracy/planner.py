@@ -19,7 +19,7 @@ from benchmarks.outings import (
 )
 from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.geometry.line import Line
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 
 SEEDS, SEEDS_ADRIFT = range(24), range(6)
 """Where lanes happen to fall moves one mission's error by a fifth. Maps under drift are slow."""

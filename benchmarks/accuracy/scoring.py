@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from online_wiener.survey.plain_log import PlainLog
+from online_wiener.survey.simulated.plain_log import PlainLog
 from replay.run import replay_logs
 
 

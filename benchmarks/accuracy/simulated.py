@@ -8,7 +8,7 @@ import online_wiener as ow
 from benchmarks.common import drive, header, row
 from benchmarks.ekf_slam import EkfSlam
 from online_wiener.model.wiener import evaluate_field
-from online_wiener.survey.simulation import SIDE, simulate, square_settings
+from online_wiener.survey.simulated.square import SIDE, simulate, square_settings
 
 MISSIONS = 100
 STEP_VARIANCES = (0.001, 0.01, 0.05)

@@ -11,7 +11,7 @@ import online_wiener as ow
 from benchmarks.accuracy import lake
 from benchmarks.accuracy.simulated import score
 from benchmarks.common import drive, has_data, header, row
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 
 SHARE = 0.02
 MISSIONS = 30

@@ -5,8 +5,8 @@ from scipy.interpolate import griddata
 
 from benchmarks.accuracy.scoring import held, replayed, rms
 from benchmarks.common import header, row
-from online_wiener.survey import terrain
-from online_wiener.survey.plain_log import PlainLog
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.plain_log import PlainLog
 
 POINTS = 5000
 AIRBORNE = 20.0

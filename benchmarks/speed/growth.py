@@ -6,7 +6,7 @@ import numpy as np
 
 import online_wiener as ow
 from benchmarks.common import drive, header, row, seconds
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 
 BLOCK = 1000
 RUN = simulate(square_settings(1e-4), 0)

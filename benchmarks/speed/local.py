@@ -6,7 +6,7 @@ import numpy as np
 
 import online_wiener as ow
 from benchmarks.common import header, row, seconds
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 
 BLOCK = 1000
 TRACK = terrain.lanes(9000)

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.common import header, row
 from online_wiener.core.config import write_config
-from online_wiener.survey.simulation import lawnmower, simulate, square_settings
+from online_wiener.survey.simulated.square import lawnmower, simulate, square_settings
 
 LAPS = (16, 160)
 SCRIPT = """

@@ -23,7 +23,7 @@ from benchmarks.trials import ORIGIN
 from nodes.messaging import messages, topics, wire
 from nodes.messaging.config import Live
 from nodes.messaging.ports import free_ports
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 
 SIDE, RATE, ROUNDS = 3000, 1000, int(os.environ.get("ROUNDS", "12"))
 TURN = 3 * RATE

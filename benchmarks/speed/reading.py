@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import header, row, seconds
-from online_wiener.survey import terrain
 from online_wiener.survey.geography import LocalFrame
+from online_wiener.survey.simulated import terrain
 
 ROWS, RUNS = 128_000, 9
 LOADTXT = "import sys, numpy; numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)"

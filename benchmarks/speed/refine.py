@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import header, row
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 
 RELEASE = "b8e424b"
 SIDES = (200, 3000, 9480)

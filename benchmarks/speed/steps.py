@@ -6,7 +6,7 @@ import online_wiener as ow
 from benchmarks.common import drive, header, row, seconds
 from benchmarks.ekf_slam import EkfSlam
 from online_wiener.core.compiled import kernel
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 
 SIZES = {11: 1600, 69: 1600, 301: 400, 1001: 60}
 """K, and the steps that are timed."""

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from nodes.messaging.config import Mission
-from online_wiener.survey import terrain
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
-from online_wiener.survey.simulation import square_settings
-from online_wiener.survey.vehicles import CRAFTS, Craft
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.square import square_settings
+from online_wiener.survey.simulated.vehicles import CRAFTS, Craft
 
 GYRO = {"drift": 0.05, "scale_error": 0.01, "heading_drift": 0.009}
 """For a DVL, and a gyro that drifts by 60° an hour over dives of 15 minutes."""

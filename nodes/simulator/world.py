@@ -13,11 +13,11 @@ from nodes.messaging.folder import TRUE_TRACK_FILE
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array
 from online_wiener.mission.events import Event
-from online_wiener.survey import terrain
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Settings
-from online_wiener.survey.simulation import TrueField, draw_field
-from online_wiener.survey.vehicles import CRAFTS, Body
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.square import TrueField, draw_field
+from online_wiener.survey.simulated.vehicles import CRAFTS, Body
 
 COLUMNS = "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"
 FIELD, MOTION, SENSORS = range(3)

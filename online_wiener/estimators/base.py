@@ -1,9 +1,10 @@
 """What the recursive estimators share: their interface, and the checks on what enters it."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,9 +27,19 @@ _NO_DURATION = "duration needs A = I. Give stacks of A, B and Q instead."
 
 
 class Estimator(ABC):
-    """Learns θ one sample at a time. A call that raises leaves the estimator as it was.
+    """Learns the map's coefficients θ (K,) one sample at a time.
 
-    Reading an estimator never changes what it later computes, not even in the last bit.
+    The model is x' = A x + B u + w, and y = φ(x)·θ + r + v, with the relief r and the sensor's
+    noise v. Call `update` for a sample at the present state, and `predict` to step to the next.
+
+    A call that raises leaves the estimator as it was. Reading an estimator never changes what it
+    later computes, and a copy or a pickle of it goes on as it would, to the last bit.
+
+    Attributes:
+        model: The `WienerModel` that it was built with.
+        step: t, the number of steps since the trajectory began.
+        innovation: The last sample less its prediction, and the variance that was expected of that
+            difference. Before any sample it is (0, ∞).
     """
 
     def __init__(self, model: WienerModel, start: Moments) -> None:
@@ -38,19 +49,32 @@ class Estimator(ABC):
         as_moments(start, "start", dynamics.state_size)
         self.model = model
         self.step = 0
-        """t: the number of steps since the trajectory began."""
         self.innovation = (0.0, math.inf)
-        """The last sample less its prediction, and the variance expected of that difference."""
         self._input_shape = (dynamics.input_size,)
-        self._matrices = dynamics.at(0) if dynamics.steps is None else None
+        self._matrices = _constant_matrices(model)
         self._variance = float(variance) if variance.ndim == 0 else None
         self._is_integrator = dynamics.is_integrator
 
-    def predict(self, u: ArrayLike, *, duration: float = 1.0, Q: ArrayLike | None = None) -> None:
-        """Take one step with the input `u`.
+    def __copy__(self) -> Self:
+        """Copy deeply: two estimators that shared their arrays would corrupt each other."""
+        return copy.deepcopy(self)
 
-        Where A is the identity, a step may last any `duration`, which multiplies B and Q.
-        `Q` stands in for the model's in this step.
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._matrices = _constant_matrices(self.model)  # read-only, as the kernels expect
+
+    def predict(self, u: ArrayLike, *, duration: float = 1.0, Q: ArrayLike | None = None) -> None:
+        """Take one step: x' = A x + `duration` B u + w, with Cov(w) = `duration` Q.
+
+        Args:
+            u: The input (n_u,). In a `survey_model` it is the measured velocity, in m/s.
+            duration: The length of the step, in the unit of time of B and Q: seconds in a
+                `survey_model`. Any other than 1 needs A = I.
+            Q: The covariance (n_x, n_x) of the process noise in this step, if not the model's.
+
+        Raises:
+            InputError: If an argument is not finite or has the wrong shape, or the model's stacks
+                over time have ended.
         """
         A, B, noise = self._matrices or self.model.dynamics.at(self.step)
         if Q is not None:
@@ -63,9 +87,17 @@ class Estimator(ABC):
         self.step += 1
 
     def update(self, y: float, *, variance: float | None = None) -> bool:
-        """Learn from the sample `y`, whose noise has the model's variance or else `variance`.
+        """Learn from a sample of the field at the present state.
 
-        Return whether the sample was used: False only where a gate rejected it.
+        Args:
+            y: The sample, in the field's units.
+            variance: That of its noise, in those units squared. None means the model's.
+
+        Returns:
+            Whether the sample was used. It is False only where a gate rejected it as an outlier.
+
+        Raises:
+            InputError: If `y` is not finite, or `variance` is not positive.
         """
         sample = as_number(y, "y")
         if variance is not None:
@@ -74,27 +106,43 @@ class Estimator(ABC):
         return self._update(sample, noise)
 
     def fix(self, position: Moments) -> bool:
-        """Take a measurement of the state, and return whether it was used.
+        """Take a measurement of the state, such as a GPS position.
 
-        The affine estimators start from `position` as in a new trajectory, except that time and
-        the relief carry on. The tracking estimator weighs it against what it knows.
+        The tracking estimator applies a Kalman update. The affine estimators go on from `position`
+        as in a new trajectory, except that time and the relief carry on.
+
+        Args:
+            position: The measurement (n_x,), and the covariance (n_x, n_x) of its error.
+
+        Returns:
+            Whether it was used. It is False only where a gate rejected it as an outlier.
+
+        Raises:
+            InputError: If `position` is not the `Moments` of a state.
         """
         return self._fix(as_moments(position, "position", self.model.dynamics.state_size))
 
     def new_trajectory(self, start: Moments) -> None:
-        """Keep the map, and go on from `start` at time 0, independently of all before."""
+        """Keep the map, and begin another trajectory at time 0.
+
+        Args:
+            start: The moments of its first state (n_x,), whose error is independent of all before.
+
+        Raises:
+            InputError: If `start` is not the `Moments` of a state.
+        """
         self._new_trajectory(as_moments(start, "start", self.model.dynamics.state_size))
         self.step = 0
 
     @property
     @abstractmethod
     def posterior(self) -> Moments:
-        """The moments of θ, given all samples so far."""
+        """The mean (K,) and covariance (K, K) of θ, given all samples so far."""
 
     @property
     @abstractmethod
     def position(self) -> Moments:
-        """The moments of the state x_t."""
+        """The mean (n_x,) and covariance (n_x, n_x) of the state x_t."""
 
     @property
     def expected_error(self) -> float:
@@ -102,17 +150,32 @@ class Estimator(ABC):
         return float(np.trace(self.posterior.cov))
 
     def field(self, points: ArrayLike) -> tuple[Array, Array]:
-        """Return the field's mean and standard deviation at `points` (..., n_x)."""
+        """Evaluate the map: φ(p)·θ̂, and √(φᵀ Σ φ + the relief's variance).
+
+        Args:
+            points: Where to, with the shape (..., n_x).
+
+        Returns:
+            The field's mean and its standard deviation, each with the shape (...), in its own
+            units.
+
+        Raises:
+            InputError: If `points` has another shape, or is not finite.
+        """
         return evaluate_field(self.model.basis, self.posterior, self.model.relief.std, points)
 
     def outlook(self, steps: int, *, duration: float = 1.0) -> Outlook:
-        """Return what a planner needs to forecast `steps` more steps, each ending in a sample.
+        """Return what a planner needs to forecast more steps, each of which ends in a sample.
 
-        Each lasts `duration`, as in `predict`. The outlook says how inputs will move the state's
-        mean, and how the samples will bear on θ. It holds for any inputs, and later calls to the
-        estimator do not change it.
+        The outlook says how inputs will move the state's mean, and how the samples will bear on θ.
+        It holds for any inputs, and later calls to the estimator do not change it.
 
-        Raises InputError if the model's stacks end sooner, or this kind of estimator has none.
+        Args:
+            steps: How many, at least 1.
+            duration: The length of each, as in `predict`.
+
+        Raises:
+            InputError: If the model's stacks end sooner, or this kind of estimator has no outlook.
         """
         count, duration = as_count(steps, "steps", 1), as_number(duration, "duration", least=0.0)
         if duration != 1.0 and not self._is_integrator:
@@ -131,21 +194,25 @@ class Estimator(ABC):
         )
 
     def mean_position(self) -> list[float]:
-        """Return E x_t, for a caller that asks at every sample."""
+        """Return the mean of `position` as a list, which may be far cheaper to get."""
         return self.position.mean.tolist()  # type: ignore[no-any-return]
 
     def require_room(self) -> None:  # noqa: B027
-        """Raise, with nothing learned, if there is no room for one more sample."""
+        """Raise InputError, with nothing learned, if there is no room for one more sample."""
 
     def warm_up(self) -> None:  # noqa: B027
-        """Compile any kernel that only a rare sample calls."""
+        """Compile any kernel that only a rare sample calls, so that no live sample waits for it."""
 
     def snapshot(self) -> Archive:
-        """Return copies of all that changes, from which `restore` resumes bit for bit."""
+        """Return copies of all the arrays that change, from which `restore` resumes bit for bit.
+
+        This is the estimator's part of a `Mapper`'s checkpoint. Unlike a pickle, it opens in later
+        releases.
+        """
         return {"step": np.array(self.step), "innovation": np.array(self.innovation)}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        """Take up a `snapshot` of an estimator that was built with the same arguments."""
+        """Take up the `snapshot` of an estimator that was built with the same arguments."""
         self.step = int(snapshot["step"])
         self.innovation = (float(snapshot["innovation"][0]), float(snapshot["innovation"][1]))
 
@@ -165,10 +232,18 @@ class Estimator(ABC):
         """Step to x' = A x + duration B u + w, with Cov(w) = duration Q."""
 
     @abstractmethod
-    def _update(self, y: float, variance: float) -> bool: ...
+    def _update(self, y: float, variance: float) -> bool:
+        """Learn from a checked sample, set `innovation`, and return whether it was used."""
 
     @abstractmethod
-    def _fix(self, position: Moments) -> bool: ...
+    def _fix(self, position: Moments) -> bool:
+        """Take a checked measurement of the state, and return whether it was used."""
 
     @abstractmethod
-    def _new_trajectory(self, start: Moments) -> None: ...
+    def _new_trajectory(self, start: Moments) -> None:
+        """Keep the map, and put the state at a checked `start`."""
+
+
+def _constant_matrices(model: WienerModel) -> tuple[Array, Array, Array] | None:
+    """Return A, B and Q if they do not change with time."""
+    return model.dynamics.at(0) if model.dynamics.steps is None else None

@@ -1,7 +1,8 @@
 """A Fourier field as phasors: h(x) = θ_0 + Re Σ c_n exp(i f_n·x), with c_n = 2(θ_cos − i θ_sin).
 
-The constant-time estimators hold phasors as (real, imaginary) pairs, side by side. Of a
-covariance they keep the lower triangle, and the whole 2 × 2 block of each pair with itself.
+The streaming and the tracking estimator both hold their map so, since a move of the vehicle only
+turns each phasor. A pair is the real and the imaginary part of one phasor, side by side. χ is the
+characteristic function of the move's noise.
 """
 
 import math
@@ -16,11 +17,11 @@ from online_wiener.model.basis import FourierBasis
 SERIES_LIMIT = 0.125
 """Up to this |C|, ten terms of the series give exp(±C) − 1 to rounding."""
 SHORT_SERIES_LIMIT = 0.003
-"""The same for five terms."""
+"""Up to this |C|, five terms do."""
 
 
 def phasor_sources(basis: FourierBasis) -> tuple[NDArray[np.intp], Array]:
-    """Return `source` and `weight` such that the pairs of c are `weight * θ[source]`."""
+    """Return `source` and `weight`, each (2N,), such that the pairs are `weight * θ[source]`."""
     cosines = 1 + np.arange(len(basis.frequencies))
     sines = cosines + len(cosines) if basis.sines else cosines
     weight = np.tile([2.0, -2.0 if basis.sines else 0.0], len(cosines))
@@ -34,9 +35,10 @@ def mirrored(lower: Array) -> Array:
 
 @kernel
 def phase_spread(F: Array, cov: Array, cov_F: Array, variance: Array, fade: Array) -> float:
-    """For a Gaussian move w, fill in Cov(w) f_n, C_nn = Var(f_n·w) and χ(f_n); return max C_nn.
+    """For a Gaussian move w, fill in Cov(w) f_n, C_nn = Var(f_n·w) and χ(f_n). Return max C_nn.
 
-    The frequencies are the columns of F.
+    The frequencies are the columns of `F` (d, N), and `cov` (d, d) is Cov(w). The results go to
+    `cov_F` (d, N), `variance` (N,) and `fade` (N,).
     """
     d, N = F.shape
     largest = 0.0
@@ -65,7 +67,10 @@ def excess_row(
     plus: Array,
     minus: Array,
 ) -> None:
-    """After `phase_spread`, fill in D±_mn = χ(f_m ± f_n) − χ(f_m) χ(f_n) for n ≤ m."""
+    """After `phase_spread`, fill in D±_mn = χ(f_m ± f_n) − χ(f_m) χ(f_n) for n ≤ m.
+
+    They go to `plus` and `minus` (N,). `largest` is the largest C_nn, which bounds the series.
+    """
     fade_m, bound = fade[m], variance[m] * largest  # |C_mn|² ≤ C_mm C_nn
     if len(F) == 2 and bound <= SHORT_SERIES_LIMIT**2:  # the usual step of a survey
         x, y, f_x, f_y = cov_F[0, m], cov_F[1, m], F[0], F[1]

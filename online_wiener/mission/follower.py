@@ -102,7 +102,7 @@ class Follower(ABC):
         reason = self._fix(time, x, y, std, not self._placed)
         if reason is None:
             self._placed = True
-            self._reckoning.fix()
+            self._reckoning.reset_errors()
         return reason
 
     @abstractmethod

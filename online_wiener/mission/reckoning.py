@@ -48,12 +48,12 @@ class Reckoning:
             self.measured, self.blind = False, overdue
             self.owed += (motion.speed * overdue) ** 2
 
-    def fix(self) -> None:
+    def reset_errors(self) -> None:
         """Count the errors afresh, from a fix."""
         self.blind = self.east = self.north = self.elapsed = self.slow_variance = 0.0
         self.misses.clear()
 
-    def guess(self, x: float, y: float, std: float, motion: Motion, gate: float) -> bool:
+    def take_fix(self, x: float, y: float, std: float, motion: Motion, gate: float) -> bool:
         """While no velocity is measured, estimate it from a fix. Return whether that was used."""
         if self.measured:
             return True

@@ -1,6 +1,6 @@
 """The best map and track from a whole mission at once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, Indices, as_number
+from online_wiener.estimators.tracking.driving import Instant, Step, run_filter
 from online_wiener.estimators.tracking.estimator import (
     NO_ODOMETRY_ERRORS,
     TrackingEstimator,
@@ -25,20 +26,23 @@ from online_wiener.smoothing.problem import Prior, Problem
 from online_wiener.smoothing.search import anneal, dead_reckon, descend
 
 ITERATIONS = 30
+"""Gauss-Newton steps from each first guess. More converge on heavier drift, and take longer."""
 
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
-    """The map, and the state at every time of every trajectory, one after another."""
+    """What `smooth` returns. The times of all trajectories follow one another in its arrays."""
 
     posterior: Moments
+    """The most probable θ (K,), and its covariance."""
     track: Array
-    """(times, n_x)."""
+    """The most probable state at each time: (times, n_x)."""
     track_cov: Array
-    """(times, n_x, n_x)."""
+    """Its covariance: (times, n_x, n_x)."""
     outliers: Indices
     """The rows of `track` whose samples the robust loss set aside."""
     converged: bool
+    """Whether Gauss-Newton came to rest within its iterations."""
 
     @property
     def expected_error(self) -> float:
@@ -56,11 +60,42 @@ def smooth(
     odometry: OdometryErrors = NO_ODOMETRY_ERRORS,
     gate: float = 0.0,
 ) -> Smoothed:
-    """Find the most probable map and track by Gauss-Newton, in time and memory linear in T.
+    """Find the most probable map and track of a whole mission, by Gauss-Newton.
 
-    The first four arguments are those of `batch_estimate`. `fixes` is a dict from times to
-    measurements of the state, as Moments; several trajectories take a list of such. `odometry` and
-    `gate` are those of `TrackingEstimator`. All noise is taken as Gaussian.
+    Each iteration costs O(K²) a sample, and memory is linear in the samples. All noise is taken as
+    Gaussian. The covariances are those at the optimum, widened by the errors that a few simulated
+    repeats of the mission show beyond them.
+
+    Args:
+        model: The dynamics, the prior of θ (K,) and the noise. Any basis will do, though only a
+            `FourierBasis` also gets a first guess from the tracking filter, which copes with more
+            drift.
+        start: The moments of x_0 (n_x,), or a list of them for several trajectories.
+        inputs: u_0 ... u_{T−1}, with the shape (T, n_u), or a list of such.
+        y: The samples at the times 0 to T, in the field's units, or a list of such. None is no
+            sample.
+        fixes: Measurements of the state, as a dict from a time to its `Moments`, or a list of such.
+        odometry: The slow errors of dead reckoning, as for `TrackingEstimator`.
+        gate: In standard deviations. A sample or a fix beyond it loses its weight. 0 keeps them
+            all.
+
+    Returns:
+        The `posterior` of θ, the `track` and `track_cov`, the `outliers`, and whether it
+        `converged`.
+
+    Raises:
+        InputError: If an argument does not fit the model, or the lists differ in length.
+
+    Example:
+        Dead reckoning says 20 m east, and a last fix says 22 m. The error is spread over the way.
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> model = ow.survey_model(ow.Settings(region=(0, 30, -15, 15), size=11, drift=0.5))
+        >>> start, end = (ow.Moments([x, 0.0], 1e-6 * np.eye(2)) for x in (0.0, 22.0))
+        >>> found = ow.smooth(model, start, [[1.0, 0.0]] * 20, [0.0] * 21, fixes={20: end})
+        >>> found.track[::10, 0].round()
+        array([ 0., 11., 22.])
     """
     trajectories = as_trajectories(as_model(model), start, inputs, y)
     check_odometry(odometry, model.dynamics)
@@ -70,13 +105,16 @@ def smooth(
     guess = None
     if isinstance(model.basis, FourierBasis):
         tracker = TrackingEstimator(model, trajectories[0].start, odometry=odometry, gate=gate)
-        track = _filter(tracker, trajectories, measured)
+        track = run_filter(tracker, _instants(trajectories, measured)).track
         guess = (track, tracker.posterior.mean)
     return solve(problem, guess)
 
 
 def solve(problem: Problem, guess: tuple[Array, Array] | None) -> Smoothed:
-    """Descend from dead reckoning and from a `guess` of x and θ, and keep the likelier optimum."""
+    """Solve `problem` from dead reckoning and from `guess`, and return the likelier optimum.
+
+    `guess` is a track (nodes, n_x) and a θ (K,), such as a filter's.
+    """
     reckoned = dead_reckon(problem)
     estimate = anneal(problem, reckoned)
     starts = [estimate]
@@ -158,20 +196,10 @@ def _steps(model: WienerModel, trajectory: Trajectory) -> tuple[Any, ...]:
     return A, move, Q, np.arange(T + 1) == 0, np.ones(T + 1), distance
 
 
-def _filter(
-    tracker: TrackingEstimator,
-    trajectories: Sequence[Trajectory],
-    fixes: Sequence[dict[int, Moments]],
-) -> Array:
-    track = []
+def _instants(
+    trajectories: Sequence[Trajectory], fixes: Sequence[dict[int, Moments]]
+) -> Iterator[Instant]:
     for trajectory, table in zip(trajectories, fixes, strict=True):
-        tracker.new_trajectory(trajectory.start)
         for t, sample in enumerate(trajectory.samples.tolist()):
-            if t:
-                tracker.predict(trajectory.inputs[t - 1])
-            if t in table:
-                tracker.fix(table[t])
-            if trajectory.sampled[t]:
-                tracker.update(sample)
-            track.append(tracker.position.mean)
-    return np.array(track)
+            arrival = Step(trajectory.inputs[t - 1]) if t else trajectory.start
+            yield Instant(arrival, table.get(t), sample if trajectory.sampled[t] else None)

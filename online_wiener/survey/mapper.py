@@ -1,9 +1,8 @@
 """From time-stamped events to a map: what the live node and the offline run both drive."""
 
+import copy
 import dataclasses
-import hashlib
 import json
-import struct
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
-from online_wiener.core.moments import Moments, trusted_moments
+from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.affine.schur import SchurEstimator
 from online_wiener.estimators.affine.streaming import StreamingEstimator
@@ -23,21 +22,16 @@ from online_wiener.mission.corrections import FIT
 from online_wiener.mission.events import Fix, Sample, Velocity
 from online_wiener.mission.follower import Follower
 from online_wiener.mission.reckoning import Reckoning
-from online_wiener.mission.shifts import followed, shift_now
 from online_wiener.model.wiener import WienerModel
 from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.innovations import Innovations
+from online_wiener.survey.positioning import Positioning
 from online_wiener.survey.prior import resolve, slope_variance, survey_model, usable_bounds
+from online_wiener.survey.progress import Progress
 from online_wiener.survey.settings import Settings
 
 CHECKPOINT_VERSION = 3
-
-FINGERPRINT_SAMPLES = 256
-"""A leg is known by so many of its first samples."""
-
-SHARED_ERROR = 3.0
-"""With fixes alone, an error of position lasts over about so many of them."""
 
 OUTSIDE = "outside the region"
 OUTLIER = "outlier"
@@ -47,72 +41,113 @@ UNFITTED = (
     "opposite directions over sloping ground."
 )
 
-_IDENTITY = np.eye(2)
-
-
-@dataclasses.dataclass(slots=True)
-class _Progress:
-    """Where the mission stands, in types that JSON holds exactly."""
-
-    leg_samples: int = 0
-    legs: int = 0
-    fixes: int = 0
-    missions: list[str] = dataclasses.field(default_factory=list)
-    shift: list[float] = dataclasses.field(default_factory=lambda: [0.0, 0.0])
-    """From the vehicle to the last sample. The estimator follows the samples, not the vehicle."""
-    course: list[float] = dataclasses.field(default_factory=lambda: [0.0, 0.0])
-
 
 class Mapper(Follower):
-    """Turns events into estimates. The same events give the same map, to the last bit.
+    """Turns a survey's events into a position and a coarse map, one event at a time.
 
-    `prior` is a map of earlier missions to go on from. It must have the basis of `settings`.
+    Give each event to `handle`, in order of time. A sample costs O(K²), where K is `settings.size`.
+    The same events give the same map to the last bit, also across a copy, a pickle or a
+    `checkpoint`. For the fine map of a whole mission, see `smooth_survey`.
+
+    Args:
+        settings: The survey's. `fit_settings` fits them to a log.
+        prior: A map of earlier missions to go on from. It must have the basis of `settings`.
+
+    Attributes:
+        settings: Those that were given, with each None that has a rule filled in.
+        estimator: The filter that `settings.estimator` names.
+        skipped: How many events were skipped, by reason.
+
+    Raises:
+        InputError: If `prior` has another region, origin or basis, or the tide file cannot be read.
+
+    Example:
+        A boat runs east at 1 m/s over a slope. One sounding is a false echo.
+
+        >>> import online_wiener as ow
+        >>> mapper = ow.Mapper(ow.Settings(region=(0, 60, -30, 30), size=69, mean=5.0))
+        >>> events = [ow.Fix(0.0, x=0.0, y=0.0, std=0.1), ow.Velocity(0.0, vx=1.0, vy=0.0)]
+        >>> events += [ow.Sample(t, 40.0 if t == 20 else 5.0 + 0.02 * t) for t in range(51)]
+        >>> [reason for event in events if (reason := mapper.handle(event))]
+        ['outlier']
+        >>> print(f"{mapper.position.mean[0]:.0f} m east")
+        50 m east
+        >>> mean, std, sample_std = mapper.field_map().query([25.0, 0.0])
+        >>> print(f"{mean:.1f} m deep")
+        5.5 m deep
     """
 
     def __init__(self, settings: Settings, prior: FieldMap | None = None) -> None:
         if not isinstance(settings, Settings):
             raise InputError(f"settings must be Settings, not {type(settings).__name__}.")
-        self.settings = resolve(settings)
-        super().__init__(self.settings.motion, self.settings.corrections)
-        self._basis = (model := survey_model(self.settings)).fourier_basis("Mapper")
-        self._slope_variance = slope_variance(model)
-        if prior is not None:
-            model = self._continue(model, prior)
-        self.estimator = _build_estimator(self.settings, model)
-        self._tracker = self.estimator if isinstance(self.estimator, TrackingEstimator) else None
-        self._prior, self._progress = prior, _Progress()
-        self._shifts = self._corrections.moves_samples
-        self._innovations = Innovations()
+        self.settings = settings = resolve(settings)
+        super().__init__(settings.motion, settings.corrections)
+        model = survey_model(settings)
+        self._prior, self._basis = prior, model.fourier_basis("Mapper")
+        self.estimator = _build_estimator(settings, _going_on(model, settings, prior))
+        self._positioning = Positioning(self.estimator, settings, slope_variance(model))
+        self._progress, self._innovations = Progress(), Innovations()
         self._visited = coverage.no_cells() if prior is None else prior.visited.copy()
-        self._bounds: list[float] = usable_bounds(self.settings).tolist()
+        self._bounds: list[float] = usable_bounds(settings).tolist()
+
+    # The filter. `handle` screens each event, calls `_move` if time has passed, and then `_fix`
+    # or `_sample`. A velocity only changes `_reckoning`.
+
+    def _move(self, time: float, duration: float, variance: float) -> None:
+        self._positioning.predict(self._reckoning, duration, variance)
+
+    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
+        std = self._motion.fix_noise if std is None else std
+        if first:
+            self._positioning.begin(self._reckoning, x, y, std)
+            self._progress.begin_leg()
+        elif not self._positioning.correct(self._reckoning, x, y, std):
+            return OUTLYING_FIX
+        self._progress.fixes += 1
+        return None
+
+    def _sample(self, sample: Sample, value: float) -> str | None:
+        self._positioning.go_to_sensor(self._reckoning, sample)
+        x, y = self.estimator.mean_position()
+        x_min, x_max, y_min, y_max = self._bounds
+        if not (x_min <= x <= x_max and y_min <= y <= y_max):
+            return OUTSIDE
+        variance = self._positioning.count_sample(self._reckoning)
+        is_used = self.estimator.update(value, variance=variance)
+        self._progress.fingerprint(float(sample.time), float(sample.value))
+        if not is_used:
+            self._innovations.reject(float(sample.time))
+            return OUTLIER
+        self._innovations.use(*self.estimator.innovation)
+        coverage.visit(self._visited, self.settings.region, x, y)
+        return None
+
+    # What it has found.
 
     @property
     def position(self) -> Moments | None:
-        """The vehicle's position at `time`, or None until its leg has had a fix."""
-        if coast := self._coast:
-            cov = coast.position_variance * _IDENTITY
-            return trusted_moments(np.array([coast.x, coast.y]), cov)
-        if not self._placed:
-            return None
-        position = self.estimator.position
-        if not self._shifts:
-            return position
-        return trusted_moments(position.mean - self._progress.shift, position.cov)
+        """The moments (2,) of the vehicle's position at `time`, in metres. None before a fix."""
+        return self._positioning.vehicle(self._reckoning) if self._placed else None
 
     @property
     def shift(self) -> Array:
-        """The way from the vehicle to where the last sample was measured, east and north."""
-        return np.array(self._progress.shift)
+        """From the vehicle to where the last sample was measured: (2,) metres east and north."""
+        return np.array(self._positioning.shift)
 
     @property
     def velocity(self) -> Array:
-        """The velocity at which the position moves on: the last one measured, or the fixes' own."""
+        """The velocity (2,) in m/s: the last one measured, or else that of the fixes."""
         return np.array([self._reckoning.vx, self._reckoning.vy])
 
     @property
     def legs(self) -> int:
-        """How many legs have had a position."""
+        """How many legs have begun, each at its first fix."""
         return self._progress.legs
+
+    @property
+    def innovations(self) -> Innovations:
+        """Running statistics of the samples' innovations."""
+        return self._innovations
 
     @property
     def samples_used(self) -> int:
@@ -125,7 +160,10 @@ class Mapper(Follower):
         return self._innovations.misfits(self.settings.sensor_noise)
 
     def field_map(self) -> FieldMap:
-        """Return the map as it stands."""
+        """Return the filter's coarse map as it stands. Later events do not change it.
+
+        It costs about ten samples, or O(K³) after a first leg or with a prior.
+        """
         earlier = self._prior.prior_missions + self._prior.missions if self._prior else ()
         return FieldMap(
             self.settings,
@@ -138,7 +176,12 @@ class Mapper(Follower):
         )
 
     def summary(self) -> dict[str, Any]:
-        """Return counts, innovation statistics and warnings in words, ready for JSON."""
+        """Return the mission so far as a dict that JSON can hold.
+
+        It has the `estimator`'s name; the counts `samples_used`, `fixes_used` and `legs`; `skipped`
+        events by reason; statistics of the `innovations`; and `warnings` in words. Where they
+        apply, it has the `corrections`, and the tracker's `recoveries` from runs of outliers.
+        """
         summary: dict[str, Any] = {
             "estimator": self.settings.estimator,
             "samples_used": self.samples_used,
@@ -152,16 +195,22 @@ class Mapper(Follower):
             summary["corrections"] = corrections
         if self._corrections.latency == FIT:
             summary["warnings"].append(UNFITTED)
-        if self._tracker:
-            summary["recoveries"] = self._tracker.recoveries
+        if isinstance(self.estimator, TrackingEstimator):
+            summary["recoveries"] = self.estimator.recoveries
         return summary
 
+    # Stopping and resuming.
+
     def checkpoint(self) -> Archive:
-        """Return arrays from which `restore` resumes bit for bit."""
+        """Return arrays by name, from which `restore` resumes bit for bit.
+
+        `numpy.savez` stores them with no pickle, and every later release reads them.
+        """
         state = {
             "version": CHECKPOINT_VERSION,
             "settings": self.settings.to_table(),
             "progress": dataclasses.asdict(self._progress)
+            | {"shift": self._positioning.shift, "course": self._positioning.course}
             | {"time": self._time, "placed": self._placed},
             "reckoning": dataclasses.asdict(self._reckoning),
             "innovations": dataclasses.asdict(self._innovations),
@@ -176,7 +225,11 @@ class Mapper(Follower):
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        """Resume from a `checkpoint`."""
+        """Return the mapper of which `arrays` is a `checkpoint`.
+
+        Raises:
+            InputError: If the arrays are damaged, or come from a later release.
+        """
         try:
             state, prior = json.loads(str(arrays["mapper"])), _part(arrays, "prior.")
             if state["version"] > CHECKPOINT_VERSION:
@@ -188,7 +241,9 @@ class Mapper(Follower):
             self._visited[:] = arrays["visited"]
             progress = state["progress"]
             self._time, self._placed = progress.pop("time"), progress.pop("placed")
-            self._progress = _Progress(**progress)
+            self._positioning.shift = progress.pop("shift", [0.0, 0.0])  # from version 3
+            self._positioning.course = progress.pop("course", [0.0, 0.0])
+            self._progress = Progress(**progress)
             reckoning = state["reckoning"]
             reckoning.pop("anchor", None)  # version 1 kept only a fix, which the next replaces
             coast = reckoning.pop("coast", None)
@@ -201,7 +256,7 @@ class Mapper(Follower):
         return self
 
     def warm_up(self) -> None:
-        """Compile all that later events will call, on a small copy, so that none has to wait."""
+        """Compile every kernel that events may call, so that no live event waits for that."""
         twin = Mapper(self.settings.replace(size=5, gate=0.0, corrections=None))
         x, y = self.settings.region[::2]
         for time in range(14):  # with no velocity, and then enough to fill the queue of gains
@@ -214,108 +269,23 @@ class Mapper(Follower):
         twin.estimator.warm_up()
         twin.field_map()
 
-    def _continue(self, model: WienerModel, prior: FieldMap) -> WienerModel:
-        if not isinstance(prior, FieldMap):
-            raise InputError(f"prior must be a FieldMap, not {type(prior).__name__}.")
-        if mismatch := basis_mismatch(prior, self.settings, self._basis):
-            raise InputError(
-                f"The settings do not fit the prior map: {mismatch}. "
-                "Keep the prior's origin, region, size and padding."
-            )
-        return dataclasses.replace(model, prior=prior.posterior)
+    def __copy__(self) -> Self:
+        """Copy deeply: two mappers that shared an estimator would corrupt each other."""
+        return copy.deepcopy(self)
 
-    @property
-    def _coast(self) -> Coast | None:
-        """What places the vehicle in the tracker's stead, while there are fixes alone.
 
-        The tracker would take each step as uncertain, and so forget a little of its map in each.
-        """
-        coast = self._reckoning.coast
-        return coast if coast and coast.is_ready and self._tracker else None
-
-    def _follow(self, coast: Coast) -> None:
-        assert self._tracker
-        self._tracker.move_to(np.array([coast.x, coast.y]) + self._progress.shift)
-
-    def _move(self, time: float, duration: float, variance: float) -> None:
-        slow = self._reckoning.slow_errors(duration, self._motion)
-        if self._shifts:
-            course = followed(complex(*self._progress.course), duration * complex(*self.velocity))
-            self._progress.course = [course.real, course.imag]
-        if coast := self._coast:
-            self._follow(coast)
-            return
-        variance += 0.0 if self._tracker else slow
-        Q = (self._motion.drift**2 + variance / duration) * _IDENTITY if variance else None
-        self.estimator.predict(self.velocity, duration=duration, Q=Q)
-
-    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
-        std = self._motion.fix_noise if std is None else std
-        if first:
-            self._progress.shift, self._progress.course = [0.0, 0.0], [0.0, 0.0]
-        east, north = self._progress.shift
-        position = trusted_moments(np.array([x + east, y + north]), std * std * _IDENTITY)
-        if first:
-            self.estimator.new_trajectory(position)
-            self._progress.legs += 1
-            self._progress.leg_samples = 0
-        is_used = first or self._coast is not None or self._weigh(position)
-        if is_used or self._reckoning.coast:
-            is_guessed = self._reckoning.guess(x, y, std, self._motion, self.settings.gate)
-            if coast := self._coast:
-                is_used = is_guessed
-                self._follow(coast)
-        self._progress.fixes += is_used
-        return None if is_used else OUTLYING_FIX
-
-    def _weigh(self, fix: Moments) -> bool:
-        """Give a fix to the estimator, and return whether it was used."""
-        if self._tracker and (gate := self.settings.gate):
-            miss = (fix.mean - self._tracker.mean_position()).tolist()
-            if self._reckoning.has_drifted(miss, fix.cov[0, 0], self._motion, gate):
-                self._tracker.allow_drift(fix)
-        return self.estimator.fix(fix)
-
-    def _go_to_sensor(self, sample: Sample) -> None:
-        """Move the estimator, with no error, to where the offset and the latency put `sample`."""
-        facing = complex(*(sample.facing or self._progress.course))
-        shift = shift_now(self._corrections, facing, complex(*self.velocity))
-        step = np.subtract([shift.real, shift.imag], self._progress.shift)
-        self._progress.shift = [shift.real, shift.imag]
-        if self._tracker:
-            self._tracker.move_to(step + self._tracker.mean_position())
-        elif step.any():
-            self.estimator.predict(step, Q=0.0 * _IDENTITY)
-
-    def _sample(self, sample: Sample, value: float) -> str | None:
-        if self._shifts:
-            self._go_to_sensor(sample)
-        x, y = self.estimator.mean_position()
-        x_min, x_max, y_min, y_max = self._bounds
-        if not (x_min <= x <= x_max and y_min <= y <= y_max):
-            return OUTSIDE
-        variance = None
-        if coast := self._coast:
-            coast.samples += 1  # each adds less, since they share the error of their position
-            misplaced = self._slope_variance * coast.position_variance
-            variance = self.settings.sensor_noise**2 + SHARED_ERROR * coast.samples * misplaced
-        used = self.estimator.update(value, variance=variance)
-        self._fingerprint(float(sample.time), float(sample.value))
-        if not used:
-            self._innovations.reject(float(sample.time))
-            return OUTLIER
-        self._innovations.use(*self.estimator.innovation)
-        coverage.visit(self._visited, self.settings.region, x, y)
-        return None
-
-    def _fingerprint(self, time: float, value: float) -> None:
-        """Hash a leg's first samples, which are the same whatever the estimator makes of them."""
-        progress = self._progress
-        if progress.leg_samples < FINGERPRINT_SAMPLES:
-            so_far = progress.missions.pop() if progress.leg_samples else ""
-            data = so_far.encode() + struct.pack("<2d", time, value)
-            progress.missions.append(hashlib.blake2b(data, digest_size=12).hexdigest())
-            progress.leg_samples += 1
+def _going_on(model: WienerModel, settings: Settings, prior: FieldMap | None) -> WienerModel:
+    """Return `model`, with what the map `prior` knows as its prior, if there is one."""
+    if prior is None:
+        return model
+    if not isinstance(prior, FieldMap):
+        raise InputError(f"prior must be a FieldMap, not {type(prior).__name__}.")
+    if mismatch := basis_mismatch(prior, settings, model.fourier_basis("Mapper")):
+        raise InputError(
+            f"The settings do not fit the prior map: {mismatch}. "
+            "Keep the prior's origin, region, size and padding."
+        )
+    return dataclasses.replace(model, prior=prior.posterior)
 
 
 def _build_estimator(settings: Settings, model: WienerModel) -> Estimator:

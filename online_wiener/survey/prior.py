@@ -13,31 +13,12 @@ from online_wiener.core.moments import trusted_moments
 from online_wiener.core.validation import Array, require_memory
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import LinearDynamics
+from online_wiener.model.kernels import KERNELS
 from online_wiener.model.wiener import Relief, WienerModel
-from online_wiener.survey.settings import KernelName, Settings
+from online_wiener.survey.settings import Settings
 
-SMOOTHNESS = {"matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
-"""ν of each Matérn kernel."""
 RIM = 0.25
 """The share of the padding, beyond the region, in which samples are still used."""
-
-
-def spectrum(kernel: KernelName, length_scale: float, frequency: Array) -> Array:
-    """Return the plane spectrum S(‖f‖) of a kernel of unit variance: ∫ S df = (2π)²."""
-    peak, scaled = 2 * np.pi * length_scale**2, np.square(length_scale * frequency)
-    if kernel == "squared_exponential":
-        return peak * np.exp(-0.5 * scaled)
-    nu = SMOOTHNESS[kernel]
-    return peak * (1.0 + scaled / (2 * nu)) ** -(nu + 1)
-
-
-def share_above(kernel: KernelName, length_scale: float, frequency: float) -> float:
-    """Return the share of a kernel's variance that lies at frequencies above `frequency`."""
-    scaled = (length_scale * frequency) ** 2
-    if kernel == "squared_exponential":
-        return math.exp(-0.5 * scaled)
-    nu = SMOOTHNESS[kernel]
-    return float((1.0 + scaled / (2 * nu)) ** -nu)
 
 
 def lowest_frequencies(period: tuple[float, float], count: int) -> Array:
@@ -64,7 +45,8 @@ def resolve(settings: Settings) -> Settings:
         "length_scale": scale,
         "padding": padding,
         "mean_std": 10 * settings.amplitude,
-        "relief": settings.amplitude * math.sqrt(share_above(settings.kernel, scale, cutoff)),
+        "relief": settings.amplitude
+        * math.sqrt(KERNELS[settings.kernel].share_above(scale, cutoff)),
         "relief_length": 1 / cutoff,
     }
     return settings.replace(**{k: v for k, v in rules.items() if getattr(settings, k) is None})
@@ -77,7 +59,7 @@ def survey_model(settings: Settings) -> WienerModel:
     width, height = (side + full["padding"] for side in _sides(settings))
     frequencies = lowest_frequencies((width, height), (settings.size - 1) // 2)
     radii = np.concatenate([[0.0], np.tile(np.hypot(*frequencies.T), 2)])
-    variances = spectrum(settings.kernel, full["length_scale"], radii)
+    variances = KERNELS[settings.kernel].spectrum(full["length_scale"], radii)
     variances *= settings.amplitude**2 / (width * height)
     variances[0] += full["mean_std"] ** 2
     variances[1:] /= 2  # the basis functions are 2cos and 2sin, and each stands for ±f

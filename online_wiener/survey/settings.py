@@ -9,9 +9,9 @@ from online_wiener.core.text import printable
 from online_wiener.mission.corrections import Corrections
 from online_wiener.mission.motion import Motion
 from online_wiener.model.dynamics import OdometryErrors
+from online_wiener.model.kernels import KernelName
 
 EstimatorName = Literal["schur", "streaming", "tracking"]
-KernelName = Literal["matern12", "matern32", "matern52", "squared_exponential"]
 Region = tuple[float, float, float, float]
 """x_min, x_max, y_min, y_max, in metres."""
 Positive = Annotated[float, Field(gt=0.0, lt=1e15)]

@@ -14,7 +14,7 @@ import online_wiener as ow
 from online_wiener.core.config import write_config
 from online_wiener.core.tables.table import TextTable
 from online_wiener.smoothing.local import solver
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 from replay.run import OUTPUTS, replay_logs
 from tests.online_wiener.survey import ground
 from tests.online_wiener.survey.missions import SETTINGS, mission

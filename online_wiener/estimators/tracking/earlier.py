@@ -1,7 +1,8 @@
 """The map as it was before a trajectory, which drift in that trajectory must not make worse.
 
 Held in a drifting vehicle's frame, a map blurs: matching two moments turns part of an unknown shift
-into noise. Where that leaves a direction of θ less certain than it was, the earlier estimate stands.
+into noise. Where that leaves a direction of θ less certain than it was, the earlier estimate
+stands.
 """
 
 from functools import cached_property

@@ -55,26 +55,23 @@ class TrackingEstimator(Estimator):
             does not fit the model.
 
     Example:
-        A vehicle runs to and fro over a slope, and its dead reckoning is good to 0.3 m in √s. After
-        400 s that alone would be 6 m off. The map holds the position along the slope far better.
+        A boat circles ten times over uneven ground. Its logged velocity is 1 cm/s wrong, so dead
+        reckoning ends 10 m off. The map that it makes on the way keeps it within a metre.
 
         >>> import numpy as np
         >>> import online_wiener as ow
-        >>> settings = ow.Settings(region=(0, 40, -20, 20), size=69, drift=0.3, amplitude=3.0,
-        ...                        kernel="squared_exponential", length_scale=15.0)
-        >>> start = ow.Moments([10.0, 0.0], np.zeros((2, 2)))
+        >>> settings = ow.Settings(region=(-30, 30, -30, 30), size=69, mean=10.0, amplitude=2.0,
+        ...                        kernel="squared_exponential", length_scale=12.0, drift=0.1)
+        >>> true = np.array([15.0, 0.0])
+        >>> start = ow.Moments(true, np.zeros((2, 2)))
         >>> tracker = ow.TrackingEstimator(ow.survey_model(settings), start)
-        >>> x = 10.0
-        >>> for second in range(400):
-        ...     speed = 1.0 if second % 40 < 20 else -1.0
-        ...     x += speed
-        ...     tracker.predict([speed, 0.0])
-        ...     is_used = tracker.update(0.2 * x)
-        >>> bool(np.sqrt(tracker.position.cov[0, 0]) < 2.0)
-        True
-        >>> mean, std = tracker.field([20.0, 0.0])
-        >>> print(f"{mean:.0f}")
-        4
+        >>> for second in range(1000):
+        ...     velocity = np.array([-np.sin(second / 15), np.cos(second / 15)])
+        ...     true = true + velocity
+        ...     tracker.predict(velocity + [0.01, 0.0])
+        ...     is_used = tracker.update(10 + 2 * np.sin(true[0] / 8) + 2 * np.cos(true[1] / 8))
+        >>> print(f"{np.linalg.norm(tracker.position.mean - true):.1f} m")
+        0.6 m
     """
 
     def __init__(
@@ -265,7 +262,8 @@ class TrackingEstimator(Estimator):
         if "samples" in snapshot:
             self._sample_gate = SampleGate(limit, *samples, *snapshot["samples"].tolist())
         else:  # a checkpoint of version 1, whose level is taken as well established
-            self._sample_gate = SampleGate(limit, *samples, accepted=math.inf)
+            self._sample_gate = SampleGate(limit, *samples)
+            self._sample_gate.accepted = math.inf
         self._fix_gate = Gate(limit, *fixes)
 
 

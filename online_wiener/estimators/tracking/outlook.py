@@ -32,7 +32,8 @@ def carried_outlook(
 ) -> Outlook:
     """Return the outlook of a `state` with δ = 0, whose θ is its map carried to the origin.
 
-    `is_steady` says that Aᵀf = f for every frequency, so that one block of phasors serves all steps.
+    `is_steady` says that Aᵀf = f for every frequency, so that one block of phasors serves all
+    steps.
     """
     f, (N, d) = basis.frequencies, basis.frequencies.shape
     if not is_steady:

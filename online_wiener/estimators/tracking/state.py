@@ -85,7 +85,7 @@ class State:
 
     def sample_covariance(self) -> Array:
         """After `predict_sample`, return the covariance of the state with that field."""
-        return self._gains[0].copy()
+        return np.array(self._gains[0])
 
     def correct_by_sample(self, innovation: float, variance: float) -> None:
         """After `predict_sample`, apply the Kalman update of an `innovation` with `variance`."""
@@ -162,7 +162,7 @@ class State:
         return copy.deepcopy(self)
 
     def _aim_at_origin(self) -> None:
-        """Replace δ by δ − x. The map was last carried to x − δ, so that move ends at the origin."""
+        """Replace δ by δ − x: the move from the frame of the map to the world's origin."""
         position, move = self.layout.position, self.layout.move
         self.mean[move] -= self.mean[position]
         self.head[move] -= self.head[position]

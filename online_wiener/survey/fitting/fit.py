@@ -13,6 +13,7 @@ from online_wiener.mission.events import Event
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import Record
 from online_wiener.mission.shifts import shifted
+from online_wiener.model.kernels import KERNELS
 from online_wiener.survey.fitting import guess, navigation, odometry
 from online_wiener.survey.fitting.digest import Digest, digest
 from online_wiener.survey.fitting.kernel import fit_kernel
@@ -154,7 +155,7 @@ class _Tuner:
         at, side = self.settings(), self._side
         unknowns = {
             "amplitude": Unknown(at.amplitude, at.amplitude / 100, 10 * at.amplitude, 1.0),
-            "length_scale": Unknown(side / 8, side / 200, side / 2, 1.0),
+            "length_scale": Unknown(side / 8, side / 200, side, 1.0),
             "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, 10 * at.amplitude),
         }
         track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift
@@ -165,7 +166,7 @@ class _Tuner:
             self._values["sensor_noise"] = min(at.sensor_noise, max(left, at.sensor_noise / 4))
         noise = self.settings().sensor_noise
         self._extra_relief = math.sqrt(max(left**2 - noise**2, 0.0))
-        reach = values["length_scale"] * (1.0 if kernel in ("matern12", "matern32") else 2.0)
+        reach = values["length_scale"] * KERNELS[kernel].padding
         padding = min(max(reach, PADDING[0] * side), PADDING[1] * side)
         self._values |= values | {"kernel": kernel, "padding": padding}
         for size in SIZES:
@@ -197,8 +198,9 @@ class _Tuner:
         if "region" not in self._given:
             small = self.settings(size=small.size)
             # The filter knows the field but not the later fixes, and the other track the reverse.
-            _, filtered, std = odometry.run_filter(record, small)
-            tracks = [filtered] if best is None else [filtered, best]
+            filtered = odometry.filter_record(record, small)
+            std = np.sqrt(np.abs(np.trace(filtered.track_cov, axis1=1, axis2=2)) / 2)
+            tracks = [filtered.track] if best is None else [filtered.track, best]
             if not record.starts.all():
                 tracks.append(_navigated(record, small))
             self._values["region"] = guess.region_around(np.vstack(tracks), float(np.median(std)))

@@ -5,14 +5,14 @@ Within a stretch, dead reckoning is good however far it has drifted before. So t
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.mission.record import Record
+from online_wiener.model.kernels import KERNELS, KernelName
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
-from online_wiener.survey.settings import KernelName
 
 STRETCH = 48
 """Samples."""
@@ -21,19 +21,6 @@ USUAL_KERNEL = "matern32"
 WORTH = 0.02
 """In nats for each sample: what another kernel must gain over the usual one."""
 JITTER = 1e-8
-LONGEST = {"matern12": 1.0, "matern32": 1.0, "matern52": 0.6, "squared_exponential": 0.35}
-"""Of the longest length scale: a periodic map of a smoother kernel could not hold a slope."""
-
-
-def correlation(kernel: KernelName, r: Array) -> Array:
-    """Return a kernel of unit variance at `r` length scales."""
-    if kernel == "squared_exponential":
-        return np.exp(-0.5 * r * r)
-    if kernel == "matern12":
-        return np.exp(-r)
-    if kernel == "matern32":
-        return np.asarray((1.0 + np.sqrt(3.0) * r) * np.exp(-np.sqrt(3.0) * r))
-    return np.asarray((1.0 + np.sqrt(5.0) * r + 5.0 / 3.0 * r * r) * np.exp(-np.sqrt(5.0) * r))
 
 
 def fit_kernel(
@@ -61,7 +48,7 @@ def fit_kernel(
 
     def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
         at = {**given, **values}
-        shape = correlation(kernel, distances / at["length_scale"]) * related
+        shape = KERNELS[kernel].correlation(distances / at["length_scale"]) * related
         noise = at["noise"] ** 2 + JITTER * at["amplitude"] ** 2
         root = np.linalg.cholesky(at["amplitude"] ** 2 * shape + noise * np.eye(length))
         return np.linalg.solve(root, y[..., None]), np.log(root.diagonal(0, 1, 2)).sum()
@@ -72,12 +59,12 @@ def fit_kernel(
 
     free = {name: unknown for name, unknown in unknowns.items() if name not in given}
     start = {name: unknown.guess for name, unknown in free.items()}
-    kernels = [given["kernel"]] if "kernel" in given else get_args(KernelName)
+    kernels = [given["kernel"]] if "kernel" in given else list(KERNELS)
     fits = {}
     for kernel in kernels:
         if "length_scale" in free:
             scale = unknowns["length_scale"]
-            free["length_scale"] = scale._replace(high=LONGEST[kernel] * scale.high)
+            free["length_scale"] = scale._replace(high=KERNELS[kernel].longest_scale * scale.high)
         fits[kernel] = most_likely(partial(cost, kernel), free, start)
     handicap = WORTH * y.size + 3.0
     best = min(fits, key=lambda kernel: fits[kernel][1] + handicap * (kernel != USUAL_KERNEL))

@@ -5,14 +5,16 @@ to be refined is tuned by the evidence on a local basis.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 
 import numpy as np
 
-from online_wiener.core.moments import Moments
+from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
+from online_wiener.estimators.tracking.driving import Filtered, Instant, Step, run_filter
 from online_wiener.estimators.tracking.estimator import TrackingEstimator
+from online_wiener.mission.motion import Motion
 from online_wiener.mission.navigation import dead_reckoning, navigate
 from online_wiener.mission.record import Record
 from online_wiener.smoothing.local.descent import MOST_TILES, descend, tile_count
@@ -37,42 +39,40 @@ MAP_WORTH = 1.0
 """The same for the evidence, for each further setting."""
 
 
-def run_filter(record: Record, settings: Settings) -> tuple[float, Array, Array]:
-    """Return the samples' log score, and the tracking filter's position and its error."""
-    nodes, plane, motion = record.nodes, np.eye(2), settings.motion
+def filter_record(record: Record, settings: Settings) -> Filtered:
+    """Run the tracking filter of `settings` over `record`, with an instant for each node."""
+    nowhere, odometry = Moments(np.zeros(2), np.zeros((2, 2))), settings.motion.odometry
     tracker = TrackingEstimator(
-        survey_model(settings),
-        Moments(np.zeros(2), 0.0 * plane),
-        odometry=motion.odometry,
-        gate=settings.gate,
+        survey_model(settings), nowhere, odometry=odometry, gate=settings.gate
     )
-    variances = motion.fix_variances(record.fixes["std"])
-    fixes = dict(
-        zip(
-            record.fixes["node"].tolist(),
-            zip(record.fixes["position"], variances, strict=True),
-            strict=True,
-        )
+    return run_filter(tracker, _instants(record, settings.motion))
+
+
+def _instants(record: Record, motion: Motion) -> Iterator[Instant]:
+    """Of several fixes or samples at one node, the last is taken."""
+    nodes, plane = record.nodes, np.eye(2)
+    positions, variances = (
+        record.fixes["position"].copy(),
+        motion.fix_variances(record.fixes["std"]),
     )
-    steps = motion.step_variances(nodes["duration"], nodes["blind"])
+    fixes = {node: k for k, node in enumerate(record.fixes["node"].tolist())}
     samples = dict(record.samples[["node", "value"]].tolist())
-    score, track, std = 0.0, np.empty((len(nodes), 2)), np.empty(len(nodes))
-    columns = (nodes[name].tolist() for name in ("first", "duration", "blind"))
-    for i, (first, duration, blind) in enumerate(zip(*columns, strict=True)):
-        if not first:
-            Q = steps[i] / duration * plane
-            tracker.predict(nodes["move"][i] / duration, duration=duration, Q=Q if blind else None)
-        if i in fixes:
-            fix = Moments(fixes[i][0], fixes[i][1] * plane)
-            (tracker.new_trajectory if first else tracker.fix)(fix)
-        if i in samples:
-            tracker.update(samples[i])
-            surprise, variance = tracker.innovation
-            tail = math.log1p(surprise**2 / variance / (DEGREES_OF_FREEDOM - 2.0))
-            score -= 0.5 * (math.log(variance) + (DEGREES_OF_FREEDOM + 1.0) * tail)
-        position = tracker.position
-        track[i], std[i] = position.mean, math.sqrt(abs(position.cov.trace()) / 2)
-    return score, track, std
+    step_variances = motion.step_variances(nodes["duration"], nodes["blind"])
+    for i, (duration, blind) in enumerate(nodes[["duration", "blind"]].tolist()):
+        k = fixes.get(i)
+        fix = None if k is None else trusted_moments(positions[k], variances[k] * plane)
+        if fix and nodes["first"][i]:
+            yield Instant(fix, None, samples.get(i))
+        else:
+            Q = step_variances[i] / duration * plane if blind else None
+            yield Instant(Step(nodes["move"][i] / duration, duration, Q), fix, samples.get(i))
+
+
+def _log_score(innovations: Array) -> float:
+    """Return the log likelihood, but for a constant, of `innovations` under Student's t."""
+    innovation, variance = innovations.T
+    tail = np.log1p(innovation**2 / variance / (DEGREES_OF_FREEDOM - 2.0))
+    return -0.5 * float((np.log(variance) + (DEGREES_OF_FREEDOM + 1.0) * tail).sum())
 
 
 def fit_to_filter(
@@ -85,7 +85,8 @@ def fit_to_filter(
     """Return the `unknowns` with which the filter scores best. `misfit` is that of the fixes."""
 
     def score(values: Values) -> float:
-        return run_filter(record, settings.replace(**values))[0] - misfit(values)
+        filtered = filter_record(record, settings.replace(**values))
+        return _log_score(filtered.innovations) - misfit(values)
 
     return _best_kind(score, unknowns, lambda more: WORTH * bool(more), report)
 

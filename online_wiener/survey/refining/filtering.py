@@ -9,7 +9,8 @@ import numpy as np
 from online_wiener.core.validation import Array
 from online_wiener.mission.events import Sample
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.mapper import FINGERPRINT_SAMPLES, Mapper
+from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.progress import FINGERPRINT_SAMPLES
 from online_wiener.survey.refining.waves import holds_the_field
 from online_wiener.survey.settings import Settings
 
@@ -66,4 +67,4 @@ class CoarseMapper(Mapper):
         if self._is_fine:
             if not is_new:
                 del self._track[-2:]
-            self._track.extend(map(sub, self.estimator.mean_position(), self._progress.shift))
+            self._track.extend(map(sub, self.estimator.mean_position(), self._positioning.shift))

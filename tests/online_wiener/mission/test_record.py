@@ -6,7 +6,7 @@ import online_wiener as ow
 from online_wiener.mission.navigation import navigate
 from online_wiener.mission.record import Record, read_pieces
 from online_wiener.mission.screening import false_echoes
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 
 # A field with no slope, so that the filter knows only what navigation tells.
 FLAT = ow.Settings(region=(-500, 500, -500, 500), size=3, amplitude=1e-9, drift=0.2, speed=1.5)

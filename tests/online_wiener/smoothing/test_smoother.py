@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 import online_wiener as ow
 from online_wiener.smoothing import smoother
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 from tests.online_wiener.survey.missions import FIELD, SETTINGS, mapped, mission
 from tests.online_wiener.systems import changed, random_system
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import griddata
 
 import online_wiener as ow
-from online_wiener.survey import terrain
+from online_wiener.survey.simulated import terrain
 
 CORNER = np.array([900.0, 1700.0])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import online_wiener as ow
-from online_wiener.survey.simulation import draw_field, simulate, square_settings
+from online_wiener.survey.simulated.square import draw_field, simulate, square_settings
 
 SETTINGS = square_settings(0.01).replace(size=25)
 FIELD = draw_field(SETTINGS, np.random.default_rng(0))

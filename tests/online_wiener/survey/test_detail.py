@@ -8,9 +8,9 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
-from online_wiener.survey import terrain
 from online_wiener.survey.export import write_netcdf
 from online_wiener.survey.geography import LocalFrame
+from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey.ground import refined, scattered, scored, seabed, surveyed
 
 LANES, EAST, ORIGIN = terrain.lanes(320), np.array([360.0, 0.0]), (45.0, 13.0)

@@ -4,7 +4,8 @@ import shapely
 from numpy.testing import assert_allclose
 
 import online_wiener as ow
-from online_wiener.survey import evidence, terrain
+from online_wiener.survey import evidence
+from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey import ground
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
-from online_wiener.survey.simulation import simulate
+from online_wiener.survey.simulated.square import simulate
 from tests.online_wiener.survey.missions import FIELD, SETTINGS, mapped, mission
 
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 from tests.online_wiener.survey.missions import ESTIMATORS, FIELD, SETTINGS, mapped, mission
 
 

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 
 import online_wiener as ow
 from online_wiener.estimators.tracking.earlier import EarlierMap
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 from tests.online_wiener.systems import feed
 
 

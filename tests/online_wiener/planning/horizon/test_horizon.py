@@ -13,7 +13,7 @@ from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.horizon.course import Course
 from online_wiener.planning.horizon.forecast import Forecast
 from online_wiener.planning.horizon.planner import GRID, cell_centres
-from online_wiener.survey.simulation import square_settings
+from online_wiener.survey.simulated.square import square_settings
 from tests.online_wiener.systems import FAMILIES, random_system
 
 pytestmark = pytest.mark.filterwarnings("ignore::online_wiener.core.errors.DriftWarning")

@@ -14,7 +14,7 @@ from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.survey.helm.current import CurrentFilter
 from online_wiener.planning.survey.helm.guard import guarded
 from online_wiener.planning.survey.helm.hull import Hull, course_to_steer
-from online_wiener.survey.vehicles import CRAFTS, Body
+from online_wiener.survey.simulated.vehicles import CRAFTS, Body
 from tests.online_wiener.planning.survey.voyages import (
     L_SHAPE,
     POND,

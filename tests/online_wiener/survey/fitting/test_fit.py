@@ -5,7 +5,7 @@ import pytest
 
 import online_wiener as ow
 from online_wiener.survey.fitting.digest import digest
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated.square import simulate, square_settings
 
 RUN = simulate(square_settings(0.01), 0)
 

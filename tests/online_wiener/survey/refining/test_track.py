@@ -7,8 +7,8 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import online_wiener as ow
-from online_wiener.survey import terrain
-from online_wiener.survey.simulation import simulate, square_settings
+from online_wiener.survey.simulated import terrain
+from online_wiener.survey.simulated.square import simulate, square_settings
 from tests.online_wiener.survey import ground
 from tests.online_wiener.survey.ground import refined, rms, scattered, scored, surveyed
 

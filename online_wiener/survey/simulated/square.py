@@ -12,9 +12,9 @@ from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.mission.events import Event, NewLeg
 from online_wiener.model.basis import Basis
-from online_wiener.survey.plain_log import PlainLog
 from online_wiener.survey.prior import resolve, survey_model
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.simulated.plain_log import PlainLog
 
 SIDE = 100.0
 
@@ -75,7 +75,7 @@ def draw_field(settings: Settings, rng: np.random.Generator) -> TrueField:
 
 
 @dataclass(frozen=True, eq=False)
-class Mission:
+class SimulatedSurvey:
     """T velocities (`inputs`), one second each, and T + 1 `samples` along the true `track`."""
 
     settings: Settings
@@ -105,7 +105,7 @@ class Mission:
 
 def simulate(
     settings: Settings, seed: int, corners: ArrayLike | None = None, field: TrueField | None = None
-) -> Mission:
+) -> SimulatedSurvey:
     """Steer through `corners` (a `lawnmower`) by dead reckoning, over `field` (a drawn one)."""
     rng = np.random.default_rng(seed)
     field = field or draw_field(settings, rng)
@@ -120,4 +120,4 @@ def simulate(
     track = np.cumsum(moves, axis=0)
     samples = field(track) + rng.normal(0.0, settings.sensor_noise, len(track))
     start = Moments(route[0], settings.fix_noise**2 * np.eye(2))
-    return Mission(settings, field, start, inputs, track, samples)
+    return SimulatedSurvey(settings, field, start, inputs, track, samples)

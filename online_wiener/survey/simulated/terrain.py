@@ -13,7 +13,7 @@ from matplotlib import cbook
 from scipy.interpolate import RectBivariateSpline
 
 from online_wiener.core.validation import Array
-from online_wiener.survey.plain_log import PlainLog
+from online_wiener.survey.simulated.plain_log import PlainLog
 
 CELL, SURFACE, SHRINK = 10.0, 1100.0, 10.0
 LANE, TIE = 40, 400

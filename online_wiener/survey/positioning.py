@@ -1,0 +1,127 @@
+"""Moving a Mapper's estimator with the vehicle, by dead reckoning or by fixes alone."""
+
+import numpy as np
+
+from online_wiener.core.moments import Moments, trusted_moments
+from online_wiener.core.validation import Array
+from online_wiener.estimators.base import Estimator
+from online_wiener.estimators.tracking.estimator import TrackingEstimator
+from online_wiener.mission.coast import Coast
+from online_wiener.mission.corrections import Corrections
+from online_wiener.mission.events import Sample
+from online_wiener.mission.reckoning import Reckoning
+from online_wiener.mission.shifts import followed, shift_now
+from online_wiener.survey.settings import Settings
+
+SHARED_ERROR = 3.0
+"""With fixes alone: the number of fixes over which an error of position lasts. More weighs the
+samples less, which widens the band, and slows the learning."""
+
+_IDENTITY = np.eye(2)
+
+
+class Positioning:
+    """Keeps `estimator` at the place where samples are measured, which is `shift` from the vehicle.
+
+    With a measured velocity, the estimator predicts by dead reckoning and takes the fixes. With
+    fixes alone, a `Coast` filter places the vehicle, and a tracker follows it by exact steps: it
+    would forget a little of its map in each uncertain one. Each method is given the `reckoning` of
+    the present leg.
+    """
+
+    def __init__(self, estimator: Estimator, settings: Settings, prior_slope: float) -> None:
+        self.shift = [0.0, 0.0]
+        """From the vehicle to the last sample, in metres east and north."""
+        self.course = [0.0, 0.0]
+        """The direction of the last metres of track, as east and north of any length."""
+        self._estimator = estimator
+        self._tracker = estimator if isinstance(estimator, TrackingEstimator) else None
+        self._motion, self._gate = settings.motion, settings.gate
+        self._corrections = settings.corrections or Corrections()
+        self._has_shift = self._corrections.moves_samples
+        self._sensor_variance, self._slope_variance = settings.sensor_noise**2, prior_slope
+
+    def vehicle(self, reckoning: Reckoning) -> Moments:
+        """Return the moments (2,) of the vehicle's position, in metres."""
+        if coast := self._coast(reckoning):
+            cov = coast.position_variance * _IDENTITY
+            return trusted_moments(np.array([coast.x, coast.y]), cov)
+        position = self._estimator.position
+        if not self._has_shift:
+            return position
+        return trusted_moments(position.mean - self.shift, position.cov)
+
+    def begin(self, reckoning: Reckoning, x: float, y: float, std: float) -> None:
+        """Begin a leg at its first fix, whose error along each axis is `std` metres."""
+        self.shift, self.course = [0.0, 0.0], [0.0, 0.0]
+        self._estimator.new_trajectory(self._at_sensor(x, y, std))
+        reckoning.take_fix(x, y, std, self._motion, self._gate)
+
+    def predict(self, reckoning: Reckoning, duration: float, variance: float) -> None:
+        """Move on for `duration` seconds. `variance`, in m², is added beyond the usual drift."""
+        slow = reckoning.slow_errors(duration, self._motion)
+        if self._has_shift:
+            move = duration * complex(reckoning.vx, reckoning.vy)
+            course = followed(complex(*self.course), move)
+            self.course = [course.real, course.imag]
+        if coast := self._coast(reckoning):
+            self._follow(coast)
+            return
+        variance += 0.0 if self._tracker else slow  # a tracker has states for the slow errors
+        Q = (self._motion.drift**2 + variance / duration) * _IDENTITY if variance else None
+        self._estimator.predict(np.array([reckoning.vx, reckoning.vy]), duration=duration, Q=Q)
+
+    def correct(self, reckoning: Reckoning, x: float, y: float, std: float) -> bool:
+        """Take a later fix, and return whether it passed the gate."""
+        is_used = bool(self._coast(reckoning)) or self._fix(reckoning, self._at_sensor(x, y, std))
+        if is_used or reckoning.coast:
+            suits_coast = reckoning.take_fix(x, y, std, self._motion, self._gate)
+            if coast := self._coast(reckoning):
+                self._follow(coast)
+                return suits_coast
+        return is_used
+
+    def go_to_sensor(self, reckoning: Reckoning, sample: Sample) -> None:
+        """Move the estimator, with no error, to where the offset and the latency put `sample`."""
+        if not self._has_shift:
+            return
+        facing = complex(*(sample.facing or self.course))
+        shift = shift_now(self._corrections, facing, complex(reckoning.vx, reckoning.vy))
+        step: Array = np.subtract([shift.real, shift.imag], self.shift)
+        self.shift = [shift.real, shift.imag]
+        if self._tracker:
+            self._tracker.move_to(step + self._tracker.mean_position())
+        elif step.any():
+            self._estimator.predict(step, Q=0.0 * _IDENTITY)
+
+    def count_sample(self, reckoning: Reckoning) -> float | None:
+        """Count one more sample, and return its variance if that is not the sensor's alone.
+
+        A tracker that follows a `Coast` takes its position as exact. So the error of that position,
+        times the field's usual slope, counts as noise. Samples between two fixes share the error,
+        so each further one gets more.
+        """
+        if not (coast := self._coast(reckoning)):
+            return None
+        coast.samples += 1
+        misplaced = self._slope_variance * coast.position_variance
+        return self._sensor_variance + SHARED_ERROR * coast.samples * misplaced
+
+    def _coast(self, reckoning: Reckoning) -> Coast | None:
+        coast = reckoning.coast
+        return coast if coast and coast.is_ready and self._tracker else None
+
+    def _follow(self, coast: Coast) -> None:
+        assert self._tracker
+        self._tracker.move_to(np.array([coast.x, coast.y]) + self.shift)
+
+    def _at_sensor(self, x: float, y: float, std: float) -> Moments:
+        east, north = self.shift
+        return trusted_moments(np.array([x + east, y + north]), std * std * _IDENTITY)
+
+    def _fix(self, reckoning: Reckoning, fix: Moments) -> bool:
+        if self._tracker and self._gate:
+            innovation = (fix.mean - self._tracker.mean_position()).tolist()
+            if reckoning.has_drifted(innovation, fix.cov[0, 0], self._motion, self._gate):
+                self._tracker.allow_drift(fix)
+        return self._estimator.fix(fix)
