@@ -1,9 +1,12 @@
-"""What an estimator's whole state says about the steps and samples to come.
+"""What an estimator tells a planner about the steps and samples to come.
 
-Write a future sample as level + relief + Re Σ s_n exp(i f_n·E x), with s_n = c_n exp(i f_n·e) and e
-the drift. The s_n do not depend on the inputs, so their moments are worked out once for a plan.
-Where Aᵀf = f, those of now serve all samples, and later drift is noise. Otherwise each sample has
-its own.
+A future sample can be written as level + relief + Re Σ s_n exp(i f_n·E x). The phasor s_n = c_n
+exp(i f_n·e) is the complex amplitude c_n of wave n, rotated by the drift e = x − E x. The inputs
+change E x but not the phasors, so a planner needs their moments only once for all the plans that it
+compares.
+
+Where Aᵀf = f, the present phasors serve for all future samples, and later drift acts as noise. With
+other dynamics each future sample has phasors of its own.
 """
 
 from dataclasses import dataclass
@@ -17,25 +20,28 @@ from online_wiener.core.validation import Array, require_memory
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """S steps to come, as an estimator expects them: x' = A x + B u + offset + w.
+    """The next S steps, as an estimator expects them: x' = A x + B u + offset + w.
 
-    Each array has the step as its first axis, and has the step's duration in it.
+    The first axis of each array is the step. B, `offsets` and Q include the step's duration.
     """
 
     A: Array
-    """(S, n_x, n_x)."""
+    """(S, n_x, n_x): the state transition matrices."""
     B: Array
-    """(S, n_x, n_u), with any estimated errors of scale and heading."""
+    """(S, n_x, n_u): the input matrices, with any estimated errors of scale and heading."""
     offsets: Array
     """(S, n_x), in the state's units: how far an estimated current carries the vehicle."""
     Q: Array
-    """(S, n_x, n_x): the covariance of w."""
+    """(S, n_x, n_x), in the state's units squared: the covariance of w."""
     variances: Array
-    """(S,), in the field's unit squared: the noise of the sample that ends each step."""
+    """(S,), in the field's unit squared: the noise variance of the sample after each step."""
 
     @cached_property
     def loadings(self) -> Array:
-        """The drift at each sample, (S, n_x, (S + 1) n_x), by that of now and each step's noise."""
+        """The matrices (S, n_x, (S + 1) n_x) that give the drift at each sample.
+
+        Each multiplies the vector [e; w_1; ...; w_S] of the present drift and each step's noise.
+        """
         S, n_x = self.offsets.shape
         loadings, current = np.empty((S, n_x, (S + 1) * n_x)), np.eye(n_x, (S + 1) * n_x)
         for j in range(S):
@@ -43,7 +49,7 @@ class Steps:
         return loadings
 
     def require_own_phasors(self, frequencies: int) -> None:
-        """Raise if there is no memory to give each sample its own phasors."""
+        """Raise InputError unless there is memory for this many phasors at each of the samples."""
         S = len(self.A)
         what = f"A horizon of {S:,} samples with these dynamics"
         require_memory(40.0 * (frequencies * S) ** 2, what, "Use a shorter one.")
@@ -51,13 +57,15 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """The steps ahead, and the covariances of θ and of v = (level, relief, each Re s, each Im s).
+    """The steps ahead, and the joint covariance of θ and of all that future samples depend on.
 
+    Those samples are linear in v = (level, relief, each Re s, each Im s), where s are the phasors.
     With N frequencies, v has V = 2 + 2N entries, or 2 + 2NS where each of the S samples has its own
-    phasors. Covariances are given the past, in the field's unit squared.
+    phasors. The covariances are conditional on the past samples, in the field's unit squared.
     """
 
     steps: Steps
+    """The motion and the measurement noise of the S steps."""
     theta: Array
     """(K, K): the covariance of the estimator's `posterior`."""
     cross: Array
@@ -65,9 +73,10 @@ class Outlook:
     cov: Array
     """(V, V): Cov(v)."""
     second: Array | None
-    """(2N, 2N): E s sᵀ as the estimator takes it, or None where each sample has its own s."""
+    """(2N, 2N): the second moments of (Re s, Im s), which set the noise that later drift adds. It
+    is None where each sample has its own phasors."""
 
 
 def real_moments(S: NDArray[np.complex128], H: NDArray[np.complex128]) -> Array:
-    """Return the moments of (Re s, Im s), from those of s with s and of s with conj s."""
+    """Return the moments (2N, 2N) of (Re s, Im s), from S = E s sᵀ and H = E s sᴴ, each (N, N)."""
     return np.asarray(np.block([[(H + S).real, (S - H).imag], [(S + H).imag, (H - S).real]]) / 2)

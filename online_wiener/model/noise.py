@@ -1,7 +1,7 @@
-"""Families of process noise, and their characteristic functions (Definition 4.1).
+"""Families of process noise, and their characteristic functions (the paper's Definition 2).
 
-Noise of covariance Q is Q^½ ν, where Q^½ is the symmetric root and the entries of ν are
-independent, with zero mean and unit variance, and come from the family.
+Noise of covariance Q is Q^½ ν, where Q^½ is the symmetric square root. The entries of ν are
+independent, have zero mean and unit variance, and come from the family.
 """
 
 from typing import Literal
@@ -14,14 +14,17 @@ NoiseFamily = Literal["gaussian", "uniform", "laplace"]
 
 
 def symmetric_root(cov: Array) -> Array:
-    """Return Q^½ for a positive semidefinite Q, or for each of a stack."""
+    """Return the symmetric Q^½ of a positive semidefinite Q (n, n), or of each in a stack."""
     values, vectors = np.linalg.eigh(cov)
     scaled = vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
     return np.asarray(scaled @ vectors.swapaxes(-1, -2))
 
 
 def characteristic(family: NoiseFamily, whitened: Array) -> Array:
-    """Return χ(f) = E exp(i f·w), given `whitened` = Q^½ f along the last axis."""
+    """Return χ(f) = E exp(i f·w) as (...), given `whitened` = Q^½ f as (..., n).
+
+    The result is real, since every family is symmetric about zero.
+    """
     if family == "gaussian":
         return np.asarray(np.exp(-0.5 * np.square(whitened).sum(axis=-1)))
     if family == "uniform":

@@ -1,35 +1,40 @@
-"""Recorded trajectories, as the estimators of a whole mission take them."""
+"""Recorded trajectories, checked for the functions that take a whole mission at once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, as_moments
-from online_wiener.core.validation import Array, as_array
+from online_wiener.core.validation import Array, Mask, as_array
 from online_wiener.model.wiener import WienerModel
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """T `inputs` and T + 1 `samples`, which are 0 at the times that are not `sampled`."""
+    """The record of T steps, which connect T + 1 times."""
 
     start: Moments
+    """The moments of x_0."""
     inputs: Array
+    """(T, n_u)."""
     samples: Array
-    sampled: NDArray[np.bool_]
+    """(T + 1,), in the field's unit, with 0 at each time that has no sample."""
+    sampled: Mask
+    """(T + 1,): which times have a sample."""
 
 
 def as_trajectories(
     model: WienerModel, start: Moments | Sequence[Moments], inputs: Any, y: Any = None
 ) -> list[Trajectory]:
-    """Check one trajectory or, where `start` is a list, as many as it has entries.
+    """Check a caller's arguments: one trajectory or, if `start` is a list, one for each entry.
 
-    An entry of `y` that is None or masked is a time with no sample. With no `y` at all, every
-    time has the sample 0, which serves whatever depends on the inputs alone.
+    An entry of `y` that is None or masked is a time with no sample. If `y` itself is None, every
+    time has a sample of 0, which serves for results that depend on the inputs alone.
+
+    Raises InputError, naming the argument, if a shape or a value does not suit `model`.
     """
     if not isinstance(start, list | tuple):
         return [_checked(model, start, inputs, y, "")]
@@ -40,6 +45,11 @@ def as_trajectories(
         if not hasattr(value, "__len__") or len(value) != len(start):
             raise InputError(f"{name} must have one entry for each of the {len(start)} starts.")
     return [_checked(model, start[i], inputs[i], ys[i], f"[{i}]") for i in range(len(start))]
+
+
+def taken_samples(trajectories: Sequence[Trajectory]) -> Array:
+    """Return the paper's ȳ: every sample that was taken, one trajectory after another."""
+    return np.concatenate([each.samples[each.sampled] for each in trajectories])
 
 
 def _checked(model: WienerModel, start: object, inputs: Any, y: Any, index: str) -> Trajectory:

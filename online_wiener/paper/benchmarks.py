@@ -11,6 +11,7 @@ from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.estimators.affine.batch import batch_estimate
 from online_wiener.estimators.affine.ridge import Ridge
+from online_wiener.model.trajectories import as_trajectories
 from online_wiener.paper import experiment
 from online_wiener.planning.design.search import design_inputs
 
@@ -56,9 +57,9 @@ class _Simulations:
         """Return DLS and MLS at each penalty, where None is the best, and BMS beside them."""
         starts, inputs = [self.start], [experiment.sinusoid(T)]
         y, batch = self._samples(starts, inputs), batch_estimate(self.model, starts, inputs)
-        found = {}
+        trajectories, found = as_trajectories(self.model, starts, inputs), {}
         for method in ("dls", "mls"):
-            ridge = Ridge(self.model, batch.statistics, method)
+            ridge = Ridge(self.model, trajectories, batch.statistics, method)
             found[method.upper()] = [
                 self._errors(y @ ridge.gain(penalty).T, ridge.expected_error(penalty))
                 for penalty in (ridge.best_penalty() if p is None else p for p in penalties)

@@ -1,1 +1,5 @@
-"""The map and the track of a whole mission, estimated together."""
+"""Solvers that estimate the map and the track of a whole mission together.
+
+They work on arrays, and know nothing of events or settings. A node is one instant of the track. The
+modules here use the model's own basis, and those in `local` use splines.
+"""

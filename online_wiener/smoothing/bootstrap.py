@@ -1,8 +1,9 @@
-"""The error that the linearised covariance misses, measured on simulated missions.
+"""The error that the linearised covariance misses, measured by a parametric bootstrap.
 
-Under heavy drift the most probable map is farther from the truth than its curvature says. So take
-the solution for the truth, simulate its mission again, and solve that. The first step from the
-truth has the linearised covariance. The later steps make that error grow, and add another.
+Under heavy drift, the most probable map is farther from the truth than the curvature of the cost
+suggests. So the solution is taken as the truth, and its mission is simulated and solved again. The
+error after the first Gauss-Newton step from the truth has the linearised covariance. Later steps
+multiply that error by a growth factor, and add another error beside it.
 """
 
 from dataclasses import replace
@@ -19,29 +20,37 @@ from online_wiener.smoothing.problem import Problem
 from online_wiener.smoothing.search import descend
 
 REPLICATES = 6
-ITERATIONS = 4
-NEGLIGIBLE = 0.01
-"""A replicate that adds less than this share to the variance of the map and track is the last."""
+"""The most simulated missions. More give a steadier covariance, and each costs a short descent."""
+REPLICATE_ITERATIONS = 4
+"""The most steps after the first in a simulated mission. With too few, its error has not finished
+growing, and is underestimated. More take longer."""
+NEGLIGIBLE_SHARE = 0.01
+"""A replicate is the last if its later steps change the field and θ by at most this share of their
+squared linear error. A larger share saves time, but misses mild nonlinearity."""
 
 
 def nonlinear_errors(problem: Problem, truth: Estimate) -> tuple[float, Array, Array]:
-    """Return the growth of the linear error, and factors of the covariance to add beside it.
+    """Return the growth of the linear error, and factors of the covariances to add to it.
 
-    That of θ is (K, R), and that of x is (nodes, n_x, R).
+    The growth is at least 1, and multiplies standard deviations. With R replicates, the factor for
+    θ is (K, R), and that for x is (nodes, n_x, R). The seed is fixed, so the result is repeatable.
     """
     rng, n_x = np.random.default_rng(0), problem.state_size
     x = problem.places(truth.z)
     guess, pairs = replace(truth, noise=None, excess=0.0 * truth.excess), []
     for _ in range(REPLICATES):
-        mission = _simulate(problem, truth, rng)
-        first = descend(mission, guess, 1).estimate
-        last = descend(mission, first, ITERATIONS).estimate
+        replicate = _simulate(problem, truth, rng)
+        first = descend(replicate, guess, 1).estimate
+        last = descend(replicate, first, REPLICATE_ITERATIONS).estimate
         errors = []
         for each in (first, last):
             of_theta, of_z = each.theta - truth.theta, each.z - truth.z
             errors.append((field_and_slope(problem.basis, of_theta, x)[0], of_theta, of_z[:, :n_x]))
         pairs.append(list(zip(*errors, strict=True)))
-        if all(np.square(b - a).sum() <= NEGLIGIBLE * np.square(a).sum() for a, b in pairs[-1][:2]):
+        if all(
+            np.square(b - a).sum() <= NEGLIGIBLE_SHARE * np.square(a).sum()
+            for a, b in pairs[-1][:2]
+        ):
             break
     fields, maps, tracks = (np.stack(each, axis=-1) for each in zip(*pairs, strict=True))
     growth = max(float(np.vdot(*fields) / (np.square(fields[0]).sum() or np.inf)), 1.0)
@@ -52,9 +61,10 @@ def nonlinear_errors(problem: Problem, truth: Estimate) -> tuple[float, Array, A
 
 
 def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) -> Moments:
-    """Return θ's moments with the errors of `nonlinear_errors`, but nowhere above the prior's.
+    """Return θ's moments, with the `growth` and `errors` (K, R) of `nonlinear_errors` included.
 
-    The limit keeps the information of a mission positive, as merging needs.
+    The covariance is limited to the prior's in every direction. That keeps the information from a
+    mission positive semidefinite, which merging needs.
     """
     prior = posterior.prior
     root = np.column_stack([growth * posterior.root, errors])
@@ -87,6 +97,7 @@ def _simulate(problem: Problem, truth: Estimate, rng: np.random.Generator) -> Pr
 
 
 def _draw(scalar: Filter, rng: np.random.Generator) -> Array:
+    """Return one random path (T,) of a filter's scalar chain."""
     chain = scalar.chain
     driven = replace(chain, b=rng.normal(0.0, np.sqrt(chain.Q[:, 0])))
     return driven.mean()[:, 0]

@@ -1,4 +1,4 @@
-"""A basis and its slopes along a track, which is most of the work of an iteration."""
+"""Fast evaluation of a basis and its gradient along a track: most of an iteration's work."""
 
 from collections.abc import Iterator
 
@@ -9,26 +9,28 @@ from online_wiener.core.validation import Array
 from online_wiener.model.basis import Basis, FourierBasis
 
 BLOCK_FLOATS = 2**19
-"""Tracks are taken in blocks, so that memory does not grow with their length times K."""
+"""Floats in one block of a track's rows, so that memory does not grow with its length times K.
+Larger blocks take fewer calls, and more memory."""
 DIFFERENCE_STEP = 1e-5
-"""Of the track's extent: the step that finds the slope of a basis that is not Fourier."""
+"""The step of the finite differences for a basis that is not Fourier, as a share of the track's
+extent. A larger step has more truncation error, and a smaller one more rounding error."""
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
-    """Split `count` rows of `width` floats into blocks."""
+    """Yield slices that split `count` rows of `width` floats into blocks of about BLOCK_FLOATS."""
     rows = max(BLOCK_FLOATS // width, 256)
     return (slice(first, min(first + rows, count)) for first in range(0, count, rows))
 
 
 def features(basis: Basis, x: Array) -> Array:
-    """Return φ at each row of `x`."""
+    """Return φ (rows, K) at `x` (rows, n_x). For a Fourier basis this is faster than calling it."""
     if not isinstance(basis, FourierBasis):
         return basis(x)
     return _waves(basis, x)[:, : basis.size]
 
 
 def field_and_slope(basis: Basis, theta: Array, x: Array) -> tuple[Array, Array]:
-    """Return h = φ·θ and its gradient at each row of `x`."""
+    """Return the field h = φ·θ (rows,) and its gradient (rows, n_x) at `x` (rows, n_x)."""
     out = np.empty((len(x), 1 + x.shape[1]))
     if isinstance(basis, FourierBasis):
         weights = _with_slopes(basis, theta)

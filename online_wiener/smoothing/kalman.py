@@ -1,8 +1,11 @@
 """A Kalman filter and smoother on a small state, run on many columns of data at once.
 
 The gains do not depend on the data, so one set serves the samples and every basis function. The
-backward pass is the disturbance smoother (de Jong; Durbin and Koopman), which inverts no matrix,
-so that any covariance may be singular.
+backward pass is the disturbance smoother (de Jong; Durbin and Koopman), which inverts no matrix, so
+any covariance may be singular.
+
+Below, T counts the nodes, n the entries of the state and m the observations. In the kernels, G
+holds the Kalman gains (m, n), and W the reciprocal standard deviations (m,) of the innovations.
 """
 
 from dataclasses import dataclass
@@ -13,25 +16,37 @@ from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices
 
 REDUNDANT = 1e-13
-"""An exact observation says nothing new if this share of its variance, or less, is left."""
+"""An observation gets no gain if earlier ones at its node have left at most this share of its
+variance. A smaller share risks dividing by rounding error, and a larger one ignores information."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """z_t = F_t z_{t−1} + b_t + w_t, with Cov(w_t) = Q_t. F_t is 0 where a trajectory starts."""
+    """The Gauss-Markov chain z_t = F_t z_{t−1} + b_t + w_t, with Cov(w_t) = Q_t.
+
+    F and Q are (T, n, n), and b is (T, n). Where a trajectory starts, F_t is 0, and b_t and Q_t are
+    the moments of its initial state.
+    """
 
     F: Array
     b: Array
     Q: Array
 
     def mean(self) -> Array:
-        """Return E z_t for each node."""
+        """Return the prior mean E z_t at each node, as (T, n)."""
         blind = Filter(self, np.empty(0, np.intp), np.empty((0, self.b.shape[1])), np.empty(0))
         return blind.smooth(np.empty((0, 1)))[0][..., 0]
 
 
 class Filter:
-    """The gains for scalar observations H_i·z + noise of variance R_i, made at sorted `nodes`."""
+    """The Kalman gains for scalar observations of a chain: H_i·z + noise of variance R_i.
+
+    Args:
+        chain: How the state moves.
+        nodes: (m,), the node of each observation, sorted. A node may have several, or none.
+        H: (m, n), the measurement vectors.
+        R: (m,), the noise variances, which may be 0.
+    """
 
     def __init__(self, chain: Chain, nodes: Indices, H: Array, R: Array) -> None:
         self.chain = chain
@@ -40,29 +55,32 @@ class Filter:
 
     @property
     def log_determinant(self) -> float:
-        """That of the covariance of all observations."""
+        """The log determinant of the covariance of all observations, less any redundant ones."""
         return float(-2.0 * np.log(self.weights[self.weights > 0.0]).sum())
 
     def whiten(self, V: Array, first: int = 0, carry: Array | None = None) -> Array:
-        """Turn the columns of `V` into innovations of unit variance, in place.
+        """Replace each column of `V` (rows, columns) by its innovations, scaled to unit variance.
 
-        Column 0 is the data, which alone has the mean that b implies. `V` may be a block of rows
-        from `first`: pass the result as the `carry` of the next block.
+        Column 0 is the data, which alone has the mean that b implies. `V` may be a block of the
+        observations that starts at row `first`. Return the filter's state after the block, which is
+        the `carry` of the next one.
         """
         state = np.zeros((self.chain.b.shape[1], V.shape[1])) if carry is None else carry
         _whiten(self.chain.F, self.chain.b, *self._rows, V, first, state)
         return state
 
     def smooth(self, V: Array, *, centred: bool = False) -> tuple[Array, Array]:
-        """Return E[z | V] and λ, where E[w | V] = Qλ, each as (nodes, states, columns).
+        """Return the smoothed state E[z | V] and the adjoint λ, each as (T, n, columns).
 
-        `V` becomes Cov(V)⁻¹(V − EV). If `centred`, column 0 has zero mean like the others.
+        The smoothed process noise is E[w | V] = Qλ. `V` (m, columns) is overwritten by Cov(V)⁻¹(V −
+        EV). Column 0 has the mean that b implies, unless `centred`, and the other columns have zero
+        mean.
         """
         b = np.zeros_like(self.chain.b) if centred else self.chain.b
         return _smooth(self.chain.F, b, self._predicted, *self._rows, V)
 
     def variances(self) -> tuple[Array, Array]:
-        """Return Cov(z_t | V) for each node, and the diagonal of Cov(V)⁻¹."""
+        """Return the smoothed covariances Cov(z_t | V) (T, n, n), and Cov(V)⁻¹'s diagonal (m,)."""
         return _variances(self.chain.F, self._predicted, *self._rows)
 
 
@@ -93,6 +111,7 @@ def _transform(A: Array, P: Array, scratch: Array) -> None:
 
 @kernel
 def _gains(F: Array, Q: Array, nodes: Indices, H: Array, R: Array) -> tuple[Array, Array, Array]:
+    """Run the covariance recursion, and return each node's predicted covariance, G and W."""
     T, n, _ = F.shape
     predicted, G, W = np.empty((T, n, n)), np.zeros((len(R), n)), np.zeros(len(R))
     P, scratch, PH = np.zeros((n, n)), np.empty((n, n)), np.empty(n)
@@ -126,6 +145,7 @@ def _gains(F: Array, Q: Array, nodes: Indices, H: Array, R: Array) -> tuple[Arra
 
 @kernel
 def _advance(F: Array, b: Array, a: Array, out: Array) -> None:
+    """out = F a, with b added to column 0."""
     _multiply(F, a, out)
     for i in range(len(b)):
         out[i, 0] += b[i]
@@ -133,6 +153,7 @@ def _advance(F: Array, b: Array, a: Array, out: Array) -> None:
 
 @kernel
 def _innovate(H: Array, G: Array, weight: float, v: Array, a: Array) -> None:
+    """Update the means `a` (n, columns) by one observation, and whiten its values `v` in place."""
     for i in range(len(H)):
         h = H[i]
         if h != 0.0:

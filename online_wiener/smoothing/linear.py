@@ -1,8 +1,11 @@
 """The problem linearised about a track and a map, and solved exactly.
 
-About (x̄, θ̄) a sample is y + g·x̄ = φ(x̄)·θ + g·x + r + v, with g the slope of the map. Given θ,
-that is a linear state-space model. Whitening the columns [y, Φ] with its Kalman filter eliminates
-the track, and their Gram matrix is the Schur complement: the information on θ.
+About the track x̄ and the map θ̄, whose gradient is g, a sample satisfies
+
+    y + g·x̄ = φ(x̄)·θ + g·x + r + v.
+
+Given θ, that is a linear state-space model. Whitening the columns [y, Φ] with its Kalman filter
+eliminates the track, and their Gram matrix is the Schur complement: the information on θ.
 """
 
 from dataclasses import dataclass
@@ -17,17 +20,27 @@ from online_wiener.smoothing.features import blocks, features, field_and_slope
 from online_wiener.smoothing.problem import Prior, Problem
 
 COLUMNS_PER_PASS, COLUMNS_PER_SWEEP = 256, 16
-"""The track's covariance takes K columns through the smoother, a few at a time to save memory."""
-ROUNDING = 1e-14
-"""Of each diagonal entry: what is added to the information, so that rounding leaves it definite."""
+"""The track's covariance takes K columns through the smoother, in groups. The first number share
+one evaluation of the basis, and the second one run of the smoother. Larger groups are quicker, and
+take more memory for each node."""
+JITTER = 1e-14
+"""Times K, the share by which each diagonal entry of the information is raised, so that it stays
+positive definite despite rounding. More would noticeably tighten the posterior."""
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A track `z` and a map `theta`, with the map's `field` and `slope` at each sample.
+    """A track and a map, with the map evaluated along the track.
 
-    `excess` is the variance that the robust loss adds to each sample. `noise` holds λ and η, which
-    lead to the track and the map: w = Qλ and θ = mean + root η. A mere guess has none.
+    Attributes:
+        z: (T, n), the state at each node.
+        theta: (K,), the map's coefficients.
+        field: (samples,), the map's value at each sample.
+        slope: (samples, n_x), its gradient there.
+        excess: (samples,), the variance that the robust loss adds to each sample.
+        noise: The adjoint λ (T, n) and the whitened coefficients η (K,), from which the prior's
+            cost follows: the process noise is Qλ, and θ = mean + root η. It is None for an initial
+            guess that did not come from a solution.
     """
 
     z: Array
@@ -46,14 +59,17 @@ class Estimate:
         excess: Array,
         noise: tuple[Array, Array] | None = None,
     ) -> Self:
-        """Evaluate the map along the track. A guess needs only the x of each z."""
+        """Build an estimate by evaluating the map along the track. A guess's z may be x alone."""
         x = problem.places(z)
         return cls(z, theta, *field_and_slope(problem.basis, theta, x), excess, noise)
 
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """The log likelihood is −½(`constant` − 2δ·`vector` + δᵀ`matrix`δ), δ = θ − `about`."""
+    """A Gaussian likelihood of θ, in information form.
+
+    With δ = θ − `about`, the log likelihood is −½(`constant` − 2δ·`vector` + δᵀ`matrix`δ).
+    """
 
     about: Array
     matrix: Array
@@ -62,7 +78,16 @@ class Information:
 
 
 class Posterior:
-    """The posterior of θ, and the log `evidence`: the samples' likelihood with θ integrated out."""
+    """The Gaussian posterior of θ from a prior and a likelihood, in the prior's whitened η.
+
+    Attributes:
+        theta: (K,), the posterior mean.
+        eta: (K,), the same as η.
+        factor: (K, K), the lower Cholesky factor of the posterior information on η.
+        occam: The log determinant of `factor`, which is minus the log of the Occam factor.
+        evidence: The log marginal likelihood of the samples, with θ integrated out, up to a
+            constant.
+    """
 
     def __init__(self, prior: Prior, information: Information) -> None:
         self.prior = prior
@@ -70,7 +95,7 @@ class Posterior:
         vector = information.vector - information.matrix @ shift
         precision = prior.scale(prior.scale(information.matrix).T)
         diagonal = np.diag_indices_from(precision)
-        precision[diagonal] += 1.0 + ROUNDING * len(shift) * precision[diagonal]
+        precision[diagonal] += 1.0 + JITTER * len(shift) * precision[diagonal]
         self.factor: Array = cholesky(precision, lower=True, check_finite=False)
         self.eta = self.solve(prior.scale(vector))
         self.theta = prior.mean + prior.scale(self.eta)
@@ -82,22 +107,29 @@ class Posterior:
         self.evidence = float(-0.5 * (misfit + self.eta @ self.eta)) - self.occam
 
     def solve(self, vector: Array) -> Array:
-        """Multiply by the covariance of η."""
+        """Return the posterior covariance of η times `vector` (K, ...)."""
         return np.asarray(cho_solve((self.factor, True), vector, check_finite=False))
 
     def spread(self, normal: Array) -> Array:
-        """Turn columns of standard normal numbers into errors of θ."""
+        """Turn standard normal columns (K, any) into draws of the posterior's error in θ."""
         solved = solve_triangular(self.factor, normal, lower=True, trans="T", check_finite=False)
         return self.prior.scale(solved)
 
     @cached_property
     def root(self) -> Array:
-        """L, with Cov(θ) = L Lᵀ."""
+        """A factor L (K, K) of the posterior covariance: Cov(θ) = L Lᵀ."""
         return self.spread(np.eye(len(self.eta)))
 
 
 class Linearised:
-    """`problem` about the track and map of `about`."""
+    """`problem`, linearised about the track and the map of `about`.
+
+    Attributes:
+        x: (samples, n_x), where the samples lie on that track.
+        residual: (samples,), each sample less that map.
+        variances: (samples,), their noise variances, with the robust loss's excess.
+        filter: The Kalman filter of the track, given the map.
+    """
 
     def __init__(self, problem: Problem, about: Estimate) -> None:
         self.problem, self.about = problem, about
@@ -110,7 +142,7 @@ class Linearised:
 
     @cached_property
     def information(self) -> Information:
-        """What the samples say about θ, with the track integrated out."""
+        """The likelihood of θ, with the track integrated out. It costs O(K²) for each sample."""
         problem, K = self.problem, self.problem.basis.size
         data, gram, carry = self.data(), np.zeros((K + 1, K + 1)), None
         for block in blocks(len(data), K):
@@ -125,29 +157,32 @@ class Linearised:
 
     @cached_property
     def posterior(self) -> Posterior:
-        """That of θ in the linearised problem."""
+        """The posterior of θ in the linearised problem."""
         return Posterior(self.problem.prior, self.information)
 
     def data(self, theta: Array | None = None) -> Array:
-        """Return every observation of z, if the map is `theta` (by default θ̄)."""
+        """Return the observations of z in order of time, if the map is `theta` (by default θ̄)."""
         change = 0.0 if theta is None else self.along_track(theta - self.about.theta)
         return self.problem.merged(self._targets - change, self.problem.navigation.fixes.values)
 
     def along_track(self, columns: Array) -> Array:
-        """Return Φ `columns`."""
+        """Return the fields with the coefficients `columns` (K, ...) at each sample."""
         out = np.empty((len(self.x), *columns.shape[1:]))
         for block in blocks(len(self.x), len(columns)):
             out[block] = features(self.problem.basis, self.x[block]) @ columns
         return out
 
     def track(self, theta: Array | None = None) -> tuple[Array, Array, Array]:
-        """Return the best z if the map is `theta`, its adjoint, and Cov(data)⁻¹ (data − mean)."""
+        """Smooth the track, given the map `theta` (by default θ̄).
+
+        Return z (T, n), its adjoint λ (T, n), and Cov(data)⁻¹ (data − mean) for each observation.
+        """
         V = self.data(theta)[:, None]
         z, adjoint = self.filter.smooth(V)
         return z[..., 0], adjoint[..., 0], V[:, 0]
 
     def track_covariance(self) -> Array:
-        """Return Cov(x_t): its part given the map, plus what the map's error brings."""
+        """Return Cov(x_t) (T, n_x, n_x): that given the map, plus what the map's error adds."""
         n_x, root = self.problem.state_size, self.posterior.root
         cov = self.filter.variances()[0][:, :n_x, :n_x].copy()
         for first in range(0, len(root), COLUMNS_PER_PASS):

@@ -1,4 +1,4 @@
-"""Which samples lie far from all that the rest of a mission predicts."""
+"""Finds the samples that lie far from what the rest of a mission predicts."""
 
 import numpy as np
 
@@ -7,21 +7,24 @@ from online_wiener.smoothing.linear import Linearised
 from online_wiener.smoothing.robust import excess_variance
 
 MAP_GATES = 2.0
-"""Real features stand out from a map more than from their neighbours, so that gate is wider."""
+"""The gate on a sample's residual from the map, in multiples of that on its residual from its
+neighbours. Real features stand out more from a map, so a smaller value rejects more of them. A
+larger one lets more runs of bad samples through."""
 
 
 def sample_excess(linear: Linearised) -> tuple[Array, Array]:
-    """Return the variance to add to each sample, and the variance that it is measured against.
+    """Return the variance to add to each sample, and the variance expected of its residual.
 
-    The neighbours of a sample expose a spike, and the map exposes a long run of bad samples.
+    Both are (samples,). A spike shows in its leave-one-out residual, and a long run of bad samples
+    in its residual from the map, so the larger of the two penalties is taken.
     """
     problem, rows = linear.problem, linear.problem.rows[0]
     noise, slope, n_x = problem.samples.variances, linear.about.slope, problem.state_size
     cov, precision = linear.filter.variances()
     placing = np.einsum("ti,tij,tj->t", slope, cov[problem.samples.nodes, :n_x, :n_x], slope)
     overall = noise + problem.relief.std**2 + np.maximum(placing, 0.0)
-    # 1/precision is the variance of a sample given all the others. For an outlier, rounding spoils
-    # that less its own variance, but the sample then has no say in `overall`, which stands in.
+    # 1/precision is the variance of a sample given all the others. Subtracting its own variance
+    # cancels badly once that has been made huge, so for such an outlier `overall` is used instead.
     others = np.maximum(1.0 / precision[rows] - linear.variances, 0.0)
     expected = np.where(linear.variances > 1e9 * overall, overall, noise + others)
     left_out = linear.track()[2][rows] / precision[rows]

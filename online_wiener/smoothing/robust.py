@@ -1,4 +1,4 @@
-"""The robust loss: what lies far from all that the rest predicts gets a larger variance."""
+"""The robust loss, which gives an outlier a larger variance and so less weight."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -6,48 +6,61 @@ from scipy.ndimage import maximum_filter1d
 from online_wiener.core.validation import Array, Mask
 from online_wiener.smoothing.navigation import Navigation
 
-POWER = 8
-"""An observation d deviations off has its variance multiplied by 1 + (d / gate)^POWER."""
-FARTHEST = 1e12
-"""In gates. Anything farther off counts as this far, which keeps its variance finite."""
+LOSS_POWER = 8
+"""An observation that is d standard deviations off has its variance multiplied by 1 + (d /
+gate)^LOSS_POWER. A larger power is closer to a hard cut at the gate. A smaller one changes the
+weights more smoothly, but also weakens good observations."""
+MOST_GATES = 1e12
+"""In gates. A larger residual counts as this large, which keeps its variance finite."""
 QUARTILE = 0.3186
-"""The lower quartile of |d| for a standard normal d. A wild fix spoils its neighbours' d too."""
-DISARMED = 1e3
-"""A wild fix gets at least this many times its squared error as its variance."""
-RIVALS = 4
-"""Rows on either side, which are two fixes in the plane, among which only the worst is wild."""
+"""The lower quartile of |d| for a standard normal d. The residuals' scale is taken from it and not
+from the median, because an outlying fix also spoils the residuals of its neighbours."""
+OUTLIER_INFLATION = 1e3
+"""The variance of an outlying fix is at least this many times its squared residual. With less, it
+would still pull the track towards it, and far more would cost numerical precision."""
+NEIGHBOURING_ROWS = 4
+"""Rows on either side, which are two fixes in the plane, among which only the worst is newly
+rejected in a round. More protect good fixes beside an outlier, but need more rounds."""
 FIX_ROUNDS = 50
-"""The most rounds that weigh the fixes. Each can peel one fix from either end of a bad run."""
+"""The most rounds of weighing the fixes. Each costs a pass of the smoother, and can reject one more
+fix at either end of a run of bad ones, so more rounds clear longer runs."""
 
 
 def excess_variance(error: Array, variance: Array, gate: float) -> Array:
-    """Return the variance to add to observations whose `error` should have `variance`.
+    """Return the variance (n,) that the robust loss adds to each of n observations.
 
-    Where most errors are large the model is at fault, so the gate widens and never locks all out.
+    If most residuals are large, the model is at fault rather than the data, so the gate widens with
+    them and never rejects everything.
+
+    Args:
+        error: (n,), the residuals.
+        variance: (n,), the variance that the model expects of each.
+        gate: The number of standard deviations at which the variance doubles. 0 adds nothing.
     """
     if gate == 0.0 or len(error) == 0:
         return np.zeros(len(error))
     deviations = np.abs(error) / np.sqrt(variance)
     ratio = deviations / (gate * max(1.0, float(np.quantile(deviations, 0.25)) / QUARTILE))
-    return np.asarray(variance * np.minimum(ratio, FARTHEST) ** POWER)
+    return np.asarray(variance * np.minimum(ratio, MOST_GATES) ** LOSS_POWER)
 
 
 def weigh_fixes(navigation: Navigation, gate: float) -> tuple[Navigation, Mask]:
-    """Return `navigation` with its wild fixes disarmed, and which of its fixes' rows those are.
+    """Return `navigation` with its outlying fixes made harmless, and a mask of their rows.
 
-    Fixes are judged by navigation alone, so that a wrong map can never vote a good one out.
+    A row is an outlier if its leave-one-out residual exceeds `gate` standard deviations. Fixes are
+    judged by navigation alone, so that a wrong map can never cause a good one to be rejected.
     """
     count = len(navigation.fixes.nodes)
-    excess, wild = np.zeros(count), np.zeros(count, dtype=bool)
+    excess, outlying = np.zeros(count), np.zeros(count, dtype=bool)
     for _ in range(FIX_ROUNDS if gate and count else 0):
         error, variance = navigation.left_out_fixes(excess)
         added = excess_variance(error, variance, gate)
-        # A wild fix drags its neighbours' predictions with it, so the worst goes first.
+        # An outlier drags its neighbours' predictions with it, so the worst is rejected first.
         ratio = added / variance
-        worst = ratio >= maximum_filter1d(np.where(wild, 0.0, ratio), 2 * RIVALS + 1)
-        found = (ratio > 1.0) & (worst | wild)
-        added = np.maximum(added, DISARMED * error**2)
-        excess, settled, wild = np.where(found, added, 0.0), (found == wild).all(), found
+        worst = ratio >= maximum_filter1d(np.where(outlying, 0.0, ratio), 2 * NEIGHBOURING_ROWS + 1)
+        found = (ratio > 1.0) & (worst | outlying)
+        added = np.maximum(added, OUTLIER_INFLATION * error**2)
+        excess, settled, outlying = np.where(found, added, 0.0), (found == outlying).all(), found
         if settled:
             break
-    return navigation.with_fix_variances(navigation.fixes.variances + excess), wild
+    return navigation.with_fix_variances(navigation.fixes.variances + excess), outlying

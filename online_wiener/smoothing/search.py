@@ -1,4 +1,4 @@
-"""The search for the most probable track and map."""
+"""The Gauss-Newton search for the most probable track and map."""
 
 from dataclasses import dataclass, replace
 
@@ -12,14 +12,24 @@ from online_wiener.smoothing.outliers import MAP_GATES, sample_excess
 from online_wiener.smoothing.problem import Problem
 from online_wiener.smoothing.robust import excess_variance
 
-TOLERANCE = 0.02
-"""In nats: a step that gains less ends the descent. It is a fifth of a deviation long."""
+COST_TOLERANCE = 0.02
+"""In nats: a step that lowers the cost by less ends the descent. Such a step is a fifth of a
+standard deviation long. A smaller value gives a more exact optimum, in more iterations."""
 TOLERANCE_PER_SAMPLE = 1e-4
-"""In nats: what is added to that for each sample, since a long track has more unknowns."""
-STEP_SHARES = (1.0, 0.5, 0.2, 0.05, 0.01)
+"""In nats: added to COST_TOLERANCE for each sample, since a long track has more unknowns. With
+less, a long mission iterates on changes that are small at every node."""
+BACKTRACKING_STEPS = (1.0, 0.5, 0.2, 0.05, 0.01)
+"""The shares of a Gauss-Newton step that are tried in turn, until one lowers the cost. A longer
+list gives up later, at one evaluation of the map for each entry."""
 STEPS_PER_STAGE = 3
+"""Gauss-Newton steps in each stage of annealing. More follow the optimum more closely from stage to
+stage, and take longer."""
 MAX_STAGES = 10
+"""The most stages of annealing. Fewer take less time, but the relief must then fall faster, which
+risks a wrong minimum."""
 PRIOR_DRAWS = 8
+"""Fields drawn from the prior to measure its typical value and slope. More are more exact, and
+slower."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +43,7 @@ class Solution:
 
 
 def dead_reckon(problem: Problem) -> Estimate:
-    """Return the track from navigation alone, and the prior's map."""
+    """Return the track from navigation alone and the prior's map, with outliers weighed down."""
     V = problem.navigation.fixes.values[:, None].copy()
     z, adjoint = (result[..., 0] for result in problem.fix_filter().smooth(V))
     samples, mean = problem.samples, problem.prior.mean
@@ -46,8 +56,8 @@ def dead_reckon(problem: Problem) -> Estimate:
 
 
 def descend(problem: Problem, estimate: Estimate, iterations: int) -> Solution:
-    """Take at most `iterations` Gauss-Newton steps, and weigh the samples anew after each."""
-    tolerance = TOLERANCE + TOLERANCE_PER_SAMPLE * len(estimate.field)
+    """Take at most `iterations` Gauss-Newton steps, and reweigh the samples after each."""
+    tolerance = COST_TOLERANCE + TOLERANCE_PER_SAMPLE * len(estimate.field)
     for done in range(1, iterations + 1):
         linear = Linearised(problem, estimate)
         estimate, gain = _step(linear)
@@ -59,11 +69,12 @@ def descend(problem: Problem, estimate: Estimate, iterations: int) -> Solution:
 
 
 def anneal(problem: Problem, estimate: Estimate) -> Estimate:
-    """Approach the optimum from dead reckoning.
+    """Approach the optimum from dead reckoning, from coarse to fine, to avoid local minima.
 
-    A wrong position makes a sample wrong by an amount that changes slowly along the track, like
-    relief. So the relief starts as large as that error, which leaves only the map's coarse shape to
-    match, and halves from stage to stage.
+    A wrong position makes a sample wrong by an amount that changes slowly along the track, as
+    relief does. So the relief starts as large as that error, which leaves only the map's coarse
+    shape to be matched, and its standard deviation about halves from stage to stage. If no stage is
+    needed, `estimate` itself is returned.
     """
     for relief in coarse_reliefs(problem, estimate):
         estimate = descend(replace(problem, relief=relief), estimate, STEPS_PER_STAGE).estimate
@@ -71,7 +82,7 @@ def anneal(problem: Problem, estimate: Estimate) -> Estimate:
 
 
 def coarse_reliefs(problem: Problem, estimate: Estimate) -> list[Relief]:
-    """Return the relief of each stage of `anneal`: none, where the track is well known."""
+    """Return the relief of each stage of `anneal`. There are none if the track is well known."""
     if len(estimate.field) == 0:
         return []
     variance, slope_variance = _prior_spread(problem, estimate)
@@ -102,16 +113,18 @@ def _prior_fields(problem: Problem, estimate: Estimate) -> list[tuple[Array, Arr
 
 
 def _prior_spread(problem: Problem, estimate: Estimate) -> tuple[float, Array]:
+    """Return the prior's mean variance of the field, and of each entry of its gradient."""
     fields, slopes = zip(*_prior_fields(problem, estimate), strict=True)
     return float(np.square(fields).mean()), np.square(slopes).mean(axis=(0, 1))
 
 
 def _level_variance(problem: Problem, estimate: Estimate) -> float:
+    """Return the prior's variance of the field's average along the track."""
     return float(np.mean([field.mean() ** 2 for field, _ in _prior_fields(problem, estimate)]))
 
 
 def _step(linear: Linearised) -> tuple[Estimate, float]:
-    """Return the estimate after one step, and how much it lowered the cost."""
+    """Return the estimate after one step with a line search, and how much it lowered the cost."""
     problem, here, posterior = linear.problem, linear.about, linear.posterior
     z, adjoint, _ = linear.track(posterior.theta)
     if here.noise is None:  # a guess has no cost to compare with
@@ -126,7 +139,7 @@ def _step(linear: Linearised) -> tuple[Estimate, float]:
             strict=True,
         )
     )
-    for share in STEP_SHARES:
+    for share in BACKTRACKING_STEPS:
         z, theta, adjoint, eta = (old + share * (new - old) for old, new in pairs)
         there = Estimate.at(problem, z, theta, here.excess, (adjoint, eta))
         if (gain := before - cost(there)) > 0.0:
@@ -148,7 +161,7 @@ class _Cost:
         motion = adjoint[:, :-1]
         x = estimate.z[fixes.nodes, : problem.state_size]
         miss = fixes.values - np.einsum("ti,ti->t", fixes.directions, x)
-        loose = fixes.variances > 0.0  # every step meets an exact fix
+        loose = fixes.variances > 0.0  # an exact fix is met by every estimate, and costs nothing
         return 0.5 * float(
             np.square(misfit).sum()
             + np.einsum("ti,tij,tj->", motion, problem.chain.Q[:, :-1, :-1], motion)

@@ -13,11 +13,11 @@ from scipy.spatial import KDTree
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.validation import Array, Indices, Mask, as_array, as_number, require_memory
-from online_wiener.estimators.local.lattice import FARTHEST, TILE, Lattice, Surface, pack
+from online_wiener.estimators.local.lattice import FARTHEST_CELL, TILE, Lattice, Surface, pack
 from online_wiener.smoothing.local.layer import Layer, Mapped, map_layer
 from online_wiener.smoothing.local.regression import Ground
 from online_wiener.smoothing.local.repeats import folded
-from online_wiener.smoothing.local.solver import CURE
+from online_wiener.smoothing.local.solver import SMALLER_MAP
 from online_wiener.smoothing.local.soundings import Soundings, variogram
 from online_wiener.smoothing.local.tuning import PREFERRED, tune
 from online_wiener.survey.settings import Settings
@@ -171,12 +171,12 @@ def _tiles_of(settings: Settings, width: float) -> Indices | None:
 
 
 def _lattice(places: Array, width: float, box: Indices | None) -> Lattice:
-    if (farthest := np.abs(places).max()) >= (FARTHEST - 2 * REACH) * width:
+    if (farthest := np.abs(places).max()) >= (FARTHEST_CELL - 2 * REACH) * width:
         raise InputError(
             f"A resolution of {width:g} m is too fine for positions of {farthest:.3g} m. "
             "Raise resolution, or give positions from an origin nearby."
         )
     lattice = Lattice.around(places, width, REACH)
     count = len(lattice.tiles)
-    require_memory(FLOATS_PER_TILE * count, f"A map of {count * TILE**2:,} cells", CURE)
+    require_memory(FLOATS_PER_TILE * count, f"A map of {count * TILE**2:,} cells", SMALLER_MAP)
     return lattice if box is None else lattice.with_box(*box)

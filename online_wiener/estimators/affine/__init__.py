@@ -1,1 +1,1 @@
-"""The paper's estimator, whose gain does not depend on the data."""
+"""The paper's estimator, which is affine in the samples: its gain does not depend on them."""

@@ -8,17 +8,21 @@ from online_wiener.core.errors import DriftWarning
 from online_wiener.core.validation import Array
 
 FADED = 0.1
-"""A wave is lost below this share of its amplitude, which is a hundredth of its information."""
+"""The share of its amplitude below which a wave counts as lost. A tenth leaves a hundredth of the
+information. A larger share warns sooner, while samples still help a little."""
 
 SAMPLES_PER_CHECK = 32
+"""Samples between checks. More cost less time for each sample, and delay the warning."""
 
 
 class DriftAlarm:
-    """Warns, once in a trajectory, when drift has faded every wave of a Fourier basis.
+    """Warns, once in a trajectory, when drift has attenuated every wave of a Fourier basis.
 
-    An affine estimator sees the wave of frequency f_n through its mean, which the accumulated
-    drift e multiplies by χ(f_n) = E cos(f_n·e). Call `due` for each sample and, where it says so,
-    `check`, before changing anything: a filter may turn the warning into an exception.
+    An affine estimator sees the wave of frequency f_n through its mean, which the accumulated drift
+    e multiplies by χ(f_n) = E cos(f_n·e). `frequencies` is (N, n_x), and a row of zeros is ignored.
+
+    Call `due` for each sample, and `check` when it returns True. Do so before changing any state,
+    because a warnings filter may turn the warning into an exception.
     """
 
     def __init__(self, frequencies: Array) -> None:
@@ -27,7 +31,7 @@ class DriftAlarm:
         """Samples until the next check, or -1 after the warning. It is the alarm's whole state."""
 
     def reset(self) -> None:
-        """Begin a new trajectory."""
+        """Arm the alarm again, for a new trajectory."""
         self.countdown = SAMPLES_PER_CHECK
 
     def due(self) -> bool:
@@ -37,7 +41,10 @@ class DriftAlarm:
         return self.countdown == 0
 
     def check(self, attenuation: Array, stacklevel: int = 4) -> None:
-        """Warn if the `attenuation` χ(f_n) is small at every frequency."""
+        """Issue a DriftWarning if the `attenuation` χ(f_n), as (N,), is below FADED for every wave.
+
+        `stacklevel` is that of `warnings.warn`, and should point at the user's own line.
+        """
         if self._waves.size == 0 or np.abs(attenuation[self._waves]).max() >= FADED:
             self.countdown = SAMPLES_PER_CHECK
             return

@@ -23,7 +23,15 @@ from online_wiener.estimators.phasors import phasor_sources
 from online_wiener.model.wiener import WienerModel, as_model
 
 MAX_SAMPLES = 10_000
-"""The default limit on a block's samples, at which R's factor takes 400 MB."""
+"""The default limit on the samples of one block, at which R's factor takes 400 MB. The memory, and
+the time for each further sample, grow with the square of the count."""
+
+THETA, RELIEF = slice(None, -1), -1
+"""Parts of the estimated parameters: θ, and then the relief at the start of the block."""
+S_OF_THETA, GAMMA = slice(None, -3), -1
+"""Parts of the last sample's record, which is its row followed by γ: the vector s, and γ."""
+RELIEF_SHARE, SAMPLE = -2, -1
+"""The end of a sample's row, after its K entries for θ: the weight of RELIEF, and the sample."""
 
 _WAYS_OUT = (
     "Give a position fix, start a new trajectory, or use the streaming or tracking estimator, "
@@ -32,17 +40,53 @@ _WAYS_OUT = (
 
 
 class SchurEstimator(Estimator):
-    """Theorem 3.2 after every sample, by the proof of Corollary 3.5, in O(tK² + t²).
+    """The best affine estimate of θ after every sample, for any linear dynamics.
 
-    A sample brings a column c and a diagonal entry r of R = M + Σ_v. With γ = r − cᵀR⁻¹c and
-    s = μ_φ − Φ̄R⁻¹c, the whitened sample y − ȳᵀR⁻¹c observes sᵀθ with the variance γ, and its error
-    is uncorrelated with all before. R = LLᵀ is kept as L, which grows by a row.
+    It equals `batch_estimate` (Theorem 3.2) on the samples so far, and follows the recursion in the
+    proof of Corollary 3.5. Let R be the covariance that drift, relief and noise give the past
+    samples ȳ, and let the columns of Φ̄ be their means of φ. A new sample y, whose mean of φ is
+    μ_φ, extends R by a column c and a diagonal entry r. With
 
-    A fix or a new trajectory starts a new block of R and frees the old one. A block takes at most
-    `max_samples` samples. The relief at a block's start is one more parameter beside θ, and R
-    holds only the relief that is new since then.
+        γ = r − cᵀR⁻¹c    (the Schur complement)    and    s = μ_φ − Φ̄R⁻¹c,
 
-    Uniform and Laplace noise need A_tᵀ f_n = f_n.
+    the decorrelated sample y − ȳᵀR⁻¹c measures sᵀθ with an error of variance γ that is uncorrelated
+    with all earlier errors. So θ takes a scalar Kalman update. R is kept as its Cholesky factor,
+    which grows by a row, and sample t costs O(tK² + t²). Where Aᵀf = f for every frequency f,
+    `StreamingEstimator` gives the same estimate at a constant cost.
+
+    A fix or a new trajectory starts a new diagonal block of R, and frees the old one. The relief at
+    the start of a block is estimated as one more parameter beside θ, and R holds only the relief
+    that is new since then. Samples do not correct the position.
+
+    Drive it with `predict`, `update`, `fix` and `new_trajectory`, and read `posterior` or `field`.
+    `update` issues a `DriftWarning` once drift has made further samples nearly useless. A copy or a
+    pickle continues bit for bit, independently of the original.
+
+    Args:
+        model: A model with a `FourierBasis`. Uniform and Laplace noise need A_tᵀ f = f.
+        start: The mean (n_x,) and covariance of the initial state.
+        max_samples: The most samples in one block. Beyond it, `update` raises InputError. The
+            default bounds R's factor at 400 MB.
+
+    Raises:
+        InputError: If an argument is invalid, the basis or the noise is not supported, or the basis
+            is too large for the memory.
+
+    Example:
+        The state decays towards its input, which is not an integrator:
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> dynamics = ow.LinearDynamics(A=[[0.5]], B=[[1.0]], Q=[[1e-4]])
+        >>> prior = ow.Moments([0, 0], 4 * np.eye(2))
+        >>> model = ow.WienerModel(dynamics, ow.FourierBasis([[1.0]]), prior, 0.01)
+        >>> estimator, x = ow.SchurEstimator(model, ow.Moments([0], [[0]])), 0.0
+        >>> for u in np.linspace(0, 3, 20):
+        ...     x = 0.5 * x + u
+        ...     estimator.predict([u])
+        ...     used = estimator.update(3 + 2 * np.cos(x))  # θ = (3, 1)
+        >>> estimator.posterior.mean.round(2).tolist()
+        [3.0, 1.0]
     """
 
     def __init__(self, model: WienerModel, start: Moments, *, max_samples: int = MAX_SAMPLES):
@@ -58,39 +102,39 @@ class SchurEstimator(Estimator):
         self._history, self._alarm = history, DriftAlarm(basis.frequencies)
         self._relief = (model.relief.std**2, model.relief.length)
         self._mean, self._cov = np.pad(model.prior.mean, (0, 1)), np.pad(model.prior.cov, (0, 1))
-        self._last = np.append(np.zeros(basis.size + 2), math.inf)  # s, the whitened y, and γ
+        self._last = np.append(np.zeros(basis.size + 2), math.inf)
         self._new_trajectory(start)
 
     @property
     def posterior(self) -> Moments:
-        """The moments of θ, given all samples so far."""
-        return trusted_moments(self._mean[:-1].copy(), self._cov[:-1, :-1].copy())
+        """The estimate θ̂ (K,) and the covariance (K, K) of its error, given all samples so far."""
+        return trusted_moments(self._mean[THETA].copy(), self._cov[THETA, THETA].copy())
 
     @property
     def position(self) -> Moments:
-        """The moments of the state x_t, which samples do not correct."""
+        """The mean (n_x,) and covariance of x_t by dead reckoning. Samples do not correct it."""
         return trusted_moments(self._history.mean.copy(), self._history.cov.copy())
 
     @property
     def expected_error(self) -> float:
         """J = E‖θ − θ̂‖², the trace of the posterior covariance."""
-        return float(self._cov.diagonal()[:-1].sum())
+        return float(self._cov.diagonal()[THETA].sum())
 
     @property
     def R_inverse(self) -> Array:
-        """R⁻¹ of the present block's samples. Forming it from the factor costs O(t³)."""
+        """R⁻¹ (t, t) of the t samples in the present block. Each reading costs O(t³)."""
         L = self._unpacked_factor()
         return np.asarray(cho_solve((L, True), np.eye(len(L)))) if len(L) else L
 
     @property
     def s(self) -> Array:
-        """The last sample's s = μ_φ − Φ̄R⁻¹c, or zeros before the first."""
-        return self._last[:-3].copy()
+        """The last sample's regressor s = μ_φ − Φ̄R⁻¹c, as (K,), or zeros before the first."""
+        return self._last[S_OF_THETA].copy()
 
     @property
     def gamma(self) -> float:
-        """The last sample's Schur complement γ = r − cᵀR⁻¹c, or infinity before the first."""
-        return float(self._last[-1])
+        """The last sample's γ = r − cᵀR⁻¹c in the field's unit squared, or infinity before one."""
+        return float(self._last[GAMMA])
 
     def _predict(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
         self._distance += self._history.step(A, B, u, Q, duration)
@@ -100,7 +144,7 @@ class SchurEstimator(Estimator):
         t = self._history.count
         if self._alarm.due():
             self._alarm.check(self._history.attenuation)
-        self._last[:-3] = self._history.append(self._factor[_packed(t) : _packed(t + 1)])
+        self._last[S_OF_THETA] = self._history.append(self._factor[_packed(t) : _packed(t + 1)])
         self._distances[t] = self._distance
         self.innovation = _learn(
             t, y, variance, *self._relief, self._distances, self._factor, self._whitened,
@@ -109,7 +153,7 @@ class SchurEstimator(Estimator):
         return True
 
     def _fix(self, position: Moments) -> bool:
-        if self._relief[0] > 0.0:
+        if self.model.relief.std > 0.0:
             _hand_on_relief(
                 self._history.count, self._distance, *self._relief, self._distances, self._factor,
                 self._whitened, self._mean, self._cov,
@@ -118,8 +162,8 @@ class SchurEstimator(Estimator):
         return True
 
     def _new_trajectory(self, start: Moments) -> None:
-        self._mean[-1] = self._cov[-1] = self._cov[:, -1] = 0.0
-        self._cov[-1, -1] = self._relief[0]
+        self._mean[RELIEF] = self._cov[RELIEF] = self._cov[:, RELIEF] = 0.0
+        self._cov[RELIEF, RELIEF] = self.model.relief.std**2
         self._alarm.reset()
         self._new_block(start)
 
@@ -130,6 +174,11 @@ class SchurEstimator(Estimator):
         self._whitened = np.zeros((1, len(self._mean) + 1))  # L⁻¹ [Φ̄ᵀ, the relief's share, ȳ]
 
     def require_room(self) -> None:
+        """Make room for one more sample, without changing the estimate.
+
+        Raises:
+            InputError: If the block has reached `max_samples`, or would not fit in memory.
+        """
         samples = self._history.count + 1
         if samples > self.max_samples:
             raise InputError(
@@ -151,7 +200,10 @@ class SchurEstimator(Estimator):
         return L
 
     def _outlook(self, steps: Steps, duration: float) -> Outlook:
-        """Whiten v as a sample is: it is linear in the parameters, plus noise like the past's."""
+        """Decorrelate v from the past samples, as an update does with a new sample.
+
+        Like a sample, v is linear in the parameters, plus noise that is correlated with theirs.
+        """
         t, basis = self._history.count, self.model.fourier_basis("SchurEstimator")
         fades, own, past, second = self._history.drift_ahead(steps)
         (source, weight), K = phasor_sources(basis), basis.size
@@ -162,18 +214,19 @@ class SchurEstimator(Estimator):
         then, now = np.append(self._distances[:t], self._distance), self._distance
         variance, length = self._relief
         relief = -variance * np.exp((then - now) / length) * np.expm1(-2.0 * then / length)
-        linear[0, 0], linear[1, K] = 1.0, np.exp(-now / length)
+        linear[0, 0], linear[1, RELIEF] = 1.0, np.exp(-now / length)
         cov = block_diag(0.0, relief[-1], own)
         if t:
             shared = np.column_stack([np.zeros(t), relief[:-1], past.real, past.imag])
             L = self._unpacked_factor()
             whitened = solve_triangular(L, shared, lower=True, check_finite=False)
-            linear -= whitened.T @ self._whitened[:t, :-1]
+            linear -= whitened.T @ self._whitened[:t, :SAMPLE]
             cov -= whitened.T @ whitened
         cross = self._cov @ linear.T
         return Outlook(steps, self._cov[:K, :K].copy(), cross[:K], cov + linear @ cross, second)
 
     def snapshot(self) -> Archive:
+        """Return copies of all that changes, as named arrays. They grow as t² within a block."""
         t, history = self._history.count, self._history.snapshot()
         arrays = {
             "mean": self._mean,
@@ -189,6 +242,11 @@ class SchurEstimator(Estimator):
         return super().snapshot() | copies | {f"history_{k}": v for k, v in history.items()}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Replace the state, so as to continue bit for bit from a snapshot.
+
+        Args:
+            snapshot: The result of `snapshot` on an estimator built with the same arguments.
+        """
         super().restore(snapshot)
         for name in ("mean", "cov", "last", "factor", "whitened", "distances"):
             setattr(self, f"_{name}", np.array(snapshot[name]))
@@ -199,7 +257,7 @@ class SchurEstimator(Estimator):
 
 
 def _packed(rows: int) -> int:
-    """Return the length of so many rows of a lower triangle."""
+    """Return the number of entries in the first `rows` rows of a lower triangle."""
     return rows * (rows + 1) // 2
 
 
@@ -217,20 +275,21 @@ def _learn(
     mean: Array,
     cov: Array,
 ) -> tuple[float, float]:
-    """Take sample t, whose row of M is in `factor` and whose μ_φ is in `last`.
+    """Extend R's factor by sample t, and apply its Kalman update to `mean` and `cov`.
 
-    Return the innovation and its variance.
+    On entry, row t of the packed `factor` holds the sample's row of M, and `last` starts with its
+    μ_φ. `relief` is a variance. Return the innovation and its variance.
     """
-    row, s = factor[t * (t + 1) // 2 :][: t + 1], last[:-1]
-    s[-2], s[-1] = _add_relief(row, distances[t], relief, length, distances), y
+    row, s = factor[t * (t + 1) // 2 :][: t + 1], last[:GAMMA]
+    s[RELIEF_SHARE], s[SAMPLE] = _add_relief(row, distances[t], relief, length, distances), y
     # Rounding alone can take the Schur complement of M below zero.
-    last[-1] = gamma = max(_whiten(row, factor, whitened, s) + variance, variance)
+    last[GAMMA] = gamma = max(_whiten(row, factor, whitened, s) + variance, variance)
     row[t] = math.sqrt(gamma)
     for i in range(len(s)):
         whitened[t, i] = s[i] / row[t]
 
     gain, predicted, uncertainty = _project(s, mean, cov)
-    innovation, total = s[-1] - predicted, uncertainty + gamma
+    innovation, total = s[SAMPLE] - predicted, uncertainty + gamma
     gain /= math.sqrt(total)
     for i in range(len(mean)):
         g = gain[i]
@@ -252,24 +311,27 @@ def _hand_on_relief(
     mean: Array,
     cov: Array,
 ) -> None:
-    """Replace the last parameter, the relief at the block's start, by the relief here.
+    """Replace the last parameter, the relief at the block's start, by the relief at `distance`.
 
-    Whitened like a sample, that is sᵀ(parameters) + ȳᵀR⁻¹c + an error of variance γ.
+    Decorrelated like a sample, the new one is sᵀ(parameters) + ȳᵀR⁻¹c + an error of variance γ.
     """
     row, s = np.zeros(t + 1), np.zeros(len(mean) + 1)
-    s[-2] = _add_relief(row, distance, relief, length, distances)
+    s[RELIEF_SHARE] = _add_relief(row, distance, relief, length, distances)
     gamma = max(_whiten(row, factor, whitened, s), 0.0)
     cross, predicted, uncertainty = _project(s, mean, cov)
     for i in range(len(mean)):
-        cov[-1, i] = cov[i, -1] = cross[i]
-    mean[-1], cov[-1, -1] = predicted - s[-1], uncertainty + gamma
+        cov[RELIEF, i] = cov[i, RELIEF] = cross[i]
+    mean[RELIEF], cov[RELIEF, RELIEF] = predicted - s[SAMPLE], uncertainty + gamma
 
 
 @kernel
 def _add_relief(
     row: Array, distance: float, relief: float, length: float, distances: Array
 ) -> float:
-    """Add to R's `row` the relief that is new in this block; return the share left of the old."""
+    """Add to R's `row` the covariance of the relief that is new in this block.
+
+    Return the factor by which the relief at the block's start has decayed over `distance`.
+    """
     if relief > 0.0:
         for k in range(len(row)):
             then = distances[k] if k < len(row) - 1 else distance
@@ -279,7 +341,7 @@ def _add_relief(
 
 @kernel
 def _whiten(row: Array, factor: Array, whitened: Array, s: Array) -> float:
-    """Turn `row` = [c, r] into [L⁻¹c, r], take from `s` what is foreseen, and return γ."""
+    """Turn `row` = [c, r] into [L⁻¹c, r], take from `s` what the past predicts, and return γ."""
     t, explained = len(row) - 1, 0.0
     for i in range(t):
         L = factor[i * (i + 1) // 2 :]

@@ -13,17 +13,25 @@ from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, require_memory
 from online_wiener.estimators.affine import streaming_state
 from online_wiener.estimators.affine.drift_alarm import DriftAlarm
+from online_wiener.estimators.affine.statistics.waves import second_moment
 from online_wiener.estimators.affine.streaming_state import (
     ATTENUATION,
+    COVARIANCE,
+    DISTANCE,
     FADE,
     GAIN,
+    H_IM,
+    H_RE,
     MEAN,
     NOISE,
     PER_AXIS,
     POSITION,
     ROW,
+    S_IM,
+    S_RE,
     SCALE,
     TABLED,
+    VECTOR,
     WHITE,
 )
 from online_wiener.estimators.base import Estimator
@@ -33,16 +41,55 @@ from online_wiener.model.noise import characteristic, symmetric_root
 from online_wiener.model.wiener import WienerModel
 
 PASSES_PER_CLEANING = 512
+"""Passes over the covariance between sweeps that zero its negligible entries. Fewer spend more time
+sweeping, and more let decaying entries become subnormal, which is slow."""
 EPSILON = float(np.finfo(float).eps)
 
 
 class StreamingEstimator(Estimator):
-    """Theorem 3.2 after every sample, exactly, in O(K²), where A_tᵀ f_n = f_n.
+    """The best affine estimate of θ after every sample, at a constant cost of O(K²).
 
-    With that condition the drift e = x − E x enters a sample only through the phasors
-    s_n = c_n exp(i f_n·e), in which the sample is linear. A step multiplies s_n by χ(f_n), and adds
-    noise that is uncorrelated with the past and whose covariance follows from the prior. So a
-    Kalman filter on θ and s is the best affine estimator. docs/method.md has the derivation.
+    It equals `batch_estimate` (Theorem 3.2) on the samples so far, exactly, for dynamics with A_tᵀ
+    f_n = f_n at every frequency f_n, such as a vehicle that integrates its velocity. Write the
+    field with complex amplitudes c_n, and let e = x − E x be the drift. A sample is then
+
+        y = θ_0 + Re Σ s_n exp(i f_n·E x) + relief + noise,    s_n = c_n exp(i f_n·e),
+
+    which is linear in the phasors s_n. A step multiplies s_n by the characteristic function χ(f_n)
+    of its noise, and adds an error that is uncorrelated with the past and whose covariance follows
+    from the prior. So a Kalman filter on θ and s is the best affine estimator. docs/method.md has
+    the derivation.
+
+    The posterior covariance does not depend on the samples' values, so it is known in advance.
+    Samples do not correct the position: `TrackingEstimator` does that.
+
+    Drive it with `predict`, `update`, `fix` and `new_trajectory`, and read `posterior` or `field`.
+    `update` issues a `DriftWarning` once drift has made further samples nearly useless. A copy or a
+    pickle continues bit for bit, independently of the original.
+
+    Args:
+        model: A model with a `FourierBasis`, A_tᵀ f_n = f_n, and any family of noise.
+        start: The mean (n_x,) and covariance of the initial state.
+
+    Raises:
+        InputError: If an argument is invalid, the basis or the dynamics are not supported, or the
+            basis is too large for the memory.
+
+    Example:
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> dynamics = ow.LinearDynamics(A=[[1.0]], B=[[1.0]], Q=[[1e-4]])
+        >>> prior = ow.Moments([0, 0], 4 * np.eye(2))
+        >>> model = ow.WienerModel(dynamics, ow.FourierBasis([[1.0]]), prior, 0.01)
+        >>> estimator = ow.StreamingEstimator(model, ow.Moments([0], [[0]]))
+        >>> for t in range(1, 21):
+        ...     estimator.predict([0.5])
+        ...     used = estimator.update(3 + 2 * np.cos(0.5 * t))  # θ = (3, 1)
+        >>> estimator.posterior.mean.round(2).tolist()
+        [3.0, 1.0]
+        >>> mean, std = estimator.field([[np.pi]])
+        >>> mean.round(1).tolist()
+        [1.0]
     """
 
     def __init__(self, model: WienerModel, start: Moments) -> None:
@@ -74,7 +121,7 @@ class StreamingEstimator(Estimator):
 
     @property
     def posterior(self) -> Moments:
-        """The moments of θ, given all samples so far."""
+        """The estimate θ̂ (K,) and the covariance (K, K) of its error, given all samples so far."""
         K, gain = self._K, self._vectors[GAIN, : self._K]
         cov = mirrored(self._P[:K, :K]) - np.outer(gain, gain)
         np.fill_diagonal(cov, self._variances())
@@ -87,14 +134,14 @@ class StreamingEstimator(Estimator):
 
     @property
     def position(self) -> Moments:
-        """The moments of the state x_t, which samples do not correct."""
+        """The mean (n_x,) and covariance of x_t by dead reckoning. Samples do not correct it."""
         block = self._motion[POSITION]
-        return trusted_moments(block[-1].copy(), block[:-1].copy())
+        return trusted_moments(block[VECTOR].copy(), block[COVARIANCE].copy())
 
     def _variances(self) -> Array:
-        """Return the posterior's diagonal, raised by the rounding of all that was taken from it.
+        """Return the posterior variances of θ, plus a bound on the rounding error of the updates.
 
-        Samples that are nearly exact leave less variance than that rounding, which alone could
+        Samples that are nearly exact leave less variance than that error, which could otherwise
         make the covariance indefinite.
         """
         K = self._K
@@ -102,13 +149,13 @@ class StreamingEstimator(Estimator):
         return np.asarray(left + 4 * K * EPSILON * (self.model.prior.cov.diagonal() - left))
 
     def _second_moments(self, prior: Moments) -> Array:
-        """Return the real and imaginary parts of E c_m c_n and E c_m conj(c_n), or none if white.
+        """Return the parts (4, N, N) of E c_m c_n and E c_m conj(c_n), or (4, 0, 0) if white.
 
-        White phasors are circular and uncorrelated, as a stationary field's are. A step then adds
-        noise to the diagonal alone.
+        White phasors are circular and uncorrelated, as those of a stationary field are. A step then
+        adds noise to the diagonal alone, so only their variances are kept, in the row WHITE.
         """
         source, weight = self._source, self._weight
-        G = (prior.cov + np.outer(prior.mean, prior.mean))[np.ix_(source, source)]
+        G = second_moment(prior)[np.ix_(source, source)]
         G *= np.outer(weight, weight)
         aa, ab, ba, bb = G[::2, ::2], G[::2, 1::2], G[1::2, ::2], G[1::2, 1::2]
         if np.array_equal(np.diag(np.repeat(aa.diagonal(), 2)), G):
@@ -117,7 +164,7 @@ class StreamingEstimator(Estimator):
         return np.array([aa - bb, ab + ba, aa + bb, ba - ab])
 
     def _predict(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
-        if not self._gaussian and self._motion[NOISE, :-1].any():
+        if not self._gaussian and self._motion[NOISE, COVARIANCE].any():
             self._advance(0.0, math.inf)  # only Gaussian steps add up to one of their family
         streaming_state.move(self._motion, A, B, u, Q, duration)
 
@@ -128,6 +175,7 @@ class StreamingEstimator(Estimator):
         return True
 
     def _advance(self, y: float, variance: float) -> tuple[float, float]:
+        """Apply the pending noise and then a sample. An infinite `variance` means no sample."""
         if not self._gaussian:
             self._table_noise()
         self._passes += 1
@@ -137,11 +185,11 @@ class StreamingEstimator(Estimator):
         return streaming_state.advance(*self._arrays, self._gaussian, *self._relief, y, variance)
 
     def _table_noise(self) -> None:
-        """Fill in χ(f_n) and D± of the waiting noise, for any family."""
-        cov, family = self._motion[NOISE, :-1], self.model.dynamics.noise
-        if np.array_equal(cov, self._motion[TABLED, :-1]):
+        """Tabulate χ(f_n) and D± of the pending noise, for any family, unless it is unchanged."""
+        cov, family = self._motion[NOISE, COVARIANCE], self.model.dynamics.noise
+        if np.array_equal(cov, self._motion[TABLED, COVARIANCE]):
             return
-        self._motion[TABLED, :-1] = cov
+        self._motion[TABLED, COVARIANCE] = cov
         f = self._F.T @ symmetric_root(cov)
         self._vectors[FADE, : len(f)] = fade = characteristic(family, f)
         if self._excess.size:
@@ -151,14 +199,14 @@ class StreamingEstimator(Estimator):
     def _fix(self, position: Moments) -> bool:
         streaming_state.restart(self._P, self._vectors, self._source, self._weight)
         self._second[:] = self._first_second
-        self._motion[POSITION, -1] = position.mean
-        self._motion[POSITION, :-1] = self._motion[NOISE, :-1] = position.cov
+        self._motion[POSITION, VECTOR] = position.mean
+        self._motion[POSITION, COVARIANCE] = self._motion[NOISE, COVARIANCE] = position.cov
         return True
 
     def _new_trajectory(self, start: Moments) -> None:
         self._fix(start)
         self._alarm.reset()
-        self._motion[NOISE, -1, 0] = math.inf  # so far away that the relief is new
+        self._motion[DISTANCE] = math.inf  # after an infinite distance, all relief is new
 
     def _outlook(self, steps: Steps, duration: float) -> Outlook:
         if not self._gaussian:
@@ -167,7 +215,8 @@ class StreamingEstimator(Estimator):
         tables = (motion, F, parts, excess)
         streaming_state.advance(P, vectors, *tables, self._gaussian, *self._relief, 0.0, math.inf)
         if parts.size:
-            S, H = (np.tril(parts[i] + 1j * parts[i + 1]) for i in (0, 2))
+            S = np.tril(parts[S_RE] + 1j * parts[S_IM])
+            H = np.tril(parts[H_RE] + 1j * parts[H_IM])
             second = real_moments(S + np.tril(S, -1).T, H + np.tril(H, -1).T.conj())
         else:
             second = np.diag(np.tile(vectors[WHITE, : F.shape[1]], 2))
@@ -176,9 +225,11 @@ class StreamingEstimator(Estimator):
         return Outlook(steps, cov[:K, :K], cov[:K, v], cov[np.ix_(v, v)], second)
 
     def warm_up(self) -> None:
+        """Compile the kernel that only every 512th pass calls, so that no sample waits for it."""
         streaming_state.drop_negligible(np.zeros(1))
 
     def snapshot(self) -> Archive:
+        """Return copies of all that changes, as named arrays of O(K²) numbers in all."""
         return super().snapshot() | {
             "cov": np.tril(self._P),
             "vectors": self._vectors[[MEAN, GAIN, ATTENUATION]],
@@ -188,6 +239,11 @@ class StreamingEstimator(Estimator):
         }
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Replace the state, so as to continue bit for bit from a snapshot.
+
+        Args:
+            snapshot: The result of `snapshot` on an estimator built with the same arguments.
+        """
         super().restore(snapshot)
         self._P[:], self._second[:] = snapshot["cov"], snapshot["second"]
         self._vectors[[MEAN, GAIN, ATTENUATION]] = snapshot["vectors"]

@@ -1,34 +1,62 @@
 """The streaming filter's state, and its compiled steps.
 
-The state is θ, the relief, and the pairs of s_n = c_n exp(i f_n·e), where e = x − E x is the drift.
-P holds the lower triangle of its covariance. A move only notes its noise, and a sample's gain
-waits to be taken from P, so that a move and a sample together make one pass over it.
+The state is θ (K entries), the relief (one), and the real and imaginary part of each phasor s_n =
+c_n exp(i f_n·e), side by side (2N). Here e = x − E x is the drift. The kernels take:
+
+    P        (size, size)          the state's covariance, in the lower triangle
+    vectors  (PER_AXIS + d, size)  the rows named below, where d is n_x
+    motion   (4, d + 1, d)         the blocks named below
+    F        (d, N)                the frequencies, as columns
+    second   (4, N, N)             the phasors' second moments, given no samples
+    excess   (2, N, N)             D±_mn = χ(f_m ± f_n) − χ(f_m) χ(f_n) of the pending noise
+
+Two things are deferred, so that a step and a sample together make only one pass over P. A step only
+adds its process noise to a pending sum, and the reduction of P by a sample stays pending until the
+next pass: the true covariance is P − g gᵀ, with g the row GAIN.
 """
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from online_wiener.core.compiled import kernel
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Indices
+from online_wiener.estimators.affine.statistics.waves import NEGLIGIBLE
 from online_wiener.estimators.phasors import excess_row, phase_spread
 
 MEAN, GAIN, SCALE, ROW, OUT, WHITE, ATTENUATION, FADE, VARIANCE, PER_AXIS = range(10)
-"""Rows of `vectors`. Those from WHITE on have an entry for each frequency: half of E|c_n|² where
-the prior is white, χ(f_n) of all drift and of the waiting noise, and scratch."""
+"""Rows of `vectors`. The first five have an entry for each entry of the state, and the others one
+for each frequency.
+
+    MEAN         the state's mean
+    GAIN         the last Kalman gain, times the standard deviation of its innovation
+    SCALE        the diagonal of the state's transition matrix
+    ROW          the measurement vector h, such that a sample is h·state + noise
+    OUT          P h
+    WHITE        half of E|c_n|², if the prior is white
+    ATTENUATION  χ(f_n) of all drift since the last fix
+    FADE         χ(f_n) of the pending noise
+    VARIANCE     the variance of f_n·w, for the pending noise w
+    PER_AXIS     the first of d rows, which hold Cov(w) f_n
+"""
 
 POSITION, NOISE, TABLED, SCRATCH = range(4)
-"""Blocks of `motion`, each a covariance with a vector below it: that of x and E x; the noise that
-waits and, first in its vector, the distance travelled meanwhile; the noise in the tables."""
+"""Blocks of `motion`: the moments of x, the pending process noise, the noise for which FADE and
+`excess` were last tabulated, and working space."""
 
-NEGLIGIBLE = 1e-100
-"""What fades below this is set to zero: left alone it would become subnormal, and slow."""
+COVARIANCE, VECTOR = slice(None, -1), -1
+"""Rows of a block of `motion`: a covariance (d, d), and below it a vector such as E x."""
+DISTANCE = (NOISE, VECTOR, 0)
+"""The entry of `motion` with the distance travelled since the last pass, over which relief decays.
+"""
+
+S_RE, S_IM, H_RE, H_IM = range(4)
+"""Planes of `second`: the real and imaginary parts of S = E s_m s_n and H = E s_m conj(s_n)."""
+PLUS, MINUS = range(2)
+"""Planes of `excess`."""
 
 
 @kernel
 def move(motion: Array, A: Array, B: Array, u: Array, Q: Array, duration: float) -> None:
-    """Step the moments of x, and note the noise and the distance."""
+    """Propagate the moments of x by one step, and add to the pending noise and distance."""
     d, distance = len(A), 0.0
     for j in range(d):
         for i in range(d + 1):
@@ -37,23 +65,23 @@ def move(motion: Array, A: Array, B: Array, u: Array, Q: Array, duration: float)
                 entry += A[j, k] * motion[POSITION, i, k]
             motion[SCRATCH, i, j] = entry
     for j in range(d):
-        mean = motion[SCRATCH, d, j]
+        mean = motion[SCRATCH, VECTOR, j]
         for k in range(len(u)):
             mean += duration * B[j, k] * u[k]
-        distance += (mean - motion[POSITION, d, j]) ** 2
-        motion[POSITION, d, j] = mean
+        distance += (mean - motion[POSITION, VECTOR, j]) ** 2
+        motion[POSITION, VECTOR, j] = mean
         for i in range(j + 1):
             entry = duration * Q[j, i]
             motion[NOISE, i, j] = motion[NOISE, j, i] = motion[NOISE, j, i] + entry
             for k in range(d):
                 entry += A[j, k] * motion[SCRATCH, k, i]
             motion[POSITION, i, j] = motion[POSITION, j, i] = entry
-    motion[NOISE, d, 0] += math.sqrt(distance)
+    motion[DISTANCE] += math.sqrt(distance)
 
 
 @kernel
 def _table_gaussian(vectors: Array, motion: Array, F: Array, excess: Array) -> None:
-    """Fill in χ(f_n) and D± of the waiting noise, unless they are those of the last."""
+    """Tabulate χ(f_n) and D± of the pending Gaussian noise, unless it is unchanged."""
     d = len(F)
     same = True
     for i in range(d):
@@ -65,29 +93,30 @@ def _table_gaussian(vectors: Array, motion: Array, F: Array, excess: Array) -> N
     cov_F, variance, fade = vectors[PER_AXIS:], vectors[VARIANCE], vectors[FADE]
     largest = phase_spread(F, motion[NOISE], cov_F, variance, fade)
     for m in range(excess.shape[1]):
-        excess_row(m, F, cov_F, variance, fade, largest, excess[0, m], excess[1, m])
+        excess_row(m, F, cov_F, variance, fade, largest, excess[PLUS, m], excess[MINUS, m])
 
 
 @kernel
 def _add_noise(P: Array, first: int, m: int, fade: Array, second: Array, excess: Array) -> None:
-    """Add the step's noise to the rows of s_m, and step E s_m s_n and E s_m conj(s_n)."""
+    """Add the pending noise to the two rows of s_m in P, and propagate row m of `second`."""
     re, im, fade_m = P[first + 2 * m, first:], P[first + 2 * m + 1, first:], fade[m]
     for n in range(m + 1):
-        plus, minus, both = excess[0, m, n], excess[1, m, n], fade_m * fade[n]
-        S_re, S_im = 0.5 * plus * second[0, m, n], 0.5 * plus * second[1, m, n]
-        H_re, H_im = 0.5 * minus * second[2, m, n], 0.5 * minus * second[3, m, n]
+        plus, minus, both = excess[PLUS, m, n], excess[MINUS, m, n], fade_m * fade[n]
+        S_re, S_im = 0.5 * plus * second[S_RE, m, n], 0.5 * plus * second[S_IM, m, n]
+        H_re, H_im = 0.5 * minus * second[H_RE, m, n], 0.5 * minus * second[H_IM, m, n]
         re[2 * n] += H_re + S_re
         re[2 * n + 1] += S_im - H_im
         im[2 * n] += S_im + H_im
         im[2 * n + 1] += H_re - S_re
-        second[0, m, n] *= both + plus
-        second[1, m, n] *= both + plus
-        second[2, m, n] *= both + minus
-        second[3, m, n] *= both + minus
+        second[S_RE, m, n] *= both + plus
+        second[S_IM, m, n] *= both + plus
+        second[H_RE, m, n] *= both + minus
+        second[H_IM, m, n] *= both + minus
 
 
 @kernel
 def _fade_row(P: Array, i: int, vectors: Array) -> None:
+    """Subtract the pending gain from row i of P, and apply the transition SCALE to it."""
     gain, scale = vectors[GAIN, i], vectors[SCALE, i]
     for j in range(i + 1):
         P[i, j] = (P[i, j] - gain * vectors[GAIN, j]) * (scale * vectors[SCALE, j])
@@ -95,6 +124,7 @@ def _fade_row(P: Array, i: int, vectors: Array) -> None:
 
 @kernel
 def _multiply_row(P: Array, i: int, vectors: Array) -> None:
+    """Add to OUT = P h what row i of the lower triangle, and its mirror image, contribute."""
     weight, total = vectors[ROW, i], 0.0
     for j in range(i):
         total += P[i, j] * vectors[ROW, j]
@@ -104,10 +134,40 @@ def _multiply_row(P: Array, i: int, vectors: Array) -> None:
 
 @kernel
 def _fade_relief(vectors: Array, motion: Array, at: int, length: float) -> float:
-    """Set the relief's scale from the distance travelled, and return the share that is new."""
-    exponent, motion[NOISE, -1, 0] = motion[NOISE, -1, 0] / length, 0.0
+    """Set the relief's SCALE from the distance travelled, and return its share of new variance."""
+    exponent, motion[DISTANCE] = motion[DISTANCE] / length, 0.0
     vectors[SCALE, at] = math.exp(-exponent)
     return -math.expm1(-2.0 * exponent)
+
+
+@kernel
+def _set_phasor_entries(vectors: Array, motion: Array, F: Array, first: int) -> None:
+    """Set the phasors' entries of ROW and SCALE, and add the pending noise to ATTENUATION."""
+    d, N = F.shape
+    for n in range(N):
+        phase = 0.0
+        for j in range(d):
+            phase += F[j, n] * motion[POSITION, VECTOR, j]
+        re, im = first + 2 * n, first + 2 * n + 1
+        vectors[ROW, re], vectors[ROW, im] = math.cos(phase), -math.sin(phase)
+        vectors[SCALE, re] = vectors[SCALE, im] = vectors[FADE, n]
+        vectors[ATTENUATION, n] *= vectors[FADE, n]
+
+
+@kernel
+def _correct_mean(vectors: Array, y: float, variance: float) -> tuple[float, float]:
+    """Predict and correct MEAN, set GAIN from OUT, and return the innovation and its variance."""
+    size, expected, uncertainty = vectors.shape[1], 0.0, 0.0
+    for i in range(size):
+        vectors[MEAN, i] *= vectors[SCALE, i]
+        expected += vectors[ROW, i] * vectors[MEAN, i]
+        uncertainty += vectors[ROW, i] * vectors[OUT, i]
+    total = max(uncertainty, 0.0) + variance
+    scale = 1.0 / math.sqrt(total)
+    for i in range(size):
+        vectors[GAIN, i] = vectors[OUT, i] * scale
+        vectors[MEAN, i] += vectors[GAIN, i] * ((y - expected) * scale)
+    return y - expected, total
 
 
 @kernel
@@ -124,61 +184,49 @@ def advance(
     y: float,
     variance: float,
 ) -> tuple[float, float]:
-    """Take in the waiting gain and noise, then the sample `y`, and return its innovation.
+    """Apply the pending gain and noise, then the sample `y`, in one pass over P.
 
-    An infinite `variance` learns nothing. `second` and `excess` are empty for a white prior. For
-    noise that is not `gaussian`, the caller has filled in the tables.
+    `variance` is that of the sample's noise, and infinity means that there is no sample. `second`
+    and `excess` are empty for a white prior. Unless the noise is `gaussian`, the caller must have
+    tabulated FADE and `excess`. Return the innovation and its variance.
     """
-    (d, N), size = F.shape, len(P)
-    first = size - 2 * N
+    d, N = F.shape
+    first = len(P) - 2 * N
+    relief = first - 1
     if gaussian:
         _table_gaussian(vectors, motion, F, excess)
     motion[NOISE, :d] = 0.0
-    fresh = _fade_relief(vectors, motion, first - 1, relief_length)
-    for n in range(N):
-        phase = 0.0
-        for j in range(d):
-            phase += F[j, n] * motion[POSITION, d, j]
-        i = first + 2 * n
-        vectors[ROW, i], vectors[ROW, i + 1] = math.cos(phase), -math.sin(phase)
-        vectors[SCALE, i] = vectors[SCALE, i + 1] = vectors[FADE, n]
-        vectors[ATTENUATION, n] *= vectors[FADE, n]
-    for i in range(first - 1):  # of θ, a sample sees only the level
+    fresh = _fade_relief(vectors, motion, relief, relief_length)
+    _set_phasor_entries(vectors, motion, F, first)
+    for i in range(relief):  # of θ, a sample sees only the constant θ_0
         gain = vectors[GAIN, i]
         for j in range(i + 1):
             P[i, j] -= gain * vectors[GAIN, j]
         vectors[OUT, i] = P[i, 0]
-    _fade_row(P, first - 1, vectors)
-    P[first - 1, first - 1] += relief_variance * fresh
-    _multiply_row(P, first - 1, vectors)
+    _fade_row(P, relief, vectors)
+    P[relief, relief] += relief_variance * fresh
+    _multiply_row(P, relief, vectors)
     for m in range(N):
-        i = first + 2 * m
-        _fade_row(P, i, vectors)
-        _fade_row(P, i + 1, vectors)
+        re, im = first + 2 * m, first + 2 * m + 1
+        _fade_row(P, re, vectors)
+        _fade_row(P, im, vectors)
         if excess.shape[1]:
             _add_noise(P, first, m, vectors[FADE], second, excess)
         else:
             noise = vectors[WHITE, m] * (1.0 - vectors[FADE, m] ** 2)
-            P[i, i] += noise
-            P[i + 1, i + 1] += noise
-        _multiply_row(P, i, vectors)
-        _multiply_row(P, i + 1, vectors)
-    expected, spread = 0.0, 0.0
-    for i in range(size):
-        vectors[MEAN, i] *= vectors[SCALE, i]
-        expected += vectors[ROW, i] * vectors[MEAN, i]
-        spread += vectors[ROW, i] * vectors[OUT, i]
-    total = max(spread, 0.0) + variance
-    scale = 1.0 / math.sqrt(total)
-    for i in range(size):
-        vectors[GAIN, i] = vectors[OUT, i] * scale
-        vectors[MEAN, i] += vectors[GAIN, i] * ((y - expected) * scale)
-    return y - expected, total
+            P[re, re] += noise
+            P[im, im] += noise
+        _multiply_row(P, re, vectors)
+        _multiply_row(P, im, vectors)
+    return _correct_mean(vectors, y, variance)
 
 
 @kernel
-def restart(P: Array, vectors: Array, source: NDArray[np.intp], weight: Array) -> None:
-    """Set the drift to zero, so that s = c again. What the move has noted still waits."""
+def restart(P: Array, vectors: Array, source: Indices, weight: Array) -> None:
+    """Set the drift to zero, so that s = c again. The pending noise is left as it is.
+
+    The real and imaginary parts of c are `weight` * θ[`source`], as `phasor_sources` gives them.
+    """
     first = len(P) - len(source)
     for i in range(first):
         gain = vectors[GAIN, i]

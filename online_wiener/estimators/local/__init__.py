@@ -1,1 +1,1 @@
-"""The information recursion on a local basis, whose matrix stays sparse."""
+"""The paper's information recursion on a basis of local splines, whose matrix stays sparse."""

@@ -1,8 +1,9 @@
 """Quadratic B-splines on square cells, in tiles that cover only the ground that needs them.
 
-Cell (i, j) spans [i, i + 1) × [j, j + 1) times the resolution. A spline is centred on each cell,
-so nine of them are not zero in any cell. A tile's `patch` is the square of splines that its cells
-use. It starts one before the tile's first cell, so neighbouring patches overlap.
+Cell (i, j) spans [i, i + 1) × [j, j + 1) times the resolution. One spline is centred on each cell,
+so nine splines are non-zero in any cell. A tile is a square of TILE × TILE cells, and its patch is
+the square of splines that it uses, `side` of them along each axis. A patch starts one spline before
+the tile's first cell, so neighbouring patches overlap.
 """
 
 from dataclasses import dataclass
@@ -14,15 +15,20 @@ import numpy as np
 from online_wiener.core.validation import Array, Indices
 
 TILE = 12
-"""Cells along a tile's side. Larger tiles cost more arithmetic, and smaller ones more calls."""
+"""Cells along a tile's side. Larger tiles cost more arithmetic, and smaller ones more calls. Stored
+maps are laid out in tiles, so it is part of their format."""
 CODE_BITS = 24
-"""Of each of a tile's two coordinates."""
-FARTHEST = TILE * 2 ** (CODE_BITS - 2)
+"""The bits that each of a tile's two coordinates has in its code on the Z curve."""
+FARTHEST_CELL = TILE * 2 ** (CODE_BITS - 2)
 """In cells: how far from the origin the lattice reaches."""
 
 
 def z_order(tiles: Indices) -> Indices:
-    """Return the place on a Z curve of `tiles` (..., 2), whose coordinates are not negative."""
+    """Return the Z-order (Morton) code of `tiles` (..., 2), whose coordinates are not negative.
+
+    The code interleaves the bits of the coordinates, so tiles with similar codes lie close
+    together.
+    """
     codes = np.zeros(tiles.shape[:-1], np.int64)
     for bit in range(int(tiles.max(initial=0)).bit_length()):
         codes |= (tiles[..., 0] >> bit & 1) << 2 * bit + 1 | (tiles[..., 1] >> bit & 1) << 2 * bit
@@ -30,13 +36,13 @@ def z_order(tiles: Indices) -> Indices:
 
 
 def pack(pairs: Indices) -> Indices:
-    """Return one whole number for each pair (..., 2) of coordinates of tiles or of splines."""
+    """Return one sortable integer for each of the `pairs` (..., 2) of coordinates within ±2²⁷."""
     shifted = pairs + (1 << 27)
     return shifted[..., 0] << 28 | shifted[..., 1]
 
 
 def unpack(packed: Indices) -> Indices:
-    """Undo `pack`."""
+    """Return the pairs (..., 2) that `pack` turned into `packed`."""
     return np.stack([packed >> 28, packed & ((1 << 28) - 1)], axis=-1) - (1 << 27)
 
 
@@ -51,16 +57,20 @@ def patch_splines(tiles: Indices, side: int) -> Indices:
 
 
 def locate(points: Array, resolution: float) -> tuple[Indices, Array]:
-    """Return the tile of each of `points` (n, 2), and its place within the tile, in cells."""
-    cells = np.clip(points / resolution, -FARTHEST, FARTHEST)
+    """Return each point's tile (n, 2), and its place (n, 2) within that tile, in cells.
+
+    `points` (n, 2) and the cells' width `resolution` are in metres.
+    """
+    cells = np.clip(points / resolution, -FARTHEST_CELL, FARTHEST_CELL)
     tiles = np.floor(cells / TILE)
     return tiles.astype(np.int64), cells - TILE * tiles
 
 
 def splines(within: Array, side: int, slope_axis: int | None = None) -> tuple[Indices, Array]:
-    """Return the nine splines that matter at each place `within` a tile, and their values.
+    """Return the indices and the values, each (n, 9), of the splines that are non-zero at places.
 
-    They are numbered within a patch of `side`. With a `slope_axis`, return their slopes per cell.
+    `within` (n, 2) gives the places in a tile, in cells. The indices run over a patch of this
+    `side`. With a `slope_axis`, the values are the splines' derivatives along it, per cell.
     """
     cell = np.clip(within.astype(np.int64), 0, TILE - 1)
     along = []
@@ -75,14 +85,14 @@ def splines(within: Array, side: int, slope_axis: int | None = None) -> tuple[In
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Some `tiles` (n, 2), in the order of `pack`, of cells that are `resolution` metres wide."""
+    """A set of `tiles` (n, 2), sorted by `pack`, whose cells are `resolution` metres wide."""
 
     resolution: float
     tiles: Indices
 
     @classmethod
     def around(cls, points: Array, resolution: float, reach: float) -> Self:
-        """Cover `points`, and all within `reach` cells of them along each axis."""
+        """Return the lattice that covers `points` (n, 2), and `reach` cells along each axis."""
         offsets = np.linspace(-reach, reach, int(np.ceil(2 * reach / TILE)) + 1) * resolution
         cells = unpack(np.unique(pack(np.floor(points / resolution).astype(np.int64))))
         centres, found = (cells + 0.5) * resolution, []
@@ -91,13 +101,13 @@ class Lattice:
         return cls(resolution, unpack(np.unique(np.concatenate(found))))
 
     def with_box(self, low: Indices, high: Indices) -> Self:
-        """Add the tiles from `low` to `high`, with those two."""
+        """Return this lattice plus the rectangle of tiles from `low` to `high`, inclusive."""
         box = low + np.indices((high - low + 1).tolist()).reshape(2, -1).T
         return type(self)(self.resolution, unpack(np.union1d(self._packed, pack(box))))
 
     @cached_property
     def codes(self) -> Indices:
-        """Each tile's leaf in a tree of Schur complements."""
+        """The code (tiles,) of each tile's leaf in a tree of Schur complements."""
         return z_order(self.tiles - self.tiles.min(axis=0))
 
     @cached_property
@@ -105,7 +115,7 @@ class Lattice:
         return pack(self.tiles)
 
     def find(self, points: Array) -> tuple[Indices, Array]:
-        """Return the index of each point's tile, or −1 if it has none, and its place within it."""
+        """Return the index (n,) of each point's tile, or −1, and its place (n, 2) within it."""
         tiles, within = locate(points, self.resolution)
         packed = pack(tiles)
         index = np.minimum(self._packed.searchsorted(packed), len(self.tiles) - 1)
@@ -117,19 +127,22 @@ class Lattice:
         return np.unique(packed, return_inverse=True)[1].reshape(packed.shape)
 
     def points(self, within: Array) -> Array:
-        """Return the positions (tiles, n, 2) of the places `within` (n, 2) in every tile."""
+        """Return in metres, as (tiles, n, 2), the places `within` (n, 2) each tile, in cells."""
         return np.asarray((TILE * self.tiles[:, None] + within) * self.resolution)
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A field on a lattice: the `coefficients` (tiles, side, side) of each patch."""
+    """A field on a lattice: the spline `coefficients` (tiles, side, side) of each patch."""
 
     lattice: Lattice
     coefficients: Array
 
     def __call__(self, points: Array, slope_axis: int | None = None) -> Array:
-        """Return the field, or one of its slopes, at `points` (n, 2): NaN off the lattice."""
+        """Return the field (n,) at `points` (n, 2), or NaN where they are off the lattice.
+
+        With a `slope_axis`, return the field's derivative along that axis, per metre.
+        """
         index, within = self.lattice.find(points)
         near, values = splines(within, self.coefficients.shape[1], slope_axis)
         patches = self.coefficients.reshape(len(self.coefficients), -1)
@@ -138,5 +151,5 @@ class Surface:
         return np.where(index < 0, np.nan, field / scale)
 
     def slope(self, points: Array) -> Array:
-        """Return the gradient (n, 2) at `points`."""
+        """Return the gradient (n, 2) at `points` (n, 2), in the field's unit per metre."""
         return np.column_stack([self(points, axis) for axis in range(2)])

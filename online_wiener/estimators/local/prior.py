@@ -1,9 +1,10 @@
 """A Matérn field as a sparse information matrix on splines.
 
-The field's spectrum is (κ² + ‖f‖²)^−α, with α = ν + 1. For a whole α, the exponent of its density
-is a sum of squared differences of up to that order (Lindgren, Rue and Lindström, 2011). Every cell
-brings the same share of that sum, so a tile's share does not depend on which other tiles exist, and
-the field is free at the edge of the lattice.
+The field's spectrum is proportional to (κ² + ‖f‖²)^−α, with α = ν + 1 and κ² = 2ν / length_scale².
+For a whole α, the negative log density is a weighted sum of squared finite differences of up to
+that order (Lindgren, Rue and Lindström, 2011). Every cell contributes equally to that sum, so a
+tile's share does not depend on which other tiles exist, and the field is unconstrained at the edge
+of the lattice.
 """
 
 import math
@@ -17,12 +18,17 @@ from online_wiener.estimators.local.lattice import TILE, square
 
 SMOOTHNESSES = (1, 2, 3)
 MOST_CONDITION = 1e13
-"""The condition number of the prior's information, beyond which its factor may not exist."""
+"""The largest condition number that the prior's information may have. A larger one allows finer
+cells for a length scale, at the risk that the Cholesky factorisation fails by rounding."""
 
 
 @dataclass(frozen=True)
 class LocalPrior:
-    """A Matérn kernel with zero mean: `smoothness` is ν, and `amplitude` its standard deviation."""
+    """A Matérn kernel with zero mean.
+
+    `smoothness` is ν, `length_scale` is in metres, and `amplitude` is the field's standard
+    deviation.
+    """
 
     smoothness: int
     length_scale: float
@@ -30,7 +36,7 @@ class LocalPrior:
 
     @property
     def side(self) -> int:
-        """That of the patch of splines which a tile's differences use."""
+        """The number of splines along a side of the patch that a tile's finite differences use."""
         return TILE + self.smoothness + 1
 
     @property
@@ -40,7 +46,7 @@ class LocalPrior:
         return self.length_scale * math.sqrt(kappa2 / (2 * self.smoothness))
 
     def information(self, resolution: float) -> Array:
-        """Return one tile's share (side², side²) of the information matrix."""
+        """Return one tile's share (side², side²) of the information, for cells this wide in m."""
         nu = self.smoothness
         kappa2 = 2 * nu * (resolution / self.length_scale) ** 2
         weights = [math.comb(nu + 1, m) * kappa2 ** (1 - m) for m in range(nu + 2)]
@@ -52,7 +58,8 @@ class LocalPrior:
 def _squared_differences(order: int) -> Array:
     """Return for each m ≤ `order` the matrix of Σ_i C(m, i) ‖Δx^i Δy^(m − i) θ‖² over a tile.
 
-    A cell takes the mean over all the places where a difference fits in its block of splines.
+    Each cell contributes the mean over all the places where a difference fits in its block of
+    splines.
     """
     block, side = order + 1, TILE + order
     differences = [np.diff(np.eye(block), m, axis=0) for m in range(block)]

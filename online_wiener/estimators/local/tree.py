@@ -1,9 +1,13 @@
-"""A sum of small dense blocks of information, solved by a tree of Schur complements.
+"""A sparse Cholesky solver for a sum of small dense blocks of information.
 
-Each block is a leaf with an integer `code`. Leaves whose codes share their high bits share an
-ancestor, and the height of an ancestor is the number of low bits in which they differ. An unknown
-is eliminated at the lowest ancestor of all the leaves that hold it, and its `key` starts with that
-height. Where codes follow a Z curve over the plane, this is nested dissection.
+This is the multifrontal method. Each block is a leaf of a binary tree, with an integer `code`.
+Leaves whose codes share their high bits share an ancestor, whose height is the number of low bits
+in which they differ. An unknown is eliminated at the lowest ancestor of all the leaves that hold
+it, and its `key` starts with that height. Where the codes follow a Z curve over the plane, this
+order is nested dissection.
+
+To solve, `eliminate` passes Schur complements up to the root, `root_belief` solves what is left
+there, and `Node.descend` passes means and covariances back down to the leaves.
 """
 
 from bisect import bisect_left
@@ -20,20 +24,24 @@ from online_wiener.core.validation import Array, Indices
 NAME_BITS = 56
 """A key is height << NAME_BITS | name, so that sorted keys are in the order of elimination."""
 TOP = 63
-"""The height above every leaf."""
+"""A height above that of any node, at which all remaining unknowns are eliminated."""
 
 
 class Block(NamedTuple):
-    """The lower triangle of [[Λ, η], [ηᵀ, c]], for the cost θᵀΛθ − 2ηᵀθ + c, in Fortran order."""
+    """A quadratic cost θᵀΛθ − 2ηᵀθ + c on the n unknowns with the sorted `keys`.
+
+    `matrix` (n + 1, n + 1) holds the lower triangle of [[Λ, η], [ηᵀ, c]], in Fortran order.
+    """
 
     keys: Indices
     matrix: Array
 
 
 class Belief(NamedTuple):
-    """The moments of a block's unknowns, and of a last entry that is exactly −1.
+    """The posterior mean and covariance of a block's unknowns, and of a last entry of exactly −1.
 
-    Only the lower triangle of `cov` is filled. It is None where only means are wanted.
+    That entry matches the last row of a `Block`. Only the lower triangle of `cov` is filled, and it
+    is None where only means are wanted.
     """
 
     mean: Array
@@ -41,7 +49,7 @@ class Belief(NamedTuple):
 
 
 def keys_of(names: Indices, lowest: Indices, highest: Indices) -> Indices:
-    """Return the keys of unknowns, from the `lowest` and `highest` code of their leaves."""
+    """Return the keys of the unknowns `names`, given the extreme codes of the leaves with each."""
     height, differing = np.zeros(names.shape, np.int64), lowest ^ highest
     while differing.any():
         height += differing > 0
@@ -50,7 +58,7 @@ def keys_of(names: Indices, lowest: Indices, highest: Indices) -> Indices:
 
 
 def names_of(keys: Indices) -> Indices:
-    """Undo `keys_of`."""
+    """Return the names of the unknowns that have these `keys`."""
     return keys & ((1 << NAME_BITS) - 1)
 
 
@@ -60,17 +68,18 @@ def own_count(keys: Indices, height: int) -> int:
 
 
 def branch(codes: Sequence[int], first: int, last: int) -> tuple[int, int]:
-    """Return the height of the ancestor of sorted codes[first:last], and where its halves part."""
+    """Return the height of the ancestor of sorted codes[first:last], and the index of its split."""
     height = (codes[first] ^ codes[last - 1]).bit_length()
     shift = max(height - 1, 0)
     return height, bisect_left(codes, codes[last - 1] >> shift << shift, first, last)
 
 
 class Front:
-    """The sum of `blocks`, with the unknowns up to `height` eliminated.
+    """A frontal matrix: the sum of `blocks`, with the unknowns up to `height` eliminated.
 
-    With the sum [[A, Bᵀ], [B, C]], it keeps L = chol(A) and G = B A⁻¹. The `remainder` is the
-    Schur complement C − B A⁻¹ Bᵀ.
+    Write the sum as [[A, Bᵀ], [B, C]], where A belongs to those unknowns. The front keeps L =
+    chol(A) and G = B A⁻¹, and its `remainder` is the Schur complement C − B A⁻¹ Bᵀ. Raises
+    LinAlgError if A is not positive definite.
     """
 
     def __init__(self, blocks: Sequence[Block], height: int) -> None:
@@ -93,11 +102,11 @@ class Front:
 
     @property
     def log_determinant(self) -> float:
-        """That of A."""
+        """The log determinant of A."""
         return 2.0 * float(np.log(self._L.diagonal()).sum())
 
     def expand(self, edge: Belief) -> list[Belief]:
-        """Return the belief in each block, from that in the remainder."""
+        """Return the posterior in each of the summed blocks, from that in the remainder."""
         L, G = self._L, self._G
         mean = np.concatenate([-(edge.mean @ G), edge.mean])
         if edge.cov is None:
@@ -112,7 +121,7 @@ class Front:
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """The leaves whose codes run from `low` to `high`."""
+    """A subtree, over the leaves whose codes run from `low` to `high`."""
 
     low: int
     high: int
@@ -121,19 +130,22 @@ class Node:
 
     @property
     def remainder(self) -> Block:
-        """What these leaves say about the unknowns that they share with others."""
+        """The information that these leaves give on the unknowns that they share with others."""
         assert self.front.remainder is not None
         return self.front.remainder
 
     @property
     def log_determinant(self) -> float:
-        """That of the information on all the unknowns that are eliminated here and below."""
+        """The log determinant of the information on the unknowns eliminated here and below."""
         return self.front.log_determinant + sum(child.log_determinant for child in self.children)
 
     def descend(
         self, edge: Belief, wanted: Sequence[int] | None = None
     ) -> Iterator[tuple[int, Belief]]:
-        """Yield each leaf's code and belief, in order: for all, or the sorted codes `wanted`."""
+        """Yield each leaf's code and posterior in order, given the posterior `edge` in `remainder`.
+
+        With the sorted codes `wanted`, subtrees that hold none of them are skipped.
+        """
         beliefs = self.front.expand(edge)
         del edge
         if not self.children:
@@ -148,16 +160,17 @@ class Node:
 
 
 Memory = dict[tuple[int, int], Node]
-"""Nodes to use again, by their height and the high bits of their codes."""
+"""A cache of nodes, by their height and the high bits of their codes."""
 
 
 def eliminate(
     codes: Sequence[int], block: Callable[[int], Block], memory: Memory | None = None
 ) -> Node:
-    """Build the tree over sorted `codes`. It asks for the `block` of each code in order.
+    """Factor the tree over the sorted `codes`, and return its root.
 
-    With a `memory`, it builds only the nodes that are not in there. Without one, each Schur
-    complement is freed once its parent has it.
+    `block` returns the information of a leaf, and is called in the order of the codes. With a
+    `memory`, only the nodes that it lacks are built, and they are added to it. Without one, each
+    Schur complement is freed as soon as its parent has used it.
     """
     return _build(codes, 0, len(codes), block, memory)
 
@@ -186,19 +199,23 @@ def _build(
 
 
 def forget(memory: Memory, code: int) -> None:
-    """Drop the nodes from the leaf `code` to the root."""
+    """Drop from `memory` the nodes between the leaf `code` and the root, once that leaf changes."""
     for height in range(TOP + 1):
         memory.pop((height, code >> height), None)
 
 
-def conclude(root: Node, *, variances: bool) -> Belief:
-    """Eliminate what is left at the `root`, and return the belief with which to descend it."""
+def root_belief(root: Node, *, variances: bool) -> Belief:
+    """Solve for the unknowns that are left at the `root`, giving the start of `Node.descend`."""
     nothing = Belief(-np.ones(1), np.zeros((1, 1), order="F") if variances else None)
     return Front([root.remainder], TOP).expand(nothing)[0]
 
 
 def variances(belief: Belief, slots: Indices, values: Array) -> Array:
-    """Return the variance of each row's sum of `values` times the unknowns at `slots`."""
+    """Return the posterior variances (n,) of n weighted sums of a block's unknowns.
+
+    Row i of `slots` (n, width) says which unknowns are in sum i, and that of `values` has their
+    weights.
+    """
     assert belief.cov is not None
     return _quadratic_forms(belief.cov.T, slots, values)
 
@@ -218,7 +235,7 @@ def _quadratic_forms(upper: Array, slots: Indices, values: Array) -> Array:
 
 @kernel
 def union(first: Indices, second: Indices) -> Indices:
-    """Merge two sorted sets of keys."""
+    """Return the sorted union of two sorted sets of keys."""
     out, i, j, n = np.empty(len(first) + len(second), np.int64), 0, 0, 0
     while i < len(first) or j < len(second):
         if j == len(second) or (i < len(first) and first[i] < second[j]):
@@ -237,7 +254,7 @@ def union(first: Indices, second: Indices) -> Indices:
 
 @kernel
 def _scatter(keys: Indices, part: Indices, M: Array, A: Array, B: Array, C: Array) -> Indices:
-    """Add the block M over the keys `part` to [[A, ·], [B, C]], and return where it went."""
+    """Add the block M over the keys `part` to [[A, ·], [B, C]], and return its slots in `keys`."""
     n, own, at, split = len(M), len(A), 0, 0
     slots = np.full(n, len(keys))
     for i in range(n - 1):

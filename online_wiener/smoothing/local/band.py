@@ -1,8 +1,9 @@
-"""How wrong a local map may be, measured by its held-out errors instead of taken from its prior.
+"""The size of a local map's error, calibrated on its held-out errors.
 
-The prior is the same everywhere and at every scale, and real ground is not. So the size of an
-error is the product of three factors: a curve of what the model expects, one that grows with the
-slope, and the size of the errors nearby.
+The prior is the same everywhere and at every scale, but real ground is not, so the posterior
+variance alone gives a poor band. The standard deviation is instead the product of three factors: a
+calibration curve of the model's own standard deviation, a factor that grows with the slope, and the
+local size of the held-out errors.
 """
 
 import numpy as np
@@ -14,26 +15,36 @@ from online_wiener.smoothing.local.regression import Fit
 from online_wiener.smoothing.local.soundings import Soundings
 
 PIECE = 2.0
-"""In cells: the length of track whose errors count as one."""
+"""In cells: the length of track whose errors are averaged into one value. Longer pieces are more
+nearly independent, and locate rough ground less sharply."""
 NEIGHBOURS = 12
-"""The pieces that tell the size at a place."""
+"""The nearest pieces that give the local size of the errors. More are steadier, and less local."""
 USUAL_WEIGHT = 1.0
-"""In pieces: the say that the whole survey has at every place."""
+"""In pieces: the weight of the whole survey's mean in each local size. More guards against a few
+luckily small errors, and evens out real differences."""
 SLOPE_SHARES = (0.1, 0.3, 0.5, 0.7)
-"""Of the mean variance: how much may go with the squared slope."""
+"""The candidates for the share of the mean variance that is proportional to the squared slope. The
+likeliest is chosen. More of them fit more closely, and take longer."""
 OCTAVES = np.arange(-6.0, 3.5, 0.5)
-"""The points of the curve: what the model expects, in powers of two of its median."""
+"""The points of the calibration curve: log₂ of the model's standard deviation over its median."""
 CURVE_WEIGHT = 20
-"""In pieces: the say that the whole survey has at each point of the curve."""
+"""In pieces: the weight of the whole survey's quantile at each point of the curve. More make the
+curve flatter, and fewer make it noisy where there are few errors."""
 MOST_JUDGED = 20_000
+"""The most soundings on which the band is calibrated. More give steadier quantiles, and take
+longer."""
 
 
 class Band:
-    """The error to expect of a new sounding at any place, in a map of this `smoothness`."""
+    """The standard deviation of a new sounding about the map: `roughness` times `shape`.
+
+    It is scaled so that BAND times it holds WITHIN_BAND of the held-out errors in `fit`, which is
+    the map of `soundings` under a prior of this `smoothness`.
+    """
 
     def __init__(self, soundings: Soundings, fit: Fit, smoothness: int) -> None:
         self._surface, piece = fit.surface, PIECE * fit.surface.lattice.resolution
-        # Until crossing lines show otherwise, a narrower gap helps less than the prior thinks.
+        # Unless the curve shows otherwise, the error falls with the gap more slowly than modelled.
         self._power = 0.5 + 1.0 / (3.0 * smoothness)
         inner = fit.inner
         soundings, stretches, variances = (
@@ -50,7 +61,7 @@ class Band:
         slopes = self._slopes(soundings.position)
         self._mean_slope = float(slopes.mean()) or 1.0
 
-        # Each sounding is judged by the size that the other stretches give it.
+        # Each error is compared with the local size that only the other stretches give.
         judged = np.unique(np.linspace(0, len(errors) - 1, MOST_JUDGED).astype(int))
         near, weights = neighbours(self._tree, soundings.position[judged])
         weights *= stretches[is_first][near] != stretches[judged, None]
@@ -65,11 +76,14 @@ class Band:
         self._curve = _curve(self._octaves(variances[judged]), ratios, pieces[judged])
 
     def roughness(self, points: Array) -> Array:
-        """Return the factor of the error that changes slowly."""
+        """Return the slowly varying factor (n,) from the held-out errors near `points` (n, 2)."""
         return _shrunk(self._local, *neighbours(self._tree, points))
 
     def shape(self, points: Array, variances: Array) -> Array:
-        """Return the other two, where the model expects a sounding's error to have `variances`."""
+        """Return the product (n,) of the calibration curve and the slope's factor at `points`.
+
+        `variances` (n,) are those that the model expects of a sounding's error there.
+        """
         return self._expected(variances) * self._steepness(self._slopes(points), self._share)
 
     def _octaves(self, variances: Array) -> Array:
@@ -88,12 +102,17 @@ class Band:
 
 
 def neighbours(tree: KDTree, points: Array) -> tuple[Indices, Array]:
-    """Return the nearest of a tree's points, with weights that fall to nearly 0 at the farthest."""
+    """Return the indices of the tree's points nearest to `points` (n, 2), and their weights.
+
+    Both are (n, NEIGHBOURS), or narrower for a small tree. The weights fall to nearly 0 at the
+    farthest, so an average with them changes smoothly from place to place.
+    """
     distances, near = tree.query(points, np.arange(1, min(NEIGHBOURS, tree.n) + 1))
     return near, 1.001 - np.square(distances / (distances[:, -1:] + 1e-300))
 
 
 def _shrunk(local: Array, near: Indices, weights: Array) -> Array:
+    """Return the weighted mean of `local` over each row of `near`, shrunk to its overall mean."""
     total = (weights * local[near]).sum(axis=1) + USUAL_WEIGHT * local.mean()
     return np.asarray(total / (weights.sum(axis=1) + USUAL_WEIGHT))
 

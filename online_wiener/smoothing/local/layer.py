@@ -1,4 +1,4 @@
-"""A finished map at one resolution: its surface, and its error as a raster."""
+"""A finished map at one resolution: its surface, and its standard deviation as a raster."""
 
 import math
 from collections.abc import Callable
@@ -16,26 +16,34 @@ from online_wiener.smoothing.local.regression import RASTER, Fit, Ground, Regres
 from online_wiener.smoothing.local.soundings import Soundings
 from online_wiener.smoothing.local.tuning import level_of
 
-SLOW = 3
-"""Cells between the places at which what changes slowly is worked out."""
+COARSE_SPACING = 3
+"""In cells: the spacing at which the local error scale and the position's covariance are computed,
+before they are interpolated. A wider one is quicker, and blurs them. It must divide TILE."""
 UNEVEN, UNEVEN_SHARE = 1.2, 1e-3
-"""The map is solved again if this share of the soundings has so many times the usual variance."""
+"""The map is solved again if over UNEVEN_SHARE of the soundings have more than UNEVEN times the
+usual noise variance. Lower values weigh badly placed soundings down more often, for a second solve.
+"""
 TILES_AT_ONCE = 128
+"""Tiles whose raster is computed at once. More take fewer calls, and more memory."""
 INSIDE = 1.0 - 1e-6
-"""Keeps the places on a tile's far edges within it."""
+"""Shrinks RASTER slightly, so that the places on a tile's edges fall within that tile."""
 
 Field = Callable[[Array], tuple[Array, Array]]
+"""Takes points (n, 2) in metres, and returns the field's mean and standard deviation, each (n,)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The `surface`, and the standard deviation of its error at RASTER in each tile."""
+    """A map's `surface`, and the standard deviation of its error at RASTER in each tile.
+
+    `raster` is (tiles, 2 TILE + 1, 2 TILE + 1), in the field's unit.
+    """
 
     surface: Surface
     raster: Array
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        """Return the mean and its error at `points` (n, 2): NaN off the lattice."""
+        """Return the mean and standard deviation at `points` (n, 2), or NaN off the lattice."""
         tile, within = self.surface.lattice.find(points)
         corner = np.minimum((2.0 * within).astype(int), 2 * TILE - 1)
         std = np.zeros(len(points))
@@ -46,7 +54,7 @@ class Layer:
 
 
 def sampled(field: Field, lattice: Lattice) -> Layer:
-    """Return the layer on `lattice` that follows a smooth `field`, given as its mean and error."""
+    """Return the layer on `lattice` that approximates a smooth `field` and its error."""
     side, count = TILE + 4, len(lattice.tiles)
     centres = lattice.points(square(side).astype(float) - 1.5)
     values = field(centres.reshape(-1, 2))[0].reshape(count, side, side)
@@ -57,14 +65,15 @@ def sampled(field: Field, lattice: Lattice) -> Layer:
 
 
 class Mapped(NamedTuple):
-    """A layer, with what was learned on the way."""
+    """A layer, with what else was estimated in making it."""
 
     layer: Layer
     levels: Array
-    """For each leg."""
+    """(legs,): the level of each leg, in the field's unit."""
     level: float
-    """Their standard deviation."""
+    """The standard deviation of a leg's level, or 0 if no legs cross."""
     outliers: Mask
+    """Which soundings were set aside."""
 
 
 def map_layer(
@@ -75,7 +84,19 @@ def map_layer(
     gate: float,
     executor: Executor | None = None,
 ) -> Mapped:
-    """Map `soundings`. One that lies `gate` held-out errors from the map itself is set aside."""
+    """Map `soundings`, and measure the map's error by cross-validation.
+
+    The map is solved a second time if the first shows outliers, levels or badly placed soundings.
+
+    Args:
+        soundings: The survey.
+        lattice: The tiles to map, which must cover the soundings.
+        ground: The prior, as `tune` gives it.
+        sensor_noise: The standard deviation of one sample's noise, in the field's unit.
+        gate: A sounding is set aside if its residual is over this many times both its own noise and
+            the held-out error nearby. 0 keeps them all.
+        executor: Solves the parts of a large map.
+    """
     regression = Regression(soundings, lattice, ground.prior.side, executor)
     even = np.full(len(soundings), ground.noise**2)
     fit = regression.fit(ground, even, raster=True)
@@ -96,14 +117,17 @@ def map_layer(
 
 
 def _worse_placed(soundings: Soundings, surface: Surface) -> Array:
-    """Return the variance that each sounding has from being worse placed than those around it."""
-    pieces = soundings.averaged(numbers := soundings.pieces(SLOW * surface.lattice.resolution))
-    usual = _Placing(pieces, surface.lattice.resolution)(pieces.position)[numbers]
+    """Return the variance that each sounding gains from being worse placed than its neighbours."""
+    pieces = soundings.averaged(
+        numbers := soundings.pieces(COARSE_SPACING * surface.lattice.resolution)
+    )
+    usual = _PositionCovariance(pieces, surface.lattice.resolution)(pieces.position)[numbers]
     slope = surface.slope(soundings.position)
     return _along(slope, soundings.cov - usual).clip(0.0)
 
 
 def _along(slope: Array, cov: Array) -> Array:
+    """Return the variance gᵀ Σ g that a position's covariance Σ gives a field of gradient g."""
     return np.asarray(np.einsum("ni,nij,nj->n", slope, cov, slope))
 
 
@@ -116,8 +140,11 @@ def _outliers(soundings: Soundings, fit: Fit, band: Band, variances: Array, gate
     return suspects
 
 
-class _Placing:
-    """The covariance of the map's position at any place. The best placed track counts most."""
+class _PositionCovariance:
+    """The covariance of the map's position at any place, interpolated from the track nearby.
+
+    The best placed pieces of track have the most weight.
+    """
 
     def __init__(self, pieces: Soundings, resolution: float) -> None:
         self._tree, self._cov = KDTree(pieces.position), pieces.cov
@@ -131,19 +158,25 @@ class _Placing:
 
 
 def _raster(soundings: Soundings, fit: Fit, band: Band, noise: float, relief: float) -> Array:
-    """Return the error of the field at RASTER in each tile, with that of its position."""
-    lattice, side, count = fit.surface.lattice, 2 * TILE + 1, TILE // SLOW + 1
-    pieces = soundings.averaged(soundings.pieces(SLOW * lattice.resolution))
-    placing, rasters = _Placing(pieces, lattice.resolution), []
-    along = np.maximum(1.0 - np.abs(np.arange(side)[:, None] / (2 * SLOW) - np.arange(count)), 0.0)
+    """Return the standard deviation at RASTER in each tile, with the effect of position errors.
+
+    The band gives the error of a new sounding. Of its `noise` variance, only `relief` is an error
+    of the map, so the rest is scaled out.
+    """
+    lattice, side, count = fit.surface.lattice, 2 * TILE + 1, TILE // COARSE_SPACING + 1
+    pieces = soundings.averaged(soundings.pieces(COARSE_SPACING * lattice.resolution))
+    position_cov, rasters = _PositionCovariance(pieces, lattice.resolution), []
+    along = np.maximum(
+        1.0 - np.abs(np.arange(side)[:, None] / (2 * COARSE_SPACING) - np.arange(count)), 0.0
+    )
     refine = np.kron(along, along)
     for first in range(0, len(lattice.tiles), TILES_AT_ONCE):
         part = slice(first, first + TILES_AT_ONCE)
         some, variances = replace(lattice, tiles=lattice.tiles[part]), fit.raster[part].ravel()
-        few = some.points(SLOW * square(count).astype(float)).reshape(-1, 2)
+        few = some.points(COARSE_SPACING * square(count).astype(float)).reshape(-1, 2)
         points = some.points(INSIDE * RASTER + (1.0 - INSIDE)).reshape(-1, 2)
         roughness = (band.roughness(few).reshape(-1, count**2) @ refine.T).ravel()
-        cov = (refine @ placing(few).reshape(-1, count**2, 4)).reshape(-1, 2, 2)
+        cov = (refine @ position_cov(few).reshape(-1, count**2, 4)).reshape(-1, 2, 2)
         total = np.square(roughness * band.shape(points, variances + noise))
         total *= (variances + relief) / (variances + noise)
         rasters.append(np.sqrt(total + _misplaced(fit.surface, points, cov)).astype(np.float32))

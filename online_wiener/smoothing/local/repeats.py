@@ -1,7 +1,7 @@
-"""Passes along one line, folded into one.
+"""Merges repeated passes along one line, so that cross-validation is not fooled by them.
 
-A stretch that is held out must be predicted from other ground. Where it was surveyed again, the
-other pass would predict it, and the errors between the lines would never be seen.
+A stretch that is held out should be predicted from other ground. If its line was surveyed twice,
+the other pass would predict it, and the error between the lines would never be measured.
 """
 
 import math
@@ -14,22 +14,28 @@ from online_wiener.estimators.local.lattice import pack, square
 from online_wiener.smoothing.local.soundings import Soundings
 
 SAME_LINE = 0.75
-"""In cells: a pass that is nearer to an earlier one repeats it. Cells draw little finer."""
+"""In cells: a pass that is nearer than this to an earlier one repeats it. The cells resolve little
+finer. A larger value also merges distinct lines, and a smaller one misses repeats that wander."""
 SAME_PASS = 4
-"""Soundings that follow each other within so many belong to one pass."""
-WORTH_FOLDING = 0.3
-"""The share of repeated soundings from which the rest no longer tell the errors."""
+"""Soundings that are at most this many apart in time belong to one pass, and are not merged. With
+fewer, a pass would merge with itself, and more would miss repeats after a tight turn."""
+LEAST_REPEATED_SHARE = 0.3
+"""The share of soundings that must be repeats before any are merged. A smaller share costs a second
+map more often, and a larger one leaves the error band too narrow more often."""
 
 
 def folded(soundings: Soundings, resolution: float) -> Soundings | None:
-    """Average each repeated sounding into the first pass, or return None if few are repeated."""
+    """Average each repeated sounding into the first pass, or return None if few are repeated.
+
+    `resolution` is the width of a cell, in metres.
+    """
     reach = SAME_LINE * resolution
     cells = np.floor(soundings.position / reach).astype(np.int64)
     names = np.unique(pack(cells))
     around = pack(cells[:, None] + square(3) - 1)
     near = np.minimum(names.searchsorted(around), len(names) - 1)
     into = _first_passes(np.ascontiguousarray(soundings.position), near, reach)
-    if (into != np.arange(len(into))).mean() < WORTH_FOLDING:
+    if (into != np.arange(len(into))).mean() < LEAST_REPEATED_SHARE:
         return None
     order = into.argsort(kind="stable")
     return soundings[order].averaged(np.unique(into[order], return_inverse=True)[1])
@@ -37,9 +43,9 @@ def folded(soundings: Soundings, resolution: float) -> Soundings | None:
 
 @kernel
 def _first_passes(places: Array, near: Indices, reach: float) -> Indices:
-    """Return for each place the nearest of a first pass within `reach`, or else itself.
+    """Return for each place the index of the nearest earlier-pass place in `reach`, or its own.
 
-    `near` has the nine cells around each place, with its own in the middle.
+    `near` (n, 9) numbers the nine cells around each place, with its own in the middle.
     """
     into, latest = np.arange(len(places)), np.full(near.max() + 1, -1)
     before = np.full(len(places), -1)  # chains the first passes' places in each cell

@@ -1,4 +1,4 @@
-"""Sparse least squares, sorted into the leaves of a tree of Schur complements."""
+"""A sparse least-squares problem, sorted into the leaves of a tree of Schur complements."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +12,15 @@ from online_wiener.estimators.local import tree
 
 
 class Rows(NamedTuple):
-    """The costs `weights` × (Σ `values` × the unknowns at `columns` − `targets`)².
+    """n rows of a least-squares problem, each of cost weight × (Σ values × unknowns − target)².
 
-    A row belongs to the leaf in `codes`. One with no weight only asks for its variance.
+    Attributes:
+        columns: (n, width), the unknowns that each row involves. One may appear twice.
+        values: (n, width), their coefficients.
+        targets: (n,), the measured value of each sum.
+        weights: (n,), the inverse of its noise variance. A row of weight 0 has no effect on the
+            solution, and serves to ask for the variance of its sum.
+        codes: (n,), the leaf that each row belongs to.
     """
 
     columns: Indices
@@ -24,25 +30,27 @@ class Rows(NamedTuple):
     codes: Indices
 
 
-class Reading(NamedTuple):
-    """What the posterior says about each of some rows, and about each patch."""
+class Diagnostics(NamedTuple):
+    """The posterior variances and cross-validation of n rows, and the variances in the patches."""
 
     variances: Array
-    """Of each row's sum."""
+    """(n,): the posterior variance of each row's sum."""
     held_out: Array
-    """The row's target less its prediction, with the row's whole stretch left out."""
+    """(n,): each row's target less its prediction, with the row's whole stretch left out."""
     held_out_variances: Array
-    """The variance of that difference, with the row's own noise."""
+    """(n,): the variance of that error, with the row's own noise. It is infinite for a row that is
+    in no stretch, or where rounding prevents the calculation."""
     patch_variances: Array
-    """(patches, probes)."""
+    """(patches, probes): the posterior variance of each of the system's probes in each patch."""
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Rows and patches in the order of their leaves, each unknown named by its slot in its leaf.
+    """Rows and patches in the order of their leaves, as `arrange` builds them.
 
-    Every patch has the same prior `information`. Leaf i owns keys[key_ends[i]:key_ends[i + 1]], and
-    likewise rows and patches.
+    Leaf i has the code codes[i], and owns keys[key_ends[i]:key_ends[i + 1]]. `row_ends` and
+    `patch_ends` divide the rows and the patches likewise. `slots` and `patch_slots` name each
+    unknown by its place among the keys of its leaf. Every patch has the same prior `information`.
     """
 
     codes: Indices
@@ -54,19 +62,21 @@ class System:
     targets: Array
     weights: Array
     stretches: Indices
-    """Consecutive rows of one leaf with the same number, from 0, are held out together."""
+    """A number for each row. Consecutive rows of a leaf with the same number are held out together,
+    and a row with −1 is never held out."""
     patch_ends: Indices
     patch_slots: Indices
     information: Array
     probes: tuple[Indices, Array]
-    """Sums over a patch's unknowns, as their places in the patch and their weights."""
+    """Weighted sums whose variance is wanted in every patch: their indices in the patch and their
+    weights, each (probes, width)."""
 
     def leaf_keys(self, leaf: int) -> Indices:
         """Return the sorted keys of a leaf's unknowns."""
         return self.keys[self.key_ends[leaf] : self.key_ends[leaf + 1]]
 
     def block(self, code: int) -> tree.Block:
-        """Return the information of the leaf `code`."""
+        """Return the normal equations of the leaf `code`, from its rows and its patches' prior."""
         leaf = int(self.codes.searchsorted(code))
         rows, patches = (slice(*ends[leaf : leaf + 2]) for ends in (self.row_ends, self.patch_ends))
         keys = self.leaf_keys(leaf)
@@ -76,8 +86,8 @@ class System:
         )  # fmt: skip
         return tree.Block(keys, upper.T)
 
-    def read(self, leaf: int, belief: tree.Belief) -> Reading:
-        """Return the variances in a leaf."""
+    def diagnose(self, leaf: int, belief: tree.Belief) -> Diagnostics:
+        """Return the diagnostics of the leaf with this index, from the posterior in it."""
         assert belief.cov is not None
         rows, patches = (slice(*ends[leaf : leaf + 2]) for ends in (self.row_ends, self.patch_ends))
         slots, values, (near, shares) = self.slots[rows], self.values[rows], self.probes
@@ -87,10 +97,10 @@ class System:
         )  # fmt: skip
         probed = [tree.variances(belief, own[near], shares) for own in self.patch_slots[patches]]
         of_patches = np.reshape(probed, (len(probed), len(near)))
-        return Reading(tree.variances(belief, slots, values), *held_out, of_patches)
+        return Diagnostics(tree.variances(belief, slots, values), *held_out, of_patches)
 
     def part(self, first: int, last: int) -> "System":
-        """Return the leaves from `first` up to `last`."""
+        """Return the system of the leaves with indices from `first` up to, but without, `last`."""
         ends = [e[first : last + 1] for e in (self.key_ends, self.row_ends, self.patch_ends)]
         keys, rows, patches = (slice(e[0], e[-1]) for e in ends)
         key_ends, row_ends, patch_ends = (e - e[0] for e in ends)
@@ -113,9 +123,18 @@ def arrange(
     stretches: Indices | None = None,
     probes: tuple[Indices, Array] = NO_PROBES,
 ) -> tuple[System, Indices, Indices]:
-    """Return the system, and the orders into which it put the rows of `groups` and the patches.
+    """Sort rows and patches into leaves, and decide where each unknown is eliminated.
 
-    `patches` holds the unknowns of each patch. `stretches` numbers the rows of the first group.
+    Args:
+        groups: The rows, in groups that may differ in width.
+        patches: (patches, side²), the unknowns of each patch.
+        patch_codes: (patches,), the leaf of each patch.
+        information: (side², side²), the prior information of any one patch.
+        stretches: The stretch of each row of the first group, for cross-validation.
+        probes: As in `System`.
+
+    Returns:
+        The system, and the original index of each of its rows and of each of its patches.
     """
     width = max(group.columns.shape[1] for group in groups)
 
@@ -214,10 +233,11 @@ def _hold_out(
     mean: Array, upper: Array, slots: Indices, values: Array, targets: Array, weights: Array,
     stretches: Indices,
 ) -> tuple[Array, Array]:  # fmt: skip
-    """Return the errors and variances of cross-validation, without solving anything again.
+    """Return each row's held-out error and its variance, without solving anything again.
 
-    A stretch with the rows A, the noise R and the residuals r has the held-out errors R M⁻¹ r, of
-    covariance R M⁻¹ R, where M = R − A Σ Aᵀ.
+    Let a stretch have the rows A, the noise covariance R and the residuals r, and let Σ be the
+    posterior covariance. With M = R − A Σ Aᵀ, its held-out errors are R M⁻¹ r, of covariance R M⁻¹
+    R.
     """
     errors, variances = np.zeros(len(slots)), np.full(len(slots), np.inf)
     first, width = 0, slots.shape[1]

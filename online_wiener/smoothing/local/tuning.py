@@ -1,7 +1,7 @@
-"""The grid's spacing and the ground's prior, from how well each stretch of track is predicted.
+"""Chooses the size of the cells from the lanes, and the prior by cross-validation.
 
-A marginal likelihood would be ruled by detail along the track, and a map's error lies between
-the lanes. So whole stretches are held out.
+A marginal likelihood would be dominated by detail along the track, whereas a map's error lies
+between the lanes. So the prior is judged by how well it predicts whole stretches that are held out.
 """
 
 import math
@@ -12,37 +12,57 @@ from functools import cache
 import numpy as np
 
 from online_wiener.core.validation import Array, Mask
-from online_wiener.estimators.local.lattice import FARTHEST, TILE, Lattice, locate, pack
+from online_wiener.estimators.local.lattice import FARTHEST_CELL, TILE, Lattice, locate, pack
 from online_wiener.estimators.local.prior import LocalPrior
 from online_wiener.smoothing.local.regression import Fit, Ground, Regression
 from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
 
 CELLS_PER_LANE = 4
+"""Cells across the gap between two lanes. More resolve finer detail near the track, and the number
+of unknowns grows with their square."""
 CELLS_ON_A_LINE = 200
-"""Across a survey that encloses no ground."""
-FREE_CELLS, CELLS_PER_SAMPLE = 50_000, 6
-"""A grid that is not given has at most the first, and the second for each sample."""
-WINDOW, WINDOWS = 4, 6
-"""A large survey is tuned on so many squares, of so many tiles along a side."""
+"""Cells across a survey that encloses no ground, such as one line. More show finer detail, and take
+longer."""
+FREE_CELLS = 50_000
+"""A grid whose resolution is not given has at most FREE_CELLS + CELLS_PER_SAMPLE × samples cells.
+Larger values let a sparse survey have a finer map, for more time and memory."""
+CELLS_PER_SAMPLE = 6
+WINDOW_SIDE = 4
+"""In tiles: a large survey is tuned on squares of this side. Larger ones lose less at their edges,
+and cost more."""
+WINDOWS = 6
+"""The squares together hold about this many times WINDOW_SIDE² tiles. More represent varied ground
+better, and slow every trial."""
 PREFERRED = (2, 1, 3)
-"""The smoothnesses, in the order in which they are tried."""
-WORTH = 0.01
-"""In nats for each sounding: what another smoothness or length scale must gain."""
-STEP = 3.0
+"""The smoothnesses ν in the order in which they are tried. The first stays unless it is beaten."""
+LEAST_IMPROVEMENT = 0.01
+"""In nats for each sounding: how much better another smoothness or length scale must predict to be
+chosen. Less follows chance, and takes more trials. More keeps a prior that fits worse."""
+SEARCH_FACTOR = 3.0
+"""The factor by which a trial changes the roughness or the length scale. A smaller one finds a
+closer optimum, in more trials."""
 ROUGHNESS_STEPS = range(-9, 7)
-"""Powers of STEP: how much the field varies from cell to cell, against a sounding's noise."""
+"""The powers of SEARCH_FACTOR that the roughness may take. Roughness is the field's variation from
+cell to cell, over a sounding's noise. A wider range admits worse-conditioned systems."""
 LEVEL_ROUNDS = 3
+"""Updates of the levels' standard deviation. Each brings it nearer to its optimum, for one more
+fit."""
 LEAST_NOISE = 0.5
-"""Of the noise that the sensor leaves in a sounding: the least that is fitted."""
+"""The least noise that is fitted, as a share of the sensor's noise in an average sounding. A lower
+floor lets the map follow noise, and a higher one smooths it if `sensor_noise` is overstated."""
 
 
 def choose_resolution(samples: Soundings, at_most: float = math.inf) -> float:
-    """Return a cell's width in metres, to two digits: a quarter of the gap between the lanes."""
+    """Return a cell's width in metres, to two digits: about a quarter of the gap between lanes.
+
+    It is at least half the step between samples, unless `at_most` is less. It is then widened if
+    the grid would have too many cells, or would not reach the farthest sample.
+    """
     extent, steps = samples.extent, samples.steps
     step = float(np.median(steps[steps > 0.0])) if steps.any() else 0.0
     lane = lane_spacing(samples)
     width = min(max(lane / CELLS_PER_LANE or extent / CELLS_ON_A_LINE, step / 2) or 1.0, at_most)
-    width = max(width, 2.0 * float(np.abs(samples.position).max()) / FARTHEST)
+    width = max(width, 2.0 * float(np.abs(samples.position).max()) / FARTHEST_CELL)
     most = FREE_CELLS + CELLS_PER_SAMPLE * samples.count.sum()
     while len(Lattice.around(samples.position, width, TILE / 2).tiles) * TILE**2 > most:
         width *= 1.2
@@ -55,7 +75,18 @@ def tune(
     sensor_noise: float,
     smoothnesses: Sequence[int] = PREFERRED,
 ) -> Ground:
-    """Return the ground that predicts best, scaled so that it expects errors of the size seen."""
+    """Return the prior that predicts held-out stretches best.
+
+    The map depends only on ratios of standard deviations, so the search is made with a noise of 1.
+    It finds the roughness for each smoothness, then shortens the length scale, then fits the
+    levels. The result is scaled so that it expects errors of the size that was seen.
+
+    Args:
+        soundings: The survey. Only some windows of a large one are used.
+        resolution: The width of a cell, in metres.
+        sensor_noise: The standard deviation of one sample's noise, in the field's unit.
+        smoothnesses: The values of ν to try, of which the first is preferred.
+    """
     least_noise = LEAST_NOISE * sensor_noise / math.sqrt(soundings.count.mean())
     mean, extent = float(np.median(soundings.value)), max(soundings.extent, TILE * resolution)
     soundings = soundings[_windows(soundings.position, resolution)]
@@ -67,9 +98,11 @@ def tune(
 
     def ground(nu: int, rough: float, shorter: float) -> Ground:
         longest = resolution / LocalPrior(nu, 1.0, 1.0).finest_resolution
-        length = max(min(extent, longest) / STEP**shorter, 2.0 * resolution)
-        amplitude = STEP**rough * (length / resolution / math.sqrt(2 * nu)) ** nu
-        return Ground(mean, LocalPrior(nu, length, amplitude), 1.0 + TILE * STEP**rough, 1.0)
+        length = max(min(extent, longest) / SEARCH_FACTOR**shorter, 2.0 * resolution)
+        amplitude = SEARCH_FACTOR**rough * (length / resolution / math.sqrt(2 * nu)) ** nu
+        return Ground(
+            mean, LocalPrior(nu, length, amplitude), 1.0 + TILE * SEARCH_FACTOR**rough, 1.0
+        )
 
     @cache
     def fit(nu: int, rough: float, shorter: float) -> Fit:
@@ -87,10 +120,10 @@ def tune(
         other = with_best_roughness(nu, best[1])
         # The smoothness decides the error between the lanes, and little else.
         ours, theirs = (misfit(fit(*each), least_noise, fit(*each).inner) for each in (best, other))
-        if theirs < ours - WORTH:
+        if theirs < ours - LEAST_IMPROVEMENT:
             best = other
             break
-    while cost(*(shorter := (*best[:2], best[2] + 1.0))) < cost(*best) - WORTH:
+    while cost(*(shorter := (*best[:2], best[2] + 1.0))) < cost(*best) - LEAST_IMPROVEMENT:
         best = shorter
     found, last = ground(*best), fit(*best)
     for _ in range(LEVEL_ROUNDS if last.levels.any() else 0):
@@ -100,7 +133,11 @@ def tune(
 
 
 def misfit(fit: Fit, least: float, chosen: Mask) -> float:
-    """Return the mean negative log density of held-out errors, under the best Laplace law."""
+    """Return the mean negative log density of the `chosen` held-out errors, up to a constant.
+
+    The density is the Laplace distribution that fits them best, with a `spread_of` at least
+    `least`.
+    """
     if not chosen.any():
         return math.inf
     scale = spread_of(fit, least, chosen)
@@ -108,13 +145,19 @@ def misfit(fit: Fit, least: float, chosen: Mask) -> float:
 
 
 def spread_of(fit: Fit, least: float, chosen: Mask | slice = slice(None)) -> float:
-    """Return the factor, of at `least` so much, by which the errors exceed what is expected."""
+    """Return the factor by which held-out errors exceed their expected size, or `least` if more.
+
+    It comes from their mean absolute value, which outliers disturb less than an rms.
+    """
     sizes = np.abs(fit.errors[chosen]) / np.sqrt(fit.variances[chosen])
     return max(math.sqrt(math.pi / 2) * float(sizes.mean()), least)
 
 
 def level_of(fit: Fit, ground: Ground, spread: float = 1.0) -> float:
-    """Return a better guess of the levels' standard deviation, by MacKay's update."""
+    """Return a better estimate of the levels' standard deviation, by MacKay's evidence update.
+
+    `spread` is the `spread_of` the fit, if `ground` has not been scaled by it yet.
+    """
     variances = fit.level_variances[fit.level_variances > 0.0]
     measured = float((1.0 - variances / ground.level**2).sum())
     found = math.sqrt(np.square(fit.levels).sum() / max(measured, 0.5)) / spread
@@ -125,7 +168,10 @@ def _descend(cost: Callable[[float], float], start: int, within: range) -> float
     """Walk downhill in whole steps, and then in one half step."""
     here = float(start)
     for direction in (1, -1):
-        while here + direction in within and cost(here + direction) < cost(here) - WORTH / 10:
+        while (
+            here + direction in within
+            and cost(here + direction) < cost(here) - LEAST_IMPROVEMENT / 10
+        ):
             here += direction
     if here + 1 in within and here - 1 in within:
         return min(here, here + math.copysign(0.5, cost(here - 1) - cost(here + 1)), key=cost)
@@ -133,12 +179,12 @@ def _descend(cost: Callable[[float], float], start: int, within: range) -> float
 
 
 def _windows(places: Array, resolution: float) -> Mask:
-    """Return which places lie in squares that share the survey out between them."""
+    """Return a mask of the places in a few squares that are spread evenly over the survey."""
     tiles = locate(places, resolution)[0]
-    most = WINDOWS * WINDOW**2
+    most = WINDOWS * WINDOW_SIDE**2
     if len(np.unique(pack(tiles))) <= 1.5 * most:
         return np.ones(len(places), dtype=bool)
-    squares = pack((tiles - tiles.min(axis=0)) // WINDOW)
+    squares = pack((tiles - tiles.min(axis=0)) // WINDOW_SIDE)
     ranked, chosen, count = np.sort(squares), np.zeros(len(places), dtype=bool), 0
     # Steps of the golden ratio spread evenly, and favour the squares with more soundings.
     while len(np.unique(pack(tiles[chosen]))) < most:

@@ -32,7 +32,7 @@ def test_with_no_drift_it_is_the_batch_estimate(seed):
 
 
 def test_it_finds_the_optimum_and_curvature_of_a_general_least_squares_solver(monkeypatch):
-    monkeypatch.setattr("online_wiener.smoothing.search.TOLERANCE", -2e-3)
+    monkeypatch.setattr("online_wiener.smoothing.search.COST_TOLERANCE", -2e-3)
     monkeypatch.setattr(smoother, "widened", lambda theta, posterior, *_: posterior)
     rng, T = np.random.default_rng(0), 20
     A, basis = (

@@ -1,4 +1,4 @@
-"""What must be remembered of a trajectory to give M one row at a time."""
+"""The record of a trajectory's past samples, from which M is computed one row at a time."""
 
 import math
 from abc import ABC, abstractmethod
@@ -23,23 +23,30 @@ OVERFLOW = (
 
 
 class DriftAhead(NamedTuple):
-    """What drift does to the phasors s of an `Outlook`, which come in one block or S blocks."""
+    """The effect of drift on the phasors s of an `Outlook`.
+
+    The phasors come in blocks of N: one block that serves all future samples, or one for each.
+    """
 
     fades: Array
-    """E exp(i f_n·e), as (blocks, N)."""
+    """(blocks, N): the attenuation E exp(i f_n·e)."""
     own: Array
-    """What it adds to the covariance of (Re s, Im s)."""
+    """(2 blocks N, 2 blocks N): the covariance that drift adds to (Re s, Im s)."""
     past: Complex
-    """What it adds to the covariance of each past sample with s."""
+    """(samples, blocks N): the covariance that drift adds between each past sample and s."""
     second: Array | None
-    """E s sᵀ, where there is one block for all samples."""
+    """(2N, 2N): the second moments of (Re s, Im s), or None if each sample has its own block."""
 
 
 class History(ABC):
-    """The state's moments now, and a record of each of the `count` samples since the start."""
+    """The state's present `mean` and `cov`, and a record of the `count` samples since the start.
+
+    Call `step` for each move and `append` for each sample. A subclass decides what is recorded.
+    """
 
     _STATE: ClassVar[tuple[str, ...]]
-    """The arrays of a subclass that change, other than `_records`."""
+    """The names of a subclass's arrays that change, other than `_records`. Checkpoints store them.
+    """
 
     def __init__(self, waves: Waves, start: Moments) -> None:
         self.waves = waves
@@ -52,7 +59,10 @@ class History(ABC):
         self._records = self._restart(start.cov)
 
     def step(self, A: Array, B: Array, u: Array, Q: Array, duration: float) -> float:
-        """Move to x' = A x + duration B u + w, and return the distance that the mean went."""
+        """Move to x' = A x + duration B u + w, and return the distance that the mean moved.
+
+        Cov(w) is `duration` Q. Raises InputError, with nothing changed, if the moments overflow.
+        """
         mean, cov = np.empty_like(self.mean), np.empty_like(self.cov)
         distance = _advance(A, B, u, Q, duration, self.mean, self.cov, mean, cov)
         if not math.isfinite(distance):
@@ -62,7 +72,10 @@ class History(ABC):
         return distance
 
     def append(self, row: Array) -> Array:
-        """Record a sample now, write its `count` + 1 entries of M to `row`, and return its μ_φ."""
+        """Record a sample at the present state, and return its μ_φ (K,).
+
+        Its row of M, with an entry for each earlier sample and then its own, is written to `row`.
+        """
         self._records = with_room(self._records, self._rows(self.count + 1))
         phasors = self.waves.phasors(self.mean)
         self._append(phasors, row)
@@ -76,7 +89,7 @@ class History(ABC):
         return arrays | {"count": np.array(self.count), "records": records}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        """Take up a `snapshot`."""
+        """Continue from the `snapshot` of a history of the same model."""
         for name in ("mean", "cov", *self._STATE):
             setattr(self, name, np.array(snapshot[name]))
         self.count, self._records = int(snapshot["count"]), np.array(snapshot["records"])
@@ -96,7 +109,7 @@ class History(ABC):
 
     @abstractmethod
     def _rows(self, samples: int) -> int:
-        """Return how many rows of the records so many samples fill."""
+        """Return how many rows of the records this number of samples fills."""
 
     @abstractmethod
     def _step(self, A: Array, Q: Array, duration: float) -> None: ...
@@ -106,7 +119,7 @@ class History(ABC):
 
 
 def with_room(array: Array, rows: int) -> Array:
-    """Return `array` if it has so many `rows`, or else a longer copy that ends in zeros."""
+    """Return `array` if it has at least `rows` rows, or else a longer copy padded with zeros."""
     if rows <= len(array):
         return array
     longer = np.zeros((max(rows, 2 * len(array)), *array.shape[1:]))

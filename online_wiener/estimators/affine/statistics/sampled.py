@@ -1,4 +1,4 @@
-"""The statistics of any basis, from simulated paths."""
+"""Monte Carlo estimates of Φ̄ and M, for a basis that has no closed form."""
 
 from collections.abc import Callable
 
@@ -9,23 +9,32 @@ from online_wiener.estimators.affine.statistics.waves import second_moment
 from online_wiener.model.noise import symmetric_root
 from online_wiener.model.wiener import WienerModel
 
-FLOATS_PER_BLOCK = 2**21
-"""Paths are drawn in blocks of about this many basis values, so memory ignores the draws."""
+FLOATS_PER_BATCH_OF_PATHS = 2**21
+"""Basis values that are computed at once, which bounds the memory whatever the number of draws.
+More take fewer calls. A change also changes which paths a seed gives."""
 
 
 def sampled_statistics(
     model: WienerModel, means: Array, draw_drift: Callable[[int], Array], draws: int, times: int
 ) -> tuple[Array, Array]:
-    """Return Φ̄ᵀ and M at `means` (T, n_x); `draw_drift(count)` gives e as (T, n_x, count).
+    """Return Φ̄ᵀ (S, K) and M (S, S) for S samples, from simulated paths.
 
-    Whole paths, of so many `times`, are drawn: M is a sample covariance, so positive semidefinite.
-    Each serves as e and as −e, which cancels the odd part of Φ̄'s error. The rest is O(1/√draws).
+    Whole paths are drawn, so M is a sample covariance, and positive semidefinite. Each drift e is
+    also used as −e (antithetic sampling), which cancels the odd part of Φ̄'s error. The remaining
+    error is O(1/√draws).
+
+    Args:
+        model: Gives the basis and the prior.
+        means: (S, n_x), the mean state at each sample.
+        draw_drift: Takes a count, and returns that many paths of the drift e, as (S, n_x, count).
+        draws: The number of paths, counting e and −e as two.
+        times: The number of times in a path, with or without a sample, which sets the batch size.
     """
     T, K = len(means), model.basis.size
     root = symmetric_root(second_moment(model.prior))
     centre = model.basis(means)  # sums are taken about it, against cancellation
     total, products = np.zeros((T, K)), np.zeros((T, T))
-    pairs, per_block = -(-draws // 2), max(1, FLOATS_PER_BLOCK // (2 * times * K))
+    pairs, per_block = -(-draws // 2), max(1, FLOATS_PER_BATCH_OF_PATHS // (2 * times * K))
     for done in range(0, pairs, per_block):
         drift = draw_drift(min(per_block, pairs - done)).mT
         change = model.basis(means[:, None] + np.hstack([drift, -drift])) - centre[:, None]

@@ -1,8 +1,8 @@
-"""The statistics of whole trajectories, each by the quickest method that is exact for it."""
+"""Φ̄ and M of whole trajectories, each by the quickest method that applies to it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,35 +16,37 @@ from online_wiener.estimators.affine.statistics.lifted import LiftedDrift, accum
 from online_wiener.estimators.affine.statistics.sampled import sampled_statistics
 from online_wiener.estimators.affine.statistics.steady import SteadyHistory
 from online_wiener.estimators.affine.statistics.waves import Waves
+from online_wiener.estimators.phasors import mirrored
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.noise import draw_unit, symmetric_root
 from online_wiener.model.trajectories import Trajectory
 from online_wiener.model.wiener import Relief, WienerModel
 
 DRAWS = 20_000
-"""The paths drawn, unless told otherwise, for a basis that has no closed form."""
+"""The default number of simulated paths for a basis that has no closed form. The time grows in
+proportion to it, and the Monte Carlo error falls with its square root."""
 
 _SHORTER = "Split it into shorter trajectories, or use StreamingEstimator or TrackingEstimator."
 
 
 @dataclass(frozen=True, eq=False)
 class BasisStatistics:
-    """One trajectory's terms of Theorem 3.2, with an entry for each of its S samples."""
+    """One trajectory's terms of Theorem 3.2, for its S samples.
+
+    Attributes:
+        phi_bar: Φ̄, as (K, S). Each column is the mean of φ(x_t) at a sample.
+        M: (S, S), the covariance that drift gives the samples, in the field's unit squared.
+    """
 
     phi_bar: Array
-    """Φ̄ (K, S): the mean of φ(x_t)."""
     M: Array
-    """(S, S): the covariance that drift gives the samples."""
-    _means: Array
     _distances: Array
     _variances: Array
     _relief: Relief
-    _attenuation: Array | None
-    """At the last sample, where the basis is a Fourier basis."""
 
     @property
     def R(self) -> Array:
-        """(S, S): M, plus the covariances of the measurement noise and the relief."""
+        """M plus the covariances of the measurement noise and the relief, as a new array (S, S)."""
         R = self.M.copy()
         if self._relief.std > 0.0:
             R += relief_covariance(self._relief, self._distances)
@@ -52,26 +54,35 @@ class BasisStatistics:
         return R
 
 
+class AllStatistics(NamedTuple):
+    """What `trajectory_statistics` finds."""
+
+    parts: list[BasisStatistics]
+    """The statistics of each trajectory."""
+    last_attenuations: list[Array]
+    """For a Fourier basis: χ(f_n), as (N,), at the last sample of each trajectory that has one."""
+
+
 def relief_covariance(relief: Relief, distances: Array) -> Array:
-    """Return the covariance of the relief at these distances along one path."""
+    """Return the covariance (S, S) of the relief at `distances` (S,) along one path."""
     scaled = distances / relief.length
     return np.asarray(relief.std**2 * np.exp(-np.abs(scaled[:, None] - scaled)))
 
 
 def new_history(model: WienerModel, waves: Waves, start: Moments) -> History | None:
-    """Return a History, or None where only the lifted noise gives the model's statistics."""
+    """Return the quickest History for `model`, or None if only the lifted method applies."""
     if waves.steady_under(model.dynamics):
         return SteadyHistory(waves, start, model.dynamics.noise)
     return GaussianHistory(waves, start) if model.dynamics.noise == "gaussian" else None
 
 
 def step_noises(model: WienerModel, start: Moments, steps: int) -> Array:
-    """Return the covariance of x_0 and then that of each step: the diagonal blocks of Σ_w̄."""
+    """Return the covariances (steps + 1, n_x, n_x) of x_0 and of each step: the blocks of Σ_w̄."""
     return np.concatenate([start.cov[None], model.dynamics.stacked(steps)[2]])
 
 
 def lifted_loadings(model: WienerModel, root: Array) -> Array:
-    """Return Ā `root`, as (T + 1, n_x, any)."""
+    """Return Ā `root` as (T + 1, n_x, any), for a `root` of Σ_w̄ with (T + 1) n_x rows."""
     noise = root.reshape(-1, model.dynamics.state_size, root.shape[1]).copy()
     return accumulate(model.dynamics.stacked(len(noise) - 1)[0], noise)
 
@@ -82,8 +93,11 @@ def trajectory_statistics(
     noise_cov: Any = None,
     draws: int = DRAWS,
     seed: int = 0,
-) -> list[BasisStatistics]:
-    """Return each trajectory's statistics. The last three arguments are `batch_estimate`'s."""
+) -> AllStatistics:
+    """Return each trajectory's Φ̄, M and R. The last three arguments are `batch_estimate`'s.
+
+    Raises InputError if one of those is invalid, the state overflows, or the memory is too small.
+    """
     rng, draws = np.random.default_rng(as_count(seed, "seed", 0)), as_count(draws, "draws", 2)
     counts = [int(trajectory.sampled.sum()) for trajectory in trajectories]
     floats = 2 * sum(c**2 for c in counts) + 3 * max(counts) ** 2
@@ -91,9 +105,9 @@ def trajectory_statistics(
     require_memory(floats, f"A batch of {sum(counts):,} samples", _SHORTER)
     roots = _noise_roots(model, trajectories, noise_cov)
     waves = Waves(model.basis, model.prior) if isinstance(model.basis, FourierBasis) else None
-    statistics = []
+    found = AllStatistics([], [])
     for trajectory, root in zip(trajectories, roots, strict=True):
-        taken, path = trajectory.sampled, _mean_path(model, trajectory)
+        taken, path = trajectory.sampled, mean_path(model, trajectory)
         variances = model.variances(len(np.trim_zeros(taken, "b")))[np.flatnonzero(taken)]
         if not taken.any():
             rows, M, attenuation = np.empty((0, model.basis.size)), np.empty((0, 0)), None
@@ -106,15 +120,16 @@ def trajectory_statistics(
             rows, M, attenuation = _lifted(model, trajectory, path[taken], root, waves)
         moves = np.linalg.norm(np.diff(path, axis=0, prepend=path[:1]), axis=1)
         distances = np.cumsum(moves)[taken]
-        statistics.append(
-            BasisStatistics(rows.T, M, path[taken], distances, variances, model.relief, attenuation)
-        )
-    return statistics
+        found.parts.append(BasisStatistics(rows.T, M, distances, variances, model.relief))
+        if attenuation is not None:
+            found.last_attenuations.append(attenuation)
+    return found
 
 
 def _noise_roots(
     model: WienerModel, trajectories: Sequence[Trajectory], noise_cov: Any
 ) -> list[Array | None]:
+    """Check `noise_cov`, and return each trajectory's Σ_w̄^½, or None for the model's own noise."""
     if noise_cov is None:
         return [None] * len(trajectories)
     several = len(trajectories) > 1
@@ -136,7 +151,8 @@ def _is_list_of_one_matrix(value: Any) -> bool:
     return isinstance(value, list | tuple) and len(value) == 1 and np.ndim(value[0]) != 1
 
 
-def _mean_path(model: WienerModel, trajectory: Trajectory) -> Array:
+def mean_path(model: WienerModel, trajectory: Trajectory) -> Array:
+    """Return E x_t at every time of `trajectory`, as (T + 1, n_x)."""
     A, B, _ = model.dynamics.stacked(len(trajectory.inputs))
     pushes = np.concatenate(
         [trajectory.start.mean[None, :, None], B @ trajectory.inputs[..., None]]
@@ -147,6 +163,7 @@ def _mean_path(model: WienerModel, trajectory: Trajectory) -> Array:
 def _row_by_row(
     model: WienerModel, trajectory: Trajectory, history: History
 ) -> tuple[Array, Array, Array]:
+    """Return Φ̄ᵀ, M and the last sample's attenuation, by replaying `trajectory` in `history`."""
     A, B, Q = model.dynamics.stacked(len(trajectory.inputs))
     count, inputs = int(trajectory.sampled.sum()), trajectory.inputs.copy()
     rows, M = np.empty((count, model.basis.size)), np.zeros((count, count))
@@ -156,12 +173,13 @@ def _row_by_row(
         if taken:
             k = history.count
             rows[k] = history.append(M[k])
-    return rows, _mirrored(M), history.attenuation
+    return rows, mirrored(M), history.attenuation
 
 
 def _lifted(
     model: WienerModel, trajectory: Trajectory, means: Array, root: Array | None, waves: Waves
 ) -> tuple[Array, Array, Array]:
+    """Return Φ̄ᵀ, M and the last sample's attenuation, from the lifted noise."""
     times, size = len(trajectory.sampled), model.dynamics.state_size
     floats = times * size * (4 * times * size + 4 * len(means) * len(waves.frequencies))
     floats += 6 * times * size * len(waves.first)
@@ -171,7 +189,7 @@ def _lifted(
     loadings = lifted_loadings(model, root)[trajectory.sampled]
     drift, phasors = LiftedDrift(waves, loadings, model.dynamics.noise), waves.phasors(means)
     rows = waves.mean_basis(phasors, drift.attenuation)
-    return rows, _mirrored(drift.covariance(phasors)), drift.attenuation[-1]
+    return rows, mirrored(drift.covariance(phasors)), drift.attenuation[-1]
 
 
 def _sampled(
@@ -182,6 +200,7 @@ def _sampled(
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
+    """Return Φ̄ᵀ and M by Monte Carlo."""
     dynamics, times = model.dynamics, len(trajectory.sampled)
     roots = symmetric_root(step_noises(model, trajectory.start, times - 1))
 
@@ -192,9 +211,3 @@ def _sampled(
         return np.asarray(drift[trajectory.sampled])
 
     return sampled_statistics(model, means, draw_drift, draws, times)
-
-
-def _mirrored(lower: Array) -> Array:
-    full = lower + lower.T
-    full[np.diag_indices_from(full)] = lower.diagonal()
-    return full

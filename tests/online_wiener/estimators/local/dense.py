@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.linalg import cho_factor, cho_solve
 
 from online_wiener.estimators.local.lattice import TILE
 
@@ -23,5 +24,5 @@ class Dense:
 
     def posterior(self, places, values, variances, points):
         S, asked = self.rows(places), self.rows(points)
-        gain = np.linalg.solve(self.information + S.T / variances @ S, asked.T).T
+        gain = cho_solve(cho_factor(self.information + S.T / variances @ S), asked.T).T
         return gain @ (S.T @ (values / variances)), (gain * asked).sum(axis=1)

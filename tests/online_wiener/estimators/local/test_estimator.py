@@ -13,6 +13,7 @@ from online_wiener.estimators.local import estimator as module
 from online_wiener.estimators.local import tree
 from online_wiener.estimators.local.lattice import TILE, square
 from online_wiener.estimators.local.prior import LocalPrior
+from tests.online_wiener.copying import COPIERS
 from tests.online_wiener.estimators.local.dense import Dense
 
 
@@ -103,6 +104,58 @@ def test_bad_input_is_named_and_changes_nothing(call, words):
     with pytest.raises(ow.InputError, match=words):
         call(estimator)
     assert_array_equal(estimator.field([[1.0, 1.0]]), before)
+
+
+@pytest.mark.parametrize("x", [np.nextafter(TILE / 2, 0), np.nextafter(-TILE / 2, -TILE)])
+def test_a_sample_within_rounding_of_a_tiles_middle_is_mapped(x):
+    estimator = ow.LocalEstimator(at(0, 0), length_scale=8.0, resolution=1.0)
+    estimator.predict([x, x])
+    estimator.update(1.0)
+    assert_allclose(estimator.field([x, x]), [1.0, 0.1], atol=0.02)
+
+
+def fresh():
+    return ow.LocalEstimator(at(3, 4), length_scale=8.0, resolution=1.0)
+
+
+def restored(estimator):
+    twin = sail(fresh(), [[-30.0, 0.0]])
+    twin.restore(estimator.snapshot())
+    return twin
+
+
+def sail(estimator, moves):
+    for move in moves:
+        estimator.update(np.sin(estimator.position.mean.sum()))
+        estimator.predict(move, Q=np.eye(2))
+    estimator.update(0.5)
+    return estimator
+
+
+@pytest.mark.parametrize("copier", [*COPIERS.values(), restored], ids=[*COPIERS, "snapshot"])
+def test_a_copy_goes_on_alone_and_bit_for_bit(copier):
+    moves, points = [[9.0, 2.0], [-4.0, 7.0]], 5.0 * square(5)
+    expected = sail(sail(fresh(), moves), moves)
+    original = fresh()
+    assert_array_equal(copier(original).field(points), original.field(points))
+    before = sail(original, moves).field(points)  # which also fills the tree's cache
+    twin = sail(copier(original), moves)
+    assert_array_equal(original.field(points), before)
+    for each in (twin, sail(original, moves)):
+        assert_array_equal(each.field(points), expected.field(points))
+        assert_array_equal(each.position.cov, expected.position.cov)
+
+
+@pytest.mark.parametrize("changes", [{"resolution": 2.0}, {"smoothness": 2}, {"start": at(9, 9)}])
+def test_a_snapshot_of_another_grid_is_refused(changes):
+    arguments = {"start": at(3, 4), "length_scale": 8.0, "resolution": 1.0}
+    snapshot = sail(ow.LocalEstimator(**arguments | changes), []).snapshot()
+    estimator = sail(fresh(), [])
+    before = estimator.field([3.0, 4.0])
+    for foreign in (snapshot, {"step": np.array(0)}):
+        with pytest.raises(ow.InputError, match="snapshot is not of"):
+            estimator.restore(foreign)
+    assert_array_equal(estimator.field([3.0, 4.0]), before)
 
 
 def test_the_example_in_its_docstring():
