@@ -14,6 +14,8 @@ ARRAYS = attrgetter(
     "dynamics.B",
     "dynamics.Q",
     "basis.frequencies",
+    "prior.mean",
+    "prior.cov",
     "measurement_variance",
 )
 
