@@ -1,5 +1,6 @@
 """Affine replay of many logs at once. Their maps merge into that of one run."""
 
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -25,6 +26,9 @@ from replay.readers.blocks import Block
 from replay.readers.log import Log
 from replay.track import Outputs, follow
 
+MOST_ON_WINDOWS = 61
+"""Processes. Python refuses a larger pool there."""
+
 
 @dataclass(frozen=True, eq=False)
 class _Part:
@@ -46,7 +50,7 @@ def open_executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
         with Client(dask, timeout=10) as client:
             yield client.get_executor(pure=False)
     elif jobs > 1:
-        with process_pool(jobs) as pool:
+        with process_pool(min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs) as pool:
             yield pool
     else:
         yield None

@@ -17,9 +17,9 @@ from online_wiener.survey.settings import DraftSettings
 from replay.readers.readings import Source
 
 EVENTS_PER_MESSAGE = 200
-RESEND = 1.0
+RESEND_AFTER = 1.0
 """Seconds of no answer after which a message is sent again."""
-KINDS: dict[str, tuple[type, ...]] = {
+EVENT_GROUPS: dict[str, tuple[type, ...]] = {
     "velocity": (Velocity, VelocityLost),
     "fix": (Fix,),
     "sample": (Sample,),
@@ -30,7 +30,7 @@ Timed = tuple[float, Event]
 
 
 def kinds_named(names: Sequence[str] | None, live: Live, sources: Sequence[Source]) -> set[str]:
-    """Return the keys of KINDS that `names` select, or all of them if there are no names.
+    """Return the keys of EVENT_GROUPS that `names` select, or all of them if there are no names.
 
     A name is such a key, an input topic of the live config, or a topic of one of the `sources`.
 
@@ -39,9 +39,9 @@ def kinds_named(names: Sequence[str] | None, live: Live, sources: Sequence[Sourc
     """
     inputs = {live.velocity: "velocity", live.sample_topic: "sample"}
     inputs |= dict.fromkeys(live.fixes, "fix")
-    pairs = [*inputs.items(), *((kind, kind) for kind in KINDS)]
+    pairs = [*inputs.items(), *((kind, kind) for kind in EVENT_GROUPS)]
     pairs += [(name, kind) for each in sources for kind, name in each.channels.items() if name]
-    asked = names or tuple(KINDS)
+    asked = names or tuple(EVENT_GROUPS)
     if unknown := set(asked) - dict(pairs).keys():
         raise InputError(f"--topics: {unknown.pop()} is not one of {', '.join(dict(pairs))}.")
     return {kind for name, kind in pairs if name in asked}
@@ -52,10 +52,10 @@ def excerpt(
     settings: DraftSettings,
     start: float = 0.0,
     duration: float = math.inf,
-    kinds: Collection[str] = tuple(KINDS),
+    kinds: Collection[str] = tuple(EVENT_GROUPS),
 ) -> Iterator[Timed]:
     """Yield the events of some `kinds` from `start` on. Each leg keeps a fix that places it."""
-    wanted = (NewLeg, *(kind for name in kinds for kind in KINDS[name]))
+    wanted = (NewLeg, *(kind for name in kinds for kind in EVENT_GROUPS[name]))
     elapsed, last, fix, velocity = 0.0, math.inf, None, None
     position, is_placed, is_playing = 0j, False, start <= 0.0
     for event in events:
@@ -138,6 +138,6 @@ class Player(Node):
                     f"No estimator answers at {self.live.address('inputs')}. "
                     "Start one with the same --config."
                 )
-            if self.run_until(lambda: self._inputs.wanted(topic), RESEND):
+            if self.run_until(lambda: self._inputs.wanted(topic), RESEND_AFTER):
                 self._inputs.send(topic, message)
-                self.run_until(is_answered, RESEND)
+                self.run_until(is_answered, RESEND_AFTER)

@@ -33,9 +33,10 @@ from replay.readers.paths import file_identity
 from replay.soundings import SoundingsWriter, soundings_file
 from replay.track import Outputs, TrackWriter, follow
 
-OUTPUTS = (*export.MAP_FILES, "map.tif", "track.csv", "summary.json", "mission.toml")
+RESULT_FILES = (*export.MAP_FILES, "map.tif", "track.csv", "summary.json", "mission.toml")
 """What takes the place of any file of its name."""
-MOST_REJECTED = 0.2
+MOST_SAMPLES_OUTSIDE = 0.05
+MOST_FIXES_REJECTED = 0.2
 """The share of the fixes whose rejection is worth a warning."""
 
 
@@ -78,9 +79,7 @@ def replay_logs(
     if prior is not None:
         config = prior.settings.inherited() | tables_of(config)
     log, tables = open_mission(logs, config, partial(report, "Reading"), **changes)
-    if prior is None and (recorded := log.config.get("live", {}).get("prior")):
-        beside = log.paths[0].parent / "estimator" / Path(recorded).name
-        prior = FieldMap.load(beside if beside.exists() else recorded)
+    prior = prior or _recorded_prior(log)
     for line in log.choices:
         say(line)
     for line in log.warnings:
@@ -99,14 +98,7 @@ def replay_logs(
 
     # A recording is mapped on one thread, as it was live, so that every bit is the same.
     with one_thread(bool(log.config)), ExitStack() as files:
-        try:
-            fitting = partial(report, "Fitting the settings")
-            fit = partial(fit_settings, log.events(), given, fitting, smooth=smooth)
-            settings = Settings(**given) if is_complete(given) else fit()
-            if smooth and may_grow and prior and not log.config:
-                settings, prior = grown(settings, prior, log.events())
-        except InputError as error:
-            raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
+        settings, prior = _settings(log, given, prior, smooth, may_grow, report)
         track = TrackWriter(_writing(files, folder / "track.csv"), settings.origin)
         soundings = SoundingsWriter(_writing(files, listed), settings, log)
         outputs = Outputs(track.write, soundings.write)
@@ -115,6 +107,7 @@ def replay_logs(
         if not smooth:
             summary = with_crossovers(summary, soundings.kept.rows)
         summary = _completed(summary, log, field_map)
+
     others = {key: table for key, table in tables.items() if key not in given}
     write_config(folder / "mission.toml", field_map.settings.to_table() | others)
     write_summary(folder, summary)
@@ -124,6 +117,36 @@ def replay_logs(
         if geotiff:
             export.write_geotiff(folder / "map.tif", field_map, geotiff_crs)
     return Replayed(field_map, summary)
+
+
+def _recorded_prior(log: Log) -> FieldMap | None:
+    """Load the prior map of a live run, preferring the copy that lies beside its recording."""
+    if not (recorded := log.config.get("live", {}).get("prior")):
+        return None
+    beside = log.paths[0].parent / "estimator" / Path(recorded).name
+    return FieldMap.load(beside if beside.exists() else recorded)
+
+
+def _settings(
+    log: Log,
+    given: dict[str, Any],
+    prior: FieldMap | None,
+    smooth: bool,
+    may_grow: bool,
+    report: Report,
+) -> tuple[Settings, FieldMap | None]:
+    """Fit the settings that are not `given`. If the region `may_grow`, widen the prior's too."""
+    try:
+        if is_complete(given):
+            settings = Settings(**given)
+        else:
+            fitting = partial(report, "Fitting the settings")
+            settings = fit_settings(log.events(), given, fitting, smooth=smooth)
+        if smooth and may_grow and prior and not log.config:
+            return grown(settings, prior, log.events())
+    except InputError as error:
+        raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
+    return settings, prior
 
 
 def _writing(files: ExitStack, path: Path) -> TextIO:
@@ -139,7 +162,7 @@ def _check(log: Log, given: Mapping[str, Any], folder: Path, filters_in_parallel
             "those before. Leave out --no-smooth, or use --estimator streaming."
         )
     corrections = Corrections(**given.get("corrections", {}))
-    outputs = {file_identity(folder / name) for name in OUTPUTS if (folder / name).exists()}
+    outputs = {file_identity(folder / name) for name in RESULT_FILES if (folder / name).exists()}
     inputs = filter(None, (*log.paths, corrections.tide))
     if clash := next((path for path in inputs if file_identity(path) in outputs), None):
         raise InputError(f"{clash} would be overwritten by the results. Choose another --out.")
@@ -176,20 +199,6 @@ def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[s
         raise InputError(f"No sample could be used, so there is no map.{_in_words(skipped)}")
     if set(field_map.missions) & set(field_map.prior_missions):
         raise InputError("The prior map already holds this mission, which would count twice.")
-    warnings = log.warnings + summary["warnings"]
-    if len(set(field_map.missions)) < len(field_map.missions):
-        warnings.append("Two legs begin with the same samples. Is one log a copy of another?")
-    if (outside := skipped["outside the region"]) > summary["samples_used"] / 20:
-        warnings.append(f"{outside:,} samples lay outside the region. Widen it, or leave it out.")
-    if (untided := skipped[NO_TIDE]) > summary["samples_used"] / 20:
-        warnings.append(f"{untided:,} samples lie outside the tide file, or in a gap of it.")
-    if (wild := skipped[OUTLYING_FIX]) > MOST_REJECTED * (fixes := wild + summary["fixes_used"]):
-        warnings.append(
-            f"{wild:,} of {fixes:,} fixes were rejected. Check the units and the frame of the dead "
-            "reckoning, or leave it out with --motion none."
-        )
-    if summary.get("converged") is False:
-        warnings.append("The smoother had not settled when it stopped: the drift may be too large.")
     return {
         "format_version": SUMMARY_VERSION,
         "logs": [str(path) for path in log.paths],
@@ -198,8 +207,29 @@ def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[s
         **summary,
         "skipped": dict(sorted(skipped.items())),
         "mended": dict(sorted(log.tally.mended.items())),
-        "warnings": warnings,
+        "warnings": log.warnings + summary["warnings"] + _warnings(summary, skipped, field_map),
     }
+
+
+def _warnings(summary: dict[str, Any], skipped: Counter[str], field_map: FieldMap) -> list[str]:
+    """Return a sentence for each sign that the finished map used its logs badly."""
+    warnings, many = [], MOST_SAMPLES_OUTSIDE * summary["samples_used"]
+    if len(set(field_map.missions)) < len(field_map.missions):
+        warnings.append("Two legs begin with the same samples. Is one log a copy of another?")
+    if (outside := skipped["outside the region"]) > many:
+        warnings.append(f"{outside:,} samples lay outside the region. Widen it, or leave it out.")
+    if (untided := skipped[NO_TIDE]) > many:
+        warnings.append(f"{untided:,} samples lie outside the tide file, or in a gap of it.")
+    if (wild := skipped[OUTLYING_FIX]) > MOST_FIXES_REJECTED * (
+        fixes := wild + summary["fixes_used"]
+    ):
+        warnings.append(
+            f"{wild:,} of {fixes:,} fixes were rejected. Check the units and the frame of the dead "
+            "reckoning, or leave it out with --motion none."
+        )
+    if summary.get("converged") is False:
+        warnings.append("The smoother had not settled when it stopped: the drift may be too large.")
+    return warnings
 
 
 def _in_words(skipped: Counter[str]) -> str:

@@ -15,7 +15,7 @@ from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
 from replay.readers.paths import file_identity
-from replay.track import ROWS_PER_BLOCK
+from replay.track import ROWS_PER_WRITE
 
 MOST_KEPT = 2**15
 """Samples from which the crossings of a map that is not refined are found."""
@@ -53,8 +53,8 @@ class SoundingsWriter:
 
     def write(self, ledger: Ledger) -> None:
         """Add the next entries."""
-        for first in range(0, len(ledger), ROWS_PER_BLOCK):
-            entries = ledger[first : first + ROWS_PER_BLOCK]
+        for first in range(0, len(ledger), ROWS_PER_WRITE):
+            entries = ledger[first : first + ROWS_PER_WRITE]
             self.kept.add(entries)
             self._write(entries, self._count + len(entries))
 
@@ -74,14 +74,12 @@ class SoundingsWriter:
         rows = _placed_between(np.concatenate([self._last, rows]))[len(self._last) :]
         self._last, self._count = entries[-1:], end
         x, y = rows["position"].T
+        degrees = self._frame.to_geographic(x, y) if self._frame else ()
         columns = [
             _cells(rows["time"] if self._is_timed else np.full(len(rows), np.nan), ".6f"),
             [leg or "" for leg in rows["leg"].tolist()],
             *(_cells(each, ".3f") for each in (x, y)),
-            *(
-                _cells(each, ".8f")
-                for each in (self._frame.to_geographic(x, y) if self._frame else ())
-            ),
+            *(_cells(each, ".8f") for each in degrees),
             *(_cells(rows[name], ".8g") for name in ("value", "logged")),
             rows["rejected"],
         ]

@@ -13,7 +13,7 @@ from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.picture import MOST_DRAWN
 
-ROWS_PER_BLOCK = 4096
+ROWS_PER_WRITE = 4096
 
 
 class Outputs(NamedTuple):
@@ -26,7 +26,7 @@ class Outputs(NamedTuple):
 
 def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
     """Drive `mapper`, and write what it makes of the track and of each sample."""
-    block, count, entries = np.empty((ROWS_PER_BLOCK, 6)), 0, list[tuple[object, ...]]()
+    block, count, entries = np.empty((ROWS_PER_WRITE, 6)), 0, list[tuple[object, ...]]()
 
     def enter(sample: Sample, reason: str) -> None:
         here = position.mean if (position := mapper.position) else np.array(UNKNOWN)
@@ -51,7 +51,7 @@ def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
     for event in events:
         if mapper.time is not None and (event.time > mapper.time or isinstance(event, NewLeg)):
             note()
-            if count == ROWS_PER_BLOCK:
+            if count == ROWS_PER_WRITE:
                 flush()
         reason = mapper.handle(event)
         if isinstance(event, Sample):

@@ -23,7 +23,7 @@ _PASSAGE = 2**16
 """Characters, which are fewer than a line may have."""
 _WESTERN = "online_wiener.western"
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -129,7 +129,7 @@ def printable(text: str) -> str:
 
 
 def _choose_encoding(path: Path, head: bytes, given: str | None) -> str:
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name
     refuse_by_signature(path, head, COMMON)

@@ -7,7 +7,7 @@ from typing import Any
 
 from replay.commands.options import say
 
-MOST_LEVELS = 20
+MOST_LEGS_PRINTED = 20
 """Legs whose level is printed. summary.json has them all."""
 
 
@@ -37,5 +37,9 @@ def _evidence(summary: dict[str, Any]) -> Iterator[str]:
             yield f"crossovers {when} correction: {each['count']:,}, {sizes}"
     levels = [(leg, x) for leg, x in enumerate(summary.get("levels", ()), 1) if x is not None]
     if levels:
-        more = f", and {len(levels) - MOST_LEVELS:,} more" * (len(levels) > MOST_LEVELS)
-        yield "levels: " + ", ".join(f"leg {leg} {x:+g}" for leg, x in levels[:MOST_LEVELS]) + more
+        more = f", and {len(levels) - MOST_LEGS_PRINTED:,} more" * (len(levels) > MOST_LEGS_PRINTED)
+        yield (
+            "levels: "
+            + ", ".join(f"leg {leg} {x:+g}" for leg, x in levels[:MOST_LEGS_PRINTED])
+            + more
+        )

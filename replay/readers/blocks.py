@@ -11,7 +11,7 @@ from online_wiener.core.validation import Array, Mask
 Block = NDArray[np.void]
 
 ROWS_PER_BLOCK = 2**13
-MOST_HELD = 100_000
+MOST_READINGS_HELD = 100_000
 """Readings that may wait for a later one."""
 NOWHERE = complex(math.nan, math.nan)
 
@@ -65,7 +65,7 @@ def has(block: Block, name: str) -> Mask:
 
 
 def looking_ahead(
-    blocks: Iterable[Block], name: str, count: int, most: int = MOST_HELD
+    blocks: Iterable[Block], name: str, count: int, most: int = MOST_READINGS_HELD
 ) -> Iterator[tuple[Block, int]]:
     """Yield readings, of which the first so many are new and to be passed on.
 
@@ -83,7 +83,7 @@ def looking_ahead(
         yield held, len(held)
 
 
-def lone(suspects: Mask) -> Mask:
+def without_followers(suspects: Mask) -> Mask:
     """Clear each suspect that follows one that is kept, since it was compared with a false one."""
     for index in np.flatnonzero(suspects[1:] & suspects[:-1]).tolist():
         suspects[index + 1] = not suspects[index]

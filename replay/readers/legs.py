@@ -12,10 +12,10 @@ from online_wiener.mission.rows import EVENT, FIX, NEW_LEG, SAMPLE, VELOCITY, VE
 from replay.readers.blocks import NOWHERE, Block, Latest, has
 from replay.readers.readings import Numbering, Pair, Tally
 
-REFUSED = 255
+REFUSED_SAMPLE = 255
 """The kind of a row for a sample that is no event. Its values are the sample and its fault."""
 
-GAP_RATIO = 5.0
+SLOWDOWN_RATIO = 5.0
 """A silence is no gap if the step before it was nearly as long: the log has slowed down."""
 RECKONING_ERROR = 0.1
 """The error of a position that the reader works out, as a share of the distance travelled."""
@@ -23,7 +23,7 @@ UNSTATED_FIX_ERROR = 1.0
 """Metres."""
 STALE_DISTANCE = 3.0
 """Metres. A receiver that repeats its fix while the vehicle goes this far has lost its lock."""
-MOST_WAITING = 500_000
+MOST_BEFORE_FIX = 500_000
 """Events that may wait for a leg's first fix."""
 
 
@@ -61,11 +61,11 @@ class Legs:
         self._held_from = 0j
 
     def events(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Yield the EVENT rows of one file, with those that are REFUSED among them."""
+        """Yield the EVENT rows of one file, with those that are REFUSED_SAMPLE among them."""
         step = 0.0
         for rows in filter(len, blocks):
             steps = np.append(step, np.diff(rows["time"], prepend=self._time))
-            is_long = (steps[1:] > self._rules.gap) & ~(steps[1:] < GAP_RATIO * steps[:-1])
+            is_long = (steps[1:] > self._rules.gap) & ~(steps[1:] < SLOWDOWN_RATIO * steps[:-1])
             first, *others = np.split(rows, np.flatnonzero(is_long | rows["restarts"]))
             yield from self._take(first)
             for part in others:
@@ -85,7 +85,7 @@ class Legs:
             self._held += [self._follow(before)] if len(before) else []
             if len(rows):
                 yield from self._place_by_fix(rows[0])
-            elif not self._rules.has_fixes or sum(map(len, self._held)) > MOST_WAITING:
+            elif not self._rules.has_fixes or sum(map(len, self._held)) > MOST_BEFORE_FIX:
                 yield from self._place_by_reckoning()
         if len(rows):
             yield self._follow(rows)
@@ -168,9 +168,9 @@ class Legs:
 
     def _refused(self, events: Block, reason: str) -> Block:
         """Return only the samples among `events`, as refused."""
-        is_sound = events["kind"] == SAMPLE
-        events["kind"][is_sound], events["b"][is_sound] = REFUSED, self._faults[reason]
-        return np.asarray(events[events["kind"] == REFUSED])
+        is_sample = events["kind"] == SAMPLE
+        events["kind"][is_sample], events["b"][is_sample] = REFUSED_SAMPLE, self._faults[reason]
+        return np.asarray(events[events["kind"] == REFUSED_SAMPLE])
 
 
 def _split_at(rows: Block, marks: Mask) -> tuple[Block, Block]:
@@ -197,7 +197,7 @@ def _events(rows: Block) -> Block:
         "kind": (
             FIX,
             np.where(moves, VELOCITY, VELOCITY_LOST),
-            np.where(is_refused, REFUSED, SAMPLE),
+            np.where(is_refused, REFUSED_SAMPLE, SAMPLE),
         ),
         "time": (rows["time"],) * 3,
         "a": (rows["fix"].real, velocity.real, rows["value"]),

@@ -20,12 +20,12 @@ from online_wiener.survey.geography import LocalFrame
 from replay.readers.bags.files import MCAP, bag_files, bag_format
 from replay.readers.blocks import ROWS_PER_BLOCK, Block
 from replay.readers.formats import source_class
-from replay.readers.legs import REFUSED
+from replay.readers.legs import REFUSED_SAMPLE
 from replay.readers.options import LogOptions
 from replay.readers.overview import Overview
 from replay.readers.paths import file_identity
 from replay.readers.pipeline import Pipeline
-from replay.readers.readings import CUT, Numbering, Pair, Source, Tally
+from replay.readers.readings import CUT_FILE, Numbering, Pair, Source, Tally
 from replay.readers.spool import Spool
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class Log:
                 self._read(each, start, progress)
             else:
                 self._keep(_recorded(each, bool(index), progress), Numbering(), Tally())
-                self.tally.mend(CUT, not each.whole)
+                self.tally.mend(CUT_FILE, not each.whole)
             progress(1.0)
 
     @property
@@ -138,8 +138,8 @@ class Log:
             self.settings["origin"] = first
         origin = self.settings.get("origin")
         self._keep(pipeline.events(origin and LocalFrame(origin), start), source.faults, tally)
-        doubts = self.parts[-1].overview.doubts(source, tally)
-        source.warnings += [f"{source.path.name}: {doubt}" for doubt in doubts]
+        found = self.parts[-1].overview.warnings(source, tally)
+        source.warnings += [f"{source.path.name}: {line}" for line in found]
         self.tally.skipped += tally.skipped
         self.tally.mended += tally.mended
 
@@ -148,7 +148,7 @@ class Log:
         for rows in blocks:
             numbers = self._samples + np.cumsum(rows["kind"] == SAMPLE)
             self._samples += int((rows["kind"] == SAMPLE).sum())
-            if (is_refused := rows["kind"] == REFUSED).any():
+            if (is_refused := rows["kind"] == REFUSED_SAMPLE).any():
                 refused, rows = rows[is_refused], rows[~is_refused]
                 reasons = np.array(list(faults), dtype=object)[refused["b"].astype(int)]
                 tally.skipped.update(f"sample: {reason}" for reason in reasons)

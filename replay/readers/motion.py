@@ -13,30 +13,30 @@ from replay.readers.readings import Tally
 JUMP_DISTANCE = 2.0
 """Metres. A pose has been reset, not driven, if it moves this far in one step..."""
 JUMP_SPEED = 10.0
-"""...at this many m/s, and JUMP_RATIO times as fast as of late."""
-JUMP_RATIO = 20.0
+"""...at this many m/s, and JUMP_SPEED_RATIO times as fast as of late."""
+JUMP_SPEED_RATIO = 20.0
 JUMP_MEMORY = 0.98
 """How much of the recent top speed is left after each step."""
-FORGOTTEN = 600
+MEMORY_STEPS = 600
 """Steps after which nothing is left of it."""
 
 
 def from_poses(blocks: Iterable[Block], timeout: float, tally: Tally) -> Iterator[Block]:
     """Give each pose the velocity that leads to the next, so the track passes through them all."""
-    steadied, overdue = _Steadied(tally), _Overdue(timeout)
+    without_jumps, mark_lost = _JumpFilter(tally), _TimeoutMarker(timeout)
     for rows, ready in looking_ahead(blocks, "pose", 1):
         at, clock = np.flatnonzero(has(rows, "pose")), np.cumsum(rows["restarts"])
         leads_on = np.diff(clock[at]) == 0
         here, there = at[:-1][leads_on], at[1:][leads_on]
         moves, seconds = (rows[name][there] - rows[name][here] for name in ("pose", "time"))
         rows["velocity"] = NOWHERE
-        rows["velocity"][here] = steadied(moves, seconds)
+        rows["velocity"][here] = without_jumps(moves, seconds)
         renewed = np.full(len(rows), np.nan)
         renewed[at], renewed[here] = rows["time"][at], np.inf
-        yield overdue(rows[:ready], renewed[:ready])
+        yield mark_lost(rows[:ready], renewed[:ready])
 
 
-class _Steadied:
+class _JumpFilter:
     """The velocities of steps, where that of a jump is the one before."""
 
     def __init__(self, tally: Tally) -> None:
@@ -47,12 +47,12 @@ class _Steadied:
         velocities, top, jumps = moves / seconds, self._top_speed, self._jumps
         speeds = np.abs(velocities)
         suspects = (np.abs(moves) > JUMP_DISTANCE) & (speeds > JUMP_SPEED)
-        first = max(int(np.append(suspects, True).argmax()) - FORGOTTEN, 0)
+        first = max(int(np.append(suspects, True).argmax()) - MEMORY_STEPS, 0)
         top, jumps = (0.0, 0) if first else (top, jumps)
         steps = zip(speeds[first:].tolist(), suspects[first:].tolist(), strict=True)
         for i, (speed, is_suspect) in enumerate(steps, first):
             # One wrong pose makes two jumps, out and back. A third in a row is real speed.
-            if is_suspect and speed > JUMP_RATIO * top and jumps < 2:
+            if is_suspect and speed > JUMP_SPEED_RATIO * top and jumps < 2:
                 velocities[i], jumps = NOWHERE, jumps + 1
             else:
                 top, jumps = JUMP_MEMORY * top if JUMP_MEMORY * top > speed else speed, 0
@@ -61,7 +61,7 @@ class _Steadied:
         return self._velocities(seconds, velocities)[1]
 
 
-class _Overdue:
+class _TimeoutMarker:
     """Marks the first reading that comes `timeout` seconds after the velocity was renewed."""
 
     def __init__(self, timeout: float) -> None:
@@ -77,7 +77,7 @@ class _Overdue:
 
 def from_velocities(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
     """Turn body velocities by the latest heading, and mark where none has come for `timeout` s."""
-    bodies, yaws, overdue = Latest(), Latest(), _Overdue(timeout)
+    bodies, yaws, mark_lost = Latest(), Latest(), _TimeoutMarker(timeout)
     for rows in blocks:
         time, is_given = rows["time"], has(rows, "velocity")
         (moved, body), (faced, yaw) = bodies(time, rows["body"]), yaws(time, rows["yaw"])
@@ -85,7 +85,7 @@ def from_velocities(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
         is_new &= (np.abs(moved - faced) <= timeout) & ~np.isnan(body + yaw)
         rows["velocity"][is_new] = body[is_new] * np.exp(1j * yaw[is_new])
         renewed = np.where(is_new, np.minimum(moved, faced), np.where(is_given, time, np.nan))
-        yield overdue(rows, renewed)
+        yield mark_lost(rows, renewed)
 
 
 def turned(blocks: Iterable[Block], angle: float) -> Iterator[Block]:

@@ -8,7 +8,16 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, Indices, Mask
-from replay.readers.blocks import MOST_HELD, QUANTITIES, Block, blank, has, joined, lone, picked
+from replay.readers.blocks import (
+    MOST_READINGS_HELD,
+    QUANTITIES,
+    Block,
+    blank,
+    has,
+    joined,
+    picked,
+    without_followers,
+)
 from replay.readers.readings import Source, Tally
 
 REORDER_WINDOW = 5.0
@@ -17,7 +26,7 @@ REORDER_COUNT = 8
 """A slow log's readings are put in place across this many others, whatever the seconds."""
 WILD_JUMP = 30.0
 """Seconds. A lone stamp this far from two neighbours that agree with each other is wrong."""
-WILD_RATIO = 20.0
+WILD_JUMP_RATIO = 20.0
 CLOCK_CHANGE_COUNT = 5
 """This many late readings in a row mean that the clock was set back."""
 
@@ -37,8 +46,8 @@ def _without_wild_stamps(blocks: Iterable[Block], tally: Tally) -> Iterator[Bloc
             time = rows["time"]
             previous = np.append(before, time[:-2])
             jump, across = np.abs(time[:-1] - previous), np.abs(time[1:] - previous)
-            wild = (jump > WILD_JUMP) & (jump > WILD_RATIO * across) & (across > 0.0)
-            wild = lone(wild & ~rows["restarts"][:-1])
+            wild = (jump > WILD_JUMP) & (jump > WILD_JUMP_RATIO * across) & (across > 0.0)
+            wild = without_followers(wild & ~rows["restarts"][:-1])
             tally.skip("time: far from its neighbours", wild)
             before = previous[-1] if wild[-1] else time[-2]
             yield picked(rows[:-1], ~wild)
@@ -116,9 +125,9 @@ def _sorted(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[B
             yield sorter.finish(rows)
             sorter, rows, block["restarts"][0] = _Sorter(window, tally, True), blank(0), False
         still = still + len(block) if (block["time"] == last).all() else 0
-        if still > MOST_HELD:
+        if still > MOST_READINGS_HELD:
             raise InputError(
-                f"{_place(source, block[0])}: time has stood still for {MOST_HELD:,} readings. "
+                f"{_place(source, block[0])}: time has stood still for {MOST_READINGS_HELD:,} readings. "
                 "Choose another time or clock in [log]."
             )
         rows, last = joined(rows, block), block["time"][-1]

@@ -9,14 +9,16 @@ from online_wiener.mission.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
 from replay.readers.blocks import NOWHERE, Block, Latest
 from replay.readers.readings import Source, Tally
 
-FASTEST, SLOWEST = 150.0, 0.005
+FASTEST_MEAN = 150.0
+SLOWEST_MEAN = 0.005
 """In m/s: the mean speeds between which a survey's vehicle moves, from an aircraft to a crawler."""
 FASTEST_BOAT = 30.0
-LONGEST = 60 * 86400.0
+LONGEST_SPAN = 60 * 86400.0
 """Seconds in the legs of one file."""
-SMALLEST = 3.0
+SMALLEST_TRACK = 3.0
 """Metres, within which a satellite receiver wanders while it stands still."""
-FEWEST_PER_LEG, MANY_LEGS = 5, 5
+FEWEST_PER_LEG = 5
+MANY_LEGS = 5
 MOST_SKIPPED = 0.3
 """The share of the samples, or of the fixes, whose loss is worth a warning."""
 
@@ -51,17 +53,17 @@ class Overview:
         self.span, self.distance = self.span + seconds.sum(), self.distance + np.abs(moves).sum()
         self._time, self._velocity, self._reckoned = time[-1], velocity[-1], reckoned[-1]
 
-    def doubts(self, source: Source, tally: Tally) -> list[str]:
+    def warnings(self, source: Source, tally: Tally) -> list[str]:
         """Return a sentence for each thing that looks wrong. `tally` is of the same file."""
         is_depth = "depth" in source.value_name.lower()
         legs, samples, found = self.counts[NEW_LEG], self.counts[SAMPLE], []
         speed, units = self.distance / (self.span or math.inf), "the units of time and position"
-        if speed > (FASTEST_BOAT if is_depth else FASTEST) or 0.0 < speed < SLOWEST:
+        if speed > (FASTEST_BOAT if is_depth else FASTEST_MEAN) or 0.0 < speed < SLOWEST_MEAN:
             found.append(f"the vehicle's mean speed is {speed:.2g} m/s. Check {units}.")
         across = math.dist(self.low[1:3], self.high[1:3])
-        if source.geographic and source.has_fixes and across < SMALLEST:
+        if source.geographic and source.has_fixes and across < SMALLEST_TRACK:
             found.append(f"the track is {across:.2g} m across, which may be only its fixes' noise.")
-        if source.has_clock and self.span > LONGEST:
+        if source.has_clock and self.span > LONGEST_SPAN:
             found.append(f"it lasts {self.span / 86400:,.0f} days. Check the unit of its time.")
         if legs > MANY_LEGS and samples < FEWEST_PER_LEG * legs:
             cure = "Check the unit of its time, or raise gap in [log]."

@@ -20,16 +20,17 @@ from replay.readers.screening import without_wild_fixes
 from replay.readers.spool import Spool
 from replay.readers.untimed import as_a_track
 
-GAP = 60.0
+LEG_GAP = 60.0
 """Seconds."""
 LONGEST_HOLD = 300.0
 """Seconds for which a plain log's velocity may hold with no row."""
-TIMEOUT = 5.0
+VELOCITY_TIMEOUT = 5.0
 """Seconds, and usual intervals, after which a velocity that is not renewed is only a guess."""
-SURVEYED = 5000
-COHERENT = 0.9
+READINGS_INSPECTED = 5000
+LEAST_COHERENCE = 0.9
 SCALES = (0.75, 1.33)
-FEWEST_STEPS, ENOUGH_STEPS = 3, 100
+FEWEST_STEPS = 3
+ENOUGH_STEPS = 100
 MOST_COMPARED = 200_000
 """Readings in which dead reckoning is compared with the fixes."""
 FREQUENT_FIXES = 15.0
@@ -48,7 +49,7 @@ class Pipeline:
                 poor = has(rows, "value") & ~corrections.is_good(rows["quality"])
                 rows["fault"][poor & (rows["fault"] == 0)] = source.faults["low quality"]
             self._decoded.add(rows)
-        self._gap = (source.options.gap or GAP) if source.has_clock else math.inf
+        self._gap = (source.options.gap or LEG_GAP) if source.has_clock else math.inf
         self._moves, self._angle = source.has_motion, math.radians(source.options.rotation or 0.0)
         self._frame: LocalFrame | None = None
         self._track: Spool | None = None
@@ -70,15 +71,17 @@ class Pipeline:
         head = self._head()
         fixed = head["time"][has(head, "fix")]
         moved = head["time"][has(head, "velocity") | has(head, "body") | has(head, "pose")]
-        timeout = TIMEOUT * max(_interval(moved if len(moved) else fixed), 1.0)
-        self._timeout = math.inf if source.plain else timeout
+        timeout = VELOCITY_TIMEOUT * max(_interval(moved if len(moved) else fixed), 1.0)
+        self._timeout = math.inf if source.velocity_holds else timeout
         if source.has_motion and source.has_fixes and source.options.rotation is None:
             self._check_motion(_interval(fixed))
         if source.has_clock and not self._moves:
             source.choices.append("velocity: from fix to fix")
         rules = LegRules(
             gap=self._gap,
-            longest_hold=LONGEST_HOLD if source.plain and not source.options.gap else self._gap,
+            longest_hold=LONGEST_HOLD
+            if source.velocity_holds and not source.options.gap
+            else self._gap,
             start=None if source.has_fixes else self._start_without_fixes(head, start),
             has_fixes=source.has_fixes,
             reckons_through_gaps=source.has_poses and self._moves,
@@ -97,7 +100,7 @@ class Pipeline:
         """Return the first readings, in order and in local metres."""
         head = blank(0)
         for rows in self._placed(Tally()):
-            if len(head := joined(head, rows)[:SURVEYED]) == SURVEYED:
+            if len(head := joined(head, rows)[:READINGS_INSPECTED]) == READINGS_INSPECTED:
                 break
         return head
 
@@ -161,7 +164,7 @@ class Pipeline:
                     "dead reckoning, so x is taken as east. Set rotation in [log] if it is not."
                 )
             return
-        fits = found.coherence > COHERENT and SCALES[0] < found.scale < SCALES[1]
+        fits = found.coherence > LEAST_COHERENCE and SCALES[0] < found.scale < SCALES[1]
         degrees = math.degrees(found.angle)
         if fits and source.own_frame and abs(found.angle) > SMALLEST_TURN:
             self._angle = found.angle

@@ -17,7 +17,9 @@ from replay.readers.options import LogOptions
 
 Pair = tuple[float, float]
 
-CUT = "file: read up to where it was cut"
+CUT_FILE = "file: read up to where it was cut"
+
+_PLAIN_FIELDS = ("time", "place", "value", "quality", "fix_std", "yaw", "heading", "restarts")
 
 
 @dataclass(slots=True)
@@ -89,7 +91,7 @@ class Source(ABC):
     has_fixes = False
     has_motion = False
     has_poses = False
-    plain = False
+    velocity_holds = False
     """Velocities are in the fixes' own frame and hold until the next, however long that is."""
     own_frame = False
     """Dead reckoning is in a frame that need not point north."""
@@ -122,16 +124,7 @@ class Source(ABC):
             rows = blank(len(some))
             rows["channel"] = [channels[each.channel] for each in some]
             rows["fault"] = [self.faults[each.fault or ""] for each in some]
-            for name in (
-                "time",
-                "place",
-                "value",
-                "quality",
-                "fix_std",
-                "yaw",
-                "heading",
-                "restarts",
-            ):
+            for name in _PLAIN_FIELDS:
                 rows[name] = [getattr(each, name) for each in some]  # None becomes NaN
             for name in ("fix", "pose", "velocity", "body"):
                 pairs = (getattr(each, name) for each in some)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from online_wiener.core.validation import Array, Mask
-from replay.readers.blocks import NOWHERE, Block, has, lone, looking_ahead
+from replay.readers.blocks import NOWHERE, Block, has, looking_ahead, without_followers
 from replay.readers.readings import Source, Tally
 
 METRES_PER_DEGREE = 111e3
@@ -14,23 +14,23 @@ WILD_DISTANCE = 100.0
 WILD_SPEED = 30.0
 """...and reaching it would take this many m/s."""
 WILD_RATIO = 20.0
-MOST_WAITING = 5000
+LOOKAHEAD = 5000
 """Readings that may wait for the next fixes. One that is farther apart tells little."""
-SCATTERED = 100.0
+UNTIMED_LENIENCY = 100.0
 """Points with no clock may come in any order, so a wild one is this many times as far off."""
 
 
 def without_wild_fixes(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
     """Remove each lone fix that is far off the track. One would stretch the map's region."""
     scale = METRES_PER_DEGREE if source.geographic else 1.0
-    scale /= 1.0 if source.has_clock else SCATTERED
+    scale /= 1.0 if source.has_clock else UNTIMED_LENIENCY
     passed_times, passed = np.empty(0), np.empty(0, dtype=complex)
-    for rows, ready in looking_ahead(blocks, "fix", 2, MOST_WAITING):
+    for rows, ready in looking_ahead(blocks, "fix", 2, LOOKAHEAD):
         at = np.flatnonzero(has(rows, "fix"))
         times = np.append(passed_times, rows["time"][at])
         places = np.append(passed, scale * rows["fix"][at])
         first, end = len(passed), len(passed) + int(at.searchsorted(ready))
-        wild = lone(_wild(times, places)[first:end])
+        wild = without_followers(_wild(times, places)[first:end])
         tally.skip("fix: far off the track", wild)
         rows["fix"][at[: len(wild)][wild]] = NOWHERE
         kept = np.flatnonzero(np.append(np.ones(first, dtype=bool), ~wild))[-2:]

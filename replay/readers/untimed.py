@@ -8,9 +8,10 @@ from online_wiener.core.validation import Array, Indices
 from replay.readers.blocks import Block, blank, has, joined, picked
 from replay.readers.readings import Source
 
-SHORTEST_STEP, POINT_ERROR = 0.1, 0.01
+SHORTEST_STEP = 0.1
+POINT_ERROR = 0.01
 """In metres: between two points, and of each, which is taken to be where the file says."""
-SCATTERED = 4.0
+DISORDER_RATIO = 4.0
 """An order is no track if one by place would make the usual step so many times shorter."""
 
 
@@ -21,7 +22,7 @@ def as_a_track(blocks: Iterable[Block], source: Source) -> Block:
     unplaced = ~placed & has(rows, "value") & (rows["fault"] == 0)
     rows["fault"][unplaced] = source.faults["no position"]
     order, how = _by_place(rows["fix"][at]), "in their order"
-    if _usual_step(rows["fix"][at]) > SCATTERED * _usual_step(rows["fix"][at[order]]):
+    if _usual_step(rows["fix"][at]) > DISORDER_RATIO * _usual_step(rows["fix"][at[order]]):
         rows["restarts"] = False
         rows[at], how = picked(rows, at[order]), "by place, since their order is no track"
     source.choices.append(f"points: with no clock, they are taken {how}")

@@ -15,7 +15,7 @@ from online_wiener.core.config import write_config
 from online_wiener.core.tables.table import TextTable
 from online_wiener.smoothing.local import solver
 from online_wiener.survey.simulated import terrain
-from replay.run import OUTPUTS, replay_logs
+from replay.run import RESULT_FILES, replay_logs
 from tests.online_wiener.survey import ground
 from tests.online_wiener.survey.missions import SETTINGS, mission
 from tests.replay import logs
@@ -172,9 +172,10 @@ def test_a_log_is_decoded_once(tmp_path, saved, monkeypatch):
     monkeypatch.setattr(TextTable, "batches", lambda *a: passes.append(a) or batches(*a))
     result = replay_logs([saved("a.csv", logs.text(PLAIN))], tmp_path / "out")
     assert (len(passes), result.summary["samples_used"]) == (1, logs.COUNT)
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {*OUTPUTS, "soundings.csv"} - {
-        "map.tif"
-    }
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        *RESULT_FILES,
+        "soundings.csv",
+    } - {"map.tif"}
 
 
 def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):

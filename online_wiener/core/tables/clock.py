@@ -22,7 +22,7 @@ from online_wiener.core.tables.times import (
 )
 from online_wiener.core.validation import Array
 
-_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
+_WITH_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _clock(table: TextTable, column: Column, options: TableOptions) -> Clock | N
     unit = units.unit_key(column.unit)
     size = units.TIME.get(unit) or units.TIME.get(column.key.removeprefix("time"))
     cells, grouped = table.sample(column), None
-    if any(map(_GROUPED.fullmatch, cells)):
+    if any(map(_WITH_THOUSANDS.fullmatch, cells)):
         grouped = numbers_in(table, column, options.decimal)
         cells = [repr(grouped(cell)) for cell in cells]
     found = recognise(cells, size, unit or column.key)

@@ -24,7 +24,8 @@ SPACES = " "
 """As a delimiter: any run of white space."""
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 SKIP = "_"
-PASSAGES_PER_BATCH, CELLS_PER_BATCH = 4, 2**15
+PASSAGES_PER_BATCH = 4
+CELLS_PER_BATCH = 2**15
 
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##+[,;\t])|%|//|```")
 """A spreadsheet's error in a row's first cell begins no comment."""
@@ -53,24 +54,8 @@ class TextTable:
         self.section = options.section
         lines = self._first_lines()
         self.delimiter = options.delimiter or _choose_delimiter([line for _, line in lines])
-        rows = [
-            (number, _split(line.lstrip("#%/ "), self.delimiter), _COMMENT.match(line))
-            for number, line in lines
-        ]
-        data = [(n, cells) for n, cells, comment in rows if not comment and _is_data(cells)]
-        if not data:
-            raise InputError(f"{path} has no rows of numbers in its first {HEAD_LINES} lines.")
-        self._header_line, titles = _find_header([row[:2] for row in rows], data)
-        self._titles = titles
-        self.has_header = bool(titles or options.columns)
-        if not (data := [row for row in data if row[0] > self._header_line]):
-            raise InputError(f"{path} has a header, but no rows of numbers below it.")
-        self._first_line = data[0][0] if titles else _first_of_usual_width(data)
-        between = [c for n, c, _ in rows if self._header_line < n < self._first_line]
-        units = next(filter(_is_units, between), []) if titles else []
-        if titles and not units:
-            self._first_line = self._header_line + 1
-        sample = [cells for number, cells in data if number >= self._first_line]
+        titles, units, sample = self._find_layout(lines)
+        self._titles, self.has_header = titles, bool(titles or options.columns)
         self.columns = self._name_columns(titles, units, sample, options)
         self._width = len(self.columns)
         self._usual_width = min(self._width, Counter(map(len, sample)).most_common(1)[0][0])
@@ -176,6 +161,27 @@ class TextTable:
                 f"{self.path} line {number}: a new header changes the columns. Split the file."
             )
         return bool(mine) and mine == theirs
+
+    def _find_layout(
+        self, lines: list[tuple[int, str]]
+    ) -> tuple[list[str], list[str], list[list[str]]]:
+        """Find the line on which the data begins. Return the titles, the units and some rows."""
+        rows = [
+            (number, _split(line.lstrip("#%/ "), self.delimiter), _COMMENT.match(line))
+            for number, line in lines
+        ]
+        data = [(n, cells) for n, cells, comment in rows if not comment and _is_data(cells)]
+        if not data:
+            raise InputError(f"{self.path} has no rows of numbers in its first {HEAD_LINES} lines.")
+        header_line, titles = _find_header([row[:2] for row in rows], data)
+        if not (data := [row for row in data if row[0] > header_line]):
+            raise InputError(f"{self.path} has a header, but no rows of numbers below it.")
+        self._first_line = data[0][0] if titles else _first_of_usual_width(data)
+        between = [cells for n, cells, _ in rows if header_line < n < self._first_line]
+        units = next(filter(_is_units, between), []) if titles else []
+        if titles and not units:
+            self._first_line = header_line + 1
+        return titles, units, [cells for number, cells in data if number >= self._first_line]
 
     def _first_lines(self) -> list[tuple[int, str]]:
         lines, characters = [], 0

@@ -43,9 +43,8 @@ KNOWN = frozenset({*LENGTH, *SPEED, *ANGLE, *TIME, *OF_FIELDS})
 
 def unit_key(unit: str) -> str:
     """Return `unit` as the tables here spell it."""
-    return "".join(unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().split()).rstrip(
-        "."
-    )
+    text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower()
+    return "".join(text.split()).rstrip(".")
 
 
 def is_same(unit: str, other: str) -> bool:

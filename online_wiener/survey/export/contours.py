@@ -18,7 +18,7 @@ USUAL_LEVELS = 20
 """The most at the default interval, which gives at least 8. More show detail, and crowd a chart."""
 MOST_LEVELS = 1000
 """At any interval: enough for 100 m of relief at 0.1 m. Each is a pass over the whole grid."""
-ROUNDING = 1e-9
+FLAT_RANGE = 1e-9
 """Of the map's values: a smaller range is rounding error."""
 
 
@@ -75,7 +75,7 @@ def _value_range(field_map: FieldMap, grid: Grid) -> tuple[float, float]:
         measured = field_map.query(track)[0]
     mapped = grid.mean[grid.surveyed]
     low, high = float(max(measured.min(), mapped.min())), float(min(measured.max(), mapped.max()))
-    is_flat = high - low <= max(grid.std[grid.surveyed].min(), ROUNDING * abs(high))
+    is_flat = high - low <= max(grid.std[grid.surveyed].min(), FLAT_RANGE * abs(high))
     return (0.0, 0.0) if is_flat else (low, high)
 
 

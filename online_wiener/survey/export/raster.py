@@ -16,12 +16,13 @@ from online_wiener.survey.field_map import MOST_NODES
 from online_wiener.survey.geography import LocalFrame, distance_outside, parse_crs, transformer
 from online_wiener.survey.settings import Region
 
-NEAR, FAR = 50e3, 1000e3
+WARNED_OUTSIDE = 50e3
+REFUSED_OUTSIDE = 1000e3
 """Metres outside a CRS's area of use, from which it is warned of and refused. Surveys often run
 over the edge of a UTM zone, and some countries use one zone throughout."""
 OUTLINE_POINTS = 256
 """Around the region, whose straight sides are curves in another CRS."""
-MOST_GROWTH = 4.0
+MOST_CELL_RATIO = 4.0
 """A large raster's cells over the map's. A strip that lies askew is mostly empty corners."""
 MOST_STRETCH = 2.0
 """How much wider than its scale suggests a region may be in a CRS, before it counts as torn."""
@@ -60,7 +61,7 @@ class Raster:
         is_open = (np.abs(placed[3] - placed[-1]) > units_per_metre).any()  # around a pole
         if is_open or sides.max() > MOST_STRETCH * diagonal:
             raise _cannot_hold(crs, frame.origin)
-        most = max(MOST_GROWTH * box.area / resolution**2, MOST_NODES)
+        most = max(MOST_CELL_RATIO * box.area / resolution**2, MOST_NODES)
         size = units_per_metre * max(resolution, math.sqrt(sides.prod() / most))
         dx, dy = (float(f"{s:.2g}") for s in (size if crs.is_geographic else [size.min()] * 2))
         first, last = np.floor(low / (dx, dy)), np.ceil(high / (dx, dy))
@@ -79,7 +80,7 @@ class Raster:
 def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
     """Return the CRS that a user names, unless it is of no use for a survey at `origin`."""
     crs = parse_crs(name)
-    if (distance := distance_outside(crs, origin)) > FAR:
+    if (distance := distance_outside(crs, origin)) > REFUSED_OUTSIDE:
         raise InputError(_elsewhere(crs, origin, distance))
     try:
         Raster.covering(LocalFrame(origin), (-1.0, 1.0, -1.0, 1.0), 1.0, crs)
@@ -92,7 +93,7 @@ def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
 
 def warn_of_poor_fit(origin: tuple[float, float], crs: pyproj.CRS) -> None:
     """Warn if `crs` was made for another place, or if its datum cannot be placed at `origin`."""
-    if (distance := distance_outside(crs, origin)) > NEAR:
+    if (distance := distance_outside(crs, origin)) > WARNED_OUTSIDE:
         warnings.warn(_elsewhere(crs, origin, distance), stacklevel=2)
     latitude, longitude = origin
     here = AreaOfInterest(longitude, latitude, longitude, latitude)

@@ -70,13 +70,13 @@ _SPELLINGS = {
     # CF gives practical salinity, turbidity and pH the unit 1.
     "1": "1 psu pss pss-78 pss78 ntu fnu ftu ph phunits",
 }
-_KNOWN = {key: units for units, keys in _SPELLINGS.items() for key in keys.split()}
+_BY_KEY = {key: units for units, keys in _SPELLINGS.items() for key in keys.split()}
 """By `_key`, which has no case."""
 
 _BY_CASE = {"mM": "mmol L-1", "uM": "umol L-1", "nM": "nmol L-1", "kN": "kN", "dB": DECIBEL}
 
 _TEMPERATURE = r"temp|therm|sst|dew"
-_MAGNETIC = r"magnet|flux"
+_MAGNETISM = r"magnet|flux"
 _ANGLE = r"(?<![a-z])(heading|course|bearing|direction|angle|slope|pitch|roll|yaw|tilt|azimuth)"
 _DEGREES = (
     (r"fahrenheit|(temp|temperature)[\W_]*f\b", FAHRENHEIT),
@@ -90,8 +90,8 @@ _BY_QUANTITY: dict[str, tuple[tuple[str, str], ...]] = {
     "ppt": ((r"sal|tds|solids", "1e-3"),),
     "db": ((r"sound|noise|acoustic", DECIBEL), (r"pres|prd|depth", "dbar"), ("", DECIBEL)),
     "mb": ((r"pres|baro", "mbar"),),
-    "g": ((_MAGNETIC, "gauss"),),
-    "mg": ((_MAGNETIC, "1e-3 gauss"),),
+    "g": ((_MAGNETISM, "gauss"),),
+    "mg": ((_MAGNETISM, "1e-3 gauss"),),
     "ms": ((r"cond", "mS"), (r"speed|vel", "m s-1"), (r"time|twt|delay|latency", "ms")),
     "nm": ((r"wave", "nm"),),
     "s/m": ((r"slow", "s m-1"), ("", "S m-1")),
@@ -125,7 +125,7 @@ def cf_units(text: str, quantity: str, *, is_difference: bool = False) -> str | 
         meanings = _BY_QUANTITY[key]
         units = next((u for clue, u in meanings if re.search(clue, quantity.lower())), None)
     else:
-        units = _KNOWN.get(key) or _product(text)
+        units = _BY_KEY.get(key) or _product(text)
     return _DIFFERENCES.get(units, units) if units and is_difference else units
 
 

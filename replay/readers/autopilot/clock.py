@@ -7,16 +7,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from online_wiener.core.validation import Array
 from replay.readers.autopilot.meanings import Meaning, series
-from replay.readers.autopilot.streams import Numbers, Stream
+from replay.readers.autopilot.streams import Stream
 
-WILD = 30.0
+WILD_STAMP = 30.0
 """Seconds. A stamp this far out of step with its neighbours is damaged."""
-LONGEST_RUN = 30 * 86400.0
+LONGEST_LOG = 30 * 86400.0
 """Seconds. So is one this far from the middle of its stream."""
 SET_BACK = 5.0
 """Seconds. A clock that goes back this far, and stays there, has started again."""
-SAME_CLOCK = 2.0
+RADIO_DELAY = 2.0
 """Seconds by which two readings of one clock may differ, through the delays of a radio."""
 EARLIEST_DATE, LATEST_DATE = 1e9, 4e9
 """Seconds since 1970. A clock outside these years, 2001 to 2096, was never set."""
@@ -28,24 +29,24 @@ UNKNOWN_PAUSE = 600.0
 class _Ticks:
     """The autopilot's stamps, in the file's order."""
 
-    places: Numbers
-    stamps: Numbers
-    lags: Numbers | None
+    places: Array
+    stamps: Array
+    lags: Array | None
     """Arrival less stamp."""
-    boots: Numbers
+    boots: Array
 
 
 def set_times(
     streams: Sequence[Stream], pacers: Sequence[Stream], clocks: Sequence[Meaning]
 ) -> str:
-    """Give `streams` their times and boots, and return in words what the times are.
+    """Give `streams` their times and boots, and return in vocabulary what the times are.
 
     `pacers` are those that the autopilot is sure to have stamped itself.
     """
     ticks = _ticks([stream for stream in pacers if _advances(stream.stamps)])
     if ticks is None:
         for stream in streams:
-            stream.times = _sound(stream.stamps if stream.arrivals is None else stream.arrivals)
+            stream.times = _undamaged(stream.stamps if stream.arrivals is None else stream.arrivals)
             stream.boots = np.zeros(len(stream), np.intp)
         by_radio = any(stream.arrivals is not None for stream in streams)
         return "arrival at the ground station" if by_radio else "seconds since the start"
@@ -62,25 +63,25 @@ def _ticks(pacers: Sequence[Stream]) -> _Ticks | None:
     if not pacers:
         return None
     places = np.concatenate([stream.places for stream in pacers])
-    stamps = np.concatenate([_sound(stream.stamps) for stream in pacers])
+    stamps = np.concatenate([_undamaged(stream.stamps) for stream in pacers])
     arrivals = [stream.arrivals for stream in pacers if stream.arrivals is not None]
     order = np.argsort(places, kind="stable")
     order = order[np.isfinite(stamps[order])]
     if not len(order):
         return None
     places, stamps, lags = places[order], stamps[order], None
-    restarts = np.diff(_smooth(stamps)) < -SET_BACK
+    restarts = np.diff(_running_median(stamps)) < -SET_BACK
     if arrivals:
-        lags = _smooth(np.concatenate(arrivals)[order] - stamps)
+        lags = _running_median(np.concatenate(arrivals)[order] - stamps)
         # A late packet lags too, but is not from a clock that began after the packet before it.
-        began_since = lags[1:] > lags[:-1] + stamps[:-1] - SAME_CLOCK
-        restarts |= began_since & (np.diff(lags) > SAME_CLOCK)
+        began_since = lags[1:] > lags[:-1] + stamps[:-1] - RADIO_DELAY
+        restarts |= began_since & (np.diff(lags) > RADIO_DELAY)
     return _Ticks(places, stamps, lags, np.r_[0, np.cumsum(restarts)])
 
 
 def _offsets(
     ticks: _Ticks, pacers: Sequence[Stream], clocks: Sequence[Meaning]
-) -> tuple[Numbers, str]:
+) -> tuple[Array, str]:
     """Return for each boot what turns its stamps into UTC, and where that comes from."""
     starts = np.flatnonzero(np.diff(ticks.boots, prepend=-1))
     offsets, origin = np.full(len(starts), np.nan), ""
@@ -103,41 +104,41 @@ def _offsets(
     return offsets, origin or "in seconds since it started: the log has no date"
 
 
-def _stamps(stream: Stream, ticks: _Ticks, offsets: Numbers, autopilot: str) -> Numbers:
+def _stamps(stream: Stream, ticks: _Ticks, offsets: Array, autopilot: str) -> Array:
     """Return a stream's seconds on the autopilot's clock, by arrival if it has no stamps on it."""
     if stream.arrivals is None or ticks.lags is None:
-        return _sound(stream.stamps)
+        return _undamaged(stream.stamps)
     arrivals = stream.arrivals - ticks.lags[_latest(ticks, stream)]
     if stream.sender == autopilot and _advances(stream.stamps):
         own = np.where(stream.stamps > EARLIEST_DATE, stream.stamps - offsets, stream.stamps)
         apart = np.abs(own - arrivals)
-        if np.median(apart) < SAME_CLOCK:
-            return _sound(np.where(apart < SET_BACK, own, arrivals))
-    return _sound(arrivals)
+        if np.median(apart) < RADIO_DELAY:
+            return _undamaged(np.where(apart < SET_BACK, own, arrivals))
+    return _undamaged(arrivals)
 
 
 def _latest(ticks: _Ticks, stream: Stream) -> NDArray[np.intp]:
     return np.maximum(np.searchsorted(ticks.places, stream.places, "right") - 1, 0)
 
 
-def _advances(stamps: Numbers) -> bool:
+def _advances(stamps: Array) -> bool:
     return bool(np.count_nonzero(np.diff(stamps) > 0) >= max(len(stamps) / 20, 1)) or (
         len(stamps) == 1 and bool(stamps[0] > 0)
     )
 
 
-def _sound(stamps: Numbers) -> Numbers:
+def _undamaged(stamps: Array) -> Array:
     """Return `stamps` with NaN for those that are damaged."""
     rows = np.flatnonzero(np.isfinite(stamps))
-    sound = np.full(len(stamps), np.nan)
+    kept = np.full(len(stamps), np.nan)
     if len(rows):
         known = stamps[rows]
-        is_wild = np.abs(known - _smooth(known)) > WILD
-        is_wild |= np.abs(known - np.median(known)) > LONGEST_RUN
-        sound[rows] = np.where(is_wild, np.nan, known)
-    return sound
+        is_wild = np.abs(known - _running_median(known)) > WILD_STAMP
+        is_wild |= np.abs(known - np.median(known)) > LONGEST_LOG
+        kept[rows] = np.where(is_wild, np.nan, known)
+    return kept
 
 
-def _smooth(numbers: Numbers) -> Numbers:
+def _running_median(numbers: Array) -> Array:
     """Return the running median of five, which leaves a rising sequence or a step as it is."""
     return np.asarray(np.median(sliding_window_view(np.pad(numbers, 2, "edge"), 5), axis=1))

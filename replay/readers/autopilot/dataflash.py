@@ -28,16 +28,16 @@ from replay.readers.autopilot.streams import (
     unpack,
 )
 from replay.readers.options import LogOptions
-from replay.readers.readings import CUT, Tally
+from replay.readers.readings import CUT_FILE, Tally
 
 _SYNC = b"\xa3\x95"
-_HEADER_BYTES = 3
+_RECORD_HEADER = 3
 _FMT, _FMT_LAYOUT = 0x80, struct.Struct("<BB4s16s64s")
 _ON_UNITS = ("UNIT", "MULT", "FMTU")
 _INSTANCE_UNIT = "#"
 _INSTANCES = ("I", "Inst", "Instance", "C", "Core", "IMU")
 """What the second column is called if it is the instance, for a log that does not say."""
-_CLOCKS = {"TimeUS": 1e6, "TimeMS": 1e3}
+_TIME_COLUMNS = {"TimeUS": 1e6, "TimeMS": 1e3}
 _TEXT_CODES = "nNZ"
 
 
@@ -87,7 +87,7 @@ class _Definitions:
         known = self._library.FORMAT_TO_STRUCT
         if not (codes and set(codes) <= set(known)) or size not in (
             None,
-            _HEADER_BYTES + struct.calcsize("<" + "".join(known[code][0] for code in codes)),
+            _RECORD_HEADER + struct.calcsize("<" + "".join(known[code][0] for code in codes)),
         ):
             self._tally.skipped["message: its definition is damaged"] += 1
             return None
@@ -133,7 +133,7 @@ def read_binary(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -
     """Decode a .BIN file."""
     definitions = _Definitions(path, wanted, tally)
     sizes = [0] * 256
-    sizes[_FMT] = _HEADER_BYTES + _FMT_LAYOUT.size
+    sizes[_FMT] = _RECORD_HEADER + _FMT_LAYOUT.size
     kept: list[_Records | None] = [None] * 256
     with mapped(path) as data:
         for place, (kind, start, end) in enumerate(_records(data, sizes, tally), 1):
@@ -142,7 +142,7 @@ def read_binary(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -
                 records.places.append(place)
             elif kind == _FMT:
                 defined, size, *texts = _FMT_LAYOUT.unpack(data[start:end])
-                if defined != _FMT and size >= _HEADER_BYTES:
+                if defined != _FMT and size >= _RECORD_HEADER:
                     sizes[defined] = size
                     kept[defined] = definitions.add(defined, size, *map(text_of, texts))
     return list(definitions.streams())
@@ -156,13 +156,13 @@ def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[
     start, length = data.find(_SYNC), len(data)
     lost = start != 0
     tally.skipped.update([DAMAGED] * lost)
-    while 0 <= start <= length - _HEADER_BYTES:
+    while 0 <= start <= length - _RECORD_HEADER:
         kind = data[start + 2]
         end = start + sizes[kind]
         if end > length:
             break
         if end > start and (data[end : end + 2] == _SYNC or data.find(_SYNC, end - 1) < 0):
-            yield kind, start + _HEADER_BYTES, end
+            yield kind, start + _RECORD_HEADER, end
             start, lost = end, False
             if data[end : end + 2] != _SYNC:
                 break
@@ -170,7 +170,7 @@ def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[
             tally.skipped.update([DAMAGED] * (not lost))
             start, lost = data.find(_SYNC, start + 1), True
     if start >= 0 and data[start : start + 4096].strip(b"\0\xff"):
-        tally.mended[CUT] += 1
+        tally.mended[CUT_FILE] += 1
 
 
 def read_text(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
@@ -218,7 +218,7 @@ def _number(cell: str) -> float:
 def _streams(records: _Records) -> Iterator[Stream]:
     layout, columns = records.layout, records.columns()
     # Before TimeUS, a GPS record's TimeMS was the time of the week, and T that since the start.
-    clocks = {"T": 1e3} if "Week" in columns and "T" in columns else _CLOCKS
+    clocks = {"T": 1e3} if "Week" in columns and "T" in columns else _TIME_COLUMNS
     stamps = np.full(len(records.places), np.nan)
     if clock := next((c for c in clocks if c in columns and columns[c].dtype.kind in "iuf"), None):
         stamps = columns.pop(clock).astype(np.float64) / clocks[clock]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from replay.readers.autopilot.streams import Flags, Numbers, Stream
+from online_wiener.core.validation import Array, Mask
+from replay.readers.autopilot.streams import Stream
 
-Test = Callable[[Stream], Flags]
+Test = Callable[[Stream], Mask]
 Checks = Mapping[str, Test]
 """For each reason to refuse a message, which messages pass."""
 
@@ -22,10 +23,10 @@ class Meaning:
 
     message: str
     fields: tuple[str, ...]
-    convert: Callable[..., tuple[Numbers, ...]] = lambda *columns: columns
+    convert: Callable[..., tuple[Array, ...]] = lambda *columns: columns
     """From those columns to the role's own."""
     checks: Checks = field(default_factory=dict)
-    std: Callable[[Stream], Numbers] | None = None
+    std: Callable[[Stream], Array] | None = None
     """A fix's stated error in metres, or 0."""
     in_use: Test | None = None
     """Where the autopilot steered by this instance."""
@@ -75,13 +76,13 @@ class Series:
         self.columns = meaning.convert(*(stream[name] for name in meaning.fields))
         self.faults = np.full(len(stream), "", object)
         """Why each message is refused, or ""."""
-        self.good: Flags = np.ones(len(stream), bool)
+        self.good: Mask = np.ones(len(stream), bool)
         for column in self.columns:
             self.refuse("not a number", ~np.isfinite(column))
         for reason, passes in meaning.checks.items():
             self.refuse(reason, ~passes(stream))
 
-    def refuse(self, reason: str, rows: Flags) -> None:
+    def refuse(self, reason: str, rows: Mask) -> None:
         """Give `reason` to those of `rows` that have no fault yet."""
         self.faults[rows & self.good] = reason
         self.good &= ~rows

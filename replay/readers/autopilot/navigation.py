@@ -12,20 +12,20 @@ from replay.readers.autopilot.meanings import Meaning, Series, Vocabulary, serie
 from replay.readers.autopilot.streams import Stream
 from replay.readers.options import NONE, LogOptions
 
-ENOUGH = 0.8
+ENOUGH_COVERAGE = 0.8
 """A message is passed over if it covers less than this share of the time that another does."""
 ENOUGH_MOTION = 0.5
 """Velocities are left out if they cover less than this share of the time of the fixes."""
 
 
 def autopilots(
-    streams: Sequence[Stream], words: Vocabulary, named: Sequence[names.Name]
+    streams: Sequence[Stream], vocabulary: Vocabulary, named: Sequence[names.Name]
 ) -> list[str]:
     """Return the sender that navigates in each system, with the one to map first.
 
     That is the one that is named, or else has what is to be mapped, or else sent most.
     """
-    navigating = {each.message for each in (*words.fixes, *words.poses)}
+    navigating = {each.message for each in (*vocabulary.fixes, *vocabulary.poses)}
     counts: Counter[str] = Counter()
     for stream in streams:
         if stream.name in navigating:
@@ -39,7 +39,7 @@ def autopilots(
         return (
             any(name.sender.partition(":")[0] == system for name in named),
             all(any(map(name.matches, own)) for name in named),
-            any(depth.fits(stream) for depth in words.depths for stream in own),
+            any(depth.fits(stream) for depth in vocabulary.depths for stream in own),
         )
 
     return [senders[system] for system in sorted(senders, key=merit, reverse=True)]
@@ -49,20 +49,22 @@ class Navigation:
     """The fixes, dead reckoning and heading of one vehicle. Any of them may be None."""
 
     def __init__(
-        self, path: Path, streams: Sequence[Stream], words: Vocabulary, options: LogOptions
+        self, path: Path, streams: Sequence[Stream], vocabulary: Vocabulary, options: LogOptions
     ) -> None:
         self._path, self._streams = path, streams
         self._faults: dict[str, str] = {}
-        self.fix = self._choose("fix", options.fix, self._fixes(words.fixes))
-        poses = [] if self.fix else self._moving(words.poses)
-        motion = self._choose("motion", options.motion, poses, self._moving(words.velocities))
+        self.fix = self._choose("fix", options.fix, self._fixes(vocabulary.fixes))
+        poses = [] if self.fix else self._moving(vocabulary.poses)
+        motion = self._choose("motion", options.motion, poses, self._moving(vocabulary.velocities))
         self.has_poses = motion in poses
         if self.fix and motion and not options.motion:
             motion = motion if motion.coverage >= ENOUGH_MOTION * self.fix.coverage else None
         self.motion = motion
         if not (self.fix or self.motion):
-            raise self._no_navigation(words, options)
-        self.heading = self._choose("heading", options.heading, series(streams, words.headings))
+            raise self._no_navigation(vocabulary, options)
+        self.heading = self._choose(
+            "heading", options.heading, series(streams, vocabulary.headings)
+        )
 
     def _fixes(self, meanings: Sequence[Meaning]) -> list[Series]:
         found = series(self._streams, meanings)
@@ -101,7 +103,7 @@ class Navigation:
     def _label(self, each: Series) -> str:
         return names.label(each.stream, self._streams)
 
-    def _no_navigation(self, words: Vocabulary, options: LogOptions) -> InputError:
+    def _no_navigation(self, vocabulary: Vocabulary, options: LogOptions) -> InputError:
         if NONE in (options.fix, options.motion):
             return InputError(
                 f'{self._path} has no navigation besides what is set to "{NONE}". '
@@ -109,7 +111,9 @@ class Navigation:
             )
         present = {stream.name for stream in self._streams}
         absent = [
-            name for name in dict.fromkeys(m.message for m in words.fixes) if name not in present
+            name
+            for name in dict.fromkeys(m.message for m in vocabulary.fixes)
+            if name not in present
         ]
         causes = [f"It has none of the messages {', '.join(absent)}."] * bool(absent)
         causes += [f"No position or velocity is valid ({_reasons(self._faults)})."] * bool(
@@ -124,7 +128,7 @@ class Navigation:
 def _best(found: Sequence[Series]) -> Series | None:
     """Return the first message that covers enough, in the instance that was most in use."""
     coverages = [each.coverage for each in found]
-    least = max(ENOUGH * max(coverages, default=0), 1)
+    least = max(ENOUGH_COVERAGE * max(coverages, default=0), 1)
     able = [each for each, coverage in zip(found, coverages, strict=True) if coverage >= least]
     instances = [each for each in able if each.meaning is able[0].meaning]
     return max(instances, key=_share_in_use, default=None)

@@ -10,12 +10,13 @@ import numpy as np
 
 from nodes.messaging.sensors.codes import CodeFilter
 from online_wiener.core.text import Report, printable
+from online_wiener.core.validation import Array
 from replay.readers.autopilot import dataflash, names, tlog, ulog, vocabularies
 from replay.readers.autopilot.clock import set_times
 from replay.readers.autopilot.meanings import Series, Vocabulary, series
 from replay.readers.autopilot.navigation import Navigation, autopilots
-from replay.readers.autopilot.streams import Numbers, Stream, Wanted
-from replay.readers.autopilot.values import DEPTH, Values
+from replay.readers.autopilot.streams import Stream, Wanted
+from replay.readers.autopilot.values import DEPTH_NAME, Values
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Reading, Source, Tally
 
@@ -31,7 +32,7 @@ class AutopilotSource(Source):
     """One vehicle's navigation and one value. The file is decoded once, when it is opened."""
 
     place_name = "message"
-    words: Vocabulary
+    vocabulary: Vocabulary
 
     @staticmethod
     @abstractmethod
@@ -43,13 +44,15 @@ class AutopilotSource(Source):
         self.choices.append(f"format: {self.format_name}")
         self._damage = Tally()
         given = (options.value, options.fix, options.motion, options.heading)
-        parsed = (names.parse(text) for text in given if text and text.lower() not in (NONE, DEPTH))
+        parsed = (
+            names.parse(text) for text in given if text and text.lower() not in (NONE, DEPTH_NAME)
+        )
         named = [name for name in parsed if name]
-        wanted = {name.lower() for name in self.words.messages() | {n.message for n in named}}
+        wanted = {name.lower() for name in self.vocabulary.messages() | {n.message for n in named}}
         with np.errstate(all="ignore"):  # damaged records hold any bits
             streams = self.decode(path, options, lambda name: name.lower() in wanted, self._damage)
             streams, own = self._one_vehicle(streams, named)
-            self._navigation = Navigation(path, own, self.words, options)
+            self._navigation = Navigation(path, own, self.vocabulary, options)
             self._note_navigation(own)
             self._choose_value(streams)
 
@@ -97,7 +100,7 @@ class AutopilotSource(Source):
         self, streams: list[Stream], named: Sequence[names.Name]
     ) -> tuple[list[Stream], list[Stream]]:
         """Return the streams that are no other vehicle's, and those of its own system, timed."""
-        autopilot, *others = autopilots(streams, self.words, named) or [""]
+        autopilot, *others = autopilots(streams, self.vocabulary, named) or [""]
         system, foreign = autopilot.partition(":")[0], [each.partition(":")[0] for each in others]
         streams = [stream for stream in streams if stream.system not in foreign]
         streams.sort(key=lambda stream: stream.sender != autopilot)
@@ -114,7 +117,7 @@ class AutopilotSource(Source):
             for stream in streams
             if stream.sender == autopilot and (not autopilot or stream.name in tlog.PACERS)
         ]
-        self.choices.append(f"time: {set_times(streams, pacers, self.words.clocks)}")
+        self.choices.append(f"time: {set_times(streams, pacers, self.vocabulary.clocks)}")
         for stream in streams:
             stream.peers = streams
         return streams, own
@@ -126,18 +129,18 @@ class AutopilotSource(Source):
         self.motion_named = self.has_motion and bool(self.options.motion)
         reckoning = f"dead reckoning: the {'positions' if self.has_poses else 'velocity'} of"
         chosen = {reckoning: found.motion, "fixes:": found.fix, "heading:": found.heading}
-        for words, each in chosen.items():
+        for role, each in chosen.items():
             if each:
-                self.choices.append(f"{words} {names.label(each.stream, streams)}")
-        self._stds: Numbers | None = None
+                self.choices.append(f"{role} {names.label(each.stream, streams)}")
+        self._stds: Array | None = None
         if found.fix and found.fix.meaning.std:
             self._stds = found.fix.meaning.std(found.fix.stream)
 
     def _choose_value(self, streams: Sequence[Stream]) -> None:
         path, options = self.path, self.options
-        values = Values(path, streams, self.words, lambda: self._everything(path, options))
+        values = Values(path, streams, self.vocabulary, lambda: self._everything(path, options))
         self._value = value = values.choose(options.value)
-        self._qualities: Numbers | None = None
+        self._qualities: Array | None = None
         if options.quality:
             self._qualities = values.quality(value, options.quality)
         label = values.label(value)
@@ -147,8 +150,8 @@ class AutopilotSource(Source):
         if is_norm and "," in self.value_name:
             self.value_name = f"{value.stream.name} norm"
         if values.is_range(value):
-            off_surface = any(each.applies for each in series(streams, self.words.off_surface))
-            self.value_name = "range" if off_surface else DEPTH
+            off_surface = any(each.applies for each in series(streams, self.vocabulary.off_surface))
+            self.value_name = "range" if off_surface else DEPTH_NAME
             if off_surface:
                 self.warnings.append(
                     f"{path.name}: the vehicle flies or dives, and {label} is measured from it. "
@@ -197,7 +200,7 @@ def _rows(role: str, each: Series, tally: Tally) -> list[int]:
 class DataFlashSource(AutopilotSource):
     """A binary log from an ArduPilot's memory card."""
 
-    format_name, words = "ArduPilot DataFlash", vocabularies.DATAFLASH
+    format_name, vocabulary = "ArduPilot DataFlash", vocabularies.DATAFLASH
     decode = staticmethod(dataflash.read_binary)
 
 
@@ -211,12 +214,12 @@ class DataFlashTextSource(DataFlashSource):
 class TlogSource(AutopilotSource):
     """The MAVLink telemetry that a ground station received."""
 
-    format_name, words = "MAVLink tlog", vocabularies.MAVLINK
+    format_name, vocabulary = "MAVLink tlog", vocabularies.MAVLINK
     decode = staticmethod(tlog.read)
 
 
 class ULogSource(AutopilotSource):
     """A log from a PX4's memory card."""
 
-    format_name, words, place_name = "PX4 ULog", vocabularies.ULOG, "microsecond"
+    format_name, vocabulary, place_name = "PX4 ULog", vocabularies.ULOG, "microsecond"
     decode = staticmethod(ulog.read)

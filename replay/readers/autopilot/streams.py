@@ -14,15 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
 
-Numbers = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 Columns = dict[str, NDArray[Any]]
 Wanted = Callable[[str], bool]
 """Whether the messages of this name are to be kept."""
 
 DAMAGED = "message: damaged"
-BESIDE = 2.0
+MATCHING_TIME = 2.0
 """Seconds within which one message, such as a status, speaks for another."""
 
 
@@ -32,20 +31,20 @@ class Stream:
 
     name: str
     columns: Columns
-    stamps: Numbers
+    stamps: Array
     """Seconds on the sender's own clock, or NaN."""
     places: NDArray[Any]
     """Numbers that rise through the file."""
     instance: str = ""
     sender: str = ""
     """A MAVLink system and component, as "1:1"."""
-    arrivals: Numbers | None = None
+    arrivals: Array | None = None
     """Seconds on the ground station's clock."""
     units: Mapping[str, str] = field(default_factory=dict)
     divisors: Mapping[str, float] = field(default_factory=dict)
     """For columns that are stored in a fraction of their unit."""
 
-    times: Numbers = field(init=False)
+    times: Array = field(init=False)
     """Seconds on the log's one clock, or NaN where the stamp is wrong."""
     boots: NDArray[np.intp] = field(init=False)
     """How often the autopilot had started again before each message."""
@@ -55,7 +54,7 @@ class Stream:
     def __len__(self) -> int:
         return len(self.stamps)
 
-    def __getitem__(self, name: str) -> Numbers:
+    def __getitem__(self, name: str) -> Array:
         return self.columns[name].astype(np.float64) / self.divisors.get(name, 1.0)
 
     @property
@@ -63,20 +62,22 @@ class Stream:
         """The MAVLink system, which is one vehicle or ground station."""
         return self.sender.partition(":")[0]
 
-    def get(self, name: str, default: float) -> Numbers:
+    def get(self, name: str, default: float) -> Array:
         """Return a column, or `default` throughout if this firmware has none of that name."""
         return self[name] if name in self.columns else np.full(len(self), default)
 
-    def at(self, times: Numbers, column: Numbers, default: float) -> Numbers:
+    def at(self, times: Array, column: Array, default: float) -> Array:
         """Return `column` at the message nearest each of `times`, or `default` if none is near."""
         order = np.argsort(self.times)[: np.count_nonzero(np.isfinite(self.times))]
         if not len(order):
             return np.full(len(times), default)
         own = self.times[order]
         nearest = np.searchsorted((own[1:] + own[:-1]) / 2, times)
-        return np.where(np.abs(own[nearest] - times) <= BESIDE, column[order][nearest], default)
+        return np.where(
+            np.abs(own[nearest] - times) <= MATCHING_TIME, column[order][nearest], default
+        )
 
-    def beside(self, names: Sequence[str], column: str, default: float, own: bool) -> Numbers:
+    def beside(self, names: Sequence[str], column: str, default: float, own: bool) -> Array:
         """Return a column of other messages at this one's times, with a row for each instance.
 
         With `own`, only the instance that this stream has is taken.

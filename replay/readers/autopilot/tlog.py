@@ -24,12 +24,12 @@ from replay.readers.autopilot.streams import (
     unpack,
 )
 from replay.readers.options import LogOptions
-from replay.readers.readings import CUT, Tally
+from replay.readers.readings import CUT_FILE, Tally
 
 PACERS = ("SYSTEM_TIME", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED", "ATTITUDE", "WATER_DEPTH")
 """Messages that an autopilot stamps as it sends them, on the clock that began when it did."""
 
-_CLOCKS = {"time_boot_ms": 1e3, "time_usec": 1e6}
+_TIME_FIELDS = {"time_boot_ms": 1e3, "time_usec": 1e6}
 
 
 @dataclass
@@ -82,10 +82,10 @@ def _packets(
         kind = dialect.mavlink_map.get(number)
         if kind:
             checksum = dialect.x25crc(packet[1:body] + bytes([kind.crc_extra])).crc
-            is_sound = packet[body : body + 2] == checksum.to_bytes(2, "little")
+            is_valid = packet[body : body + 2] == checksum.to_bytes(2, "little")
         else:
-            is_sound = not lost and (bool(following) or end == len(data))
-        if not is_sound:
+            is_valid = not lost and (bool(following) or end == len(data))
+        if not is_valid:
             found = TLOG_RECORD.search(data, found.start() + 1)
             continue
         place, expected, lost = place + 1, end, False
@@ -95,15 +95,15 @@ def _packets(
             yield place, number, sender, found[0][:STAMP_BYTES], packet[header:body]
         found = following or TLOG_RECORD.search(data, end)
     if not lost and data[expected : expected + 4096].strip(b"\0"):
-        tally.mended[CUT] += 1
+        tally.mended[CUT_FILE] += 1
 
 
 def _streams(kind: Any, sender: str, packets: _Packets) -> Iterator[Stream]:
     layout = kind.unpacker
     columns = unpack(packets.payloads, kind.ordered_fieldnames, layout.format, layout.size)
     stamps = np.full(len(packets.places), np.nan)
-    if clock := next((name for name in _CLOCKS if name in columns), None):
-        stamps = columns.pop(clock) / _CLOCKS[clock]
+    if clock := next((name for name in _TIME_FIELDS if name in columns), None):
+        stamps = columns.pop(clock) / _TIME_FIELDS[clock]
     whole = Stream(
         kind.msgname,
         columns,

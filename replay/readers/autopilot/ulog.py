@@ -11,9 +11,9 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from replay.readers.autopilot.streams import Stream, Wanted, library, mapped
 from replay.readers.options import LogOptions
-from replay.readers.readings import CUT, Tally
+from replay.readers.readings import CUT_FILE, Tally
 
-_HEADER_BYTES = 16
+_FILE_HEADER = 16
 _MOST_RETURNS = 1000
 
 
@@ -63,7 +63,7 @@ def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[
     if file.reached < file.size:
         tally.mended["file: read only up to its damage"] += 1
     elif not (log.file_corruption or log.has_data_appended) and _is_cut(path):
-        tally.mended[CUT] += 1
+        tally.mended[CUT_FILE] += 1
     if log.dropouts:
         tally.skipped["message: a run that the logger dropped"] += len(log.dropouts)
     return [_stream(topic) for topic in log.data_list if "timestamp" in topic.data]
@@ -71,7 +71,7 @@ def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[
 
 def _is_cut(path: Path) -> bool:
     with mapped(path) as data:
-        start, length = _HEADER_BYTES, len(data)
+        start, length = _FILE_HEADER, len(data)
         while start + 3 <= length:
             start += 3 + data[start] + 256 * data[start + 1]
     return start != length

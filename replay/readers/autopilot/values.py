@@ -9,17 +9,18 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH
 from online_wiener.core.text import listing
+from online_wiener.core.validation import Array
 from replay.readers.autopilot import names
 from replay.readers.autopilot.meanings import Meaning, Series, Vocabulary
-from replay.readers.autopilot.streams import Numbers, Stream
+from replay.readers.autopilot.streams import Stream
 from replay.readers.norms import common_unit, value_of
 from replay.readers.readings import ambiguous_value
 
-DEPTH = "depth"
+DEPTH_NAME = "depth"
 SAME_SENSOR = 0.05, 0.02
 """Metres, and a share of the range, within which two messages usually agree if they are of one."""
 
-_UNITS = {
+_CONVERSIONS = {
     **{name: (size, "m") for name, size in LENGTH.items()},
     "cdegC": (0.01, "degC"),
     "degheading": (1.0, "deg"),
@@ -34,14 +35,19 @@ class Values:
         self,
         path: Path,
         streams: Sequence[Stream],
-        words: Vocabulary,
+        vocabulary: Vocabulary,
         everything: Callable[[], Sequence[Stream]],
     ) -> None:
-        self._path, self._streams, self._words, self._everything = path, streams, words, everything
+        self._path, self._streams, self._vocabulary, self._everything = (
+            path,
+            streams,
+            vocabulary,
+            everything,
+        )
 
     def choose(self, given: str | None) -> Series:
         """Return the series to map, with one column, in the unit of its meaning."""
-        if given is None or given.lower() == DEPTH:
+        if given is None or given.lower() == DEPTH_NAME:
             return self._only(self._depths())
         name = names.parse(given)
         found = [stream for stream in self._streams if name and name.matches(stream)]
@@ -54,14 +60,15 @@ class Values:
             )
         if not name.fields:
             return self._only(
-                _read(found, self._words.depths) or _read(found, self._words.others), found
+                _read(found, self._vocabulary.depths) or _read(found, self._vocabulary.others),
+                found,
             )
         options = [self._named(stream, name.fields) for stream in found]
         if len({stream.instance for stream in found if not stream.instance.isdecimal()}) > 1:
             raise ambiguous_value(self._path, [self.label(each) for each in options])
         return max(options, key=lambda each: (each.applies, each.good.any()))
 
-    def quality(self, value: Series, given: str) -> Numbers:
+    def quality(self, value: Series, given: str) -> Array:
         """Return the field of the value's message that `given` names."""
         stream, name = value.stream, names.parse(given)
         field = name.fields[0] if name and name.fields and name.matches(stream) else given
@@ -79,12 +86,12 @@ class Values:
     def is_range(self, value: Series) -> bool:
         """Return whether `value` is that of a range finder."""
         key = value.meaning.message, value.meaning.fields
-        return any(key == (depth.message, depth.fields) for depth in self._words.depths)
+        return any(key == (depth.message, depth.fields) for depth in self._vocabulary.depths)
 
     def _depths(self) -> list[Series]:
         """Return one series for each sensor that faces down and has an echo."""
         distinct: list[Series] = []
-        for each in _read(self._streams, self._words.depths):
+        for each in _read(self._streams, self._vocabulary.depths):
             if each.applies and not any(_is_repeat(each, other) for other in distinct):
                 distinct.append(each)
         return distinct
@@ -93,7 +100,7 @@ class Values:
         if len(found) == 1:
             return found[0]
         if not (found or among):
-            offered = _read(self._streams, [*self._words.depths, *self._words.others])
+            offered = _read(self._streams, [*self._vocabulary.depths, *self._vocabulary.others])
             found = [each for each in offered if each.columns[0][each.good].any()]
         if found:
             raise ambiguous_value(self._path, [self.label(each) for each in found])
@@ -112,7 +119,7 @@ class Values:
             columns += found
         known = (
             meaning
-            for meaning in (*self._words.depths, *self._words.others)
+            for meaning in (*self._vocabulary.depths, *self._vocabulary.others)
             if meaning.fits(stream) and set(columns) <= set(meaning.fields)
         )
         return _value(stream, replace(next(known, Meaning(stream.name, ())), fields=tuple(columns)))
@@ -125,9 +132,9 @@ def _read(streams: Sequence[Stream], meanings: Sequence[Meaning]) -> list[Series
 def _value(stream: Stream, meaning: Meaning) -> Series:
     """Read one field, or the norm of several. Lengths become metres."""
     stated = [stream.units.get(name) or meaning.unit for name in meaning.fields]
-    sizes, units = zip(*(_UNITS.get(unit, (1.0, unit)) for unit in stated), strict=True)
+    sizes, units = zip(*(_CONVERSIONS.get(unit, (1.0, unit)) for unit in stated), strict=True)
 
-    def convert(*columns: Numbers) -> tuple[Numbers, ...]:
+    def convert(*columns: Array) -> tuple[Array, ...]:
         scaled = [column / (1 / size) for column, size in zip(columns, sizes, strict=True)]
         return (value_of(scaled),)
 

@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from online_wiener.core.validation import Array, Mask
 from replay.readers.autopilot.meanings import Checks, Meaning, Test, Vocabulary
-from replay.readers.autopilot.streams import Flags, Numbers, Stream
+from replay.readers.autopilot.streams import Stream
 
-Convert = Callable[..., tuple[Numbers, ...]]
+Convert = Callable[..., tuple[Array, ...]]
 
 DOWN = 25
 """The orientation of a sensor that faces down, in all three formats."""
@@ -28,7 +29,7 @@ _FIX_2D, _FIX_RTK, _FIX_PPP = 2, 6, 8
 _UNKNOWN_16 = 65535
 
 
-def _degrees_e7(latitude: Numbers, longitude: Numbers) -> tuple[Numbers, ...]:
+def _degrees_e7(latitude: Array, longitude: Array) -> tuple[Array, ...]:
     return latitude / 1e7, longitude / 1e7
 
 
@@ -37,7 +38,7 @@ def _north_east(per_unit: float = 1.0) -> Convert:
 
 
 def _speed_course(per_unit: float = 1.0) -> Convert:
-    def convert(speed: Numbers, course: Numbers) -> tuple[Numbers, ...]:
+    def convert(speed: Array, course: Array) -> tuple[Array, ...]:
         angle = np.radians(course / per_unit)
         return speed / per_unit * np.sin(angle), speed / per_unit * np.cos(angle)
 
@@ -48,16 +49,16 @@ def _compass(per_turn: float) -> Convert:
     return lambda heading: (np.pi / 2 - 2 * np.pi * heading / per_turn,)
 
 
-def _quaternion(w: Numbers, x: Numbers, y: Numbers, z: Numbers) -> tuple[Numbers, ...]:
+def _quaternion(w: Array, x: Array, y: Array, z: Array) -> tuple[Array, ...]:
     return (np.pi / 2 - np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),)
 
 
-def _gps_time(week: Numbers, milliseconds: Numbers) -> tuple[Numbers, ...]:
+def _gps_time(week: Array, milliseconds: Array) -> tuple[Array, ...]:
     seconds = GPS_EPOCH + WEEK * week + milliseconds / 1e3 - LEAP_SECONDS_IN_2009
     return (seconds - np.searchsorted(LATER_LEAPS, seconds),)
 
 
-def _microseconds(count: Numbers) -> tuple[Numbers, ...]:
+def _microseconds(count: Array) -> tuple[Array, ...]:
     return (count / 1e6,)
 
 
@@ -70,7 +71,7 @@ def _known(*names: str) -> Checks:
 
 
 def _lock(name: str, best: int = _FIX_PPP) -> Checks:
-    def passes(stream: Stream) -> Flags:
+    def passes(stream: Stream) -> Mask:
         kind = stream.get(name, _FIX_2D)
         return (kind >= _FIX_2D) & (kind <= best)
 
@@ -80,7 +81,7 @@ def _lock(name: str, best: int = _FIX_PPP) -> Checks:
 def _estimate(bits: int, *statuses: str, name: str = "SS", own: bool = False) -> Checks:
     """Pass where the estimator, or any of its cores, reports one of `bits`."""
 
-    def passes(stream: Stream) -> Flags:
+    def passes(stream: Stream) -> Mask:
         status = np.nan_to_num(stream.beside(statuses, name, _ALL_VALID, own)).astype(np.int64)
         return np.asarray(((status & bits != 0) & (status & _HELD_STILL == 0)).any(axis=0))
 
@@ -90,7 +91,7 @@ def _estimate(bits: int, *statuses: str, name: str = "SS", own: bool = False) ->
 def _range(message: str, name: str, checks: Checks, facing: str = "", unit: str = "m") -> Meaning:
     """A range finder. One that never faces down is read only by name, and then whole."""
 
-    def faces_down(stream: Stream) -> Flags:
+    def faces_down(stream: Stream) -> Mask:
         return np.asarray(stream.get(facing, DOWN) == DOWN)
 
     usual: Checks = {
@@ -101,7 +102,7 @@ def _range(message: str, name: str, checks: Checks, facing: str = "", unit: str 
     return Meaning(message, (name,), checks=usual, applies=faces_down, unit=unit)
 
 
-def _range_status(status: Callable[[Stream], Numbers]) -> Checks:
+def _range_status(status: Callable[[Stream], Array]) -> Checks:
     return {
         "out of range": lambda s: ~np.isin(status(s), (_RANGE_TOO_LOW, _RANGE_TOO_HIGH)),
         "unhealthy": lambda s: status(s) == _RANGE_GOOD,
@@ -113,7 +114,7 @@ def _logged_range(distance: str, status: str, facing: str) -> Meaning:
 
 
 def _distance_sensor(message: str, no_signal: int, unit: str) -> Meaning:
-    def in_range(stream: Stream) -> Flags:
+    def in_range(stream: Stream) -> Mask:
         low, high = stream.get("min_distance", 0), stream.get("max_distance", 0)
         distance = stream["current_distance"]
         return ((high <= low) | ((low <= distance) & (distance <= high))) & (distance < _UNKNOWN_16)
@@ -126,7 +127,7 @@ def _distance_sensor(message: str, no_signal: int, unit: str) -> Meaning:
 
 
 def _is_primary(status: str) -> Test:
-    def passes(stream: Stream) -> Flags:
+    def passes(stream: Stream) -> Mask:
         core = int(stream.instance) if stream.instance.isdecimal() else 0
         return np.asarray(stream.beside([status], "PI", 0, own=True)[0] == core)
 
@@ -146,7 +147,7 @@ def _cores(names: tuple[str, str], bits: int) -> list[Meaning]:
     ]
 
 
-def _logged_accuracy(message: str) -> Callable[[Stream], Numbers]:
+def _logged_accuracy(message: str) -> Callable[[Stream], Array]:
     return lambda stream: stream.beside([message], "HAcc", 0, own=True)[0]
 
 
@@ -221,15 +222,15 @@ def _reported(bits: int) -> Checks:
     return _estimate(bits, "EKF_STATUS_REPORT", name="flags")
 
 
-def _is_the_only_range(stream: Stream) -> Flags:
+def _is_the_only_range(stream: Stream) -> Mask:
     """RANGEFINDER repeats one of the others, and on a rover that may face any way."""
     others = any(peer.name in ("DISTANCE_SENSOR", "WATER_DEPTH") for peer in stream.peers)
     return np.full(len(stream), not others)
 
 
-def _flies_or_dives(stream: Stream) -> Flags:
+def _flies_or_dives(stream: Stream) -> Mask:
     generic, rover, boat, no_autopilot = 0, 10, 11, 8
-    is_vehicle: Flags = stream["autopilot"] != no_autopilot
+    is_vehicle: Mask = stream["autopilot"] != no_autopilot
     return is_vehicle & ~np.isin(stream["type"], (generic, rover, boat))
 
 
@@ -297,7 +298,7 @@ def _valid(name: str) -> Checks:
     return {"the estimator has none": _is_set(name)}
 
 
-def _eph(stream: Stream) -> Numbers:
+def _eph(stream: Stream) -> Array:
     return stream.get("eph", 0)
 
 

@@ -13,7 +13,7 @@ TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 POSE = "geometry_msgs/msg/PoseStamped"
 BASES = ("base_link", "base_footprint")
 WORLDS = ("map", "world")
-SAMPLED = 5000
+TRANSFORMS_SAMPLED = 5000
 """Messages looked at. /tf mixes its frames, so a slow one is a small share of them."""
 
 
@@ -82,7 +82,7 @@ class Tree:
         self._moving: set[str] = set()
         self._live: set[str] = set()
         """The frames that are not declared static."""
-        look(bag, topics, self._take, SAMPLED)
+        look(bag, topics, self._take, TRANSFORMS_SAMPLED)
 
     def vehicle(self, given: str, sensor: str) -> str | None:
         """Return the frame that is `given`, or else the moving one that carries the `sensor`."""

@@ -7,9 +7,9 @@ from typing import Any
 
 from replay.readers.bags.storage import Bag
 
-HEAD = 200
+FIRST_MESSAGES = 200
 """The first messages of a topic, which are all looked at."""
-SAMPLED = 1000
+LATER_MESSAGES = 1000
 """Of the rest, at most about this many are, evenly spread: a vehicle may start late."""
 _STAMP_END = 12
 """The bytes up to the end of a header's stamp, in both ROS 1 and ROS 2."""
@@ -37,13 +37,15 @@ def look(
 
     strides = {}
     for name in names:
-        is_known = any(offer(name, data) for _, _, data in islice(bag.raw([name]), HEAD))
-        if not is_known and bag.topics[name].count > HEAD:
-            strides[name] = 1 + bag.topics[name].count // (sampled or SAMPLED)
+        is_known = any(offer(name, data) for _, _, data in islice(bag.raw([name]), FIRST_MESSAGES))
+        if not is_known and bag.topics[name].count > FIRST_MESSAGES:
+            strides[name] = 1 + bag.topics[name].count // (sampled or LATER_MESSAGES)
     counts: Counter[str] = Counter()
     for name, _, data in bag.raw(list(strides)) if strides else ():
         counts[name] += 1
-        is_due = name in strides and counts[name] > HEAD and counts[name] % strides[name] == 0
+        is_due = (
+            name in strides and counts[name] > FIRST_MESSAGES and counts[name] % strides[name] == 0
+        )
         if is_due and offer(name, data):
             del strides[name]
             if not strides:
@@ -52,5 +54,5 @@ def look(
 
 def first(bag: Bag, name: str) -> Any:
     """Return the first message of a topic that can be decoded, if there is one near its start."""
-    messages = (message for _, _, message in islice(bag.messages([name]), HEAD))
+    messages = (message for _, _, message in islice(bag.messages([name]), FIRST_MESSAGES))
     return next(filter(None, messages), None)

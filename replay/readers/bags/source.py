@@ -20,16 +20,17 @@ from nodes.messaging.sensors.meaning import (
 )
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
+from replay.readers.bags.chooser import Field, TopicChooser
 from replay.readers.bags.frames import POSE, Chain
 from replay.readers.bags.looking import MISSHAPEN
 from replay.readers.bags.storage import Bag
-from replay.readers.bags.survey import Field, Survey
 from replay.readers.options import LogOptions
-from replay.readers.readings import CUT, Reading, Source, Tally
+from replay.readers.readings import CUT_FILE, Reading, Source, Tally
 
-SAME_CLOCK = 5.0
+LAG_TOLERANCE = 5.0
 """Seconds. Topics whose stamps lag their arrival by amounts this close are on one clock."""
-STAMPS, MOST_FOR_STAMPS = 9, 3000
+STAMPS = 9
+MOST_FOR_STAMPS = 3000
 """A topic's lag is told from this many stamps, which are sought among this many messages."""
 MESSAGES_PER_REPORT = 2048
 
@@ -57,7 +58,7 @@ class BagSource(Source):
         self.choices += [f"recovered: what was left in {file.name}" for file in bag.journals]
         self.warnings += bag.losses()
         try:
-            self._choose(Survey(bag, options))
+            self._choose(TopicChooser(bag, options))
         except BaseException:
             bag.close()
             raise
@@ -74,7 +75,7 @@ class BagSource(Source):
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the bag in its own order, and then remove any scratch copy of it."""
         if self._bag.cut:
-            tally.mended[CUT] += self._bag.cut
+            tally.mended[CUT_FILE] += self._bag.cut
         with closing(self._bag):
             yield from self._readings(tally, report)
 
@@ -91,7 +92,7 @@ class BagSource(Source):
             if channel not in self._uses:
                 continue
             time = _stamp(message)
-            if channel in self._stamped and (time or arrival - lag < SAME_CLOCK):
+            if channel in self._stamped and (time or arrival - lag < LAG_TOLERANCE):
                 lag = arrival - time
             else:
                 if channel in self._stamped:
@@ -126,12 +127,12 @@ class BagSource(Source):
                     if pose := chain.pose(message):
                         yield place, name, arrival, pose
 
-    def _choose(self, found: Survey) -> None:
-        self._value = value = found.value()
-        motion = found.motion()
-        fix = found.fix(motion)
+    def _choose(self, chooser: TopicChooser) -> None:
+        self._value = value = chooser.value()
+        motion = chooser.motion()
+        fix = chooser.fix(motion)
         self.channels = {"velocity": motion, "fix": fix, "sample": value.topic}
-        tree, chains = found.chains(value.topic, is_needed=not (motion or fix))
+        tree, chains = chooser.chains(value.topic, is_needed=not (motion or fix))
         for role, chain in chains.items():
             self._transforms = tree.topics if tree else ()
             name = f"{self._transforms[0]} ({chain.name})"
@@ -146,28 +147,33 @@ class BagSource(Source):
         self.has_fixes, self.has_motion = bool(fix), bool(motion)
         self.geographic = self._kinds.get(fix or "") in GEOGRAPHIC
         if motion:
-            self._choose_motion(motion, found)
-        if self.options.heading and not self._heading and (heading := found.heading()):
+            self._choose_motion(motion, chooser)
+        if self.options.heading and not self._heading and (heading := chooser.heading()):
             self._compass = heading
             self.choices.append(f"heading: {heading}")
         if fix:
             self.choices.append(f"fixes: {fix}")
-        self._describe_value(found)
-        self._uses: dict[str, list[str]] = {}
+        self._describe_value(chooser)
+        self._uses = self._assign_uses(motion, fix)
+        self._stamped = self._choose_clock()
+
+    def _assign_uses(self, motion: str | None, fix: str | None) -> dict[str, list[str]]:
+        """Return what is read from each channel. The first channel is that of navigation."""
+        uses: dict[str, list[str]] = {}
         guide = motion or fix or ""
         is_guide_turning = self._kinds[guide] in ORIENTATIONS and not self.options.heading
         for use, channel in (
             ("velocity", motion),
             ("fix", fix),
-            ("sample", value.topic),
+            ("sample", self._value.topic),
             ("heading", self._heading or self._compass),
             ("yaw", guide if is_guide_turning else None),
         ):
             if channel:
-                self._uses.setdefault(channel, []).append(use)
-        self._stamped = self._choose_clock()
+                uses.setdefault(channel, []).append(use)
+        return uses
 
-    def _describe_value(self, found: Survey) -> None:
+    def _describe_value(self, chooser: TopicChooser) -> None:
         topic, path = self._value
         usual, units = USUAL_FIELDS.get(self._kinds[topic], ("", ""))
         self.value_name = topic.split("/")[-1] if path == "data" else path
@@ -175,20 +181,20 @@ class BagSource(Source):
         self.choices.append(f"value: {topic}.{path}")
         self._quality: Field | None = None
         if self.options.quality:
-            self._quality = found.quality(self.options.quality, topic)
+            self._quality = chooser.quality(self.options.quality, topic)
             self.choices.append(f"quality: {'.'.join(self._quality)}")
 
-    def _choose_motion(self, topic: str, found: Survey) -> None:
+    def _choose_motion(self, topic: str, chooser: TopicChooser) -> None:
         if topic in self._chains:
             self.has_poses = self.own_frame = True
             self.choices.append(f"dead reckoning: the positions of {topic}")
             return
-        seen, kind, frame = found.seen[topic], self._kinds[topic], self.options.velocity_frame
+        seen, kind, frame = chooser.seen[topic], self._kinds[topic], self.options.velocity_frame
         self.has_poses = len(seen.places) > 1 and not (frame and seen.moving)
-        is_body = not self.has_poses and found.is_body_frame(topic)
+        is_body = not self.has_poses and chooser.is_body_frame(topic)
         self.own_frame = self.has_poses or meaning.has_own_frame(kind, seen.frame, frame)
         if is_body and kind not in POSITIONS:
-            self._heading = found.heading()
+            self._heading = chooser.heading()
             if self._heading is None:
                 raise InputError(
                     f"{self.path}: {topic} is in the body's frame, and needs a heading. "
@@ -207,7 +213,7 @@ class BagSource(Source):
         stamped = {
             channel: lag
             for channel, lag in lags.items()
-            if clock == "header" or (first is not None and abs(lag - first) < SAME_CLOCK)
+            if clock == "header" or (first is not None and abs(lag - first) < LAG_TOLERANCE)
         }
         others = [channel for channel in self._uses if channel not in stamped]
         note = f"; {', '.join(others)} by arrival, having no stamps on that clock" * bool(others)

@@ -10,7 +10,7 @@ from nodes.messaging.sensors.codes import CodeFilter
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.validation import Array
 from replay.readers.blocks import NOWHERE
-from replay.readers.delimited.quantities import Pair, Quantity
+from replay.readers.delimited.quantities import Quantity, QuantityPair
 from replay.readers.readings import Tally
 
 
@@ -35,7 +35,7 @@ class Cells:
         numbers[self._counted(faults, what)] = np.nan
         return numbers * quantity.scale
 
-    def pair(self, pair: Pair, what: str) -> Array:
+    def pair(self, pair: QuantityPair, what: str) -> Array:
         """Return the first + i·the second. Half a pair is a fault."""
         (a, faults), (b, others) = (self.raw(quantity, what) for quantity in pair)
         halves = np.flatnonzero(np.isnan(a) != np.isnan(b)).tolist()

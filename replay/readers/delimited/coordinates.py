@@ -11,11 +11,12 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
 from online_wiener.survey.geography import distance_outside, parse_crs, transformer
-from replay.readers.delimited.quantities import Chooser, Pair
+from replay.readers.delimited.quantities import Chooser, QuantityPair
 from replay.readers.options import NONE
 from replay.readers.readings import degrees_in_projection
 
-WIDEST_DEGREES, FEWEST_DECIMALS = 0.5, 4
+WIDEST_DEGREES = 0.5
+FEWEST_DECIMALS = 4
 """An x and a y that stay within so little, and have so many decimals, look like degrees..."""
 FROM_ZERO = 20.0
 """...if they are this many times as far from 0, 0 as they move."""
@@ -40,7 +41,7 @@ class Projection:
         return latitude, longitude
 
 
-def choose_projection(chooser: Chooser, pair: Pair, in_degrees: bool) -> Projection | None:
+def choose_projection(chooser: Chooser, pair: QuantityPair, in_degrees: bool) -> Projection | None:
     """Return the system of `pair`, or None for local metres and for WGS 84 by its own names."""
     if not chooser.options.crs:
         if in_degrees or not _look_like_degrees(chooser, pair):
@@ -70,7 +71,7 @@ def choose_projection(chooser: Chooser, pair: Pair, in_degrees: bool) -> Project
     return found
 
 
-def choose_reference(chooser: Chooser) -> Pair | None:
+def choose_reference(chooser: Chooser) -> QuantityPair | None:
     """Return the latitude and longitude from which x and y are offsets, if they are."""
     options, table = chooser.options, chooser.table
     if options.crs or options.fix == NONE or not (table.playing("x") or table.playing("east")):
@@ -104,7 +105,7 @@ def _is_from_lsts(chooser: Chooser) -> bool:
     return "entity" in columns or len(set(chooser.table.sample(columns["lat"]))) == 1
 
 
-def _stands_still(chooser: Chooser, degrees: Pair) -> bool:
+def _stands_still(chooser: Chooser, degrees: QuantityPair) -> bool:
     """Whether latitude and longitude never change, while x and y do."""
     points = chooser.points(degrees)
     if not any(first := next(points, ())) or any(point != first for point in points):
@@ -114,7 +115,7 @@ def _stands_still(chooser: Chooser, degrees: Pair) -> bool:
     return any(math.dist(point, start) > LEAST_TRAVEL for point in points)
 
 
-def _look_like_degrees(chooser: Chooser, pair: Pair) -> bool:
+def _look_like_degrees(chooser: Chooser, pair: QuantityPair) -> bool:
     cells = chooser.table.sample(pair[0].column)
     decimals = max((len(cell.replace(",", ".").partition(".")[2]) for cell in cells), default=0)
     if decimals < FEWEST_DECIMALS or any(each.unit in units.LENGTH for each in pair):

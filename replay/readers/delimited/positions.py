@@ -13,7 +13,7 @@ from online_wiener.survey.geography import EARTH
 from replay.readers.blocks import NOWHERE, Block
 from replay.readers.delimited.cells import Cells
 from replay.readers.delimited.coordinates import choose_projection, choose_reference
-from replay.readers.delimited.quantities import Chooser, Pair
+from replay.readers.delimited.quantities import Chooser, QuantityPair
 from replay.readers.options import NONE
 
 NO_LOCK_DISTANCE = 20.0
@@ -93,7 +93,7 @@ class Positions:
             moves = EARTH.line_lengths(places.imag, places.real) if len(places) > 1 else moves
         return np.asarray(moves[steps > 0.0] / steps[steps > 0.0])
 
-    def _places(self, cells: Cells, pair: Pair, what: str) -> Array:
+    def _places(self, cells: Cells, pair: QuantityPair, what: str) -> Array:
         """Return x + i·y, or else latitude + i·longitude."""
         places = cells.pair(pair, what)
         if self._zero_is_no_lock:
@@ -117,7 +117,7 @@ class Positions:
             places[known[rows]] = NOWHERE
         return places
 
-    def _begins_without_lock(self, pair: Pair) -> bool:
+    def _begins_without_lock(self, pair: QuantityPair) -> bool:
         zeros, real = 0, []
         for fix in islice(self._chooser.points(pair), 20_000):
             zeros += fix == (0.0, 0.0)

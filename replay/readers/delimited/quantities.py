@@ -65,7 +65,7 @@ class Quantity:
         return f'"{self.column.title}"{side}' + (f" in {self.unit}" if self.scale != 1.0 else "")
 
 
-Pair = tuple[Quantity, Quantity]
+QuantityPair = tuple[Quantity, Quantity]
 
 
 class Chooser:
@@ -118,7 +118,7 @@ class Chooser:
         roles: tuple[str, str],
         sizes: Mapping[str, float],
         given: tuple[str | None, str | None] = (None, None),
-    ) -> Pair | None:
+    ) -> QuantityPair | None:
         """Return two quantities that belong together, if the table has both."""
         first, second = (self.column(role, name) for role, name in zip(roles, given, strict=True))
         if first is None or second is None:
@@ -131,13 +131,13 @@ class Chooser:
         compass: tuple[str, str],
         sizes: Mapping[str, float],
         given: tuple[str | None, str | None] = (None, None),
-    ) -> Pair | None:
+    ) -> QuantityPair | None:
         """Return east and north, from columns named x and y or by the compass."""
         if found := self.pair(plain, sizes, given):
             return found[::-1] if self.options.frame == "ned" else found
         return self.pair(compass, sizes)
 
-    def geographic(self) -> Pair | None:
+    def geographic(self) -> QuantityPair | None:
         """Return latitude and longitude, unless the options name x and y."""
         if self.options.x or self.options.y:
             return None
@@ -147,7 +147,7 @@ class Chooser:
 
     def degrees(
         self, roles: tuple[str, str], given: tuple[str | None, str | None] = (None, None)
-    ) -> Pair | None:
+    ) -> QuantityPair | None:
         """Return a latitude and a longitude, each with any column of its hemisphere."""
         latitude, longitude = map(self.column, roles, given)
         if latitude is None or longitude is None:
@@ -173,14 +173,14 @@ class Chooser:
         found = filter(holds_sides, self.table.columns)
         return min(found, key=lambda other: abs(other.index - column.index - 0.5), default=None)
 
-    def points(self, pair: Pair) -> Iterator[tuple[float, float]]:
+    def points(self, pair: QuantityPair) -> Iterator[tuple[float, float]]:
         """Yield the filled pairs of the whole file, for as long as they are wanted."""
         for _, cells, fault in self.table.rows():
             a, b = (each.one(cells) * each.scale for each in pair)
             if not fault and abs(a) + abs(b) < HUGE:
                 yield a, b
 
-    def metric(self) -> Pair | None:
+    def metric(self) -> QuantityPair | None:
         """Return a position in metres."""
         given = (self.options.x, self.options.y)
         return self.axes(("x", "y"), ("east", "north"), units.LENGTH, given)

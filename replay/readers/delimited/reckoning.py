@@ -7,7 +7,7 @@ from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
 from replay.readers.blocks import Block
 from replay.readers.delimited.cells import Cells
-from replay.readers.delimited.quantities import Chooser, Pair, Quantity
+from replay.readers.delimited.quantities import Chooser, Quantity, QuantityPair
 
 
 class _Angle(NamedTuple):
@@ -21,7 +21,7 @@ class Reckoning:
 
     def __init__(self, chooser: Chooser, wanted: bool) -> None:
         self._chooser, options = chooser, chooser.options
-        self.velocity: Pair | None = None
+        self.velocity: QuantityPair | None = None
         self._forward: Quantity | None = None
         self._sideways: Quantity | None = None
         self._left = -1.0 if options.frame == "ned" else 1.0

@@ -105,7 +105,7 @@ class DelimitedSource(Source):
         self.has_poses = self.own_frame = positions.pose is not None
         chooser.note("dead reckoning", positions.pose)
         self._reckoning = Reckoning(chooser, is_wanted and not self.has_poses)
-        self.plain = self._reckoning.velocity is not None
+        self.velocity_holds = self._reckoning.velocity is not None
         self.has_motion = self.has_poses or self._reckoning.moves
         if not (self.has_fixes or self.has_clock):
             raise InputError(

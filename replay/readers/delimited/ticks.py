@@ -12,9 +12,9 @@ from replay.readers.delimited.quantities import Chooser
 
 LONG_STEP = 10.0
 """Seconds. Rows so far apart are doubted, unless the vehicle goes some way between them."""
-SLOWEST = 0.03
+LIKELY_SPEED = 0.03
 """In m/s: the least speed that counts as going some way."""
-LONGEST_STEP = 300.0
+LONGEST_GUESSED_STEP = 300.0
 """Seconds. With no positions to judge by, a longer step needs its unit."""
 EPOCH = (1e9, 2.2e9)
 """Seconds since 1970 lie in this range. So do microseconds since boot, which have longer steps."""
@@ -37,14 +37,14 @@ def with_unit(clock: Clock, chooser: Chooser, positions: Positions) -> Clock:
     cure = f'give its unit in [log], as with units = {{ "{column.title}" = "ms" }}.'
     rises = f'"{column.title}" rises by {step * ticks:,.0f} a row'
     if len(speeds := positions.speeds(times)) == 0:
-        if step > LONGEST_STEP:
+        if step > LONGEST_GUESSED_STEP:
             raise InputError(f"{table.path}: {rises}, and may be in s, ms, us or ns: {cure}")
         chooser.warn(f"{rises}, which is taken as {clock.times.description}. If not, {cure}")
         return clock
     speed = float(np.quantile(speeds, 0.9))
     for name in ("s", "ms", "us", "ns"):
         size = units.TIME[name]
-        if step * size * ticks < LONG_STEP or speed / (size * ticks) >= SLOWEST:
+        if step * size * ticks < LONG_STEP or speed / (size * ticks) >= LIKELY_SPEED:
             break
     if round(1 / size) <= ticks:
         return clock

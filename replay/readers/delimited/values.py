@@ -15,7 +15,7 @@ from replay.readers.norms import common_unit, value_of
 from replay.readers.readings import Numbering, ambiguous_value
 
 FIELD_ROLES = ("depth", "altimeter", "field", "incidental")
-_MAGNETIC = ("nt", "ut", "μt")
+_MAGNETIC_UNITS = ("nt", "ut", "μt")
 
 
 class Values:
@@ -94,7 +94,7 @@ class Values:
 
 
 def _is_field(column: Column) -> bool:
-    is_magnetic = units.unit_key(column.unit) in _MAGNETIC
+    is_magnetic = units.unit_key(column.unit) in _MAGNETIC_UNITS
     return is_magnetic or any(column.rank(role) is not None for role in FIELD_ROLES)
 
 

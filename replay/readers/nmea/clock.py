@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from online_wiener.core.tables.times import DAY
 from replay.readers.nmea.meaning import Stamp
 
-JUMP = 60.0
+LARGEST_STEP = 60.0
 """Seconds. After a larger step the log may be of another day."""
-DELAY = 0.9
+OVERTAKING = 0.9
 """Seconds by which one sentence of a receiver may overtake another."""
 
 
@@ -98,13 +98,13 @@ class Clock:
             self._set(of_day - follower.lead)
             return
         step = 0.0 if before is None else _step(before, of_day)
-        if is_trusted and not follower.lead and abs(step) > JUMP:
+        if is_trusted and not follower.lead and abs(step) > LARGEST_STEP:
             follower.beats = self._beats
             self._set(of_day)
             return
         if follower.beats != self._beats:
             # The clocks agree if the leader's last stamp fell between this one and the one before.
-            ahead, slack = _step(self._beat, of_day), DELAY * is_trusted
+            ahead, slack = _step(self._beat, of_day), OVERTAKING * is_trusted
             is_in_step = -slack <= ahead <= step + slack + 1e-6
             follower.lead = 0.0 if is_in_step else ahead
             is_finer, follower.beats, follower.run = follower.run > 1, self._beats, 1
@@ -123,7 +123,7 @@ class Clock:
         if self.time is None:
             self.time = self._first_day + of_day % DAY
             return
-        self._has_jumped |= not -1.0 <= _step(self.time, of_day) <= JUMP
+        self._has_jumped |= not -1.0 <= _step(self.time, of_day) <= LARGEST_STEP
         self.time = DAY * round((self.time - of_day) / DAY) + of_day
 
 

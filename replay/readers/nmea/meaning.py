@@ -11,13 +11,13 @@ from online_wiener.core.tables.units import FATHOM, FOOT, KNOT
 from replay.readers.nmea.sentences import Sentence, number, text
 from replay.readers.readings import Pair
 
-DEPTHS = ("DPT", "DBT", "DBS", "DBK")
-VALUES = (*DEPTHS, "MTW")
-FIXES = ("GGA", "RMC", "GNS", "GLL")
-MOTIONS = ("RMC", "VTG", "VHW")
-HEADINGS = ("HDT", "THS", "HDG", "HDM")
+DEPTH_TYPES = ("DPT", "DBT", "DBS", "DBK")
+VALUE_TYPES = (*DEPTH_TYPES, "MTW")
+FIX_TYPES = ("GGA", "RMC", "GNS", "GLL")
+MOTION_TYPES = ("RMC", "VTG", "VHW")
+HEADING_TYPES = ("HDT", "THS", "HDG", "HDM")
 """Each in order of preference."""
-TIMED = (*FIXES, "ZDA")
+TIMED_TYPES = (*FIX_TYPES, "ZDA")
 
 NO_LOCK, ESTIMATED, MANUAL, SIMULATED = "no lock", "dead-reckoned", "entered by hand", "simulated"
 _MODES = {"N": NO_LOCK, "V": NO_LOCK, "E": ESTIMATED, "M": MANUAL, "S": SIMULATED}
@@ -41,7 +41,7 @@ class Heading(NamedTuple):
 
 
 def stamp(sentence: Sentence) -> Stamp | None:
-    """Return the time of a sentence of a type in TIMED, if it has one."""
+    """Return the time of a sentence of a type in TIMED_TYPES, if it has one."""
     if not 0.0 <= (digits := number(sentence, "timestamp")) < 240000.0:
         return None
     of_day = HOUR * (digits // 10000) + 60 * (digits // 100 % 100) + digits % 100
@@ -49,7 +49,7 @@ def stamp(sentence: Sentence) -> Stamp | None:
 
 
 def fix(sentence: Sentence) -> Pair:
-    """Return the latitude and longitude of a sentence of a type in FIXES."""
+    """Return the latitude and longitude of a sentence of a type in FIX_TYPES."""
     if not (text(sentence, "lat") and text(sentence, "lon")):
         raise Unusable("empty")
     if fault := _QUALITIES.get(number(sentence, "gps_qual")) or _mode_fault(sentence):
@@ -67,7 +67,7 @@ def fix(sentence: Sentence) -> Pair:
 
 
 def speed(sentence: Sentence) -> float:
-    """Return the m/s of a sentence of a type in MOTIONS."""
+    """Return the m/s of a sentence of a type in MOTION_TYPES."""
     _require_measured(sentence)
     knots = number(sentence, "spd_over_grnd", "spd_over_grnd_kts", "water_speed_knots")
     if abs(knots) < NO_SPEED:
@@ -78,7 +78,7 @@ def speed(sentence: Sentence) -> float:
 
 
 def heading(sentence: Sentence) -> Heading:
-    """Return the heading or course of a sentence of a type in HEADINGS or MOTIONS."""
+    """Return the heading or course of a sentence of a type in HEADING_TYPES or MOTION_TYPES."""
     _require_measured(sentence)
     kind = sentence.sentence_type
     degrees = number(sentence, "heading", "true_course", "true_track", "heading_true")
@@ -106,7 +106,7 @@ def variation(sentence: Sentence) -> float:
 
 
 def value(sentence: Sentence) -> float:
-    """Return the metres or degrees Celsius of a sentence of a type in VALUES, or NaN."""
+    """Return the metres or degrees Celsius of a sentence of a type in VALUE_TYPES, or NaN."""
     if sentence.sentence_type == "DPT":
         return number(sentence, "depth")
     if sentence.sentence_type == "MTW":

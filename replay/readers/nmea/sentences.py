@@ -13,7 +13,7 @@ from replay.readers.nmea.recognition import SENTENCE
 Sentence = Any
 """A pynmea2.TalkerSentence."""
 
-RARE = 0.1
+RARE_LENGTH = 0.1
 """A sentence is cut if it is shorter than usual, and less than this share are of its length."""
 
 
@@ -68,7 +68,7 @@ class Parser:
             return True
         is_ended = match.string[match.end() : match.end() + 1] not in ("", "$", "!")
         if length < lengths.most_common(1)[0][0]:
-            return not is_ended or lengths[length] < RARE * lengths.total()
+            return not is_ended or lengths[length] < RARE_LENGTH * lengths.total()
         return length == 1 and not is_ended
 
 

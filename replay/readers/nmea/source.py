@@ -11,10 +11,16 @@ from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report, read_lines
 from replay.readers.nmea import meaning
+from replay.readers.nmea.chooser import SentenceChooser
 from replay.readers.nmea.clock import Clock
-from replay.readers.nmea.meaning import DEPTHS, FIXES, HEADINGS, MOTIONS, TIMED
+from replay.readers.nmea.meaning import (
+    DEPTH_TYPES,
+    FIX_TYPES,
+    HEADING_TYPES,
+    MOTION_TYPES,
+    TIMED_TYPES,
+)
 from replay.readers.nmea.sentences import Sentence, matches
-from replay.readers.nmea.survey import Survey
 from replay.readers.options import LogOptions
 from replay.readers.readings import Reading, Source, Tally
 
@@ -27,32 +33,32 @@ class NmeaSource(Source):
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
-        self._survey = found = Survey(path, options)
+        self._chooser = chooser = SentenceChooser(path, options)
         self.choices.append("format: NMEA 0183")
-        self._fix, compass = found.fix(), found.compass()
-        self._motion = found.motion(self._fix, compass is not None)
-        self._leader = found.clock([self._fix, self._motion])
+        self._fix, compass = chooser.fix(), chooser.compass()
+        self._motion = chooser.motion(self._fix, compass is not None)
+        self._leader = chooser.clock([self._fix, self._motion])
         self.has_fixes = self.geographic = self._fix is not None
         self.has_motion, self.motion_named = self._motion is not None, bool(options.motion)
         if not (self.has_fixes or self.has_motion):
             raise InputError(
-                f"{path} has no valid fix in {', '.join(FIXES)}{found.why(FIXES)}, and no speed "
+                f"{path} has no valid fix in {', '.join(FIX_TYPES)}{chooser.why(FIX_TYPES)}, and no speed "
                 "with a heading. Have the logger record one or the other."
             )
-        self._tell("fix", FIXES, self._fix)
-        self._tell("motion", MOTIONS, self._motion)
+        self._tell("fix", FIX_TYPES, self._fix)
+        self._tell("motion", MOTION_TYPES, self._motion)
         self._heading = self._choose_heading(compass)
         self._compass = None
         """One that points the vehicle, while its course gives the velocity."""
-        is_true = compass and (found.variation is not None or not found.is_magnetic(compass))
+        is_true = compass and (chooser.variation is not None or not chooser.is_magnetic(compass))
         if is_true and compass != self._heading and not self.own_frame:
             self._compass = compass
-            self._tell("heading", HEADINGS, compass)
-        self._value = found.value(self._fix)
+            self._tell("heading", HEADING_TYPES, compass)
+        self._value = chooser.value(self._fix)
         self._describe_value()
         self._quality = None
         if options.quality:
-            self._quality = found.field("quality", options.quality, self._fix)
+            self._quality = chooser.field("quality", options.quality, self._fix)
             self.choices.append(f"quality: {'.'.join(self._quality)}")
         if self._leader not in (self._fix, self._motion):
             self.choices.append(f"time: {self._leader}")
@@ -67,12 +73,12 @@ class NmeaSource(Source):
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
         """Read the file in its own order."""
         used = {self._value.address, self._fix, self._motion, self._heading, self._compass}
-        timed = {address for address, _ in self._survey.stamps} | {self._leader}
+        timed = {address for address, _ in self._chooser.stamps} | {self._leader}
         trusted = {each for each in timed if each in used or each[:2] == self._leader[:2]}
-        clock = Clock(self._leader, trusted, self._survey.stamps)
+        clock = Clock(self._leader, trusted, self._chooser.stamps)
         codes, quality = CodeFilter(self.options.no_reading), math.nan
         for place, address, sentence in self._sentences(tally, report):
-            if address[2:] in TIMED and (stamp := meaning.stamp(sentence)):
+            if address[2:] in TIMED_TYPES and (stamp := meaning.stamp(sentence)):
                 clock.advance(address, stamp)
             if self._quality and address == self._quality.address:
                 quality = self._quality.read(sentence)
@@ -93,7 +99,7 @@ class NmeaSource(Source):
         self, tally: Tally, report: Report | None
     ) -> Iterator[tuple[int, str, Sentence]]:
         """Yield each line number and sentence. A receiver keeps the address it was chosen by."""
-        parser, receivers, options = self._survey.parser, self._survey.receivers, self.options
+        parser, receivers, options = self._chooser.parser, self._chooser.receivers, self.options
         given = (options.fix, options.motion, options.heading, options.value, options.quality)
         pinned = {each.partition(".")[0].upper().lstrip("$") for each in given if each}
         chosen = [self._leader, self._fix, self._motion, self._heading, self._value.address]
@@ -154,29 +160,29 @@ class NmeaSource(Source):
 
     def _yaw(self, sentence: Sentence) -> float:
         degrees, is_magnetic = meaning.heading(sentence)
-        if is_magnetic and self._survey.variation is not None:
-            degrees += self._survey.variation
+        if is_magnetic and self._chooser.variation is not None:
+            degrees += self._chooser.variation
         elif is_magnetic != self.own_frame:
             raise Unusable("from another north")
         return math.radians(90.0 - degrees)
 
     def _choose_heading(self, compass: str | None) -> str | None:
         """Prefer the course that comes with the speed, unless it is magnetic and a compass not."""
-        found, address = self._survey, self._motion
+        chooser, address = self._chooser, self._motion
         if compass and (
             address is None
             or self.options.heading
-            or not found.valid["heading"][address]
-            or (address[2:] == "VHW" and found.is_magnetic(address))
+            or not chooser.valid["heading"][address]
+            or (address[2:] == "VHW" and chooser.is_magnetic(address))
         ):
             address = compass
-            self._tell("heading", HEADINGS, compass)
-        if address is None or not found.is_magnetic(address):
+            self._tell("heading", HEADING_TYPES, compass)
+        if address is None or not chooser.is_magnetic(address):
             return address
-        if found.variation is not None:
+        if chooser.variation is not None:
             self.choices.append(
                 f"north: {address} is magnetic, so the log's variation of "
-                f"{found.variation:+.1f}° is added"
+                f"{chooser.variation:+.1f}° is added"
             )
             return address
         self.own_frame = True
@@ -193,10 +199,12 @@ class NmeaSource(Source):
         if self.value_name:
             self.choices.append(f"value: {self.value_name} from {address}")
             return
-        is_depth = address[2:] in DEPTHS
+        is_depth = address[2:] in DEPTH_TYPES
         self.value_name, self.value_units = ("depth", "m") if is_depth else ("temperature", "degC")
-        self._tell("value", DEPTHS if is_depth else ["MTW"], address, f"{self.value_name} from ")
-        counts = self._survey.offsets[address]
+        self._tell(
+            "value", DEPTH_TYPES if is_depth else ["MTW"], address, f"{self.value_name} from "
+        )
+        counts = self._chooser.offsets[address]
         offsets = [each for each, n in counts.most_common(4) if 10 * n >= counts.total()]
         shown = " and ".join(f"{each:g}" for each in offsets)
         if any(offsets):
@@ -210,5 +218,5 @@ class NmeaSource(Source):
     def _tell(self, role: str, kinds: Sequence[str], address: str | None, what: str = "") -> None:
         if address:
             self.choices.append(f"{role}: {what}{address}")
-            if others := self._survey.others(role, kinds, address):
+            if others := self._chooser.others(role, kinds, address):
                 self.choices.append(f"not used: {', '.join(others)}, which --{role} can name")

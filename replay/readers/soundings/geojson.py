@@ -12,7 +12,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import letters
 from online_wiener.core.text import open_text
 from replay.readers.options import LogOptions
-from replay.readers.readings import CUT
+from replay.readers.readings import CUT_FILE
 from replay.readers.soundings.cloud import THIRD, Cloud
 
 _FEATURES = ("features.item", "item")
@@ -58,7 +58,7 @@ def read(path: Path, options: LogOptions) -> list[Cloud]:
                     f"{path} is not sound JSON after feature {count} ({cause[:80].rstrip('.')}). "
                     "Mend it there, or export the file again."
                 ) from None
-            cloud.damage.mended[CUT] += 1
+            cloud.damage.mended[CUT_FILE] += 1
     return [cloud]
 
 

@@ -7,15 +7,15 @@ from xml.parsers import expat
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
 from replay.readers.options import LogOptions
-from replay.readers.readings import CUT
+from replay.readers.readings import CUT_FILE
 from replay.readers.soundings.cloud import Cloud
 
 _CHUNK = 1 << 16
 _KINDS = {"trkpt": "track points", "wpt": "waypoints", "rtept": "route points"}
-_UNITS = {"depth": "m", "waterdepth": "m", "ele": "m"} | dict.fromkeys(
+_GPX_UNITS = {"depth": "m", "waterdepth": "m", "ele": "m"} | dict.fromkeys(
     ("wtemp", "atemp", "temperature", "watertemp"), "degC"
 )
-_WORDS = frozenset({"name", "cmt", "desc", "src", "sym", "type", "text"})
+_FREE_TEXT = frozenset({"name", "cmt", "desc", "src", "sym", "type", "text"})
 """Elements for people to read, which may hold a number that is no measurement."""
 
 
@@ -31,7 +31,7 @@ class _Reader:
         self.parser.CharacterDataHandler = self._add_text
         self.parser.EntityDeclHandler = self._refuse_entity
         self._path, self._group = path, 0
-        self._skipped = _WORDS - {(options.value or "").lower()}
+        self._skipped = _FREE_TEXT - {(options.value or "").lower()}
         self._point: tuple[int, float, float] | None = None
         self._cells: dict[str, object] = {}
         self._text: list[str] | None = None
@@ -90,8 +90,8 @@ def read(path: Path, options: LogOptions) -> list[Cloud]:
     except expat.ExpatError:
         is_cut = True
     for tag, cloud in reader.clouds.items():
-        cloud.kind, cloud.units = _KINDS[tag], _UNITS
-        cloud.damage.mended.update([CUT] * is_cut)
+        cloud.kind, cloud.units = _KINDS[tag], _GPX_UNITS
+        cloud.damage.mended.update([CUT_FILE] * is_cut)
     return list(reader.clouds.values())
 
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nodes.messaging.sensors.codes import CodeFilter, geographic_fault
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import ANGLE, unit_key
 from online_wiener.core.text import Report, printable
+from online_wiener.core.validation import Array
 from online_wiener.survey.geography import parse_crs, transformer
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Reading, Source, Tally, degrees_in_projection
@@ -115,7 +115,7 @@ class SoundingSource(Source):
             )
         return chosen
 
-    def _positions(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def _positions(self) -> tuple[Array, Array]:
         cloud = self._cloud
         x, y = np.array(cloud.x), np.array(cloud.y)
         name = None if self.is_always_wgs84 else self.options.crs or cloud.crs
@@ -143,7 +143,7 @@ class SoundingSource(Source):
             )
         return y, x
 
-    def _headings(self) -> NDArray[np.float64] | None:
+    def _headings(self) -> Array | None:
         cloud, given = self._cloud, self.options.heading
         usual = (p for p in cloud.properties.values() if p.plays("heading") and p.is_numeric)
         if given == NONE:

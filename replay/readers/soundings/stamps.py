@@ -3,26 +3,24 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.times import DAY, Times, Unwrapper, recognise, with_day_order
 from online_wiener.core.tables.units import TIME, unit_key
 from online_wiener.core.text import listing
+from online_wiener.core.validation import Array
 from replay.readers.options import LogOptions
 from replay.readers.soundings.cloud import Cloud, Property
 
-SURVEYED = 200
+STAMPS_INSPECTED = 200
 """Stamps from which their form is told."""
-LONGEST_STEP = 60.0
+LONGEST_TRACK_STEP = 60.0
 """Seconds. Points that are usually farther apart were marked one by one, and are no track."""
 MOST_PER_STAMP = 100
 """If more points than this share each stamp, it is that of a file or a day."""
 
 
-def read_times(
-    path: Path, cloud: Cloud, options: LogOptions
-) -> tuple[NDArray[np.float64] | None, str]:
+def read_times(path: Path, cloud: Cloud, options: LogOptions) -> tuple[Array | None, str]:
     """Return each point's seconds or NaN, or None if there is no clock, and in words which."""
     candidates = _candidates(path, cloud, options)
     reason = "none"
@@ -38,7 +36,7 @@ def read_times(
             reason = f'"{example}" is no time that is known here'
             continue
         seconds, description = found
-        if not (reason := _why_no_clock(seconds, options.gap or LONGEST_STEP)):
+        if not (reason := _why_no_clock(seconds, options.gap or LONGEST_TRACK_STEP)):
             return seconds, f'"{each.path}", {description}'
     return None, reason
 
@@ -56,9 +54,11 @@ def _candidates(path: Path, cloud: Cloud, options: LogOptions) -> list[Property]
 
 def _read(
     path: Path, cloud: Cloud, clock: Property, options: LogOptions
-) -> tuple[NDArray[np.float64], str] | None:
+) -> tuple[Array, str] | None:
     texts, unit = clock.texts, unit_key(clock.column.unit)
-    times = recognise([t for t in texts if t][:SURVEYED], TIME.get(unit), unit or clock.column.key)
+    times = recognise(
+        [t for t in texts if t][:STAMPS_INSPECTED], TIME.get(unit), unit or clock.column.key
+    )
     dates = (each for each in cloud.properties.values() if each.plays("date") and each is not clock)
     date = cloud.named(options.date) if options.date else next(dates, None)
     if options.time_format:
@@ -75,7 +75,7 @@ def _read(
     return seconds, times.description
 
 
-def _why_no_clock(seconds: NDArray[np.float64], longest_step: float) -> str:
+def _why_no_clock(seconds: Array, longest_step: float) -> str:
     known = seconds[np.isfinite(seconds)]
     steps = np.diff(np.unique(known))
     if 2 * len(known) <= len(seconds):

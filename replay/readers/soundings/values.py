@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH, REMARKS, unit_key
 from online_wiener.core.text import listing
+from online_wiener.core.validation import Array, Mask
 from replay.readers.norms import common_unit, value_of
 from replay.readers.options import LogOptions
 from replay.readers.readings import ambiguous_value
@@ -27,8 +27,8 @@ class Value:
     origin: str
     """The property or properties that it is read from."""
     unit: str
-    numbers: NDArray[np.float64]
-    present: NDArray[np.bool_]
+    numbers: Array
+    present: Mask
     """Which points have the property at all."""
 
 
@@ -47,7 +47,7 @@ def named(path: Path, cloud: Cloud, name: str, role: str) -> Property:
     return found
 
 
-def column(cloud: Cloud, each: Property) -> NDArray[np.float64]:
+def column(cloud: Cloud, each: Property) -> Array:
     """Return a property at every point, with NaN where it is absent."""
     numbers = np.full(len(cloud), np.nan)
     numbers[each.rows] = each.numbers

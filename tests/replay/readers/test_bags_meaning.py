@@ -215,8 +215,8 @@ def test_the_look_is_bounded_and_still_finds_a_late_start(tmp_path, monkeypatch)
         return {"/odom": odometry, "/z": gauge, "/o": parked, "/sonar": bag_messages(i)["/sonar"]}
 
     path, decode, decoded = write_bag(tmp_path / "bag", "mcap", messages), Decoder.decode, []
-    monkeypatch.setattr(looking, "HEAD", 5)
-    monkeypatch.setattr(looking, "SAMPLED", 10)
+    monkeypatch.setattr(looking, "FIRST_MESSAGES", 5)
+    monkeypatch.setattr(looking, "LATER_MESSAGES", 10)
     monkeypatch.setattr(Decoder, "decode", lambda *each: decoded.append(1) or decode(*each))
     source, found = readings(path)
     assert source.has_poses and len(decoded) < 2 * COUNT + 50

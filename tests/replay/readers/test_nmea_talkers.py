@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from online_wiener.core.errors import InputError
-from replay.readers.nmea import survey
+from replay.readers.nmea import chooser
 from tests.replay import logs
 from tests.replay.logs import COUNT, TIME, VALUE, assert_mission, sentence
 from tests.replay.readers.sentences import (
@@ -146,7 +146,7 @@ def test_what_is_not_understood_is_counted_and_what_is_only_unused_is_not(tmp_pa
 
 
 def test_a_sounder_that_is_switched_on_late_is_waited_for(tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "SURVEYED", 50)
+    monkeypatch.setattr(chooser, "SENTENCES_INSPECTED", 50)
     rows = replayed(tmp_path, lambda i: [gga(i), "YXMTW,18.0,C", i >= 110 and dpt(i)])[1]
     np.testing.assert_allclose(rows[:, 1:], np.c_[logs.X, logs.Y, VALUE][110:], atol=1e-3)
 

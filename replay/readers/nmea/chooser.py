@@ -11,19 +11,27 @@ from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing, read_lines
 from replay.readers.nmea import meaning
-from replay.readers.nmea.meaning import DEPTHS, FIXES, HEADINGS, MOTIONS, TIMED, VALUES, Stamp
+from replay.readers.nmea.meaning import (
+    DEPTH_TYPES,
+    FIX_TYPES,
+    HEADING_TYPES,
+    MOTION_TYPES,
+    TIMED_TYPES,
+    VALUE_TYPES,
+    Stamp,
+)
 from replay.readers.nmea.receivers import SATELLITES, Receivers
 from replay.readers.nmea.sentences import Parser, Sentence, matches, number
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import AmbiguousValueError, ambiguous_value
 
-SURVEYED = 20_000
+SENTENCES_INSPECTED = 20_000
 """The choices are made from this many sentences, and from later ones of a kind still missing."""
-ENOUGH = 20
+ENOUGH_SENTENCES = 20
 """Readable sentences after which a kind is no longer missing."""
 TALKERS = ("SD", "HE", *SATELLITES)
 """Sounders, gyros and satellite receivers are preferred to instruments that repeat them."""
-_NAMES = {"depth": DEPTHS, "temperature": ("MTW",)}
+_TYPES_OF_QUANTITY = {"depth": DEPTH_TYPES, "temperature": ("MTW",)}
 _NOT_MEASURED = (meaning.NO_LOCK, meaning.ESTIMATED, meaning.MANUAL, meaning.SIMULATED)
 
 
@@ -38,7 +46,7 @@ class Field(NamedTuple):
         return number(sentence, self.name) if self.name else meaning.value(sentence)
 
 
-class Survey:
+class SentenceChooser:
     """Looks at the first sentences, and chooses an address for each role."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
@@ -67,17 +75,17 @@ class Survey:
             if not valid[address] and (faults[meaning.MANUAL] or faults[meaning.SIMULATED])
         }
         usable = [each for each in valid if self._options.fix or each[:2] not in idle]
-        return self._pick("fix", self._options.fix, self._ranked("fix", FIXES, usable))
+        return self._pick("fix", self._options.fix, self._ranked("fix", FIX_TYPES, usable))
 
     def compass(self) -> str | None:
         """Return the address of the heading."""
-        ranked = self._ranked("heading", HEADINGS, list(self.valid["heading"]))
+        ranked = self._ranked("heading", HEADING_TYPES, list(self.valid["heading"]))
         return self._pick("heading", self._options.heading, ranked)
 
     def motion(self, fix: str | None, has_compass: bool) -> str | None:
         """Return the address of the speed."""
         usable = [a for a in self.valid["motion"] if has_compass or self.valid["heading"][a]]
-        ranked = self._ranked("motion", MOTIONS, usable, fix)
+        ranked = self._ranked("motion", MOTION_TYPES, usable, fix)
         ranked.sort(key=lambda address: bool(fix) and self._is_other_receiver(address, fix or ""))
         return self._pick("motion", self._options.motion, ranked)
 
@@ -90,7 +98,7 @@ class Survey:
         timed = Counter(address for address, _ in self.stamps)
         if not timed:
             raise InputError(
-                f"{self._path} has no sentence with a time ({', '.join(TIMED)}){self.why(TIMED)}. "
+                f"{self._path} has no sentence with a time ({', '.join(TIMED_TYPES)}){self.why(TIMED_TYPES)}. "
                 "Have the logger record one of them."
             )
         return next((each for each in used if each and timed[each]), timed.most_common(1)[0][0])
@@ -100,9 +108,9 @@ class Survey:
         given = self._options.value or ""
         if "." in given:
             return self.field("value", given, fix)
-        ranked = self._ranked("value", VALUES, list(self.valid["value"]))
-        has_sounder = any(address[2:] in DEPTHS for address in self.counts)
-        kinds = _NAMES.get(given.lower() or ("depth" if has_sounder else "temperature"))
+        ranked = self._ranked("value", VALUE_TYPES, list(self.valid["value"]))
+        has_sounder = any(address[2:] in DEPTH_TYPES for address in self.counts)
+        kinds = _TYPES_OF_QUANTITY.get(given.lower() or ("depth" if has_sounder else "temperature"))
         for address in ranked:
             if address[2:] in kinds if kinds else _is_named(address, given):
                 return Field(address, "")
@@ -111,7 +119,7 @@ class Survey:
             problem = f"the value cannot be {given}{self.why(kinds or [given[-3:].upper()])}"
             cure = f"Choose from {listing(candidates)}, or name a SENTENCE.field."
         elif has_sounder:
-            problem = f"no depth can be read{self.why(DEPTHS)}"
+            problem = f"no depth can be read{self.why(DEPTH_TYPES)}"
             cure = "Check the sounder's output" + (
                 f", or map {listing(candidates)} with --value." if candidates else "."
             )
@@ -166,7 +174,7 @@ class Survey:
                     self._note(address, self.parser.parse(match))
                 except Unusable as fault:
                     self._faults[address][fault.reason] += 1
-            if seen >= SURVEYED and (missing is None or seen % ENOUGH == 0):
+            if seen >= SENTENCES_INSPECTED and (missing is None or seen % ENOUGH_SENTENCES == 0):
                 missing = self._missing()
                 if not missing:
                     return
@@ -175,8 +183,12 @@ class Survey:
         """Return the types that are worth waiting for: a sounder may be switched on late."""
         options, missing = self._options, set[str]()
         wanted = [
-            ("fix", options.fix, FIXES),
-            ("value", options.value, _NAMES.get((options.value or "depth").lower(), ())),
+            ("fix", options.fix, FIX_TYPES),
+            (
+                "value",
+                options.value,
+                _TYPES_OF_QUANTITY.get((options.value or "depth").lower(), ()),
+            ),
             ("motion", options.motion, ()),
             ("heading", options.heading, ()),
             ("quality", options.quality, ()),
@@ -185,26 +197,34 @@ class Survey:
             sentence, _, name = (given or "").partition(".")
             if sentence == NONE:
                 continue
-            names = [sentence.upper()] if sentence and sentence.lower() not in _NAMES else kinds
+            names = (
+                [sentence.upper()]
+                if sentence and sentence.lower() not in _TYPES_OF_QUANTITY
+                else kinds
+            )
             counts = self.counts if name else self.valid[role]
-            if not any(n >= ENOUGH and a.endswith(tuple(names)) for a, n in counts.items()):
+            if not any(
+                n >= ENOUGH_SENTENCES and a.endswith(tuple(names)) for a, n in counts.items()
+            ):
                 missing.update(names)
         return missing
 
     def _note(self, address: str, sentence: Sentence) -> None:
         kind = address[2:]
         self.receivers.hear(address)
-        if kind in TIMED and (stamp := meaning.stamp(sentence)):
+        if kind in TIMED_TYPES and (stamp := meaning.stamp(sentence)):
             self.stamps.append((address, stamp))
-        if kind in FIXES:
+        if kind in FIX_TYPES:
             self._try("fix", address, meaning.fix, sentence)
-        if kind in MOTIONS:
+        if kind in MOTION_TYPES:
             self._try("motion", address, meaning.speed, sentence)
-        if kind in MOTIONS + HEADINGS and self._try("heading", address, meaning.heading, sentence):
+        if kind in MOTION_TYPES + HEADING_TYPES and self._try(
+            "heading", address, meaning.heading, sentence
+        ):
             self.valid["magnetic"][address] += meaning.heading(sentence).is_magnetic
-        if kind in (*MOTIONS, "HDG") and (variation := meaning.variation(sentence)):
+        if kind in (*MOTION_TYPES, "HDG") and (variation := meaning.variation(sentence)):
             self._variations.append(variation)
-        if kind in VALUES:
+        if kind in VALUE_TYPES:
             if math.isfinite(meaning.value(sentence)):
                 self.valid["value"][address] += 1
             else:
@@ -212,7 +232,9 @@ class Survey:
             if math.isfinite(offset := number(sentence, "offset")):
                 self.offsets[address][offset] += 1
         named = (self._options.value or "", self._options.quality or "")
-        if self.counts[address] <= ENOUGH or any(f"{kind}." in each.upper() for each in named):
+        if self.counts[address] <= ENOUGH_SENTENCES or any(
+            f"{kind}." in each.upper() for each in named
+        ):
             numeric = (n for n in sentence.name_to_idx if math.isfinite(number(sentence, n)))
             self._fields[address].update(dict.fromkeys(numeric))
 
@@ -222,7 +244,7 @@ class Survey:
         try:
             read(sentence)
         except Unusable as fault:
-            if role == "fix" or address[2:] not in FIXES:
+            if role == "fix" or address[2:] not in FIX_TYPES:
                 self._faults[address][fault.reason] += 1
             return False
         self.valid[role][address] += 1

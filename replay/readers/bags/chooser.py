@@ -28,8 +28,8 @@ from replay.readers.readings import Pair, ambiguous_value
 
 FIXES_SAMPLED = 20_000
 """Fixes looked at for one that is valid. A vehicle under water may have very few."""
-_RECKONED = re.compile(r"dead.?reck|odom|dvl|(?<![a-z])dr(?![a-z])")
-_NOT_MEASURED = re.compile(r"cmd|command|goal|desired|setpoint|target|truth|true|^/wiener/")
+_RECKONING_TOPIC = re.compile(r"dead.?reck|odom|dvl|(?<![a-z])dr(?![a-z])")
+_COMMAND_OR_TRUTH = re.compile(r"cmd|command|goal|desired|setpoint|target|truth|true|^/wiener/")
 
 
 class Field(NamedTuple):
@@ -54,7 +54,7 @@ class Seen:
         self.placed += 1
 
 
-class Survey:
+class TopicChooser:
     """Chooses the topics of fixes, dead reckoning, heading and samples."""
 
     def __init__(self, bag: Bag, options: LogOptions) -> None:
@@ -94,7 +94,9 @@ class Survey:
                     ranks[name] = 3
                 elif name == self._options.motion or has_heading or self._compasses:
                     ranks[name] = 5
-            elif kind in POSITIONS and (_RECKONED.search(lower) or name == self._options.motion):
+            elif kind in POSITIONS and (
+                _RECKONING_TOPIC.search(lower) or name == self._options.motion
+            ):
                 ranks[name] = 2 if "dead" in lower else 4
         return self._pick("motion", self._options.motion, ranks)
 
@@ -105,7 +107,7 @@ class Survey:
         ranks = {}
         for name, seen in self.seen.items():
             kind, is_named = self._kinds[name], name == self._options.fix
-            is_reckoned = "Odometry" in kind or _RECKONED.search(name.lower())
+            is_reckoned = "Odometry" in kind or _RECKONING_TOPIC.search(name.lower())
             is_depth_gauge = seen.places == {(0.0, 0.0)} and seen.placed >= 5
             if kind in GEOGRAPHIC and seen.places:
                 ranks[name] = GEOGRAPHIC.index(kind)
@@ -258,7 +260,7 @@ class Survey:
                     + (f"Choose from {listing(usable)}." if usable else "No topic does.")
                 )
             return name
-        usable = [name for name in ranks if not _NOT_MEASURED.search(name.lower())]
+        usable = [name for name in ranks if not _COMMAND_OR_TRUTH.search(name.lower())]
         best = [name for name in usable if ranks[name] == min(ranks[each] for each in usable)]
         if len(best) > 1:
             raise InputError(
