@@ -1,1 +1,1 @@
-"""Logs in and out: readers, the player and the offline run."""
+"""Works on recorded logs: `readers` decode them, `run` maps them, and `player` feeds the nodes."""

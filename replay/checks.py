@@ -1,4 +1,4 @@
-"""Corrections that cannot suit a log, refused before any long work."""
+"""Checks that the corrections suit a log, before the slow work of mapping begins."""
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from replay.readers.log import Log
 
 
 def check_corrections(corrections: Corrections, log: Log, value_units: str) -> None:
-    """Raise InputError if they are for another quantity, another clock or another day."""
+    """Raise InputError if `corrections` cannot be applied to `log`.
+
+    A draft or a tide needs values in metres, or with no stated unit. A tide or a latency needs a
+    clock. The tide file must overlap each log in time.
+    """
     is_levelled = corrections.tide or corrections.draft
     if is_levelled and value_units and LENGTH.get(unit_key(value_units)) != 1.0:
         raise InputError(f"Draft and tide correct depths in metres, not values in {value_units}.")

@@ -1,4 +1,4 @@
-"""What a log holds, and what is wrong with it."""
+"""The report of `online-wiener info`: what a log holds, and what is wrong with it."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +14,14 @@ from replay.readers.readings import AmbiguousValueError
 
 
 def describe(path: Path, config: PathLike | None = None, **changes: Any) -> Iterator[str]:
-    """Yield lines on a log's columns or topics, rates, span, extent and problems."""
+    """Yield lines on a log's columns or topics, what was chosen, rates, span, extent and problems.
+
+    `config` and `changes` are those of `open_mission`. If several things could be mapped, the first
+    stands in, and that is listed as a problem.
+
+    Raises:
+        InputError: The log cannot be read. Its columns or topics are yielded first, if possible.
+    """
     yield str(path)
     problem = None
     try:

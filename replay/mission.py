@@ -1,4 +1,4 @@
-"""Logs, a config and the flags that change it, opened together."""
+"""Opens a mission's logs, and merges its config with the flags and with what the logs state."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -17,14 +17,20 @@ PathLike = str | os.PathLike[str]
 
 
 def tables_of(config: PathLike | Mapping[str, Any] | None) -> Config:
-    """Return the tables of a config, which may be a file."""
+    """Return a config as a dict, whether it is given as a file, as a mapping or not at all.
+
+    A relative path of a tide file is taken from the config's folder, or from the current one.
+    """
     if isinstance(config, str | os.PathLike):
         return with_tide_from(Path(config).parent, read_config(Path(config)))
     return with_tide_from(Path(), config or {})
 
 
 def require_readable(logs: Sequence[Path], config: PathLike | None) -> None:
-    """Refuse a format that is not read. That takes a moment, and loading the mappers seconds."""
+    """Raise InputError if any log is in a format that is not read.
+
+    A command calls this first, since it is quick, and importing the estimators takes seconds.
+    """
     options = LogOptions.parse(tables_of(config).get("log", {}), f"{config} [log]")
     for path in logs:
         source_class(path, options)
@@ -36,7 +42,20 @@ def open_mission(
     report: Report = lambda done: None,
     **changes: Any,
 ) -> tuple[Log, Config]:
-    """Return the log, and the config with `changes` made to its survey, [log] or [corrections]."""
+    """Read the logs, and return them with the config that applies to them.
+
+    In that config, `changes` override `config`, which overrides what the logs state themselves: an
+    origin, a unit, or all the settings of a recording.
+
+    Args:
+        logs: Files, or folders of bags.
+        config: A TOML file, its tables as a mapping, or None.
+        report: Takes the share of the logs that has been read.
+        **changes: Keys of the survey, of [log] or of [corrections]. One that is None is ignored.
+
+    Raises:
+        InputError: A key is unknown or invalid, or a log cannot be read.
+    """
     tables = tables_of(config)
     where = str(config) if isinstance(config, str | os.PathLike) else "The settings"
     changes = {key: value for key, value in changes.items() if value is not None}

@@ -1,4 +1,7 @@
-"""Affine replay of many logs at once. Their maps merge into that of one run."""
+"""Maps several logs in parallel with an affine estimator.
+
+Its legs contribute independently, so the merged map equals that of one run over all the logs.
+"""
 
 import sys
 import warnings
@@ -32,6 +35,8 @@ MOST_ON_WINDOWS = 61
 
 @dataclass(frozen=True, eq=False)
 class _Part:
+    """What a worker returns for one file."""
+
     field_map: FieldMap
     summary: dict[str, Any]
     innovations: Innovations
@@ -41,7 +46,10 @@ class _Part:
 
 @contextmanager
 def open_executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
-    """Yield a Dask cluster's executor, or one of `jobs` processes, or None for a single job."""
+    """Yield the executor that `--jobs` or `--dask` asks for, or None for work in this process.
+
+    `dask` is the address of a Dask scheduler, and takes precedence.
+    """
     if dask:
         try:
             from distributed import Client
@@ -64,7 +72,11 @@ def map_in_parallel(
     outputs: Outputs,
     report: Callable[[float], None],
 ) -> tuple[FieldMap, dict[str, Any]]:
-    """Map each file on `executor`, and return the map and the summary."""
+    """Map each file of `log` on `executor`, and return the merged map and its summary.
+
+    The track and the soundings go to `outputs` in the order of the files, with the legs numbered
+    throughout. `report` takes the share of the files that is done.
+    """
     events = (list(log.rows(part)) for part in log.parts)
     futures = [executor.submit(_map_part, blocks, settings, prior) for blocks in events]
     maps, totals, skipped = [], Counter[str](), Counter[str]()

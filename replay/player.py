@@ -1,4 +1,4 @@
-"""A log played to the live nodes, at any pace and with nothing lost."""
+"""Plays a log to the live estimator, at any pace and with no event lost."""
 
 import math
 import time
@@ -17,16 +17,20 @@ from online_wiener.survey.settings import DraftSettings
 from replay.readers.readings import Source
 
 EVENTS_PER_MESSAGE = 200
+"""The largest batch. Each batch waits for its acknowledgement, so larger ones play faster, but hold
+up the estimator for longer."""
 RESEND_AFTER = 1.0
-"""Seconds of no answer after which a message is sent again."""
+"""Seconds with no acknowledgement after which a batch is sent again. Less recovers sooner from a
+loss, but sends a busy estimator needless copies."""
 EVENT_GROUPS: dict[str, tuple[type, ...]] = {
     "velocity": (Velocity, VelocityLost),
     "fix": (Fix,),
     "sample": (Sample,),
 }
+"""The classes of events that each name in `--topics` selects."""
 
 Timed = tuple[float, Event]
-"""The seconds since the log began, less the gaps between legs, and an event."""
+"""An event, after the seconds since the log began, not counting the gaps between legs."""
 
 
 def kinds_named(names: Sequence[str] | None, live: Live, sources: Sequence[Source]) -> set[str]:
@@ -54,7 +58,18 @@ def excerpt(
     duration: float = math.inf,
     kinds: Collection[str] = tuple(EVENT_GROUPS),
 ) -> Iterator[Timed]:
-    """Yield the events of some `kinds` from `start` on. Each leg keeps a fix that places it."""
+    """Yield a part of a log's events, such that the estimator can still place every leg.
+
+    An excerpt that begins within a leg opens with a new leg, the dead-reckoned position as a fix,
+    and the velocity that holds. A leg's first fix is kept even if fixes are not selected.
+
+    Args:
+        events: The whole log.
+        settings: Its `drift` and `fix_noise` give the error of that opening fix.
+        start: Seconds into the log, not counting the gaps between legs.
+        duration: Seconds, counted in the same way.
+        kinds: The keys of EVENT_GROUPS to keep.
+    """
     wanted = (NewLeg, *(kind for name in kinds for kind in EVENT_GROUPS[name]))
     elapsed, last, fix, velocity = 0.0, math.inf, None, None
     position, is_placed, is_playing = 0j, False, start <= 0.0
@@ -86,19 +101,31 @@ def excerpt(
 
 
 class Player(Node):
-    """Sends events to the estimator, and each again until the estimator has counted it."""
+    """A node that sends events to the estimator in batches, and repeats each until it is counted.
+
+    The estimator acknowledges with its count of events and a checksum of them. The checksum shows
+    whether another source is feeding it too.
+    """
 
     name = "play"
     patience = 60.0
-    """Seconds for which the estimator may be silent."""
+    """Seconds to wait for an acknowledgement before giving up."""
 
     def start(self) -> None:
+        """Open the sockets."""
         self._inputs = self.publish_on("inputs", hold=False)
         self._answer: Message = {}
         self.subscribe({topics.PROGRESS: self._on_progress})
 
     def play(self, events: Iterable[Timed], rate: float = math.inf) -> int:
-        """Play at `rate` times real time, until `stop`. Return how many events were taken."""
+        """Send `events` at `rate` times real time, until they end or `stop` is called.
+
+        Returns:
+            The number of events that the estimator took.
+
+        Raises:
+            InputError: No estimator answers, or it takes other inputs too.
+        """
         self._exchange(topics.REQUEST, messages.request(messages.FLUSH, 1), 0)
         first, began, batch = self._answer.get("total", 0), None, list[Row]()
         for elapsed, event in events:
@@ -128,6 +155,8 @@ class Player(Node):
         batch.clear()
 
     def _exchange(self, topic: str, message: Message, total: int) -> None:
+        """Send `message`, again and again, until the estimator has counted `total` events."""
+
         def is_answered() -> bool:
             return self.stopping or self._answer.get("total", -1) >= total
 

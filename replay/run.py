@@ -1,4 +1,4 @@
-"""The offline run: from logs to a folder with a map."""
+"""The offline run: read the logs, fit the settings, make the map, and write the results."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -34,15 +34,24 @@ from replay.soundings import SoundingsWriter, soundings_file
 from replay.track import Outputs, TrackWriter, follow
 
 RESULT_FILES = (*export.MAP_FILES, "map.tif", "track.csv", "summary.json", "mission.toml")
-"""What takes the place of any file of its name."""
+"""The files that a replay replaces in its folder. An input with such a path is refused."""
 MOST_SAMPLES_OUTSIDE = 0.05
+"""Samples outside the region or the tide file give a warning if they exceed this share of those
+used. A lower share warns of smaller mistakes, and more often of a harmless run to the site."""
 MOST_FIXES_REJECTED = 0.2
-"""The share of the fixes whose rejection is worth a warning."""
+"""The share of the fixes that may be rejected as outliers before there is a warning. A lower share
+also warns of a receiver that is only noisy."""
 
 
 @dataclass(frozen=True, eq=False)
 class Replayed:
-    """A replay's map, and what its summary.json holds."""
+    """The result of `replay_logs`.
+
+    Attributes:
+        field_map: The map, as it is saved in map.npz.
+        summary: What summary.json holds, such as `samples_used`, `legs`, the counts of what was
+            `skipped` and `mended` by reason, `crossovers` and `warnings`.
+    """
 
     field_map: FieldMap
     summary: dict[str, Any]
@@ -64,14 +73,58 @@ def replay_logs(
     warn: Callable[[str], None] = lambda line: None,
     **changes: Any,
 ) -> Replayed:
-    """Map `logs` into the folder `out`, as `online-wiener replay` does.
+    """Map recorded logs and write the results to a folder, as `online-wiener replay` does.
 
-    `config` is a file or its tables. `changes` are single keys of it, of its [log] or of its
-    [corrections], such as `drift`, `value` or `tide`. What they leave open comes from `prior`, or
-    is fitted. The map is refined unless `smooth` is False, or is None and the estimator is affine.
-    A `geotiff` is in `geotiff_crs`, or else in the log's `crs`. An `executor` solves the parts of
-    a large refined map, or maps the files of an affine estimator. `say` takes each choice of what
-    to read, and `warn` what looks wrong in the logs, before they are mapped.
+    Each setting comes from the first of these that has it: `changes`, `config`, the prior map, the
+    logs themselves, and a fit to the data. The folder gets map.npz, map.nc, map.png,
+    contours.geojson, track.csv, soundings.csv, summary.json and mission.toml.
+
+    Args:
+        logs: Files, or folders of bags, in any format that is read. Each begins a new leg.
+        out: The folder for the results. It is created if need be, and earlier results are replaced.
+        config: A TOML file such as mission.toml, or its tables as a mapping.
+        smooth: True refines the map and the track from the whole mission, and False keeps the
+            filter's own. None refines unless the estimator is affine ("streaming" or "schur").
+        prior: An earlier map to go on from. It must not already hold these logs.
+        geotiff: Whether to write map.tif too. The map must have an origin on the Earth.
+        geotiff_crs: The coordinate system of map.tif, such as "EPSG:32633". It implies `geotiff`.
+            The default is the log's `crs`, or else the map's own projection.
+        contour_step: The interval between contours, in the map's unit. None chooses a round one.
+        executor: Solves the parts of a large refined map, or maps the files of an affine estimator,
+            in parallel. It cannot be used with the tracking filter if `smooth` is False.
+        report: Called with the name of a stage and the share of it that is done, from 0 to 1.
+        say: Called with a line for each choice of what to read, before mapping begins.
+        warn: Called with a line for each thing that looks wrong in the logs, at the same time.
+        **changes: Single keys of the config, of its [log] or of its [corrections], such as `drift`
+            (m/√s), `value` (a column's name) or `draft` (m). One that is None is ignored.
+
+    Returns:
+        The map and its summary.
+
+    Raises:
+        InputError: A log or a setting cannot be used, no sample is usable, or a result would
+            overwrite an input.
+        OSError: A file cannot be read or written.
+
+    Example:
+        A boat runs four lines with GPS over a bottom at a depth of 5 + x / 10 metres.
+
+        >>> import csv
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> from replay.run import replay_logs
+        >>> track = [(x if y % 10 else 20 - x, y) for y in (0, 5, 10, 15) for x in range(21)]
+        >>> rows = [(time, x, y, 5 + x / 10) for time, (x, y) in enumerate(track)]
+        >>> with TemporaryDirectory() as folder:
+        ...     log = Path(folder, "boat.csv")
+        ...     with log.open("w", newline="") as file:
+        ...         csv.writer(file).writerows([("time", "x", "y", "depth"), *rows])
+        ...     result = replay_logs([log], Path(folder, "map"), size=25)
+        >>> result.summary["samples_used"], result.summary["legs"]
+        (84, 1)
+        >>> mean, std, sample_std = result.field_map.query([[10.0, 7.5]])
+        >>> round(float(mean[0]), 1)
+        6.0
     """
     folder = Path(out)
     export.require_interval(contour_step)
@@ -150,12 +203,13 @@ def _settings(
 
 
 def _writing(files: ExitStack, path: Path) -> TextIO:
-    """Open a file that takes the place of `path` once `files` close with no error."""
+    """Open a scratch file that replaces `path` when `files` closes with no error."""
     scratch = files.enter_context(replacing(path))
     return files.enter_context(scratch.open("w", encoding="utf-8", newline=""))
 
 
 def _check(log: Log, given: Mapping[str, Any], folder: Path, filters_in_parallel: bool) -> None:
+    """Refuse what would fail or do harm later, before the slow work begins."""
     if filters_in_parallel:
         raise InputError(
             "The tracking filter cannot run in parallel, since it places each leg by the map of "
@@ -178,6 +232,7 @@ def _map(
     outputs: Outputs,
     report: Report,
 ) -> tuple[FieldMap, dict[str, Any]]:
+    """Make the map in one of three ways: refined, filtered in parallel, or filtered in order."""
     mapping = partial(report, "Mapping")
     if smooth:
         refining = partial(report, "Refining")
@@ -193,7 +248,11 @@ def _map(
 
 
 def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[str, Any]:
-    """Add what the readers found, or refuse a map that learned nothing or counts a leg twice."""
+    """Return the summary with the readers' counts and all the warnings added.
+
+    Raises:
+        InputError: No sample was used, or the prior map already holds one of the legs.
+    """
     skipped = log.tally.skipped + Counter(summary["skipped"])
     if not summary["samples_used"]:
         raise InputError(f"No sample could be used, so there is no map.{_in_words(skipped)}")
@@ -233,5 +292,6 @@ def _warnings(summary: dict[str, Any], skipped: Counter[str], field_map: FieldMa
 
 
 def _in_words(skipped: Counter[str]) -> str:
+    """Return a sentence on the commonest reasons for skipping, to follow an error message."""
     counts = ", ".join(f"{count:,} × {reason}" for reason, count in skipped.most_common(4))
     return f" Skipped: {counts}." if counts else ""

@@ -1,4 +1,4 @@
-"""soundings.csv: every sample, corrected, with the reason for each that was rejected."""
+"""Writes soundings.csv: every sample, corrected, with the reason for each that was rejected."""
 
 import csv
 import re
@@ -18,13 +18,18 @@ from replay.readers.paths import file_identity
 from replay.track import ROWS_PER_WRITE
 
 MOST_KEPT = 2**15
-"""Samples from which the crossings of a map that is not refined are found."""
+"""Samples that are kept, evenly spread, to find the crossovers of a map that is not refined. More
+follow a long track more closely, and take more memory and time."""
 
 _HEADER = re.compile(rb"time,leg,x,y,(lat,lon,)?value,logged,rejected\n")
 
 
 def soundings_file(folder: Path, log: Log) -> Path:
-    """Return soundings.csv, or another name where that is a user's own file or is being read."""
+    """Return the path for the list of soundings in `folder`.
+
+    That is soundings.csv, unless a file of that name is one of the logs or was not written by a
+    replay. Then it is soundings-2.csv, and so on.
+    """
     path, inputs = folder / "soundings.csv", {file_identity(each) for each in log.paths}
     for number in count(2):
         if not path.exists() or (file_identity(path) not in inputs and _is_ours(path)):
@@ -39,7 +44,11 @@ def _is_ours(path: Path) -> bool:
 
 
 class SoundingsWriter:
-    """Takes a mission's ledger block by block, and puts in the samples that `log` refused."""
+    """Writes the rows of soundings.csv to an open file, in the order of the logs.
+
+    It merges two lists: the ledger of the samples that reached the estimator, which comes block by
+    block, and the samples that the readers refused, from `log.refusals`.
+    """
 
     def __init__(self, file: TextIO, settings: Settings, log: Log) -> None:
         self._csv = csv.writer(file, lineterminator="\n")
@@ -48,21 +57,23 @@ class SoundingsWriter:
         self._is_timed = all(source.has_clock for source in log.sources)
         self._last, self._count = np.empty(0, ENTRY), 0
         self.kept = EvenRows(np.empty(0, ENTRY), MOST_KEPT)
+        """An evenly thinned copy of the ledger so far."""
         places = ["x", "y", *(["lat", "lon"] if self._frame else [])]
         self._csv.writerow(["time", "leg", *places, "value", "logged", "rejected"])
 
     def write(self, ledger: Ledger) -> None:
-        """Add the next entries."""
+        """Write the next entries of the ledger, with the refused samples that lie among them."""
         for first in range(0, len(ledger), ROWS_PER_WRITE):
             entries = ledger[first : first + ROWS_PER_WRITE]
             self.kept.add(entries)
             self._write(entries, self._count + len(entries))
 
     def finish(self) -> None:
-        """Add the refusals that follow the last entry."""
+        """Write the refused samples that follow the ledger's last entry."""
         self._write(np.empty(0, ENTRY), self._count + 1)
 
     def _write(self, entries: Ledger, end: int) -> None:
+        """Write `entries`, and the refusals that came before the sample event numbered `end`."""
         refusals, self._refusals = np.split(
             self._refusals, [self._refusals["before"].searchsorted(end)]
         )
@@ -87,7 +98,7 @@ class SoundingsWriter:
 
 
 def _placed_between(rows: Ledger) -> Ledger:
-    """Place each entry that has no position between its neighbours, if they are of one leg."""
+    """Interpolate a position in time for each entry with none, if its neighbours share a leg."""
     known, lacking = (np.flatnonzero(marks) for marks in (rows["leg"] > 0, rows["leg"] == 0))
     following = known.searchsorted(lacking)
     is_between = (following > 0) & (following < len(known))
@@ -103,6 +114,7 @@ def _placed_between(rows: Ledger) -> Ledger:
 
 
 def _cells(numbers: Array, layout: str) -> list[str]:
+    """Format `numbers`, with an empty cell for each that is not finite."""
     cells = [format(number, layout) for number in numbers.tolist()]
     for index in np.flatnonzero(~np.isfinite(numbers)).tolist():
         cells[index] = ""

@@ -1,4 +1,4 @@
-"""The estimated track, written as it comes, with a thinned copy for the picture."""
+"""Runs the filter over a log, and writes the estimated track to track.csv as it comes."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, TextIO
@@ -14,18 +14,23 @@ from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.picture import MOST_DRAWN
 
 ROWS_PER_WRITE = 4096
+"""Rows of output that are formatted together. More have less overhead, and take more memory."""
 
 
 class Outputs(NamedTuple):
-    """Each takes its rows a block at a time."""
+    """The two callbacks to which a run hands its results, a block of rows at a time."""
 
     track: Callable[[Array], None]
-    """Leg, time, x, y, x_std and y_std, at each instant."""
+    """Takes (n, 6) rows of leg, time (s), x, y, x_std and y_std (m), one for each instant."""
     ledger: Callable[[Ledger], None]
+    """Takes an entry for each sample: where it was, its corrected value, and any rejection."""
 
 
 def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
-    """Drive `mapper`, and write what it makes of the track and of each sample."""
+    """Give `events` to `mapper`, and send its track and its verdict on each sample to `outputs`.
+
+    The track has the filter's position after all the events of each instant.
+    """
     block, count, entries = np.empty((ROWS_PER_WRITE, 6)), 0, list[tuple[object, ...]]()
 
     def enter(sample: Sample, reason: str) -> None:
@@ -61,7 +66,10 @@ def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
 
 
 class TrackWriter:
-    """Writes track.csv, with latitude and longitude where the survey has an origin."""
+    """Writes track.csv to an open file, and keeps a thinned copy of the track for the picture.
+
+    With an `origin` (latitude and longitude in degrees), the file also has `lat` and `lon`.
+    """
 
     def __init__(self, file: TextIO, origin: tuple[float, float] | None) -> None:
         self._file, self._frame = file, LocalFrame(origin) if origin else None
@@ -69,7 +77,7 @@ class TrackWriter:
         file.write("time,x,y,x_std,y_std,leg" + (",lat,lon\n" if origin else "\n"))
 
     def write(self, rows: Array) -> None:
-        """Add rows of leg, time, x, y, x_std, y_std."""
+        """Write (n, 6) rows of leg, time (s), x, y, x_std and y_std (m)."""
         columns, formats = [rows[:, 1:], rows[:, 0]], ["%.6f", "%.4f", "%.4f", "%.4g", "%.4g", "%d"]
         if self._frame:
             columns += self._frame.to_geographic(rows[:, 2], rows[:, 3])
@@ -82,5 +90,5 @@ class TrackWriter:
             self._leg = leg[0, 0]
 
     def line(self) -> Array:
-        """Return x and y, with a row of NaN between legs."""
+        """Return the thinned track as x and y in metres, (n, 2), with a row of NaN between legs."""
         return self._trail.line()

@@ -1,4 +1,7 @@
-"""Text files, as editors and loggers save them: the one place that decodes text."""
+"""Opens text files as editors and loggers save them: in any usual encoding, and perhaps gzipped.
+
+Logs, tide tables, configs and boundaries are all decoded here, so all accept the same variants.
+"""
 
 import codecs
 import gzip
@@ -13,15 +16,19 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.signatures import COMMON, GZIP, refuse_by_signature
 
 Report = Callable[[float], None]
-"""Takes the share of a file that has been read."""
+"""A progress callback. It takes the share of a file that has been read, from 0 to 1."""
 
 MAX_LINE_LENGTH = 100_000
-"""Characters. A longer line is refused before the rest of it is read."""
+"""Characters. A longer line is refused before the rest of it is read. A higher limit admits wider
+tables, but a file with no line ends then takes more memory before it is refused."""
 
 _SNIFFED_BYTES = 4096
+"""The start of a file, from which its encoding is told."""
 _PASSAGE = 2**16
-"""Characters, which are fewer than a line may have."""
+"""Characters that are read at once. It must be below MAX_LINE_LENGTH, since only the last line of a
+passage is checked for its length."""
 _WESTERN = "online_wiener.western"
+"""The name of the error handler that reads bytes that are not UTF-8 as Windows-1252."""
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,7 +40,7 @@ _BYTE_ORDER_MARKS = (
 
 
 class _Unpacking(io.RawIOBase):
-    """The content of a gzip file. Its position is that in the packed file."""
+    """The content of a gzip file. `tell` gives the position in the compressed file."""
 
     def __init__(self, path: Path, packed: io.BufferedReader) -> None:
         self._path, self._packed, self._file = path, packed, gzip.GzipFile(fileobj=packed)
@@ -59,7 +66,10 @@ class _Unpacking(io.RawIOBase):
 
 
 def open_binary(path: Path) -> io.BufferedReader:
-    """Open `path` for reading from start to end, and unpack it on the way if it is gzip."""
+    """Open `path` for reading from start to end, and decompress it on the way if it is gzip.
+
+    Reading raises InputError where a gzip file is cut or damaged.
+    """
     file = path.open("rb")
     return io.BufferedReader(_Unpacking(path, file)) if file.peek(2).startswith(GZIP) else file
 
@@ -67,9 +77,13 @@ def open_binary(path: Path) -> io.BufferedReader:
 def open_text(path: Path, encoding: str | None = None) -> TextIO:
     """Open `path` for reading, with every kind of line end turned into a newline.
 
-    A byte-order mark decides the encoding, then `encoding`. Failing both it is UTF-16 if every
-    other byte is zero, or else UTF-8, in which any byte that does not fit is read as Windows-1252
-    (a superset of Latin-1). Digits and separators survive that in any other code page too.
+    A byte-order mark decides the encoding, and failing that `encoding` does. With neither, the file
+    is UTF-16 if every other byte is zero, and otherwise UTF-8, in which any byte that does not fit
+    is read as Windows-1252 (a superset of Latin-1). Digits and separators survive that in other
+    code pages too.
+
+    Raises:
+        InputError: The file is a known binary format, or `encoding` is not an encoding.
     """
     binary = open_binary(path)
     try:
@@ -86,7 +100,11 @@ def open_text(path: Path, encoding: str | None = None) -> TextIO:
 def read_passages(
     path: Path, encoding: str | None = None, report: Report | None = None
 ) -> Iterator[tuple[int, str]]:
-    """Yield many whole lines at a time, with the number of the first."""
+    """Yield a file as passages of whole lines, each with the number of its first line, from 1.
+
+    Raises:
+        InputError: A line is longer than MAX_LINE_LENGTH.
+    """
     size, number = max(path.stat().st_size, 1), 1
     with open_text(path, encoding) as file:
         while text := file.read(_PASSAGE):
@@ -106,25 +124,25 @@ def read_passages(
 
 
 def lines_of(passages: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Yield each line's number and text, with its end if it has one."""
+    """Split the result of `read_passages` into line numbers and lines, which keep their newline."""
     return chain.from_iterable(enumerate(io.StringIO(text), first) for first, text in passages)
 
 
 def read_lines(
     path: Path, encoding: str | None = None, report: Report | None = None
 ) -> Iterator[tuple[int, str]]:
-    """Return the `lines_of` a file. `report` takes the share read."""
+    """Yield a file's line numbers, from 1, and lines, which keep their newline."""
     return lines_of(read_passages(path, encoding, report))
 
 
 def listing(names: Sequence[str], most: int = 80) -> str:
-    """Return `names` quoted, for a message."""
+    """Return up to `most` of `names`, quoted and joined by commas, for an error message."""
     shown = ", ".join(f'"{name[:80]}"' for name in names[:most])
     return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def printable(text: str) -> str:
-    """Return `text` with a question mark for each character that could steer a terminal."""
+    """Return `text` with "?" for each control character, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 

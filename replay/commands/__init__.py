@@ -1,1 +1,1 @@
-"""Commands on logs. Each imports its heavy modules only when it runs."""
+"""The commands that work on logs. Each imports its slow modules only when it runs."""

@@ -1,4 +1,4 @@
-"""The lines with which a replay closes."""
+"""Prints the closing lines of `replay` and `demo`."""
 
 import warnings
 from collections.abc import Collection, Iterator
@@ -8,11 +8,14 @@ from typing import Any
 from replay.commands.options import say
 
 MOST_LEGS_PRINTED = 20
-"""Legs whose level is printed. summary.json has them all."""
+"""Legs whose level is printed, so that the line stays readable. summary.json has them all."""
 
 
 def print_summary(summary: dict[str, Any], out: Path, said: Collection[str] = ()) -> None:
-    """Print what a replay used, skipped, corrected and doubts, but for warnings already `said`."""
+    """Print what a replay skipped, mended and corrected, its crossovers and its warnings.
+
+    `out` is the folder of the results. Warnings that are in `said` are not repeated.
+    """
     for verb in ("skipped", "mended"):
         for reason, count in summary[verb].items():
             say(f"{verb} {count:,}: {reason}")

@@ -1,4 +1,4 @@
-"""Flags that the commands on logs share."""
+"""The arguments and flags that the commands on logs share."""
 
 import inspect
 from collections.abc import Callable
@@ -71,10 +71,10 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def say(line: str) -> None:
-    """Print a line that may quote a user's file."""
+    """Print a line safely, even if it quotes control characters from a user's file."""
     typer.echo(printable(line))
 
 
 def names(text: str | None) -> tuple[str, ...] | None:
-    """Split a flag's list."""
+    """Split a flag's comma-separated list, or return None if the flag is not given."""
     return tuple(text.split(",")) if text else None

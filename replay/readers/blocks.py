@@ -1,4 +1,8 @@
-"""Readings as arrays, a block at a time, so that a long log takes little time and memory."""
+"""Readings as structured arrays, a block at a time, so that a long log takes little time or memory.
+
+A pair is one complex number: x + i·y, or latitude + i·longitude until it is projected. NaN marks a
+quantity that a reading lacks.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -9,11 +13,15 @@ from numpy.typing import NDArray
 from online_wiener.core.validation import Array, Mask
 
 Block = NDArray[np.void]
+"""A one-dimensional structured array, of READING unless a docstring says otherwise."""
 
 ROWS_PER_BLOCK = 2**13
+"""Larger blocks spread NumPy's overhead over more readings, and take more memory."""
 MOST_READINGS_HELD = 100_000
-"""Readings that may wait for a later one."""
+"""Readings that may be held back while a stage waits for a later one, such as the next pose. More
+bridge a longer wait, and take more memory."""
 NOWHERE = complex(math.nan, math.nan)
+"""The missing value of a pair."""
 
 READING = np.dtype(
     [
@@ -35,31 +43,37 @@ READING = np.dtype(
     ],
     align=True,
 )
-"""A `Reading`, with NaN for None, a complex number for a pair, and a number for each name.
-`lost` says that the velocity has not been renewed for too long."""
+"""The fields of `readings.Reading`, with `channel` and `fault` as numbers from a `Numbering`.
+
+The pipeline sets `lost` on the first reading at which the velocity has timed out.
+"""
 QUANTITIES = ("value", "fix", "pose", "velocity", "body", "yaw", "heading")
+"""The fields that hold a measurement. The others describe one."""
 
 _BYTES = np.dtype((np.void, READING.itemsize))
 _BLANK = np.array([(0.0, 0, 0, 0, *[math.nan] * 5, *[NOWHERE] * 4, False, False)], READING)
 
 
 def blank(count: int) -> Block:
-    """Return readings that hold nothing."""
+    """Return a block of `count` readings that hold no quantity."""
     return np.repeat(_BLANK.view(_BYTES), count).view(READING)
 
 
 def joined(*blocks: Block) -> Block:
-    """Return one block. As plain bytes, NumPy copies it many times faster than field by field."""
+    """Concatenate blocks. NumPy copies them many times faster as bytes than field by field."""
     return np.concatenate([block.view(_BYTES) for block in blocks]).view(READING)
 
 
 def picked(block: Block, chosen: Mask | NDArray[np.intp]) -> Block:
-    """Return block[chosen], in the same way."""
+    """Return a copy of `block[chosen]`, made from bytes for the same reason as in `joined`."""
     return block.view(_BYTES)[chosen].view(READING)
 
 
 def has(block: Block, name: str) -> Mask:
-    """Return which readings hold a quantity. A value with a fault counts, even if it is NaN."""
+    """Return a mask of the readings that hold the quantity `name`.
+
+    A value that has a fault counts, even if it is NaN, so that it can be listed as rejected.
+    """
     found = ~np.isnan(block[name])
     return np.asarray(found | (block["fault"] > 0) if name == "value" else found)
 
@@ -67,9 +81,11 @@ def has(block: Block, name: str) -> Mask:
 def looking_ahead(
     blocks: Iterable[Block], name: str, count: int, most: int = MOST_READINGS_HELD
 ) -> Iterator[tuple[Block, int]]:
-    """Yield readings, of which the first so many are new and to be passed on.
+    """Yield `(rows, ready)`, for a stage that needs to see later readings than those it handles.
 
-    The rest hold the next `count` of the quantity `name`, unless those take over `most` readings.
+    `rows[:ready]` are to be handled and passed on. The rest begin the next `rows` again, and
+    contain the next `count` readings that hold the quantity `name`, unless more than `most`
+    readings would have to be held back for that.
     """
     held = blank(0)
     for block in blocks:
@@ -84,20 +100,26 @@ def looking_ahead(
 
 
 def without_followers(suspects: Mask) -> Mask:
-    """Clear each suspect that follows one that is kept, since it was compared with a false one."""
+    """Unmark, in place, each suspected outlier that directly follows one that stays marked.
+
+    Such a reading was compared with an outlier, so the test says nothing about it.
+    """
     for index in np.flatnonzero(suspects[1:] & suspects[:-1]).tolist():
         suspects[index + 1] = not suspects[index]
     return suspects
 
 
 class Latest:
-    """Carries a quantity on to the readings that lack it, from block to block."""
+    """Fills a quantity forward to the readings that lack it, and remembers it between blocks."""
 
     def __init__(self) -> None:
         self._time, self._value = math.nan, math.nan
 
     def __call__(self, times: Array, values: Array) -> tuple[Array, Array]:
-        """Return for each reading the time and the value of the last that was not NaN."""
+        """Return, for each of n readings, the time and the value of the latest that was not NaN.
+
+        All arrays are (n,). The results are NaN until there has been a value.
+        """
         times, values = np.append(self._time, times), np.append(self._value, values)
         last = np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))
         self._time, self._value = times[last[-1]], values[last[-1]]

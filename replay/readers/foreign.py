@@ -1,4 +1,8 @@
-"""Formats that are not read: how each is known, what it is called, and what to do with it."""
+"""Recognises the formats that are not read, so that an error can name one and a way to convert it.
+
+These are the formats of sonars, receivers and GIS programs. Archives, pictures and other common
+files are in `online_wiener.core.signatures`.
+"""
 
 import json
 import re
@@ -59,6 +63,7 @@ _TEXT = [
     ),
     (r"QGC WPL \d", "a mission plan, not a log", "Name the vehicle's log"),
 ]
+"""Like _BINARY, with patterns for the start of a decoded text."""
 
 _NMEA_2000 = re.compile(
     r"[\dTZ:.-]+,[0-7],\d{5,6},\d+,\d+,\d+(?:,[0-9a-f]{2})+\s*$"  # canboat and Actisense
@@ -73,7 +78,7 @@ _SURVEYED_LINES = 100
 
 
 def refuse_known_binary(path: Path, head: bytes) -> None:
-    """Raise if `head` begins with the signature of a format that is not read."""
+    """Raise InputError if `head`, a file's first bytes, are of a binary format that is not read."""
     refuse_by_signature(path, head, _BINARY + COMMON)
     # Until a recorder's write-ahead log is merged, its database may have no table at all.
     if head.startswith(b"SQLite format 3\0") and b"CREATE TABLE" in head and b"topics" not in head:
@@ -81,7 +86,7 @@ def refuse_known_binary(path: Path, head: bytes) -> None:
 
 
 def refuse_known_text(path: Path, head: str) -> None:
-    """Raise if `head` is of a text format that is not read, even if it holds NMEA sentences."""
+    """Raise InputError if `head` begins a text format that is not read, even if it has NMEA."""
     for pattern, what, cure in _TEXT:
         if re.match(pattern, head.lstrip("\n")):
             raise refusal(path, what, cure)
@@ -92,7 +97,7 @@ def refuse_known_text(path: Path, head: str) -> None:
 
 
 def refuse_markup(path: Path, head: str) -> None:
-    """Raise if `head` is XML, HTML or JSON."""
+    """Raise InputError if `head` begins XML, HTML or JSON. Test for GPX and GeoJSON first."""
     text = head.lstrip()
     if re.match(r"<(?:\?xml|!--|!doctype)", text, re.I) or re.match(
         r"<[\w:]+[\s>].*</", text, re.S
@@ -109,7 +114,7 @@ def refuse_markup(path: Path, head: str) -> None:
 
 
 def is_ubx(head: bytes) -> bool:
-    """Return whether it holds a u-blox receiver's binary messages, alone or among sentences."""
+    """Return whether `head` holds a u-blox receiver's binary messages, alone or among NMEA."""
     for found in _UBX.finditer(head):
         end = found.end() + int.from_bytes(found[1], "little") + 2
         if found.start() == 0 or head[end : end + 2] in (b"\xb5\x62", b"$G"):
@@ -118,7 +123,7 @@ def is_ubx(head: bytes) -> bool:
 
 
 def unknown_binary(path: Path, head: bytes, readable: str) -> InputError:
-    """Return the error for a file that is not text, and has no signature at its start."""
+    """Return the error for a binary file of unknown format. It lists the `readable` ones."""
     if is_ubx(head):
         return refusal(path, "a u-blox UBX log", "Export its positions as NMEA 0183 or CSV")
     return InputError(

@@ -1,4 +1,9 @@
-"""Ordered readings, cut into legs that each begin with a fix."""
+"""Turns ordered readings into events, and cuts them into legs that each begin with a fix.
+
+A leg ends at a long silence or where the clock restarts. The estimator needs a position at the
+start of the next one. If the leg's first fix comes late, it is carried back by dead reckoning. If
+none comes, the leg begins where dead reckoning left the last one, with a larger error.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -13,38 +18,50 @@ from replay.readers.blocks import NOWHERE, Block, Latest, has
 from replay.readers.readings import Numbering, Pair, Tally
 
 REFUSED_SAMPLE = 255
-"""The kind of a row for a sample that is no event. Its values are the sample and its fault."""
+"""The `kind` of an EVENT row for a sample that is not passed on to the estimator. Its `a` is the
+logged value, and its `b` the number of the fault."""
 
 SLOWDOWN_RATIO = 5.0
-"""A silence is no gap if the step before it was nearly as long: the log has slowed down."""
+"""A long silence is a gap only if it is at least this many times the step before it. Otherwise the
+log has just slowed down. A higher ratio misses real gaps in a slow log."""
 RECKONING_ERROR = 0.1
-"""The error of a position that the reader works out, as a share of the distance travelled."""
+"""The standard deviation of a dead-reckoned start, as a share of the distance travelled. A higher
+share lets the estimator move such a start farther, and bridges more silences."""
 UNSTATED_FIX_ERROR = 1.0
-"""Metres."""
+"""Metres: the standard deviation of a fix that states none, where a start is reckoned from it. A
+higher value ties that start less firmly."""
 STALE_DISTANCE = 3.0
-"""Metres. A receiver that repeats its fix while the vehicle goes this far has lost its lock."""
+"""Metres. A receiver that repeats its fix while the vehicle goes this far has lost its lock. Less
+drops stale fixes sooner, but also good ones that are rounded coarsely."""
 MOST_BEFORE_FIX = 500_000
-"""Events that may wait for a leg's first fix."""
+"""Events that may be held back for a leg's first fix. After that, the leg is placed by dead
+reckoning, or its samples are refused. More allow a later fix, and take more memory."""
 
 
 @dataclass(frozen=True)
 class LegRules:
-    """What cuts one file into legs, and what places them."""
+    """How one file is cut into legs, and how they are placed."""
 
     gap: float
-    """The seconds of silence that start a new leg."""
+    """A silence of over this many seconds may start a new leg."""
     longest_hold: float
-    """Up to these seconds, a silence is only a velocity held over a long row."""
+    """A silence of up to this many seconds is bridged by the last velocity, unless the next fix
+    contradicts that."""
     start: Pair | None
-    """Where the file begins, if it has no fix at all."""
+    """The x and y in metres at which the file begins, if it has no fix at all."""
     has_fixes: bool
     reckons_through_gaps: bool
-    """The velocities come from poses, so they tell how far the vehicle went in a gap."""
+    """Whether the velocities come from poses, and so tell how far the vehicle went in a gap."""
     drops_stale_fixes: bool
+    """Whether there is dead reckoning that can show that a repeated fix is stale."""
 
 
 class Legs:
-    """Turns readings into events, and dead-reckons alongside to place a leg that has no fix yet."""
+    """Turns one file's readings into events, and dead-reckons alongside to place each leg.
+
+    `faults` numbers the reasons for refusing a sample, and `tally` counts what is skipped or
+    mended.
+    """
 
     def __init__(self, rules: LegRules, faults: Numbering, tally: Tally) -> None:
         self._rules, self._faults, self._tally = rules, faults, tally
@@ -52,16 +69,22 @@ class Legs:
         self._velocity = self._last_fix = NOWHERE
         self._position = complex(*(rules.start or (0.0, 0.0)))
         self._error: float | None = None if rules.start is None else 0.0
-        """The position's error at the last fix, or None while it is only relative."""
+        """The standard deviation in metres at the last fix, or None before there is one."""
         self._travelled = 0.0
-        """Since that fix."""
+        """Metres along the track since that fix."""
         self._distance = self._duration = 0.0
         self._placed, self._first_leg = False, True
         self._held: list[Block] = []
+        """The events of a leg that has not been placed yet."""
         self._held_from = 0j
+        """The dead-reckoned position at the first of them."""
 
     def events(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Yield the EVENT rows of one file, with those that are REFUSED_SAMPLE among them."""
+        """Yield blocks of EVENT rows, among which are rows of the kind REFUSED_SAMPLE.
+
+        The readings must be in order of time and in local metres, with velocities in the world
+        frame.
+        """
         step = 0.0
         for rows in filter(len, blocks):
             steps = np.append(step, np.diff(rows["time"], prepend=self._time))
@@ -76,6 +99,7 @@ class Legs:
         yield from self._place_by_reckoning()
 
     def _take(self, rows: Block) -> Iterator[Block]:
+        """Yield the events of readings in one leg, but hold them back until it is placed."""
         if not (self._placed or self._held):
             before, rows = _split_at(rows, has(rows, "fix") | has(rows, "velocity"))
             self._time, self._held_from = np.append(self._time, before["time"])[-1], self._position
@@ -91,7 +115,7 @@ class Legs:
             yield self._follow(rows)
 
     def _follow(self, rows: Block) -> Block:
-        """Reckon through readings of the present leg, and return their events."""
+        """Dead-reckon through readings of this leg, drop stale fixes, and return the events."""
         time = np.append(self._time, rows["time"])
         velocity = Latest()(time, np.append(self._velocity, rows["velocity"]))[1]
         seconds = np.where(np.isnan(velocity[:-1]), 0.0, np.diff(time))
@@ -119,10 +143,11 @@ class Legs:
         return _events(rows)
 
     def _move_to(self, reading: np.void) -> complex:
-        """Return the way from the last reading to this one, at the velocity that holds."""
+        """Return the displacement in metres since the last reading, at the last velocity."""
         return complex(np.nan_to_num(self._velocity * (reading["time"] - self._time)))
 
     def _is_gap(self, reading: np.void) -> bool:
+        """Return whether the long silence before `reading` is not bridged by the last velocity."""
         if np.isnan(self._velocity) or reading["time"] - self._time > self._rules.longest_hold:
             return True
         move = self._move_to(reading)
@@ -130,6 +155,7 @@ class Legs:
         return bool(miss >= RECKONING_ERROR * (abs(move) + self._travelled))
 
     def _end_leg(self, reading: np.void) -> Iterator[Block]:
+        """End the leg before `reading`, and add the unseen distance to the position error."""
         yield from self._place_by_reckoning()
         seconds, unseen = math.inf if reading["restarts"] else reading["time"] - self._time, 0.0
         self._tally.mend("time: long gap, so a new leg", not reading["restarts"])
@@ -145,6 +171,7 @@ class Legs:
         self._placed = self._first_leg = False
 
     def _place_by_fix(self, reading: np.void) -> list[Block]:
+        """Begin the leg at the fix in `reading`, carried back over any events that were held."""
         held, self._held, self._placed = self._held, [], True
         if not held:
             return [np.array([(NEW_LEG, reading["time"], 0.0, 0.0, 0.0)], EVENT)]
@@ -155,6 +182,7 @@ class Legs:
         return [_beginning(held[0]["time"][0], start, std), *held]
 
     def _place_by_reckoning(self) -> list[Block]:
+        """Begin the held events' leg by dead reckoning, or refuse them if nothing places it."""
         held, self._held = self._held, []
         if not held:
             return []
@@ -167,7 +195,7 @@ class Legs:
         return [_beginning(held[0]["time"][0], self._held_from, std), *held]
 
     def _refused(self, events: Block, reason: str) -> Block:
-        """Return only the samples among `events`, as refused."""
+        """Return only the samples among `events`, marked as refused for `reason`."""
         is_sample = events["kind"] == SAMPLE
         events["kind"][is_sample], events["b"][is_sample] = REFUSED_SAMPLE, self._faults[reason]
         return np.asarray(events[events["kind"] == REFUSED_SAMPLE])
@@ -183,6 +211,7 @@ def _error_of(reading: np.void) -> float:
 
 
 def _beginning(time: float, place: complex, std: float) -> Block:
+    """Return the two events that open a leg: NewLeg, and a fix at `place`."""
     return np.array(
         [(NEW_LEG, time, 0.0, 0.0, 0.0), (FIX, time, place.real, place.imag, std)], EVENT
     )

@@ -1,4 +1,4 @@
-"""A mission's files as one stream of survey events."""
+"""Reads the files of a mission into one stream of survey events."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -32,11 +32,16 @@ if TYPE_CHECKING:
     from nodes.recorder.journal import Recording
 
 REFUSAL = np.dtype([("before", np.int64), ("time", float), ("value", float), ("reason", object)])
-"""A sample that is no event, which came `before` the sample event of that number."""
+"""A sample that the readers refused. `before` is the number of sample events that precede it, which
+places it in soundings.csv."""
 
 
 def open_source(path: Path, options: LogOptions) -> "Source | Recording":
-    """Open a file or a bag's folder. Its content tells its format."""
+    """Open a file, or a bag's folder, with the reader that its content calls for.
+
+    A recording of a live run gives its journalled events, unless `options.value` asks for one of
+    its topics. Then it is read like any other bag.
+    """
     files = bag_files(path) if path.is_dir() else [path]
     if len(files) == 1 and bag_format(files[0]) == MCAP and not options.value:
         from nodes.recorder.journal import Recording  # ROS's types are slow to load
@@ -48,7 +53,7 @@ def open_source(path: Path, options: LogOptions) -> "Source | Recording":
 
 @dataclass(frozen=True)
 class Part:
-    """The rows of a log's events that one file gave."""
+    """One file's share of a Log: the EVENT rows from `first` up to `end`, and their overview."""
 
     first: int
     end: int
@@ -56,11 +61,21 @@ class Part:
 
 
 class Log:
-    """The files of a mission, each of which begins a leg. They are decoded here, once.
+    """The events of a mission's files. Each file begins a new leg.
 
-    `origin` is the latitude and longitude of x = y = 0, by default the first fix. `start` is where
-    a file with no fix begins. Of the `corrections`, only the limits of quality apply to reading.
-    `report` takes the share that has been read.
+    The constructor decodes every file, once, and keeps the events in a scratch file. They can then
+    be iterated over any number of times.
+
+    Args:
+        paths: Files, or folders of bags.
+        options: The [log] table.
+        origin: The latitude and longitude of x = y = 0, in degrees. The default is the first fix.
+        start: The x and y in metres at which a file with no fix begins.
+        corrections: Only their limits of quality are applied here.
+        report: Takes the share of the files that has been read.
+
+    Raises:
+        InputError: A file cannot be read or is named twice, or the files differ in unit or frame.
     """
 
     def __init__(
@@ -78,10 +93,10 @@ class Log:
         self.sources = [each for each in opened if isinstance(each, Source)]
         recordings = [each for each in opened if not isinstance(each, Source)]
         self.config: dict[str, Any] = recordings[0].config if recordings else {}
-        """That of the first recording among the files."""
+        """The config of the first recording among the files, or {} if there is none."""
         self.is_simulated = any(each.is_simulated for each in recordings)
         self.settings = survey_keys(self.config) | _field_of(self.sources)
-        """What the files themselves say of the survey's settings."""
+        """The survey's settings that the files state, such as `origin` and `value_units`."""
         if origin := origin or self.settings.get("origin"):
             self.settings["origin"] = (origin[0], origin[1])
         else:
@@ -91,9 +106,11 @@ class Log:
         for recording in recordings:
             _require_same_quality(recording, self._corrections)
         self.tally = Tally()
-        """What was skipped and mended."""
+        """What was skipped and mended, in all the files."""
         self.parts: list[Part] = []
+        """One for each of `paths`."""
         self.refusals: list[Block] = []
+        """Arrays of REFUSAL."""
         self._spool, self._samples = Spool(EVENT), 0
         for index, each in enumerate(opened):
             progress = partial(_share, report, index, len(opened))
@@ -106,22 +123,22 @@ class Log:
 
     @property
     def choices(self) -> list[str]:
-        """What was chosen to read, in words."""
+        """Lines for the user that say which format, columns or topics were chosen."""
         lines = [line for source in self.sources for line in source.choices]
         return list(dict.fromkeys(["format: recording of a live run"] * bool(self.config) + lines))
 
     @property
     def warnings(self) -> list[str]:
-        """What looks wrong, in words."""
+        """Sentences for the user on what looks wrong in the files."""
         simulated = ["The recording is of a simulated vehicle, not a real one."] * self.is_simulated
         return simulated + [line for source in self.sources for line in source.warnings]
 
     def rows(self, part: Part | None = None) -> Iterator[Block]:
-        """Yield the EVENT rows of one file, or of all."""
+        """Yield the events as blocks of EVENT rows: those of one file's `part`, or all of them."""
         return self._spool.blocks(part.first, part.end) if part else self._spool.blocks()
 
     def events(self, report: Report = lambda done: None) -> Iterator[Event]:
-        """Yield the events. `report` takes the share that has been yielded."""
+        """Yield the events as objects, in order. `report` takes the share that has been yielded."""
         done = 0
         for rows in self.rows():
             yield from events_in([rows])
@@ -144,6 +161,7 @@ class Log:
         self.tally.mended += tally.mended
 
     def _keep(self, blocks: Iterable[Block], faults: Numbering, tally: Tally) -> None:
+        """Store one file's events, and set its refused samples apart."""
         first, overview = self._spool.count, Overview()
         for rows in blocks:
             numbers = self._samples + np.cumsum(rows["kind"] == SAMPLE)

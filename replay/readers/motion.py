@@ -1,4 +1,9 @@
-"""Dead reckoning of any kind, turned into velocities in the world frame."""
+"""Derives velocities in the world frame from any kind of dead reckoning.
+
+Each public function is a stage of the pipeline: it takes blocks of readings in order of time, fills
+in or changes some fields, and yields them. Velocities are in m/s, and angles in radians
+anticlockwise from x.
+"""
 
 import cmath
 import math
@@ -11,18 +16,25 @@ from replay.readers.blocks import NOWHERE, Block, Latest, has, looking_ahead
 from replay.readers.readings import Tally
 
 JUMP_DISTANCE = 2.0
-"""Metres. A pose has been reset, not driven, if it moves this far in one step..."""
+"""Metres. A step of a pose is a jump (a reset or an outlier) if it exceeds this, JUMP_SPEED and
+JUMP_SPEED_RATIO. Lower limits catch smaller resets, but may drop real motion."""
 JUMP_SPEED = 10.0
-"""...at this many m/s, and JUMP_SPEED_RATIO times as fast as of late."""
+"""In m/s: the least speed of a jump."""
 JUMP_SPEED_RATIO = 20.0
+"""The least speed of a jump, as a multiple of the recent top speed."""
 JUMP_MEMORY = 0.98
-"""How much of the recent top speed is left after each step."""
+"""The factor by which the recent top speed decays at each step. Nearer 1, a vehicle that sets off
+again after a stop is safer from the test, but one fast step hides resets for longer."""
 MEMORY_STEPS = 600
-"""Steps after which nothing is left of it."""
+"""Steps after which that decay leaves nothing (0.98⁶⁰⁰ is 5e-6), so earlier ones can be skipped."""
 
 
 def from_poses(blocks: Iterable[Block], timeout: float, tally: Tally) -> Iterator[Block]:
-    """Give each pose the velocity that leads to the next, so the track passes through them all."""
+    """Give each pose the velocity that leads to the next, so the track passes through them all.
+
+    A jump is replaced by the velocity before it, and counted in `tally`. The velocity is marked as
+    lost `timeout` seconds after a pose that has no successor.
+    """
     without_jumps, mark_lost = _JumpFilter(tally), _TimeoutMarker(timeout)
     for rows, ready in looking_ahead(blocks, "pose", 1):
         at, clock = np.flatnonzero(has(rows, "pose")), np.cumsum(rows["restarts"])
@@ -37,7 +49,7 @@ def from_poses(blocks: Iterable[Block], timeout: float, tally: Tally) -> Iterato
 
 
 class _JumpFilter:
-    """The velocities of steps, where that of a jump is the one before."""
+    """Turns steps (complex metres, and seconds) into velocities. A jump gets the one before it."""
 
     def __init__(self, tally: Tally) -> None:
         self._tally, self._velocities = tally, Latest()
@@ -62,7 +74,10 @@ class _JumpFilter:
 
 
 class _TimeoutMarker:
-    """Marks the first reading that comes `timeout` seconds after the velocity was renewed."""
+    """Sets `lost` on the first reading that comes over `timeout` seconds after the last velocity.
+
+    `renewed` gives the time from which each reading's velocity counts, or NaN if it has none.
+    """
 
     def __init__(self, timeout: float) -> None:
         self._timeout, self._renewed, self._is_lost = timeout, Latest(), False
@@ -76,7 +91,12 @@ class _TimeoutMarker:
 
 
 def from_velocities(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
-    """Turn body velocities by the latest heading, and mark where none has come for `timeout` s."""
+    """Rotate body velocities into the world frame, and keep those that are already in it.
+
+    Each new body velocity or yaw gives a world velocity, if the latest of the other is within
+    `timeout` seconds. The velocity is marked as lost `timeout` seconds after the older of the two.
+    This is the array form of the live `BodyVelocity`, and a test keeps the two equal.
+    """
     bodies, yaws, mark_lost = Latest(), Latest(), _TimeoutMarker(timeout)
     for rows in blocks:
         time, is_given = rows["time"], has(rows, "velocity")
@@ -89,7 +109,7 @@ def from_velocities(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
 
 
 def turned(blocks: Iterable[Block], angle: float) -> Iterator[Block]:
-    """Turn velocities and yaws anticlockwise by `angle` radians."""
+    """Rotate velocities and yaws anticlockwise by `angle` radians, into the frame of the fixes."""
     for rows in blocks:
         rows["velocity"] *= cmath.rect(1.0, angle)
         rows["yaw"] += angle
@@ -97,7 +117,10 @@ def turned(blocks: Iterable[Block], angle: float) -> Iterator[Block]:
 
 
 def with_headings(blocks: Iterable[Block], timeout: float) -> Iterator[Block]:
-    """Give every reading the `heading`, or else the `yaw`, of the last `timeout` seconds."""
+    """Set every reading's `heading`, by which a sensor's offset is turned.
+
+    It is the latest compass heading within `timeout` seconds, or else the latest such yaw, or NaN.
+    """
     latest = {"yaw": Latest(), "heading": Latest()}
     for rows in blocks:
         found = np.full(len(rows), np.nan)

@@ -1,4 +1,4 @@
-"""How to read a log: the [log] table of mission.toml."""
+"""The [log] table of mission.toml, which says how to read a log."""
 
 from typing import Literal
 
@@ -6,11 +6,14 @@ from online_wiener.core.tables.options import TableOptions
 from online_wiener.survey.settings import NotNegative, Positive
 
 NONE = "none"
-"""As `fix` or `motion`: leave that part of the log out."""
+"""The value of `fix`, `motion` or `heading` that leaves that part of the log out."""
 
 
 class LogOptions(TableOptions):
-    """What a log does not say for itself. None always means that the reader works it out."""
+    """How to read a log. A key that is None is inferred from the file.
+
+    The keys from `x` to `speed` each name the column of a table that holds that quantity.
+    """
 
     value: str | None = None
     """The column, NMEA quantity or /topic.field to map."""
@@ -42,6 +45,7 @@ class LogOptions(TableOptions):
     frame: Literal["enu", "ned"] | None = None
     """Whether x, y and yaw are east, north, anticlockwise or north, east, clockwise."""
     velocity_frame: Literal["world", "body"] | None = None
+    """Whether vx and vy, or a twist, are along the world's axes or the vehicle's."""
     rotation: float | None = None
     """The degrees, anticlockwise, that turn dead reckoning into the frame of the fixes."""
 
@@ -52,7 +56,7 @@ class LogOptions(TableOptions):
     reorder_window: NotNegative | None = None
     """The seconds by which a reading may be late and still be put in its place."""
     clock_change: Literal["stop", "new_leg"] | None = None
-    """What to do where time goes back for good."""
+    """Whether time that goes back and stays there is an error, or starts a new leg."""
     clock: Literal["header", "bag"] | None = None
     """Whether a bag's messages are timed by their own stamps or by their arrival."""
     message_paths: tuple[str, ...] | None = None

@@ -1,4 +1,9 @@
-"""Readings put in order of time, with one for each instant."""
+"""Puts readings in order of time, and merges them into one for each instant.
+
+There are three stages. The first drops a stamp that is far from both its neighbours. The second
+sorts within a window, and detects a clock that was set back. The third drops exact copies, and
+spreads the readings that repeat a stamp over the time until the next one.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -21,20 +26,33 @@ from replay.readers.blocks import (
 from replay.readers.readings import Source, Tally
 
 REORDER_WINDOW = 5.0
-"""Seconds."""
+"""Seconds by which a reading may be late and still be sorted in, unless [log] sets it. A wider
+window saves later readings, but takes a clock that is set back by less for mere disorder."""
 REORDER_COUNT = 8
-"""A slow log's readings are put in place across this many others, whatever the seconds."""
+"""A reading is also sorted in if at most this many have overtaken it, however late it is, which
+helps a slow log. It trades off like REORDER_WINDOW."""
 WILD_JUMP = 30.0
-"""Seconds. A lone stamp this far from two neighbours that agree with each other is wrong."""
+"""Seconds. A stamp is an outlier if it is this far from the one before it, and also WILD_JUMP_RATIO
+times as far as its two neighbours are from each other. Lower limits catch smaller errors, but drop
+readings that could have been sorted in."""
 WILD_JUMP_RATIO = 20.0
+"""See WILD_JUMP. It protects a slow log, whose steps are all long."""
 CLOCK_CHANGE_COUNT = 5
-"""This many late readings in a row mean that the clock was set back."""
+"""This many readings in a row that are too late mean that the clock was set back. With fewer, a
+burst of bad stamps stops the run; with more, a short stretch on another clock is dropped."""
 
 _COMPANIONS = {"value": ("fault", "quality"), "fix": ("fix_std",)}
+"""The fields that describe a quantity, and move with it when readings are merged."""
 
 
 def in_order(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
-    """Yield readings whose times rise strictly, except at one that `restarts`."""
+    """Yield the readings with strictly rising times, except where one `restarts` the clock.
+
+    What is dropped, sorted or spread is counted in `tally`.
+
+    Raises:
+        InputError: Time stands still, or goes back for good and `clock_change` does not allow it.
+    """
     return _one_per_instant(_sorted(_without_wild_stamps(blocks, tally), source, tally), tally)
 
 
@@ -56,13 +74,16 @@ def _without_wild_stamps(blocks: Iterable[Block], tally: Tally) -> Iterator[Bloc
 
 
 class _Sorter:
-    """The readings of one clock that wait until no earlier one can be expected."""
+    """Sorts the readings of one clock. It holds each back until no earlier one can be expected.
+
+    With `restarts`, the first reading that it releases is marked as the start of a new leg.
+    """
 
     def __init__(self, window: float, tally: Tally, restarts: bool) -> None:
         self._window, self._tally, self._restarts = window, tally, restarts
         self._waiting, self._first = blank(0), math.nan
         self._newest = np.full(REORDER_COUNT + 1, -math.inf)
-        """The newest times so far, from the very newest down."""
+        """The latest times so far, in falling order."""
         self._by_channel: dict[int, float] = {}
 
     @property
@@ -87,6 +108,7 @@ class _Sorter:
         return np.array(ranks)
 
     def take(self, rows: Block, late: Mask) -> None:
+        """Add readings, but drop those that are marked as `late`."""
         if len(rows) and math.isnan(self._first):
             self._first = rows["time"][0]
         self._newest = self._ranked(rows["time"])[:, -1]
@@ -100,11 +122,12 @@ class _Sorter:
         self._waiting = joined(self._waiting, rows)
 
     def finish(self, late: Block) -> Block:
-        """Return all that waits. The last `late` readings were too few to be another clock."""
+        """Return all that is held, and drop the `late` readings, too few to be another clock."""
         self.take(late, np.ones(len(late), dtype=bool))
         return self.release(everything=True)
 
     def release(self, *, everything: bool = False) -> Block:
+        """Return, in order, the held readings that nothing can precede any more."""
         rows = picked(self._waiting, self._waiting["time"].argsort(kind="stable"))
         bound = math.inf if everything else min(self.newest - self._window, self._newest[-1])
         count = int(rows["time"].searchsorted(bound))
@@ -115,7 +138,7 @@ class _Sorter:
 
 
 def _sorted(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
-    """Yield blocks that part no readings of one stamp."""
+    """Yield sorted blocks. The readings of one stamp are always in the same block."""
     given = source.options.reorder_window
     window = REORDER_WINDOW if given is None else given
     sorter, rows, still, last = _Sorter(window, tally, False), blank(0), 0, math.nan
@@ -127,8 +150,8 @@ def _sorted(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[B
         still = still + len(block) if (block["time"] == last).all() else 0
         if still > MOST_READINGS_HELD:
             raise InputError(
-                f"{_place(source, block[0])}: time has stood still for {MOST_READINGS_HELD:,} readings. "
-                "Choose another time or clock in [log]."
+                f"{_place(source, block[0])}: time has stood still for {MOST_READINGS_HELD:,} "
+                "readings. Choose another time or clock in [log]."
             )
         rows, last = joined(rows, block), block["time"][-1]
         while True:
@@ -146,7 +169,10 @@ def _sorted(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[B
 
 
 def _first_long_run(late: Mask) -> tuple[int, int]:
-    """Return the start and length of the first run that is a change of clock, or may become one."""
+    """Return the start and length of the first run of late readings that may be a change of clock.
+
+    That is a long run, or one at the end, which the next block may continue.
+    """
     starts, ends = np.flatnonzero(np.diff(late, prepend=False, append=False)).reshape(-1, 2).T
     found = np.flatnonzero((ends - starts >= CLOCK_CHANGE_COUNT) | (ends == len(late)))
     return next(((int(starts[i]), int(ends[i] - starts[i])) for i in found), (len(late), 0))
@@ -183,9 +209,10 @@ def _one_per_instant(blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
 
 
 def _spread(rows: Block, stamps: Indices, spans: Array, tally: Tally) -> Block:
-    """Merge the readings of each of the `stamps`, and space those that repeat it over its span.
+    """Space the readings that repeat a stamp evenly over its span, and merge simultaneous ones.
 
-    A stamp repeats when the clock is coarser than the sensor, so the readings came one by one.
+    A stamp repeats when the clock is coarser than the sensor. `stamps`, (n,), numbers each
+    reading's stamp from 0, and `spans` has the seconds that are available after each stamp.
     """
     if len(rows) == len(spans):
         return rows
@@ -212,7 +239,11 @@ def _spread(rows: Block, stamps: Indices, spans: Array, tally: Tally) -> Block:
 
 
 def _turns(follows: Mask, holds: Indices) -> Indices:
-    """Count how often a stamp has come again, which is when a quantity of its channel does."""
+    """Return how often each reading's stamp has already been used in its channel.
+
+    `follows` marks a reading with the stamp and channel of the one before, and `holds` has a bit
+    for each of its quantities. A stamp is used again when a quantity comes again.
+    """
     turns, masks, seen = [0] * len(holds), holds.tolist(), holds.tolist()
     for i in np.flatnonzero(follows).tolist():
         is_again = bool(seen[i - 1] & masks[i])

@@ -1,4 +1,8 @@
-"""What one file's events add up to, and whether that makes sense for a survey."""
+"""Sums up one file's events, and warns if they make no sense for a survey.
+
+The limits below only decide on warnings. Tighter ones catch more wrong units and columns, and raise
+more false alarms.
+"""
 
 import math
 
@@ -10,33 +14,40 @@ from replay.readers.blocks import NOWHERE, Block, Latest
 from replay.readers.readings import Source, Tally
 
 FASTEST_MEAN = 150.0
+"""In m/s: the highest plausible mean speed, that of an aircraft."""
 SLOWEST_MEAN = 0.005
-"""In m/s: the mean speeds between which a survey's vehicle moves, from an aircraft to a crawler."""
+"""In m/s: the lowest, that of a crawler."""
 FASTEST_BOAT = 30.0
+"""In m/s: the highest for a vehicle that measures depth."""
 LONGEST_SPAN = 60 * 86400.0
-"""Seconds in the legs of one file."""
+"""Seconds: the longest plausible duration of one file's legs."""
 SMALLEST_TRACK = 3.0
-"""Metres, within which a satellite receiver wanders while it stands still."""
+"""Metres. A smaller track may be only the noise of a satellite receiver that stands still."""
 FEWEST_PER_LEG = 5
+"""Samples in an average leg. Fewer suggest a wrong unit of time, if there are over MANY_LEGS."""
 MANY_LEGS = 5
 MOST_SKIPPED = 0.3
-"""The share of the samples, or of the fixes, whose loss is worth a warning."""
+"""The share of the samples, or of the fixes, that may be skipped with no warning."""
 
 
 class Overview:
-    """Counts, the span and the extent, with the track as the velocities lead from each fix."""
+    """The counts, duration and extent of one file's events, gathered block by block.
+
+    The extent is that of the track that is dead-reckoned from each fix.
+    """
 
     def __init__(self) -> None:
         self.counts = np.zeros(SAMPLE + 1, dtype=int)
-        """By kind of event."""
+        """The number of events of each kind, indexed by the kinds in `mission.rows`."""
         self.span = self.distance = 0.0
+        """The seconds, and the metres travelled, within the legs."""
         self.low, self.high = np.full(4, np.inf), np.full(4, -np.inf)
-        """Of time, x, y and the value."""
+        """The least and the greatest time (s), x (m), y (m) and value, each (4,)."""
         self._time, self._velocity, self._reckoned = math.nan, 0j, 0j
         self._shifts = Latest()
 
     def add(self, events: Block) -> None:
-        """Take the next EVENT rows."""
+        """Add the next block of EVENT rows, which must not be empty."""
         kind, time = events["kind"], np.append(self._time, events["time"])
         pairs = np.empty(len(events), dtype=complex)
         pairs.real, pairs.imag = events["a"], events["b"]
@@ -54,7 +65,7 @@ class Overview:
         self._time, self._velocity, self._reckoned = time[-1], velocity[-1], reckoned[-1]
 
     def warnings(self, source: Source, tally: Tally) -> list[str]:
-        """Return a sentence for each thing that looks wrong. `tally` is of the same file."""
+        """Return a sentence for each thing that looks wrong. `tally` is of this file alone."""
         is_depth = "depth" in source.value_name.lower()
         legs, samples, found = self.counts[NEW_LEG], self.counts[SAMPLE], []
         speed, units = self.distance / (self.span or math.inf), "the units of time and position"

@@ -1,4 +1,4 @@
-"""One file, from its readings to survey events."""
+"""The stages that turn one file's readings into survey events, whatever its format."""
 
 import cmath
 import math
@@ -21,24 +21,39 @@ from replay.readers.spool import Spool
 from replay.readers.untimed import as_a_track
 
 LEG_GAP = 60.0
-"""Seconds."""
+"""Seconds of silence that start a new leg, unless [log] sets `gap`. With more, dead reckoning runs
+on blindly through longer dropouts; with fewer, a survey falls into more legs."""
 LONGEST_HOLD = 300.0
-"""Seconds for which a plain log's velocity may hold with no row."""
+"""The same for a table of world velocities, which may only write a row when one changes."""
 VELOCITY_TIMEOUT = 5.0
-"""Seconds, and usual intervals, after which a velocity that is not renewed is only a guess."""
+"""A velocity is lost if it is not renewed for this many seconds, and this many of its usual
+intervals. With more, a stale velocity is trusted for longer; with fewer, jitter loses it."""
 READINGS_INSPECTED = 5000
+"""The first readings, which give the usual intervals. More reach past a longer idle start, and take
+more time."""
 LEAST_COHERENCE = 0.9
+"""Dead reckoning fits the fixes if a rotation and a scale explain them at least this well, from 0
+to 1. A higher limit also rejects dead reckoning that is only noisy."""
 SCALES = (0.75, 1.33)
+"""The range of that scale. A wider one tolerates a worse calibration, and misses wrong units."""
 FEWEST_STEPS = 3
+"""Steps between fixes that the comparison needs. With fewer, noise may decide it."""
 ENOUGH_STEPS = 100
+"""Steps after which it stops. More give a more precise rotation, and take more time."""
 MOST_COMPARED = 200_000
-"""Readings in which dead reckoning is compared with the fixes."""
+"""Readings after which it stops in any case, which bounds the time where fixes are rare."""
 FREQUENT_FIXES = 15.0
-"""Seconds. With fixes this close, dead reckoning that contradicts them is better left out."""
+"""Seconds. If fixes come this often, dead reckoning that contradicts them is left out. With a
+longer interval, straight lines between the fixes cut more of the track's corners."""
 
 
 class Pipeline:
-    """Decodes a source, once. Then it orders, screens and projects it, and cuts it into legs."""
+    """Turns one source into events.
+
+    The constructor decodes the source into a spool, and marks the samples of low quality. Short
+    passes over the spool then find the usual intervals and compare dead reckoning with the fixes.
+    One whole pass yields the events, and only that one counts in `tally`.
+    """
 
     def __init__(
         self, source: Source, corrections: Corrections, tally: Tally, report: Report
@@ -56,7 +71,7 @@ class Pipeline:
         self._timeout = math.inf
 
     def first_place(self) -> Pair | None:
-        """Return the latitude and longitude at which a geographic file begins."""
+        """Return the first good latitude and longitude of a geographic file, if it has any."""
         name = "pose" if self._source.geographic_poses else "fix"
         for rows in without_wild_fixes(self._decoded.blocks(), self._source, Tally()):
             for place in rows[name][has(rows, name)][:1].tolist():
@@ -64,7 +79,11 @@ class Pipeline:
         return None
 
     def events(self, frame: LocalFrame | None, start: Pair | None) -> Iterator[Block]:
-        """Yield EVENT rows in `frame`. A file with no fix begins at `start`."""
+        """Return the blocks of EVENT rows, as `Legs.events` yields them. Call it once.
+
+        `frame` projects latitudes and longitudes. `start` is the x and y in metres at which a file
+        with no fix begins.
+        """
         source, self._frame = self._source, frame
         if not source.has_clock:
             self._make_track()
@@ -138,6 +157,7 @@ class Pipeline:
             yield rows
 
     def _moving(self, tally: Tally) -> Iterable[Block]:
+        """Make a pass over the readings, with their velocities in the frame of the fixes."""
         blocks = self._placed(tally)
         if not self._moves:
             return motion.from_poses(map(self._by_fixes_alone, blocks), self._timeout, tally)
@@ -154,7 +174,11 @@ class Pipeline:
         return rows
 
     def _check_motion(self, fix_interval: float) -> None:
-        """Turn dead reckoning that has a frame of its own, and doubt what contradicts the fixes."""
+        """Compare dead reckoning with the fixes, which usually come every `fix_interval` seconds.
+
+        If it fits them after a rotation, and has a frame of its own, it is rotated. If it
+        contradicts them, there is a warning, and frequent fixes are used alone.
+        """
         source = self._source
         found = _compare(self._moving(Tally()), self._gap)
         if found.steps < FEWEST_STEPS:
@@ -180,6 +204,7 @@ class Pipeline:
 
 
 def _compare(blocks: Iterable[Block], gap: float) -> Agreement:
+    """Fit the rotation and the scale that take dead reckoning to the fixes, early in the log."""
     alignment, before, count = Alignment(), 0.0, 0
     for rows in blocks:
         columns = (rows[name].tolist() for name in ("time", "velocity", "fix", "fix_std", "lost"))

@@ -1,4 +1,4 @@
-"""A file of points at which to query a map."""
+"""Reads the table of points at which `online-wiener query` evaluates a map."""
 
 from pathlib import Path
 
@@ -12,7 +12,14 @@ from replay.readers.options import LogOptions
 
 
 def read_points(path: Path, options: LogOptions, geographic_map: bool) -> tuple[Array, bool]:
-    """Return the points, (P, 2), and whether they are latitude and longitude rather than x, y."""
+    """Return the points, (P, 2), and whether they are latitude and longitude, or else x and y.
+
+    They are in degrees or metres. A table with both is read in degrees if the map has an origin, as
+    `geographic_map` says.
+
+    Raises:
+        InputError: The table has no such columns, or a row is no point.
+    """
     table = TextTable(path, options)
     if not table.has_header:
         if len(table.columns) != 2 or geographic_map:

@@ -1,4 +1,4 @@
-"""What every format is read into, before it is put in order and turned into events."""
+"""The interface between a format's reader (a Source) and the pipeline that all formats share."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -16,60 +16,74 @@ from replay.readers.blocks import NOWHERE, ROWS_PER_BLOCK, Block, blank
 from replay.readers.options import LogOptions
 
 Pair = tuple[float, float]
+"""Two coordinates: x and y, or latitude and longitude."""
 
 CUT_FILE = "file: read up to where it was cut"
+"""The reason under which a truncated file is counted as mended."""
 
 _PLAIN_FIELDS = ("time", "place", "value", "quality", "fix_std", "yaw", "heading", "restarts")
 
 
 @dataclass(slots=True)
 class Reading:
-    """One row, sentence or message, in seconds, metres and radians, with x east and y north."""
+    """What one row, sentence or message holds. A quantity that it lacks is None.
+
+    Units are seconds, metres and radians, with x east and y north.
+    """
 
     time: float
     place: int = 0
-    """Its line, or its number among the messages."""
+    """Its line, or its number among the messages, for an error to cite."""
     channel: str = ""
-    """Its topic or sentence: a stamp repeats only within one channel."""
+    """Its topic or sentence. Equal stamps count as repeated only within one channel."""
     value: float | None = None
+    """The sample to map."""
     fault: str | None = None
-    """Why the value, which is kept as it was logged or as NaN, is no sample."""
+    """Why the value cannot be used. It is then kept as it was logged, or as NaN, to be listed."""
     quality: float | None = None
-    """Of the value, if the options name a field for it."""
+    """The quality of the value, if the options name a field for it."""
     fix: Pair | None = None
-    """x and y, or latitude and longitude if the source is geographic."""
+    """A measured position: x and y, or degrees of latitude and longitude if `geographic`."""
     fix_std: float | None = None
+    """The standard deviation of the fix along each axis, if the log states it."""
     pose: Pair | None = None
     """A dead-reckoned position."""
     velocity: Pair | None = None
+    """The velocity along x and y."""
     body: Pair | None = None
     """The velocity forward and to the left."""
     yaw: float | None = None
-    """The direction of `body`, or of the vehicle, in the frame of dead reckoning."""
+    """The angle of the forward axis in the frame of dead reckoning, anticlockwise from x."""
     heading: float | None = None
-    """Where a compass that is no part of dead reckoning points. Both are anticlockwise from x."""
+    """The same angle in the frame of the fixes, from a compass that dead reckoning does not use."""
     restarts: bool = False
-    """A new leg begins here, whose clock may have been set back."""
+    """Whether a new leg begins here. Its clock may have been set back."""
 
 
 @dataclass
 class Tally:
-    """What one pass over a log left out and what it repaired, by reason."""
+    """Counts, by reason, of what a pass over a log left out (`skipped`) and repaired (`mended`).
+
+    A reason begins with what it concerns, as in "fix: no lock".
+    """
 
     skipped: Counter[str] = field(default_factory=Counter)
     mended: Counter[str] = field(default_factory=Counter)
 
     def skip(self, reason: str, count: int | Mask) -> None:
-        """Count so many, or those that are marked, as left out."""
+        """Count items as left out. `count` is their number, or a mask that marks them."""
         self.skipped += Counter({reason: int(np.sum(count))})
 
     def mend(self, reason: str, count: int | Mask) -> None:
-        """Count them as repaired."""
+        """Count items as repaired. `count` is their number, or a mask that marks them."""
         self.mended += Counter({reason: int(np.sum(count))})
 
 
 class Numbering(dict[str, int]):
-    """Gives each new name the next number. That of no name is 0."""
+    """Numbers names in the order in which they are first looked up, so that arrays can hold them.
+
+    The empty name is 0.
+    """
 
     def __init__(self) -> None:
         super().__init__({"": 0})
@@ -79,46 +93,69 @@ class Numbering(dict[str, int]):
 
 
 class Source(ABC):
-    """One file, with its columns or topics chosen. Its readings are asked for once."""
+    """One log file, with the columns or topics to read already chosen. Each format subclasses it.
+
+    A subclass makes its choices in its constructor, raises InputError if the file cannot be mapped,
+    and sets the attributes below to describe what it will yield. It implements `contents`, and
+    either `readings` or, for speed, `blocks`. The readings are asked for once. They need not be
+    sorted, projected or free of outliers: the pipeline sees to that.
+    """
 
     format_name = ""
+    """The format, as a message names it."""
     place_name = "line"
+    """What `Reading.place` counts, as a message names it."""
     geographic = False
-    """Fixes are latitude and longitude."""
+    """Whether the fixes are latitude and longitude."""
     geographic_poses = False
+    """Whether the poses are."""
     has_clock = True
-    """Without one, a reading's time is only its number, and each has a fix."""
+    """Whether readings have times. If not, `time` only numbers them, and each has a fix."""
     has_fixes = False
     has_motion = False
+    """Whether there is dead reckoning: poses, velocities, or body velocities with yaws."""
     has_poses = False
+    """Whether that dead reckoning is given as poses."""
     velocity_holds = False
-    """Velocities are in the fixes' own frame and hold until the next, however long that is."""
+    """Whether a velocity holds until the next one, and never times out."""
     own_frame = False
-    """Dead reckoning is in a frame that need not point north."""
+    """Whether dead reckoning has a frame of its own, to be rotated into that of the fixes."""
     motion_named = False
-    """The user chose the dead reckoning, so it is kept even if the fixes contradict it."""
+    """Whether the user chose the dead reckoning. It is then kept even against the fixes."""
     value_name = "value"
+    """What is mapped, such as "depth"."""
     value_units = ""
+    """Its unit, or "" if the log states none."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         self.path, self.options = path, options
         self.choices: list[str] = []
+        """Lines for the user that say what was chosen, such as "fix: GPGGA"."""
         self.warnings: list[str] = []
+        """Sentences for the user on what looks wrong."""
         self.channels: dict[str, str | None] = {}
         """The topic behind "velocity", "fix" and "sample", in a bag."""
         self.faults = Numbering()
+        """The numbers of the reasons in a block's `fault`."""
 
     @classmethod
     @abstractmethod
     def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
-        """Yield lines on the columns, sentences or topics of a file, even one with no map in it."""
+        """Yield lines for `info` that list a file's columns, sentences or topics.
+
+        It should work even for a file that the constructor refuses, to help the user choose.
+        """
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
-        """Read the file in its own order. A source gives either these or its `blocks`."""
+        """Yield the file's readings, in its own order.
+
+        What is left out or repaired is counted in `tally`. `report` takes the share that has been
+        read.
+        """
         raise NotImplementedError
 
     def blocks(self, tally: Tally, report: Report | None = None) -> Iterator[Block]:
-        """Read the file in its own order, as arrays of READING."""
+        """Yield the same readings as arrays of READING. The default packs `readings`."""
         readings, channels = self.readings(tally, report), Numbering()
         while some := list(islice(readings, ROWS_PER_BLOCK)):
             rows = blank(len(some))
@@ -133,7 +170,7 @@ class Source(ABC):
 
 
 class AmbiguousValueError(InputError):
-    """The log holds several things that could be mapped."""
+    """The user must choose what to map. `candidates` are names that `--value` accepts."""
 
     def __init__(self, message: str, candidates: Sequence[str] = ()) -> None:
         super().__init__(message)
@@ -141,7 +178,7 @@ class AmbiguousValueError(InputError):
 
 
 def ambiguous_value(path: Path, candidates: Sequence[str]) -> InputError:
-    """Return the error for a log with no single thing to map."""
+    """Return the error for a log that has several `candidates` to map, or none."""
     if not candidates:
         return InputError(f"{path} holds nothing to map besides time and navigation.")
     return AmbiguousValueError(
@@ -151,7 +188,7 @@ def ambiguous_value(path: Path, candidates: Sequence[str]) -> InputError:
 
 
 def degrees_in_projection(path: Path, crs_name: str) -> InputError:
-    """Return the error for longitudes and latitudes that are said to be projected."""
+    """Return the error for coordinates that look like degrees, but whose `crs` is projected."""
     return InputError(
         f"{path}: its x and y look like degrees, not like {crs_name}. --crs names the log's own "
         "system, and --geotiff-crs that of the GeoTIFF."

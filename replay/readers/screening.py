@@ -1,4 +1,8 @@
-"""Samples and fixes that are set aside before any map is made."""
+"""Drops single fixes that lie far off the track, before one can stretch the map's region.
+
+Smaller outliers are left to the estimator. Lower limits here would catch more of them, but might
+drop real fixes where fixes are sparse.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,19 +13,23 @@ from replay.readers.blocks import NOWHERE, Block, has, looking_ahead, without_fo
 from replay.readers.readings import Source, Tally
 
 METRES_PER_DEGREE = 111e3
+"""Of latitude. It serves for longitude too, since the test needs only a rough distance."""
 WILD_DISTANCE = 100.0
-"""Metres. A fix is wild if it is this far from two neighbours that agree with each other..."""
+"""Metres. An outlier is farther from both its neighbours than this, plus WILD_RATIO times their
+distance from each other."""
 WILD_SPEED = 30.0
-"""...and reaching it would take this many m/s."""
+"""In m/s. The vehicle would also have had to exceed this speed to reach it."""
 WILD_RATIO = 20.0
+"""See WILD_DISTANCE. It spares a fix whose neighbours do not agree with each other."""
 LOOKAHEAD = 5000
-"""Readings that may wait for the next fixes. One that is farther apart tells little."""
+"""Readings that may be held back until the next two fixes come. More let sparser fixes be tested,
+though such distant neighbours say little, and take more memory."""
 UNTIMED_LENIENCY = 100.0
-"""Points with no clock may come in any order, so a wild one is this many times as far off."""
+"""Points with no clock may come in any order, so distances are divided by this for them."""
 
 
 def without_wild_fixes(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
-    """Remove each lone fix that is far off the track. One would stretch the map's region."""
+    """Yield the readings with each outlying fix cleared, and counted in `tally`."""
     scale = METRES_PER_DEGREE if source.geographic else 1.0
     scale /= 1.0 if source.has_clock else UNTIMED_LENIENCY
     passed_times, passed = np.empty(0), np.empty(0, dtype=complex)
@@ -39,7 +47,7 @@ def without_wild_fixes(blocks: Iterable[Block], source: Source, tally: Tally) ->
 
 
 def _wild(times: Array, places: Array) -> Mask:
-    """Judge each fix by those on either side, or at an end by the two nearest."""
+    """Mark each fix that is far from those on either side, or at an end from the two nearest."""
     count = len(times)
     if count < 3:
         return np.zeros(count, dtype=bool)

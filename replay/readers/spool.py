@@ -1,4 +1,4 @@
-"""Blocks that are wanted more than once, and are too many to keep in memory."""
+"""Stores rows that are read more than once, and may be too many to keep in memory."""
 
 import weakref
 from collections.abc import Iterator
@@ -9,11 +9,11 @@ import numpy as np
 from replay.readers.blocks import ROWS_PER_BLOCK, Block
 
 MOST_IN_MEMORY = 2**22
-"""Bytes. More go to a scratch file."""
+"""Bytes that stay in memory. A larger spool goes to a scratch file, which is a little slower."""
 
 
 class Spool:
-    """Rows of one `dtype`, which are all added before any is read."""
+    """Rows of one `dtype` in a scratch file, deleted with the object. Add all before reading."""
 
     def __init__(self, dtype: np.dtype[np.void]) -> None:
         self._dtype, self._file = dtype, SpooledTemporaryFile(MOST_IN_MEMORY)  # noqa: SIM115
@@ -21,12 +21,12 @@ class Spool:
         self.count = 0
 
     def add(self, block: Block) -> None:
-        """Put rows at the end."""
+        """Append the rows of `block`."""
         self._file.write(block.tobytes())
         self.count += len(block)
 
     def blocks(self, first: int = 0, end: int | None = None) -> Iterator[Block]:
-        """Yield copies of the rows from `first` up to `end`."""
+        """Yield writable copies of the rows from `first` up to `end`, a block at a time."""
         end, size = self.count if end is None else end, self._dtype.itemsize
         for start in range(first, end, ROWS_PER_BLOCK):
             self._file.seek(start * size)

@@ -1,4 +1,4 @@
-"""Points with no clock, as a track that visits them all."""
+"""Turns points with no clock into a track that visits them all, since the estimator needs one."""
 
 from collections.abc import Iterable
 
@@ -9,14 +9,20 @@ from replay.readers.blocks import Block, blank, has, joined, picked
 from replay.readers.readings import Source
 
 SHORTEST_STEP = 0.1
+"""Metres: the least length that a step counts for, so that coincident points get distinct times."""
 POINT_ERROR = 0.01
-"""In metres: between two points, and of each, which is taken to be where the file says."""
+"""Metres: the standard deviation of a point that states none. It is small, so that the estimator
+leaves each point where the file puts it."""
 DISORDER_RATIO = 4.0
-"""An order is no track if one by place would make the usual step so many times shorter."""
+"""The points are sorted by place if that makes their median step this many times shorter. A lower
+ratio also sorts real tracks, and so loses their legs and their crossovers."""
 
 
 def as_a_track(blocks: Iterable[Block], source: Source) -> Block:
-    """Time the points as if they were visited at 1 m/s, in the file's order if that is a track."""
+    """Return all the readings, with times as if a vehicle visited the points at 1 m/s.
+
+    The fixes must be in metres. The file's order is kept if it is a plausible track.
+    """
     rows = joined(blank(0), *blocks)
     at = np.flatnonzero(placed := has(rows, "fix"))
     unplaced = ~placed & has(rows, "value") & (rows["fault"] == 0)
@@ -34,7 +40,7 @@ def as_a_track(blocks: Iterable[Block], source: Source) -> Block:
 
 
 def _by_place(places: Array) -> Indices:
-    """Return the order along a Hilbert curve, on which neighbours lie close together."""
+    """Return the order of places along a Hilbert curve, which keeps neighbours together."""
     if len(places) < 2:
         return np.arange(len(places))
     points, side = np.array([places.real, places.imag]), 2**20

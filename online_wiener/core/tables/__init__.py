@@ -1,1 +1,5 @@
-"""Tables in text files, as people and loggers write them: layout, names, numbers and times."""
+"""Reads tables in text files, as people and loggers write them.
+
+`table` finds the delimiter, the header and the rows. `headers` and `units` interpret a column's
+title. `numbers` and `times` parse cells, and `clock` chooses the columns that hold the time.
+"""

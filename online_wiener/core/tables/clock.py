@@ -1,4 +1,4 @@
-"""Which columns of a table tell the time, and how to read them."""
+"""Chooses the columns of a table that hold the time, and reads them as seconds."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -27,24 +27,25 @@ _WITH_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 
 @dataclass(frozen=True)
 class Clock:
-    """Reads a row's stamp, which may be spread over a date, a time and its nanoseconds."""
+    """Reads the time stamp of a row, which may be spread over a date, a time and nanoseconds."""
 
     times: Times
+    """The parser of the stamp's text."""
     time: Column
     date: Column | None = None
     nanoseconds: Column | None = None
     grouped: Numbers | None = None
-    """Reads a number that may have thousands marks."""
+    """The parser of a numeric stamp that has thousands marks, as in 1,234.5."""
 
     def __call__(self, cells: Sequence[str]) -> float:
-        """Return the seconds, or NaN."""
+        """Return the time of one row in seconds, or NaN if it has none."""
         seconds = self.times(self.text(cells))
         if self.nanoseconds:
             seconds += Times("number", "", 1e9)(cells[self.nanoseconds.index])
         return seconds
 
     def many(self, columns: Sequence[Sequence[str]]) -> Array:
-        """Return the seconds of many rows, whose cells are given column by column."""
+        """Return the times of n rows in seconds, (n,), from their cells given column by column."""
         cells, times = columns[self.time.index], self.times
         if times.kind == "number" and times.per_second < 1e9 and len(self.columns) == 1:
             if not self.grouped and (numbers := plain_numbers(cells)) is not None:
@@ -55,16 +56,16 @@ class Clock:
 
     @property
     def columns(self) -> list[Column]:
-        """Those that it reads."""
+        """The columns that make up the stamp."""
         return [column for column in (self.date, self.time, self.nanoseconds) if column]
 
     @property
     def period(self) -> float:
-        """The seconds after which it may begin again, or 0."""
+        """The seconds after which the clock may wrap around to zero, as at midnight, or 0."""
         return self.times.period or (DAY if self.times.description == "seconds" else 0.0)
 
     def text(self, cells: Sequence[str]) -> str:
-        """Return a row's stamp as it is written."""
+        """Return a row's stamp as one text, with its date first if that has a column of its own."""
         time = cells[self.time.index].strip()
         if self.grouped:
             return repr(self.grouped(time))
@@ -72,7 +73,13 @@ class Clock:
 
 
 def choose_clock(table: TextTable, options: TableOptions) -> Clock | None:
-    """Return the clock of the column that is named, or else of the likeliest one, if any."""
+    """Return the clock in the column that `options` names, or else in the likeliest one.
+
+    None means that the table has no time.
+
+    Raises:
+        InputError: The time column cannot be parsed, or the order of day and month is ambiguous.
+    """
     if options.time:
         columns = [table.named(options.time)]
     else:
@@ -104,11 +111,13 @@ def choose_clock(table: TextTable, options: TableOptions) -> Clock | None:
 
 
 def _with_stamps(table: TextTable) -> list[Column]:
+    """Return the columns whose cells look like dates or times of day, whatever their titles."""
     found = ((column, recognise(table.sample(column))) for column in table.usable)
     return [column for column, times in found if times and times.kind == "text"]
 
 
 def _clock(table: TextTable, column: Column, options: TableOptions) -> Clock | None:
+    """Return the clock that `column` gives, with the nearest date column, or None."""
     dates = [table.named(options.date)] if options.date else table.playing("date")
     dates = [date for date in dates if date != column and any(table.cells(date))]
     date = min(dates, key=lambda date: abs(date.index - column.index), default=None)

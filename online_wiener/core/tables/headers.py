@@ -1,4 +1,8 @@
-"""Column names: the words and the unit in each, and the roles that usual ones play."""
+"""Splits a column's title into a name and a unit, and tells which role the name suggests.
+
+A role is what a column holds, such as "time", "latitude" or "depth". To recognise another spelling,
+add it to ROLES.
+"""
 
 import re
 import unicodedata
@@ -21,6 +25,7 @@ _V = "(?:v|vel|velocity|speed)"
 
 
 def _either_side(qualifier: str, word: str) -> str:
+    """Return a pattern for `word` with `qualifier` before or after it, as in gpslat and latgps."""
     return f"{qualifier}{word}|{word}{qualifier}"
 
 
@@ -98,48 +103,57 @@ ROLES: dict[str, tuple[str, ...]] = {
     ),
     "battery": ("bat(?:t|tery)?(?:voltage)?",),
 }
-"""For each role, patterns of a name's letters and digits, from the surest to the least sure."""
+"""For each role, regular expressions for a name's `letters`, from the most to the least certain."""
 
 _NOT_OF_THE_VEHICLE = re.compile(
     "target|goal|home|wp|waypoint|ref|reference|origin|datum|desired|cmd|setpoint|sp|next|last|base"
     "|truth|start|end|std|sd|sigma|err|error|min|max|delta"
 )
+"""Words that mark a name such as target_lat as something other than the vehicle's own state."""
 _PREFIXED = re.compile("lat|latitude|lon|lng|longitude|easting|northing|timestamp")
-"""Words that keep their meaning behind any other."""
+"""Words that keep their role after any prefix, as in sensor_latitude."""
 _OF_A_MESSAGE = re.compile(
     r"header|covariance|orientation|rotation|twist|status|frame_id|(?:min|max)_range|field_of_view"
     r"|radiation_type"
 )
 """Parts of a ROS message that are never mapped unless they are named."""
 _LESS_SURE = 10
+"""Added to the rank of a name that matches only by its tail, so that a plain name beats it."""
 
 _PATTERNS = {role: [re.compile(each) for each in patterns] for role, patterns in ROLES.items()}
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column of a table."""
+    """One column of a table: its place, and what its title says."""
 
     index: int
     title: str
-    """As the header has it."""
+    """The header's text, such as "Depth (ft)"."""
     name: str
-    """The title without its unit."""
+    """The title without its unit, such as "Depth"."""
     key: str
-    """The name's letters and digits, in lower case."""
+    """The name's letters and digits in lower case, such as "depth". Names are compared by it."""
     unit: str
+    """As the file spells it, or ""."""
     tail: str = ""
-    """The key that its last words stand for, where the name has a prefix such as a topic."""
+    """The usual key at the end of a name with a prefix: "latitude" for /fix/latitude. Or ""."""
 
     def rank(self, role: str) -> int | None:
-        """Return how sure it is that this column plays `role` (0 is surest), or None."""
+        """Return how well the name fits a key of ROLES, where 0 is best, or None if it does not."""
         if (rank := _rank(self.key, role)) is not None or not self.tail:
             return rank
         return None if (rank := _rank(self.tail, role)) is None else _LESS_SURE + rank
 
 
 def parse_column(index: int, title: str) -> Column:
-    """Split a title such as "Depth (ft)", "speed_kn" or "Time hh:mm:ss" into name and unit."""
+    """Split a title such as "Depth (ft)", "speed_kn" or "Time hh:mm:ss" into name and unit.
+
+    Example:
+        >>> column = parse_column(0, "Water Depth (ft)")
+        >>> column.key, column.unit, column.rank("depth"), column.rank("time")
+        ('waterdepth', 'ft', 0, None)
+    """
     title = " ".join(title.split())
     name, unit = unicodedata.normalize("NFKC", title.replace("º", "°")), ""
     if brackets := _BRACKETED.findall(name):
@@ -176,12 +190,12 @@ def _tail(name: str) -> str:
 
 
 def letters(name: str) -> str:
-    """Return what is left of a name when case, spaces and punctuation are set aside."""
+    """Return the letters and digits of a name in lower case, without spaces or punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
 def count_roles(titles: list[str]) -> int:
-    """Return how many of `titles` are usual column names."""
+    """Return how many distinct `titles` have a role. A row with several is probably a header."""
     columns = (parse_column(0, title) for title in titles if len(title) < 80)
     keys = {column.tail or column.key for column in columns} - {""}
     return sum(any(_rank(key, role) is not None for role in ROLES) for key in keys)

@@ -1,4 +1,4 @@
-"""Numbers and coordinates, as people and spreadsheets write them."""
+"""Parses numbers, latitudes and longitudes, as people and spreadsheets write them."""
 
 import math
 import re
@@ -23,6 +23,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+"""A number such as 1,234 or 1.234, whose mark may be a decimal mark or a thousands mark."""
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+(?:[eE][-+]?\d+)?")
 _PART = re.compile(r"\d+(?:[.,]\d+)?")
 _NOT_A_COORDINATE = re.compile(r"[A-CF-LO-RT-VX-Z/]")
@@ -30,11 +31,15 @@ _NOT_A_COORDINATE = re.compile(r"[A-CF-LO-RT-VX-Z/]")
 
 @dataclass(frozen=True)
 class Numbers:
-    """Reads the cells of one column."""
+    """Parses the cells of one column of numbers.
+
+    A cell may have thousands marks, the column's unit after it, and a minus sign in front, behind
+    or as brackets. The numbers stay in the column's unit.
+    """
 
     decimal_comma: bool
     unit: str
-    """The header's, or else the one written beside the numbers."""
+    """The unit in the header, or else the one that is written beside most numbers, or ""."""
 
     def __call__(self, cell: str) -> float:
         """Return the cell's number, or NaN if it has none."""
@@ -58,13 +63,13 @@ class Numbers:
         return -number if found[3] else number
 
     def many(self, cells: Sequence[str]) -> Array:
-        """Return the number of each cell."""
+        """Return the numbers in n cells, (n,), with NaN where a cell has none."""
         plain = None if self.decimal_comma else plain_numbers(cells)
         return np.array(list(map(self, cells))) if plain is None else plain
 
 
 def plain_numbers(cells: Sequence[str]) -> Array | None:
-    """Return the numbers of cells that are each empty or as Python writes one, or else None."""
+    """Parse cells quickly if each is empty (NaN) or a plain float. Otherwise return None."""
     if "_" in "".join(cells):
         return None
     try:
@@ -75,7 +80,13 @@ def plain_numbers(cells: Sequence[str]) -> Array | None:
 
 
 def numbers_in(table: TextTable, column: Column, decimal: str | None) -> Numbers:
-    """Return the reader of a column, having told its decimal mark and its unit from its cells."""
+    """Return the parser of a column, with its decimal mark and unit inferred from its cells.
+
+    `decimal` is "." or "," if the user has set it.
+
+    Raises:
+        InputError: Nothing in the table shows whether 1,234 is about one or about a thousand.
+    """
     found = [m for cell in table.sample(column) if (m := _NUMBER.fullmatch(_tidy(cell)))]
     unit = column.unit
     if found and not unit:
@@ -110,6 +121,7 @@ def _has_decimal_comma(table: TextTable, column: Column, cells: list[str]) -> bo
 
 
 def _shows_decimal_comma(cell: str) -> bool:
+    """Return whether a cell is like 1,5 or 1.234.567, which both imply a decimal comma."""
     return bool(_DECIMAL_COMMA.fullmatch(cell.replace(" ", ""))) or cell.count(".") > 1 == len(
         {len(group) for group in cell.split(".")[1:]} | {3}
     )
@@ -121,13 +133,19 @@ def _tidy(cell: str) -> str:
 
 @dataclass(frozen=True)
 class Degrees:
-    """Reads latitudes or longitudes: decimal, degrees-minutes or degrees-minutes-seconds."""
+    """Parses latitudes or longitudes in decimal degrees, degrees-minutes or with seconds too.
+
+    Example:
+        >>> Degrees("NS")("52° 30' S"), Degrees("NS", packed=True)("5230.0")
+        (-52.5, 52.5)
+    """
 
     hemispheres: str
-    """ "NS" or "EW"."""
+    """The letters of the positive and the negative side: "NS" or "EW"."""
     packed: bool = False
-    """Bare numbers are degrees and minutes run together, as in NMEA's 5220.5595."""
+    """Whether a bare number is degrees and minutes run together, as in NMEA's 5220.5595."""
     scale: float = 1.0
+    """Turns a bare number into degrees north or east: for radians, 1e-7 degrees or degrees west."""
 
     def __call__(self, cell: str) -> float:
         """Return the cell's signed degrees, or NaN if it has none."""
@@ -158,7 +176,7 @@ class Degrees:
         return self._bare(signed) if len(parts) == 1 else signed
 
     def many(self, cells: Sequence[str]) -> Array:
-        """Return the degrees of each cell."""
+        """Return the signed degrees in n cells, (n,), with NaN where a cell has none."""
         plain = None if self.packed else plain_numbers(cells)
         return np.array(list(map(self, cells))) if plain is None else self.scale * plain
 
@@ -171,7 +189,11 @@ class Degrees:
 
 
 def degrees_in(table: TextTable, latitude: Column, longitude: Column) -> tuple[Degrees, Degrees]:
-    """Return the readers of a pair of columns, having told their form from header and cells."""
+    """Return the parsers of a latitude and a longitude, with their form inferred from the table.
+
+    Raises:
+        InputError: The numbers are too large for degrees, or the columns look swapped.
+    """
     pair = ((latitude, "NS", 90.0), (longitude, "EW", 360.0))
     packed = any("dmm" in unit_key(column.unit) for column, _, _ in pair)
     for column, hemispheres, limit in pair:
@@ -191,7 +213,7 @@ def degrees_in(table: TextTable, latitude: Column, longitude: Column) -> tuple[D
 
 
 def _check_both_packed(table: TextTable, latitude: Column, longitude: Column) -> None:
-    """Swapped columns also give latitudes over 90, but never of four digits."""
+    """Refuse swapped columns. They too give latitudes over 90, but never of four digits."""
     cells = [*table.sample(latitude), *table.sample(longitude)]
     if not any(re.search(r"\d{4}", re.split("[.,]", cell)[0]) for cell in cells):
         raise InputError(

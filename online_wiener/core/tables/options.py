@@ -1,4 +1,4 @@
-"""What a table in a text file may not say for itself."""
+"""The config keys that say how to read a table, where the file does not show it."""
 
 from typing import Annotated, ClassVar, Literal
 
@@ -8,7 +8,7 @@ from online_wiener.core.config import Table
 
 
 class TableOptions(Table):
-    """None always means that the reader works it out."""
+    """How to read a text table. A key that is None is inferred from the file."""
 
     section: ClassVar[str] = "[log]"
     """The table of the config that holds these keys, for the advice in an error."""
@@ -16,7 +16,9 @@ class TableOptions(Table):
     columns: tuple[str, ...] | None = None
     """The names of a headerless file's columns; "_" skips one."""
     time: str | None = None
+    """The name of the column of the time."""
     date: str | None = None
+    """The name of the column of the date, if that is apart from the time."""
     units: dict[str, str] | None = None
     """Units by column name, where the header gives none or the wrong one."""
     time_format: str | None = None
@@ -25,4 +27,6 @@ class TableOptions(Table):
     """Whether 01/02/2025 is in February."""
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     encoding: str | None = None
+    """A codec's name, such as "cp1251". A byte-order mark overrides it."""

@@ -1,4 +1,4 @@
-"""The layout of a delimited file: its delimiter, its header and its rows."""
+"""Finds the layout of a delimited text file (delimiter, header and units), and reads its rows."""
 
 import csv
 import re
@@ -16,38 +16,59 @@ from online_wiener.core.tables.units import KNOWN, unit_key
 from online_wiener.core.text import Report, lines_of, listing, read_lines, read_passages
 
 HEAD_LINES = 500
-"""The layout is told from this many lines, so the header must be among them."""
+"""Lines from which the layout and each column's form are inferred. The header must be among them.
+More allow a longer preamble, and slow the opening of every file."""
 LAYOUT_CHARACTERS = 200_000
+"""Fewer lines are used once they hold this many characters. A higher limit gives a wide table more
+rows to be judged by, and opens it more slowly."""
 LONGEST_CELL = 10
-"""Lines that one quoted cell may span."""
+"""Lines that one quoted cell may span. With more, a stray quote can swallow more rows."""
 SPACES = " "
 """As a delimiter: any run of white space."""
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACES: "spaces"}
 SKIP = "_"
+"""The name, in `columns`, of a column that is to be ignored."""
 PASSAGES_PER_BATCH = 4
+"""The size of a batch of regular lines. Larger batches have less overhead, but take more memory,
+and one irregular line sends its whole batch down the slow path."""
 CELLS_PER_BATCH = 2**15
+"""The size of a batch on the slow path. It trades memory for overhead in the same way."""
 
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##+[,;\t])|%|//|```")
-"""A spreadsheet's error in a row's first cell begins no comment."""
+"""The start of a comment. A spreadsheet's error in a row's first cell, such as #N/A, is not one."""
 _SPECIAL = ('"', "#", "%", "//", "`", "\0", "\ufeff", "\x1a")
+"""Marks that may need more than a plain split, and so rule out the fast path."""
 _DATUM = re.compile(r"[-+−(]?\s*[NSEW]?\s*[.,]?\d[^;\t|]*|nan", re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*[.,](\d+)")
 
 Row = tuple[int, list[str], str | None]
-"""A line number, as many cells as there are columns, and what is wrong with the row."""
+"""A line number, one cell for each column, and the reason why the row is faulty, or None."""
 
 
 class Batch(NamedTuple):
-    """Rows by their line `numbers`, with their cells column by column."""
+    """Consecutive rows: their line `numbers`, and their cells as one sequence for each column."""
 
     numbers: Sequence[int]
     columns: Sequence[Sequence[str]]
     faults: list[tuple[int, str]]
-    """The index of each row with something wrong, and what that is."""
+    """The index within the batch of each faulty row, and the reason."""
 
 
 class TextTable:
-    """A table in a text file. Titles, comments, units and blank rows are set aside."""
+    """A table in a text file. Title lines, comments, a row of units and blank rows are passed over.
+
+    Opening it reads only the first lines. Each call of `rows` or `batches` reads the file again.
+
+    Attributes:
+        columns: One Column for each. With no header they are titled "column 1" and so on.
+        delimiter: The one that was found or given. SPACES stands for any run of white space.
+        has_header: Whether the file or the options name the columns.
+        head: The cells of the first rows that have no fault.
+        section: The table of the config that holds the options, for messages.
+
+    Raises:
+        InputError: The file has no rows of numbers, or its header does not fit them.
+    """
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         self.path, self._encoding = path, options.encoding
@@ -64,11 +85,11 @@ class TextTable:
         self.head = [cells for _, cells, fault in islice(self.rows(), HEAD_LINES) if not fault]
 
     def rows(self) -> Iterator[Row]:
-        """Read the rows below the header afresh."""
+        """Read the rows below the header, one at a time."""
         return self._rows(read_lines(self.path, self._encoding))
 
     def batches(self, report: Report | None = None) -> Iterator[Batch]:
-        """Read the same rows, many at a time. Where they are regular, that is far faster."""
+        """Read the same rows as `rows`, many at a time, which is far faster for regular lines."""
         passages = read_passages(self.path, self._encoding, report)
         while some := list(islice(passages, PASSAGES_PER_BATCH)):
             first, text = some[0][0], "".join(text for _, text in some)
@@ -85,7 +106,11 @@ class TextTable:
                 yield Batch(numbers, list(zip(*cells, strict=True)), faulty)
 
     def _regular(self, text: str) -> list[list[str]] | None:
-        """Return the columns of whole lines that all have every cell and nothing special."""
+        """Split `text` into columns in one step, or return None if any line is irregular.
+
+        Each line end becomes a marker cell. The lines are regular if the markers fall at even
+        steps.
+        """
         if not text.endswith("\n") or any(mark in text for mark in _SPECIAL):
             return None
         delimiter, step = self.delimiter, self._width + 1
@@ -113,16 +138,20 @@ class TextTable:
                 yield number, (cells + [""] * width)[:width], fault
 
     def cells(self, column: Column, *, whole: bool = False) -> Iterator[str]:
-        """Yield a column's filled cells, from the first rows or from the `whole` file."""
+        """Yield a column's cells that are not empty, from the `head` or from the `whole` file."""
         rows = (cells for _, cells, fault in self.rows() if not fault) if whole else self.head
         return filter(None, (cells[column.index].strip() for cells in rows))
 
     def sample(self, column: Column) -> list[str]:
-        """Return a column's first filled cells, however far down they begin."""
+        """Return a column's first cells that are not empty, however far down they begin."""
         return list(self.cells(column)) or list(islice(self.cells(column, whole=True), HEAD_LINES))
 
     def named(self, name: str) -> Column:
-        """Return the column that the user means by `name`, with or without its unit and case."""
+        """Return the column called `name`, in any case and with or without its unit.
+
+        Raises:
+            InputError: No column has that name, or several do.
+        """
         for spelling in (
             lambda column: column.title == name,
             lambda column: letters(column.title) == letters(name),
@@ -140,7 +169,7 @@ class TextTable:
         raise InputError(f'{self.path} has no column "{name}". It has {self.listing()}.')
 
     def playing(self, role: str) -> list[Column]:
-        """Return the columns whose names are the surest for `role`."""
+        """Return the columns whose names fit a key of `headers.ROLES` best. There may be none."""
         ranked = [(rank, c) for c in self.usable if (rank := c.rank(role)) is not None]
         return [column for rank, column in ranked if rank == min(rank for rank, _ in ranked)]
 
@@ -154,7 +183,11 @@ class TextTable:
         return listing([column.title for column in self.usable])
 
     def is_header(self, number: int, cells: list[str]) -> bool:
-        """Whether a row repeats the header, as where files were joined."""
+        """Return whether the row at line `number` repeats the header, as where files were joined.
+
+        Raises:
+            InputError: It is a header with other columns.
+        """
         mine, theirs = ([letters(c) for c in row if letters(c)] for row in (self._titles, cells))
         if mine and mine != theirs and len(set(mine) & set(theirs)) > len(mine) / 2:
             raise InputError(
@@ -217,6 +250,7 @@ class TextTable:
         yield from held
 
     def _fault(self, cells: list[str], line: str) -> str | None:
+        """Return why an irregular row cannot be used, or None if it can."""
         if any(cell.strip() for cell in cells[self._width :]):
             return "row: too many cells"
         short = len(cells) < self._usual_width and not self._ragged
@@ -271,6 +305,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _choose_delimiter(lines: list[str]) -> str:
+    """Return the delimiter that splits the last of `lines` into rows of numbers."""
     lines = [line for line in lines if not _COMMENT.match(line)][-60:]
 
     def score(delimiter: str) -> tuple[int, int]:
@@ -298,6 +333,7 @@ def _count_data(cells: list[str]) -> int:
 
 
 def _is_data(cells: list[str]) -> bool:
+    """Return whether a row has at least two numbers, and they are a quarter of its filled cells."""
     count = _count_data(cells)
     return count >= 2 and 4 * count >= sum(1 for cell in cells if cell.strip())
 
@@ -322,7 +358,11 @@ def _first_of_usual_width(data: list[tuple[int, list[str]]]) -> int:
 def _find_header(
     rows: list[tuple[int, list[str]]], data: list[tuple[int, list[str]]]
 ) -> tuple[int, list[str]]:
-    """Return the line and the titles of the row that is most like a header, if there is one."""
+    """Return the line number and the titles of the likeliest header, or (0, []) if there is none.
+
+    The best has the most usual names, then the width of the data, and then lies nearest to the
+    data.
+    """
     first = _first_of_usual_width(data)
     below = data[min(len(data) - 1, max(10, len(data) // 2))][0]
     widths = {len(c) for _, cells in data for c in (cells, _trimmed(cells))}
@@ -345,7 +385,7 @@ def _find_header(
 
 
 def _fixed_decimals(sample: list[list[str]], index: int) -> int:
-    """Return how many decimals a column always has, or 0. Fewer in the last line mean a cut."""
+    """Return how many decimals a column always has, or 0. A last line with fewer was cut short."""
     cells = [c[index].strip() for c in sample[:-1] if index < len(c) and c[index].strip()]
     counts = {len(found[1]) if (found := _FRACTION.fullmatch(cell)) else 0 for cell in cells}
     return counts.pop() if len(counts) == 1 and len(cells) >= 10 else 0

@@ -1,4 +1,8 @@
-"""Dates and times in their usual spellings, as seconds. A time with no zone is taken as UTC."""
+"""Parses dates and times in their usual spellings into seconds.
+
+A stamp with a date becomes seconds since 1970, and is UTC unless it has an offset. A stamp with no
+date becomes seconds since its clock's own zero.
+"""
 
 import math
 import re
@@ -23,6 +27,7 @@ HOUR = 3600.0
 SPREADSHEET_EPOCH = 25569.0
 """1970-01-01 in a spreadsheet's days."""
 MATLAB_EPOCH = 719529.0
+"""1970-01-01 as a MATLAB datenum."""
 
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,3}):(\d\d?)(?::(\d\d?))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\b\.?)?"
@@ -38,19 +43,23 @@ _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 
 @dataclass(frozen=True)
 class Times:
-    """Reads the stamps of one log."""
+    """Parses the time stamps of one file, which all have one form. `recognise` infers that form."""
 
     kind: str
-    """ "number", "hhmmss", "text" or "format"."""
+    """One of "number", "hhmmss", "text" (a spelled date or time) and "format" (by `layout`)."""
     description: str
+    """The form in words, as it is shown to the user."""
     per_second: float = 1.0
+    """For a number, the seconds are number / per_second + offset."""
     offset: float = 0.0
     day_first: bool = False
+    """Whether 01/02/2025 is in February."""
     minutes_first: bool = False
-    """12:34 is minutes and seconds."""
+    """Whether 12:34 is minutes and seconds, rather than hours and minutes."""
     period: float = 0.0
-    """The seconds after which a clock with no date begins again, or 0."""
+    """The seconds after which a clock with no date wraps around to zero, or 0 if it never does."""
     layout: str = ""
+    """A format for `datetime.strptime`."""
 
     def __call__(self, text: str) -> float:
         """Return the stamp in seconds, or NaN if there is none."""
@@ -88,13 +97,16 @@ class Times:
 
 
 class Unwrapper:
-    """Carries a clock that has no date over midnight."""
+    """Makes a clock with no date count on where it wraps around, as at midnight.
+
+    `period` is in seconds, and 0 leaves all times as they are. `turns` counts the wraps so far.
+    """
 
     def __init__(self, period: float) -> None:
         self._period, self._last, self.turns = period, math.nan, 0
 
     def __call__(self, times: Array) -> Array:
-        """Return the next `times`, counted from the first day. A period of 0 changes none."""
+        """Return the next `times`, (n,), as seconds from the start of the first period."""
         if not (self._period and (self.turns or (times <= self._period + 1).any())):
             return times
         return np.array(list(map(self._unwrapped, times.tolist())))
@@ -111,7 +123,7 @@ class Unwrapper:
 
 
 def iso_seconds(cells: Sequence[str]) -> Array | None:
-    """Return the seconds of stamps that are all plain ISO 8601 in UTC, at speed, or else None."""
+    """Parse cells quickly if all are plain ISO 8601 stamps in UTC. Otherwise return None."""
     text = "\n".join(cells) + "\n"
     if not _ISO_LINES.fullmatch(text):
         return None
@@ -123,7 +135,7 @@ def iso_seconds(cells: Sequence[str]) -> Array | None:
 
 
 def split_stamp(text: str) -> tuple[str, re.Match[str] | None]:
-    """Return a stamp's date, as text, and the match of its time of day."""
+    """Split a stamp into its date, as text, and the match of its time of day, if it has one."""
     text = text.strip()
     if ":" not in text:
         if compact := _COMPACT.fullmatch(text):
@@ -138,7 +150,7 @@ def split_stamp(text: str) -> tuple[str, re.Match[str] | None]:
 
 @lru_cache(maxsize=256)
 def day_start(text: str, day_first: bool) -> float:
-    """Return the seconds from 1970 to a date's midnight, or NaN."""
+    """Return the seconds from 1970 to the start of a date, or NaN if `text` is no whole date."""
     if len(text) == 5 and text.isdecimal():
         return DAY * (int(text) - SPREADSHEET_EPOCH)
     try:
@@ -170,7 +182,22 @@ def _spelled_date(text: str, day_first: bool) -> date:
 
 
 def recognise(cells: list[str], unit: float | None = None, hint: str = "") -> Times | None:
-    """Tell how stamps are written from the first of them. `hint` is the header's own word."""
+    """Infer the form of a file's time stamps from the first of them.
+
+    Args:
+        cells: The stamps, as text.
+        unit: The seconds in one unit of a numeric stamp, if the header states it.
+        hint: The header's unit or name, which may say "hhmmss", "mm:ss" or "date".
+
+    Returns:
+        The parser, or None if most cells are no time.
+
+    Example:
+        >>> cells = ["1700000000000", "1700000000500"]
+        >>> times = recognise(cells)
+        >>> times.description, times(cells[1])
+        ('epoch ms', 1700000000.5)
+    """
     numbers = [n for n in map(Times("number", ""), cells) if math.isfinite(n)]
     compact = 2 * sum(bool(_COMPACT.fullmatch(cell)) for cell in cells) > len(cells)
     if 2 * len(numbers) > len(cells) and not (compact and unit is None):
@@ -189,6 +216,7 @@ def recognise(cells: list[str], unit: float | None = None, hint: str = "") -> Ti
 
 
 def _numeric(numbers: list[float], unit: float | None, hint: str) -> Times:
+    """Infer what numeric stamps count (hhmmss, days or a part of a second) from size and step."""
     size = abs(median(numbers))
     steps = [b - a for a, b in pairwise(numbers) if b > a]
     step = median(steps) if steps else 1.0
@@ -239,9 +267,11 @@ def with_day_order(
 
 
 def _infer_day_order(times: Times, stamps: Iterable[str]) -> Times | None:
-    """Tell day from month in dates such as 01/02/2025. None means that it matters and cannot be.
+    """Infer the order of day and month. Return None if it matters and cannot be inferred.
 
-    It does not matter while the date stays the same, since only differences of time are used.
+    An order is ruled out if it makes a date invalid, or makes time jump where the date changes.
+    Dates with dots have the day first. The order does not change the map while the date stays the
+    same.
     """
     orders = [replace(times, day_first=False), replace(times, day_first=True)]
     dotted = open_question = seen = False

@@ -1,4 +1,7 @@
-"""Units as headers spell them, each with its size in SI."""
+"""The spellings of units in headers, each with its size in metres, m/s, radians or seconds.
+
+Look a unit up by its `unit_key`.
+"""
 
 import math
 import unicodedata
@@ -34,15 +37,16 @@ TIME = _spellings({
 OF_FIELDS = frozenset(
     {"c", "°c", "degc", "nt", "ut", "μt", "psu", "ppt", "ntu", "pa", "hpa", "lux"}
 )
+"""Units of mapped quantities. They are recognised in a title, and never converted."""
 
 REMARKS = frozenset({"", "-", "true", "t", "mag", "magnetic", "gps", "dvl", "enu", "local", "utm"})
-"""What stands in brackets and is no unit."""
+"""Words that may stand in brackets after a name and are no unit, as in "Heading (true)"."""
 
 KNOWN = frozenset({*LENGTH, *SPEED, *ANGLE, *TIME, *OF_FIELDS})
 
 
 def unit_key(unit: str) -> str:
-    """Return `unit` as the tables here spell it."""
+    """Return `unit` as the tables here spell it: in lower case, with no spaces or final dot."""
     text = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower()
     return "".join(text.split()).rstrip(".")
 

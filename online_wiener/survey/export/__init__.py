@@ -1,4 +1,4 @@
-"""A map in the formats that other programs read."""
+"""Writes a map in the formats that other programs read: NetCDF, GeoTIFF and GeoJSON contours."""
 
 from online_wiener.survey.export.contours import require_interval
 from online_wiener.survey.export.folder import MAP_FILES, write_map

@@ -1,4 +1,4 @@
-"""Lines of equal value over surveyed ground, at round levels."""
+"""Traces a map's contour lines over the surveyed ground, at round levels."""
 
 import math
 from collections.abc import Iterator
@@ -15,24 +15,30 @@ from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap, Grid
 
 USUAL_LEVELS = 20
-"""The most at the default interval, which gives at least 8. More show detail, and crowd a chart."""
+"""The most levels at the default interval, which gives at least 8. More show more detail, and crowd
+a chart."""
 MOST_LEVELS = 1000
-"""At any interval: enough for 100 m of relief at 0.1 m. Each is a pass over the whole grid."""
+"""The most levels at any interval: enough for 100 m of relief at 0.1 m. Each costs a pass over the
+whole grid."""
 FLAT_RANGE = 1e-9
-"""Of the map's values: a smaller range is rounding error."""
+"""A range of values below this share of their size is rounding error, and gets no contours."""
 
 
 class Contour(NamedTuple):
-    """One unbroken line. Its `points` (n, 2) are local metres; a ring ends where it begins."""
+    """One unbroken line at a `level`, in the map's unit.
+
+    Its `points`, (n, 2), are x and y in local metres. A closed line ends with its first point.
+    """
 
     level: float
     points: Array
 
 
 def require_interval(interval: float | None, span: float = 0.0) -> None:
-    """Refuse a contour interval that cannot be used, before any long work.
+    """Raise InputError unless a contour interval is None, or gives a usable number of levels.
 
-    `span` is the highest value less the lowest, where that is known already.
+    Both arguments are in the map's unit. `span` is the highest value less the lowest. Leave it out
+    to check the interval before there is a map.
     """
     if interval is None:
         return
@@ -52,7 +58,16 @@ def require_interval(interval: float | None, span: float = 0.0) -> None:
 def trace_contours(
     field_map: FieldMap, grid: Grid, interval: float | None = None
 ) -> Iterator[Contour]:
-    """Return the lines of the map's `grid` at the multiples of `interval`, from the lowest up."""
+    """Return the contour lines of a map, from the lowest level up.
+
+    Args:
+        field_map: The map, whose soundings limit the range of the levels.
+        grid: Its values, from `field_map.grid()`. Lines cover only the surveyed cells.
+        interval: The step between levels, in the map's unit. None chooses a round one.
+
+    Raises:
+        InputError: The interval is not positive, or gives over MOST_LEVELS levels.
+    """
     levels = _levels(*_value_range(field_map, grid), interval)
     tracer = contourpy.contour_generator(
         grid.x,
@@ -65,7 +80,10 @@ def trace_contours(
 
 
 def _value_range(field_map: FieldMap, grid: Grid) -> tuple[float, float]:
-    """Return the range that was both measured and mapped: (0, 0) if the map's error hides it."""
+    """Return the lowest and the highest value that lie within both the soundings and the map.
+
+    A map whose range is below its smallest standard deviation is flat, and gives (0, 0).
+    """
     if not grid.surveyed.any():
         return 0.0, 0.0
     if field_map.detail and field_map.detail.is_whole:

@@ -1,4 +1,4 @@
-"""The files that every finished map gets."""
+"""Writes the files that every finished map gets, from a replay, a merge or a live run."""
 
 from pathlib import Path
 
@@ -19,10 +19,17 @@ def write_map(
     track: Array | None = None,
     contour_interval: float | None = None,
 ) -> None:
-    """Write the MAP_FILES. `contour_interval` is in the map's unit; None chooses a round one.
+    """Write the MAP_FILES into an existing `folder`.
 
-    An interval that cannot be used raises InputError only once all four files are written, the
-    contours at the round interval.
+    Args:
+        folder: Files of the same names in it are replaced.
+        field_map: The map.
+        track: The x and y to draw on the picture, (n, 2) in metres, with a row of NaN between legs.
+        contour_interval: The step between contours, in the map's unit. None chooses a round one.
+
+    Raises:
+        InputError: The interval cannot be used. So that the map is not lost, all four files are
+            written first, with contours at the default interval.
     """
     archive, netcdf, picture, geojson = (folder / name for name in MAP_FILES)
     field_map.save(archive)

@@ -1,4 +1,4 @@
-"""Contours as GeoJSON (RFC 7946)."""
+"""Writes contour lines as GeoJSON (RFC 7946)."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -14,7 +14,8 @@ from online_wiener.survey.geography import LocalFrame, cut_at_antimeridian
 from online_wiener.survey.settings import Settings
 
 DEGREE_DECIMALS, METRE_DECIMALS = 8, 4
-"""About a millimetre on the Earth, and a tenth of that for a survey of a table top."""
+"""Decimals of a coordinate: about 1 mm in degrees, and 0.1 mm in metres, for a survey as small as a
+table top. More only lengthen the file."""
 
 LOCAL_CRS = (
     'LOCAL_CS["Local metres",LOCAL_DATUM["Origin of the survey",32767],UNIT["metre",1],'
@@ -25,10 +26,14 @@ NOT_ON_EARTH = {
     # RFC 7946 has only degrees. GDAL, and so QGIS, still obeys the crs of the 2008 format.
     "crs": {"type": "name", "properties": {"name": LOCAL_CRS}},
 }
+"""The members that tell a reader that a map with no origin is not in degrees."""
 
 
 def write_contours(path: Path, settings: Settings, contours: Iterable[Contour]) -> None:
-    """Write a LineString for each line, in degrees if the map has an origin, or else in metres."""
+    """Write a LineString for each contour, with the properties `level`, `quantity` and `unit`.
+
+    Coordinates are longitude and latitude if `settings` has an origin, and otherwise local metres.
+    """
     head = {"type": "FeatureCollection"} | ({} if settings.origin else NOT_ON_EARTH)
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(_to_json(head).removesuffix("}") + ',"features":[')

@@ -1,4 +1,4 @@
-"""A map as a GeoTIFF, which needs the optional rasterio."""
+"""Writes a map as a GeoTIFF. This needs the optional package rasterio."""
 
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,17 @@ from online_wiener.survey.geography import LocalFrame, transformer
 from online_wiener.survey.settings import DraftSettings, Settings
 
 CELLS_AT_ONCE = 2**20
-"""More take more memory, and fewer repeat the work of finding what was surveyed."""
+"""Cells that are computed together. More take more memory, and fewer repeat the work of finding
+what was surveyed more often."""
 
 
 def require_geotiff(origin: object, crs: str | None = None) -> None:
-    """Refuse a GeoTIFF that cannot be written, and warn of a doubtful `crs`, before any long work.
+    """Check before mapping that a GeoTIFF can be written, and warn of an unsuitable `crs`.
 
-    `origin` is that of the settings, checked or not.
+    `origin` is the setting of that name, a latitude and a longitude, and need not be validated yet.
+
+    Raises:
+        InputError: There is no origin, rasterio is missing, or `crs` is of no use at the origin.
     """
     place = _checked_origin(origin)
     _rasterio()
@@ -32,10 +36,13 @@ def require_geotiff(origin: object, crs: str | None = None) -> None:
 
 
 def write_geotiff(path: Path, field_map: FieldMap, crs: str | None = None) -> None:
-    """Write the bands mean and std, with NaN where nothing was surveyed.
+    """Write a map as the float32 bands `mean` and `std`, with NaN where nothing was surveyed.
 
-    `crs` is a name such as "EPSG:32633". None is the map's own projection and grid. Either way a
-    cell holds the map's value at its centre, so nothing is resampled.
+    `crs` is a name such as "EPSG:32633". None keeps the map's own projection and grid. Either way
+    the map is evaluated at the centre of each cell, so nothing is resampled.
+
+    Raises:
+        InputError: As for `require_geotiff`, or `crs` cannot hold the region in one piece.
     """
     settings, rasterio = field_map.settings, _rasterio()
     frame = LocalFrame(_checked_origin(settings.origin))
@@ -88,7 +95,10 @@ def _profile(raster: Raster) -> dict[str, Any]:
 
 
 def _storable_crs(origin: tuple[float, float], name: str) -> pyproj.CRS:
-    """GDAL puts a CRS that the format cannot hold into a second file, which is easily lost."""
+    """Return the CRS of this `name`, after a trial that shows that a GeoTIFF can hold it.
+
+    GDAL would put any other into a second file, which is easily lost.
+    """
     crs, rasterio = crs_for(origin, name), _rasterio()
     with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as trial:
         trial.open(**_profile(Raster(crs, 1.0, 1.0, 1.0, 1.0, 1, 1))).close()

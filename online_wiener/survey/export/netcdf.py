@@ -1,4 +1,4 @@
-"""A map as NetCDF, following the CF conventions."""
+"""Writes a map as a NetCDF file that follows the CF conventions."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,10 @@ from online_wiener.survey.geography import LocalFrame
 
 
 def write_netcdf(path: Path, field_map: FieldMap, grid: Grid | None = None) -> None:
-    """Write `mean`, `std` and `surveyed` on `grid`, which is the map's own unless given."""
+    """Write the variables `mean`, `std` and `surveyed`, each (y, x), on `grid` or the map's own.
+
+    The axes are local metres. A map with an origin also gets `lat`, `lon` and a grid mapping.
+    """
     settings, grid = field_map.settings, grid or field_map.grid()
     bands = band_attributes(settings.value_name, settings.value_units)
     if not settings.value_units:  # which is also how CF reads a variable with no units

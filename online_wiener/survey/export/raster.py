@@ -1,4 +1,4 @@
-"""Where the cells of a map lie in a coordinate reference system that the user chose."""
+"""Lays out the cells of a raster in a coordinate reference system (CRS) that the user chose."""
 
 import math
 import warnings
@@ -17,20 +17,28 @@ from online_wiener.survey.geography import LocalFrame, distance_outside, parse_c
 from online_wiener.survey.settings import Region
 
 WARNED_OUTSIDE = 50e3
+"""Metres outside a CRS's area of use, beyond which there is a warning. Less would warn of the many
+surveys that run over the edge of a UTM zone."""
 REFUSED_OUTSIDE = 1000e3
-"""Metres outside a CRS's area of use, from which it is warned of and refused. Surveys often run
-over the edge of a UTM zone, and some countries use one zone throughout."""
+"""Metres outside that area, beyond which the CRS is refused. Less would catch more wrong zones, but
+refuse the countries that use one zone throughout."""
 OUTLINE_POINTS = 256
-"""Around the region, whose straight sides are curves in another CRS."""
+"""Points around the region, whose straight sides are curves in another CRS. With fewer, the raster
+may miss a bulge."""
 MOST_CELL_RATIO = 4.0
-"""A large raster's cells over the map's. A strip that lies askew is mostly empty corners."""
+"""How many times as many cells as its map a large raster may have, before its cells grow. A strip
+that lies askew is mostly empty corners. More keeps its detail, in a larger file."""
 MOST_STRETCH = 2.0
-"""How much wider than its scale suggests a region may be in a CRS, before it counts as torn."""
+"""A region that is this many times as wide in a CRS as its diagonal counts as torn by an edge of
+that CRS. A limit nearer 1 would also refuse mere distortion."""
 
 
 @dataclass(frozen=True)
 class Raster:
-    """Cells in the units of `crs`. x is east or longitude, and rows run from the top down."""
+    """A grid of `width` by `height` cells, each `dx` by `dy`, from the corner `left`, `top`.
+
+    Lengths are in the unit of `crs`. x is east or longitude, and rows run from the top down.
+    """
 
     crs: pyproj.CRS
     left: float
@@ -44,7 +52,13 @@ class Raster:
     def covering(
         cls, frame: LocalFrame, region: Region, resolution: float, crs: pyproj.CRS
     ) -> Self:
-        """Return cells of about `resolution` metres over `region`, on multiples of their size."""
+        """Return a raster in `crs` that covers `region`, which is in the local metres of `frame`.
+
+        Cells are about `resolution` metres wide, and their edges lie on multiples of their size.
+
+        Raises:
+            InputError: An edge or a pole of `crs` cuts the region.
+        """
         box = shapely.box(*region[::2], *region[1::2])
         outline = shapely.get_coordinates(box.segmentize(box.length / OUTLINE_POINTS))
         steps = shapely.get_coordinates(box.centroid) + np.array([[0, 0], [1, 0], [0, 1]])
@@ -69,7 +83,7 @@ class Raster:
         return cls(crs, float(first[0] * dx), float(last[1] * dy), dx, dy, width, height)
 
     def centres(self, rows: range) -> tuple[Array, Array]:
-        """Return x and y at the middle of each cell in `rows`."""
+        """Return x and y at the centre of each cell in `rows`, each (len(rows), width)."""
         x, y = np.meshgrid(
             self.left + (np.arange(self.width) + 0.5) * self.dx,
             self.top - (np.array(rows) + 0.5) * self.dy,
@@ -78,7 +92,11 @@ class Raster:
 
 
 def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
-    """Return the CRS that a user names, unless it is of no use for a survey at `origin`."""
+    """Return the CRS of this `name`, for a survey whose `origin` is a latitude and a longitude.
+
+    Raises:
+        InputError: It is unknown, is made for a distant area, or cannot be reached from WGS 84.
+    """
     crs = parse_crs(name)
     if (distance := distance_outside(crs, origin)) > REFUSED_OUTSIDE:
         raise InputError(_elsewhere(crs, origin, distance))
@@ -126,6 +144,7 @@ def _title(crs: pyproj.CRS) -> str:
 
 
 def _advice(origin: tuple[float, float]) -> str:
+    """Return a sentence that names the UTM zone, or the polar system, of `origin`."""
     latitude, longitude = origin
     zone = int((longitude + 180.0) // 6.0) % 60 + 1 if -80.0 <= latitude <= 84.0 else 61  # UPS
     return f"EPSG:{(32600 if latitude >= 0.0 else 32700) + zone} suits this place."

@@ -1,4 +1,4 @@
-"""Units as people spell them, in the spelling of UDUNITS, which the CF conventions require.
+"""Translates units as people spell them into the spelling of UDUNITS, which CF NetCDF requires.
 
 Passing the text on is not safe: UDUNITS reads "C" as coulombs, "pH" as picohenries and "ppt" as
 parts per trillion.
@@ -71,9 +71,10 @@ _SPELLINGS = {
     "1": "1 psu pss pss-78 pss78 ntu fnu ftu ph phunits",
 }
 _BY_KEY = {key: units for units, keys in _SPELLINGS.items() for key in keys.split()}
-"""By `_key`, which has no case."""
+"""The UDUNITS spelling for each `_key`, which ignores case."""
 
 _BY_CASE = {"mM": "mmol L-1", "uM": "umol L-1", "nM": "nmol L-1", "kN": "kN", "dB": DECIBEL}
+"""Spellings whose meaning depends on their case: mM is not mm."""
 
 _TEMPERATURE = r"temp|therm|sst|dew"
 _MAGNETISM = r"magnet|flux"
@@ -96,14 +97,14 @@ _BY_QUANTITY: dict[str, tuple[tuple[str, str], ...]] = {
     "nm": ((r"wave", "nm"),),
     "s/m": ((r"slow", "s m-1"), ("", "S m-1")),
 }
-"""Spellings of several units. The first pattern found in the quantity's name decides."""
+"""Ambiguous spellings. The first pattern that is found in the quantity's name decides."""
 
 _FACTOR = re.compile(
     r"(?P<symbol>[pnumcdhkM]?(?:mol|bar|Gal|ohm|Pa|Hz|Sv|Gy|Bq|[mgsLlSTVAWJN])|K|h|min|ft)"
     r"\^?(?P<power>-?[1-9])?"
 )
 _DIFFERENCES = {CELSIUS: KELVIN, FAHRENHEIT: "degree_Rankine", "dBm": DECIBEL, "dBZ": DECIBEL}
-"""A difference has the steps of its scale, without the scale's zero."""
+"""The unit of a difference on a scale with an offset: 1 °C of error is 1 K, not 274.15 K."""
 
 
 def cf_units(text: str, quantity: str, *, is_difference: bool = False) -> str | None:

@@ -1,4 +1,9 @@
-"""One clock for all the streams of a vehicle: the autopilot's own, set to UTC."""
+"""Puts all the streams of a vehicle on one clock: the autopilot's own, shifted to UTC.
+
+An autopilot counts from its boot, so each boot gets an offset to UTC: from a GPS time if there is
+one, or else from a ground station's clock. A message with no stamp on the autopilot's clock is
+timed by its arrival at the ground station, less the delay of the stamped messages around it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,36 +17,44 @@ from replay.readers.autopilot.meanings import Meaning, series
 from replay.readers.autopilot.streams import Stream
 
 WILD_STAMP = 30.0
-"""Seconds. A stamp this far out of step with its neighbours is damaged."""
+"""Seconds. A stamp this far from the median of its neighbours is damaged. Less catches smaller
+damage, but may drop late packets."""
 LONGEST_LOG = 30 * 86400.0
-"""Seconds. So is one this far from the middle of its stream."""
+"""Seconds. A stamp this far from the median of its whole stream is damaged too. That catches a run
+of bad stamps, and must exceed the length of any real log."""
 SET_BACK = 5.0
-"""Seconds. A clock that goes back this far, and stays there, has started again."""
+"""Seconds. A clock that goes back this far, and stays there, has rebooted. With less, late packets
+pass for a reboot; with more, a reboot soon after the last is missed."""
 RADIO_DELAY = 2.0
-"""Seconds by which two readings of one clock may differ, through the delays of a radio."""
+"""Seconds by which a stamp and an arrival may disagree and still be on one clock. More tolerates a
+slower link, but takes a sensor's own clock for the autopilot's more easily."""
 EARLIEST_DATE, LATEST_DATE = 1e9, 4e9
 """Seconds since 1970. A clock outside these years, 2001 to 2096, was never set."""
 UNKNOWN_PAUSE = 600.0
-"""Seconds that are left before a restart whose date nothing tells."""
+"""Seconds that are assumed to pass before a boot that has no date. It only keeps the boots in order
+and apart."""
 
 
 @dataclass(frozen=True)
 class _Ticks:
-    """The autopilot's stamps, in the file's order."""
+    """The autopilot's own stamps, in the file's order, each with its boot's number."""
 
     places: Array
     stamps: Array
     lags: Array | None
-    """Arrival less stamp."""
+    """The smoothed seconds from each stamp to its arrival, if a ground station wrote the log."""
     boots: Array
 
 
 def set_times(
     streams: Sequence[Stream], pacers: Sequence[Stream], clocks: Sequence[Meaning]
 ) -> str:
-    """Give `streams` their times and boots, and return in vocabulary what the times are.
+    """Set the `times` and `boots` of `streams`, and return a description of that clock.
 
-    `pacers` are those that the autopilot is sure to have stamped itself.
+    Args:
+        streams: All the streams of one vehicle.
+        pacers: Those of them that the autopilot is sure to have stamped itself.
+        clocks: The messages that give UTC, in order of preference.
     """
     ticks = _ticks([stream for stream in pacers if _advances(stream.stamps)])
     if ticks is None:
@@ -60,6 +73,7 @@ def set_times(
 
 
 def _ticks(pacers: Sequence[Stream]) -> _Ticks | None:
+    """Merge the stamps of `pacers` and find the reboots. Return None if they have no good stamp."""
     if not pacers:
         return None
     places = np.concatenate([stream.places for stream in pacers])
@@ -82,7 +96,7 @@ def _ticks(pacers: Sequence[Stream]) -> _Ticks | None:
 def _offsets(
     ticks: _Ticks, pacers: Sequence[Stream], clocks: Sequence[Meaning]
 ) -> tuple[Array, str]:
-    """Return for each boot what turns its stamps into UTC, and where that comes from."""
+    """Return the seconds to add to each boot's stamps to get UTC, and where they come from."""
     starts = np.flatnonzero(np.diff(ticks.boots, prepend=-1))
     offsets, origin = np.full(len(starts), np.nan), ""
     for clock in series(pacers, clocks):
@@ -122,6 +136,7 @@ def _latest(ticks: _Ticks, stream: Stream) -> NDArray[np.intp]:
 
 
 def _advances(stamps: Array) -> bool:
+    """Return whether stamps rise now and then. Some senders leave them constant or zero."""
     return bool(np.count_nonzero(np.diff(stamps) > 0) >= max(len(stamps) / 20, 1)) or (
         len(stamps) == 1 and bool(stamps[0] > 0)
     )
@@ -140,5 +155,5 @@ def _undamaged(stamps: Array) -> Array:
 
 
 def _running_median(numbers: Array) -> Array:
-    """Return the running median of five, which leaves a rising sequence or a step as it is."""
+    """Return the running median of five, which removes spikes and keeps a rise or a step."""
     return np.asarray(np.median(sliding_window_view(np.pad(numbers, 2, "edge"), 5), axis=1))

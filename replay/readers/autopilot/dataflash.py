@@ -1,7 +1,8 @@
-"""ArduPilot's DataFlash logs, binary and text.
+"""Decodes ArduPilot's DataFlash logs, binary and text.
 
-pymavlink gives each message's layout, scales and units. The records are found here, because its
-own readers print, and stop at the first record that they do not know.
+A log defines its own messages in FMT records. pymavlink gives each message's layout, scales and
+units from those. The records are found here, because pymavlink's own readers print, and stop at the
+first record that they do not know.
 """
 
 import math
@@ -34,16 +35,18 @@ _SYNC = b"\xa3\x95"
 _RECORD_HEADER = 3
 _FMT, _FMT_LAYOUT = 0x80, struct.Struct("<BB4s16s64s")
 _ON_UNITS = ("UNIT", "MULT", "FMTU")
+"""The messages that state the units and multipliers of the others. They are always kept."""
 _INSTANCE_UNIT = "#"
 _INSTANCES = ("I", "Inst", "Instance", "C", "Core", "IMU")
-"""What the second column is called if it is the instance, for a log that does not say."""
+"""Usual names of a second column that numbers a sensor's instances, for a log with no FMTU."""
 _TIME_COLUMNS = {"TimeUS": 1e6, "TimeMS": 1e3}
+"""The columns that may hold the time since boot, each with its ticks in a second."""
 _TEXT_CODES = "nNZ"
 
 
 @dataclass(eq=False)
 class _Records:
-    """The records of one definition: their bytes, or the cells of their lines."""
+    """The records of one message: their bytes from a binary log, or their cells from a text."""
 
     layout: Any
     """pymavlink's DFFormat."""
@@ -81,7 +84,7 @@ class _Definitions:
     def add(
         self, kind: int, size: int | None, name: str, codes: str, names: str
     ) -> _Records | None:
-        """Return where this definition's records go, or None if they are not kept."""
+        """Take a FMT record. Return where its message's records go, or None to drop them."""
         if not (self._wanted(name) or name in _ON_UNITS):
             return None
         known = self._library.FORMAT_TO_STRUCT
@@ -97,7 +100,7 @@ class _Definitions:
         return self._kept.setdefault((name, codes, names), _Records(layout))
 
     def streams(self) -> Iterator[Stream]:
-        """Yield what was kept."""
+        """Yield the wanted streams. Of a message with two definitions, the commoner is kept."""
         by_name: dict[str, _Records] = {}
         for records in sorted(self._kept.values(), key=lambda each: -len(each.places)):
             if records.places and by_name.setdefault(records.layout.name, records) is not records:
@@ -130,7 +133,7 @@ class _Definitions:
 
 
 def read_binary(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-    """Decode a .BIN file."""
+    """Decode the `wanted` messages of a .BIN file, and count its damage in `tally`."""
     definitions = _Definitions(path, wanted, tally)
     sizes = [0] * 256
     sizes[_FMT] = _RECORD_HEADER + _FMT_LAYOUT.size
@@ -149,9 +152,10 @@ def read_binary(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -
 
 
 def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[int, int, int]]:
-    """Yield each record's kind and the span of its fields. `sizes` grows as they are defined.
+    """Yield each record's type, and the start and end of its fields in `data`.
 
-    A record has no checksum, so it is trusted only if another follows it, or none ever does.
+    `sizes` has the bytes of each type, and the caller fills it in as FMT records come. A record has
+    no checksum, so it is trusted only if another follows it directly, or none ever does.
     """
     start, length = data.find(_SYNC), len(data)
     lost = start != 0
@@ -174,7 +178,7 @@ def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[
 
 
 def read_text(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-    """Decode a .log file, whose numbers are already scaled."""
+    """Decode the `wanted` messages of a .log file, whose numbers are already scaled."""
     definitions = _Definitions(path, wanted, tally)
     kept: dict[str, _Records | None] = {}
     for number, line in read_lines(path, options.encoding):

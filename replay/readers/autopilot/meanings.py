@@ -1,4 +1,8 @@
-"""How a table says what a message means, and the numbers that a stream gives by it."""
+"""The terms in which `vocabularies` describes messages, and their application to a stream.
+
+A role is something that a survey needs, such as a fix or a depth. A Meaning says how one message
+fills a role, and a Series is the result for one stream.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -10,30 +14,32 @@ from online_wiener.core.validation import Array, Mask
 from replay.readers.autopilot.streams import Stream
 
 Test = Callable[[Stream], Mask]
+"""Returns a mask with an entry for each message of a stream."""
 Checks = Mapping[str, Test]
-"""For each reason to refuse a message, which messages pass."""
+"""For each reason to refuse a message, the test that marks the messages that pass."""
 
 COVERAGE_STEP = 5.0
-"""Seconds. Streams of different rates are compared by how many such steps they have data in."""
+"""Seconds. Streams are compared by how many steps of this length have data in them. Shorter steps
+favour the faster stream, and longer ones overlook dropouts."""
 
 
 @dataclass(frozen=True)
 class Meaning:
-    """Fields of one message that play a role. It applies only to a log that has them all."""
+    """How some fields of one message fill a role. It fits only a stream that has all the fields."""
 
     message: str
     fields: tuple[str, ...]
     convert: Callable[..., tuple[Array, ...]] = lambda *columns: columns
-    """From those columns to the role's own."""
+    """Turns the columns of `fields` into those of the role, in the units that Vocabulary gives."""
     checks: Checks = field(default_factory=dict)
     std: Callable[[Stream], Array] | None = None
-    """A fix's stated error in metres, or 0."""
+    """Returns the stated error of each fix in metres, or 0 where there is none."""
     in_use: Test | None = None
-    """Where the autopilot steered by this instance."""
+    """Marks the messages at which the autopilot steered by this instance."""
     applies: Test | None = None
-    """Unless this holds somewhere, the message is taken only if it is named."""
+    """Unless this marks some valid message, the stream is used only if the user names it."""
     unit: str = ""
-    """Of a value, where the log does not state it."""
+    """The unit of a value, for a log that does not state it."""
 
     def fits(self, stream: Stream) -> bool:
         """Return whether `stream` is this message, with these fields."""
@@ -42,7 +48,7 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The messages of one format for each role, from the best to the last resort."""
+    """The messages of one format that can fill each role, in order of preference."""
 
     fixes: Sequence[Meaning]
     """Latitude and longitude in degrees."""
@@ -55,47 +61,49 @@ class Vocabulary:
     clocks: Sequence[Meaning]
     """Seconds since 1970, UTC."""
     depths: Sequence[Meaning]
+    """The ranges of sounders and other range finders."""
     others: Sequence[Meaning]
-    """What is offered for mapping where there is no depth."""
+    """The values that are suggested for mapping if there is no depth."""
     off_surface: Sequence[Meaning]
-    """Signs of a vehicle that flies or dives."""
+    """Messages that show that the vehicle flies or dives, so that a range is not a depth."""
     statuses: Sequence[str]
     """Further messages that the checks read."""
 
     def messages(self) -> set[str]:
-        """Return the names of all that may be read without being named."""
+        """Return the names of all the messages here. They are always decoded."""
         roles = (getattr(self, role.name) for role in fields(self) if role.name != "statuses")
         return {meaning.message for role in roles for meaning in role} | set(self.statuses)
 
 
 class Series:
-    """A stream read by one meaning."""
+    """One stream as one Meaning reads it: the role's `columns`, and which messages are valid."""
 
     def __init__(self, stream: Stream, meaning: Meaning) -> None:
         self.stream, self.meaning = stream, meaning
         self.columns = meaning.convert(*(stream[name] for name in meaning.fields))
         self.faults = np.full(len(stream), "", object)
-        """Why each message is refused, or ""."""
+        """The reason why each message is refused, or ""."""
         self.good: Mask = np.ones(len(stream), bool)
+        """The mask of the messages with no fault."""
         for column in self.columns:
             self.refuse("not a number", ~np.isfinite(column))
         for reason, passes in meaning.checks.items():
             self.refuse(reason, ~passes(stream))
 
     def refuse(self, reason: str, rows: Mask) -> None:
-        """Give `reason` to those of `rows` that have no fault yet."""
+        """Refuse the messages in the mask `rows` for `reason`, unless they already have a fault."""
         self.faults[rows & self.good] = reason
         self.good &= ~rows
 
     @property
     def applies(self) -> bool:
-        """Whether it may be taken without being named."""
+        """Whether it has a valid message, and may be used without the user naming it."""
         test = self.meaning.applies
         return bool((self.good & test(self.stream) if test else self.good).any())
 
     @property
     def coverage(self) -> int:
-        """The steps of time in which it has a sound message."""
+        """The number of steps of COVERAGE_STEP in which it has a valid message."""
         steps = self.stream.times[self.good] // COVERAGE_STEP
         return len(np.unique(steps[np.isfinite(steps)]))
 
@@ -106,5 +114,5 @@ class Series:
 
 
 def series(streams: Sequence[Stream], meanings: Sequence[Meaning]) -> list[Series]:
-    """Return every reading of `streams` by `meanings`, in the order of the meanings."""
+    """Return a Series for each of `meanings` and each stream that it fits, in that order."""
     return [Series(stream, each) for each in meanings for stream in streams if each.fits(stream)]

@@ -1,4 +1,4 @@
-"""How the user names a stream and its fields: SYSTEM:COMPONENT/MESSAGE[instance].field."""
+"""The names by which a user selects a stream and its fields: SYSTEM:COMPONENT/MESSAGE[1].field."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ _NAME = re.compile(r"(?:(\d+(?::\d+)?)/)?([^.\[]*)(?:\[([^\]]*)\])?(?:\.(.*))?",
 
 @dataclass(frozen=True)
 class Name:
-    """A message, with as much of its sender, instance and fields as was given."""
+    """A parsed name. A sender or an instance that is "" matches any."""
 
     message: str
     sender: str = ""
@@ -19,7 +19,7 @@ class Name:
     fields: tuple[str, ...] = ()
 
     def matches(self, stream: Stream) -> bool:
-        """Return whether it names `stream`. The case of letters does not matter."""
+        """Return whether this names `stream`, whatever the case of its letters."""
         return (
             self.message.lower() == stream.name.lower()
             and self.sender in ("", stream.system, stream.sender)
@@ -28,7 +28,10 @@ class Name:
 
 
 def parse(text: str) -> Name | None:
-    """Read "MAG[1].MagX,MagY", which may repeat the message. None means that it is no such name."""
+    """Parse a name such as "MAG[1].MagX,MagY", or return None if it is malformed.
+
+    Each further field may repeat the message, as in "MAG.MagX,MAG.MagY".
+    """
     first, *others = (part.strip() for part in text.split(","))
     if not (found := _NAME.fullmatch(first)):
         return None
@@ -40,7 +43,7 @@ def parse(text: str) -> Name | None:
 
 
 def columns(stream: Stream, field: str) -> list[str]:
-    """Return the column that `field` names, or those of a vector, or none."""
+    """Return the columns that `field` names: one, the elements of an array, or none."""
     if field in stream.columns:
         return [field]
     pattern = re.compile(re.escape(field) + r"(\[\d+\])?", re.IGNORECASE)
@@ -48,7 +51,7 @@ def columns(stream: Stream, field: str) -> list[str]:
 
 
 def label(stream: Stream, among: Sequence[Stream], fields: Sequence[str] = ()) -> str:
-    """Return the shortest name that tells `stream`, and its `fields`, from the others."""
+    """Return the shortest name of `stream` and its `fields` that is unique `among` streams."""
     namesakes = [other for other in among if other.name == stream.name]
     text = stream.name
     if any(other.sender != stream.sender for other in namesakes):

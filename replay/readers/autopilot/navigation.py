@@ -1,4 +1,4 @@
-"""The choice of one vehicle, and of the messages that tell where it was and how it pointed."""
+"""Chooses one vehicle in a log, and the messages that give its position, motion and heading."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,17 +13,20 @@ from replay.readers.autopilot.streams import Stream
 from replay.readers.options import NONE, LogOptions
 
 ENOUGH_COVERAGE = 0.8
-"""A message is passed over if it covers less than this share of the time that another does."""
+"""A message is passed over if it is valid for less than this share of the time of the best one. A
+higher share favours coverage, and a lower one the order of preference."""
 ENOUGH_MOTION = 0.5
-"""Velocities are left out if they cover less than this share of the time of the fixes."""
+"""Velocities are left out if they cover less than this share of the time of the fixes. A lower
+share keeps patchier velocities, in whose gaps the track is not dead-reckoned."""
 
 
 def autopilots(
     streams: Sequence[Stream], vocabulary: Vocabulary, named: Sequence[names.Name]
 ) -> list[str]:
-    """Return the sender that navigates in each system, with the one to map first.
+    """Return the sender of the navigation in each MAVLink system, with the one to map first.
 
-    That is the one that is named, or else has what is to be mapped, or else sent most.
+    That is the system that the user `named`, or else one with the named messages, or else one with
+    a depth, or else the one that sent most. A log from a vehicle's own card has only the sender "".
     """
     navigating = {each.message for each in (*vocabulary.fixes, *vocabulary.poses)}
     counts: Counter[str] = Counter()
@@ -46,7 +49,14 @@ def autopilots(
 
 
 class Navigation:
-    """The fixes, dead reckoning and heading of one vehicle. Any of them may be None."""
+    """The Series that are chosen as one vehicle's `fix`, `motion` and `heading`. Any may be None.
+
+    `has_poses` says that `motion` holds positions, which are used only if there is no fix.
+
+    Raises:
+        InputError: There is neither a fix nor motion, or a message that the options name is
+            unusable.
+    """
 
     def __init__(
         self, path: Path, streams: Sequence[Stream], vocabulary: Vocabulary, options: LogOptions
@@ -82,7 +92,7 @@ class Navigation:
         return found
 
     def _choose(self, role: str, given: str | None, *kinds: Sequence[Series]) -> Series | None:
-        """Return the best series of the first of `kinds` that has one."""
+        """Return the best series of the first of `kinds` that has one. `given` may name it."""
         if given and given.lower() == NONE:
             return None
         name = names.parse(given) if given else None
@@ -126,7 +136,7 @@ class Navigation:
 
 
 def _best(found: Sequence[Series]) -> Series | None:
-    """Return the first message that covers enough, in the instance that was most in use."""
+    """Return the first message with enough coverage, in the instance that was most in use."""
     coverages = [each.coverage for each in found]
     least = max(ENOUGH_COVERAGE * max(coverages, default=0), 1)
     able = [each for each, coverage in zip(found, coverages, strict=True) if coverage >= least]

@@ -1,15 +1,19 @@
-"""Whether a file is an autopilot's log, told from its first bytes with no library loaded."""
+"""Recognises an autopilot's log from its first bytes, without loading pymavlink or pyulog."""
 
 import re
 
 MAVLINK_1, MAVLINK_2 = 0xFE, 0xFD
+"""The first byte of a packet in each version of the protocol."""
 STAMP_BYTES = 8
 TLOG_RECORD = re.compile(rb"\x00[\x00-\x0e].{6}[\xfd\xfe]..", re.DOTALL)
-"""Big-endian microseconds from 1970 to about 2100, and the first bytes of a packet."""
+"""The start of a tlog's record: a stamp in big-endian microseconds, from 1970 to about 2100, and
+the first three bytes of a packet."""
 
 _DEFINITION = re.compile(rb"\xa3\x95\x80..[A-Z][A-Z0-9_\0]{3}[A-Za-z]", re.DOTALL)
 _TEXT_DEFINITION = re.compile(r"^\W*FMT *, *\d+ *, *\d+ *, *\w+ *,", re.MULTILINE)
 _RECORDS_IN_A_ROW = 4
+"""Records that must follow each other in a tlog, which has no signature. With fewer, other files
+match by chance; with more, early damage hides a tlog."""
 
 
 def is_ulog(head: bytes) -> bool:
@@ -38,12 +42,12 @@ def holds_tlog(head: bytes) -> bool:
 
 
 def is_dataflash_text(head: str) -> bool:
-    """Return whether a text defines messages as a DataFlash log does."""
+    """Return whether a text has a FMT line, as a DataFlash log in text does."""
     return bool(_TEXT_DEFINITION.search(head))
 
 
 def packet_size(marker: int, payload: int, flags: int) -> int:
-    """Return the bytes of a MAVLink packet, from its first three."""
+    """Return the size in bytes of a MAVLink packet, from its first three bytes."""
     return payload + (8 if marker == MAVLINK_1 else 25 if flags & 1 else 12)
 
 

@@ -1,4 +1,4 @@
-"""An autopilot's log as a source of readings."""
+"""The Source of an autopilot's log, with a small subclass for each format."""
 
 import heapq
 from abc import abstractmethod
@@ -21,15 +21,19 @@ from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Reading, Source, Tally
 
 HEADING_STEP = 0.05
-"""Seconds. An attitude may be logged 400 times a second, and one heading in each step is kept."""
+"""Seconds. One heading is kept in each step, since an attitude may be logged at 400 Hz. Shorter
+steps follow a fast turn more closely, and slow the reading."""
 READINGS_PER_REPORT = 4096
 
 _Keyed = tuple[int, float, int, Reading]
-"""A reading after its boot, its time and a number that settles ties."""
+"""A reading after its sort key: its boot, its time, and a number that settles ties."""
 
 
 class AutopilotSource(Source):
-    """One vehicle's navigation and one value. The file is decoded once, when it is opened."""
+    """One vehicle's navigation and one value. The constructor decodes the file, once.
+
+    A subclass gives its `format_name`, its `vocabulary` and its `decode`.
+    """
 
     place_name = "message"
     vocabulary: Vocabulary
@@ -37,7 +41,7 @@ class AutopilotSource(Source):
     @staticmethod
     @abstractmethod
     def decode(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-        """Return the wanted messages, and count the file's damage."""
+        """Return the streams of the `wanted` messages, and count the file's damage in `tally`."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
@@ -99,7 +103,11 @@ class AutopilotSource(Source):
     def _one_vehicle(
         self, streams: list[Stream], named: Sequence[names.Name]
     ) -> tuple[list[Stream], list[Stream]]:
-        """Return the streams that are no other vehicle's, and those of its own system, timed."""
+        """Choose a vehicle, and time its streams.
+
+        Return the streams of all but the other vehicles, which include a ground station's or a
+        separate sensor's, and then those of the vehicle's own system.
+        """
         autopilot, *others = autopilots(streams, self.vocabulary, named) or [""]
         system, foreign = autopilot.partition(":")[0], [each.partition(":")[0] for each in others]
         streams = [stream for stream in streams if stream.system not in foreign]
@@ -183,7 +191,10 @@ class AutopilotSource(Source):
 
 
 def _rows(role: str, each: Series, tally: Tally) -> list[int]:
-    """Return the rows to yield, in order of time, and count those of navigation that are not."""
+    """Return the indices of the messages to yield, in order of time, and count the others.
+
+    A refused sample is yielded too, so that it can be listed.
+    """
     stream = each.stream
     kept = np.isfinite(stream.times)
     tally.skipped.update([f"{role}: its time is damaged"] * int(np.count_nonzero(~kept)))

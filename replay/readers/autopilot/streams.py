@@ -1,4 +1,4 @@
-"""What each format is decoded into: for each message and instance, columns of numbers."""
+"""The form into which every autopilot format is decoded: columns of numbers for each message."""
 
 import importlib
 import mmap
@@ -18,36 +18,41 @@ from online_wiener.core.validation import Array
 
 Columns = dict[str, NDArray[Any]]
 Wanted = Callable[[str], bool]
-"""Whether the messages of this name are to be kept."""
+"""Says whether the messages of a name are to be decoded."""
 
 DAMAGED = "message: damaged"
 MATCHING_TIME = 2.0
-"""Seconds within which one message, such as a status, speaks for another."""
+"""Seconds within which one message, such as a status, applies to another. More suits a status that
+is sent rarely, but applies it when it is stale."""
 
 
 @dataclass(eq=False)
 class Stream:
-    """The messages of one name, instance and sender, in the file's order."""
+    """The messages of one name, instance and sender, as columns in the file's order.
+
+    Every array has one entry for each message. `stream[name]` is a column as floats, in its unit.
+    """
 
     name: str
     columns: Columns
     stamps: Array
     """Seconds on the sender's own clock, or NaN."""
     places: NDArray[Any]
-    """Numbers that rise through the file."""
+    """Numbers that rise through the file, and so order the messages of different streams."""
     instance: str = ""
+    """Which of several sensors or estimator cores it is, or ""."""
     sender: str = ""
     """A MAVLink system and component, as "1:1"."""
     arrivals: Array | None = None
-    """Seconds on the ground station's clock."""
+    """Seconds on the ground station's clock, for a tlog."""
     units: Mapping[str, str] = field(default_factory=dict)
     divisors: Mapping[str, float] = field(default_factory=dict)
-    """For columns that are stored in a fraction of their unit."""
+    """What to divide a column by, if it is stored in a fraction of its unit."""
 
     times: Array = field(init=False)
-    """Seconds on the log's one clock, or NaN where the stamp is wrong."""
+    """Seconds on the log's common clock, or NaN for a damaged stamp. `set_times` sets them."""
     boots: NDArray[np.intp] = field(init=False)
-    """How often the autopilot had started again before each message."""
+    """The number of reboots before each message. `set_times` sets them too."""
     peers: Sequence["Stream"] = field(init=False, default=())
     """The streams of the same vehicle."""
 
@@ -67,7 +72,10 @@ class Stream:
         return self[name] if name in self.columns else np.full(len(self), default)
 
     def at(self, times: Array, column: Array, default: float) -> Array:
-        """Return `column` at the message nearest each of `times`, or `default` if none is near."""
+        """Return `column`, one of this stream's, at the message nearest to each of `times`.
+
+        Where no message is within MATCHING_TIME, the result is `default`.
+        """
         order = np.argsort(self.times)[: np.count_nonzero(np.isfinite(self.times))]
         if not len(order):
             return np.full(len(times), default)
@@ -78,8 +86,9 @@ class Stream:
         )
 
     def beside(self, names: Sequence[str], column: str, default: float, own: bool) -> Array:
-        """Return a column of other messages at this one's times, with a row for each instance.
+        """Return a column of the same sender's messages `names`, at this stream's times.
 
+        The result is (instances, len(self)), and holds `default` where there is no such message.
         With `own`, only the instance that this stream has is taken.
         """
         rows = [
@@ -94,9 +103,10 @@ class Stream:
 
 
 def unpack(records: bytes | bytearray, names: Sequence[str], layout: str, size: int) -> Columns:
-    """Return the columns of records of `size` bytes that begin with a `struct` layout.
+    """Return the columns of packed little-endian records, as views of `records`.
 
-    An array becomes the columns name[0], name[1] and so on.
+    Each record has `size` bytes, and begins with the fields `names` in a `struct` `layout`. An
+    array becomes the columns name[0], name[1] and so on.
     """
     columns: Columns = {}
     offset, count = 0, len(records) // size
@@ -110,7 +120,7 @@ def unpack(records: bytes | bytearray, names: Sequence[str], layout: str, size: 
 
 
 def by_instance(whole: Stream, column: str | None) -> Iterator[Stream]:
-    """Split a stream by the column that tells its instances apart, and leave out its text."""
+    """Yield a stream for each instance that `column` names, or just one, with no text columns."""
     numeric = {k: v for k, v in whole.columns.items() if v.dtype.kind in "iuf" and k != column}
     keys = whole.columns.get(column or "")
     if keys is None:
@@ -141,13 +151,17 @@ def text_of(cell: object) -> str:
 
 @contextmanager
 def mapped(path: Path) -> Iterator[mmap.mmap]:
-    """Give a file's bytes without reading them into memory."""
+    """Map a file into memory for reading, so that it need not be loaded whole."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         yield data
 
 
 def library(module: str, path: Path) -> Any:
-    """Import a module of the optional extra, which `path` needs."""
+    """Import a `module` of the optional extra `autopilot`, which the log at `path` needs.
+
+    Raises:
+        InputError: It is not installed.
+    """
     # On import, pymavlink sets this variable, and generates code for any dialect named in it.
     dialect = os.environ.pop("MAVLINK_DIALECT", None)
     try:

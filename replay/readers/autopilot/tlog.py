@@ -1,7 +1,7 @@
-"""MAVLink telemetry logs: packets, each after the time at which a ground station received it.
+"""Decodes MAVLink telemetry logs: packets, each after the time at which a ground station got it.
 
-pymavlink gives each message's layout, checksum and units. The packets are found here, so that
-only the wanted ones are unpacked, and a damaged one costs no other.
+pymavlink gives each message's layout, checksum and units. The packets are found here, so that only
+the wanted ones are unpacked, and a damaged one costs no other.
 """
 
 import mmap
@@ -27,14 +27,15 @@ from replay.readers.options import LogOptions
 from replay.readers.readings import CUT_FILE, Tally
 
 PACERS = ("SYSTEM_TIME", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED", "ATTITUDE", "WATER_DEPTH")
-"""Messages that an autopilot stamps as it sends them, on the clock that began when it did."""
+"""The messages that an autopilot stamps with its time since boot, as it sends them."""
 
 _TIME_FIELDS = {"time_boot_ms": 1e3, "time_usec": 1e6}
+"""The fields that may hold a message's stamp, each with its ticks in a second."""
 
 
 @dataclass
 class _Packets:
-    """Those of one message and sender."""
+    """The packets of one message and sender."""
 
     places: "array[int]" = field(default_factory=lambda: array("q"))
     arrivals: bytearray = field(default_factory=bytearray)
@@ -42,7 +43,7 @@ class _Packets:
 
 
 def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-    """Decode a .tlog file."""
+    """Decode the `wanted` messages of a .tlog file, and count its damage in `tally`."""
     dialect = library("pymavlink.dialects.v20.ardupilotmega", path)
     kinds = {number: kind for number, kind in dialect.mavlink_map.items() if wanted(kind.msgname)}
     kept: dict[tuple[int, bytes], _Packets] = {}
@@ -64,7 +65,10 @@ def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[
 def _packets(
     data: mmap.mmap, dialect: Any, wanted: Collection[int], tally: Tally
 ) -> Iterator[tuple[int, int, bytes, bytes, bytes]]:
-    """Yield the place, message number, sender, stamp and payload of each sound, wanted packet."""
+    """Yield the place, message number, sender, stamp and payload of each valid, wanted packet.
+
+    After a packet with a wrong checksum, the search for the next goes on from the following byte.
+    """
     place, expected, lost = 0, 0, False
     found = TLOG_RECORD.search(data)
     while found:

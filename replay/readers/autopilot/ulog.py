@@ -1,4 +1,4 @@
-"""PX4's ULog files, through pyulog."""
+"""Decodes PX4's ULog files with pyulog."""
 
 import io
 import os
@@ -15,10 +15,11 @@ from replay.readers.readings import CUT_FILE, Tally
 
 _FILE_HEADER = 16
 _MOST_RETURNS = 1000
+"""Seeks back from the end of the file, after which pyulog is taken to be in an endless loop."""
 
 
 class _File(io.BufferedReader):
-    """Notes how far pyulog read, and stops it from circling between damage and the file's end."""
+    """A file that records how far pyulog read, and stops it from looping over damage at the end."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(io.FileIO(path))
@@ -38,7 +39,7 @@ class _File(io.BufferedReader):
 
 
 class _Names:
-    """The wanted names, as the list that pyulog asks for."""
+    """Stands in for the list of wanted topics that pyulog takes, which it only tests with `in`."""
 
     def __init__(self, wanted: Wanted) -> None:
         self._wanted = wanted
@@ -48,7 +49,11 @@ class _Names:
 
 
 def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
-    """Decode a .ulg file."""
+    """Decode the `wanted` topics of a .ulg file, and count its damage in `tally`.
+
+    Raises:
+        InputError: pyulog cannot read the file at all.
+    """
     pyulog = library("pyulog", path)
     with _File(path) as file, redirect_stdout(io.StringIO()):
         try:
@@ -70,6 +75,7 @@ def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[
 
 
 def _is_cut(path: Path) -> bool:
+    """Return whether the file ends within a message, which pyulog does not report."""
     with mapped(path) as data:
         start, length = _FILE_HEADER, len(data)
         while start + 3 <= length:

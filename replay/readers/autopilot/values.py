@@ -1,4 +1,4 @@
-"""The choice of what to map: the one depth, or the fields that are named."""
+"""Chooses what to map in an autopilot's log: its only depth, or the fields that the user names."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -18,7 +18,8 @@ from replay.readers.readings import ambiguous_value
 
 DEPTH_NAME = "depth"
 SAME_SENSOR = 0.05, 0.02
-"""Metres, and a share of the range, within which two messages usually agree if they are of one."""
+"""Two messages carry one sensor's ranges if they usually agree within these metres plus this share
+of the range. Tighter limits ask the user more often; looser ones merge two sensors."""
 
 _CONVERSIONS = {
     **{name: (size, "m") for name, size in LENGTH.items()},
@@ -26,10 +27,14 @@ _CONVERSIONS = {
     "degheading": (1.0, "deg"),
     "UNKNOWN": (1.0, ""),
 }
+"""For a unit as a log states it, the factor and the unit of the mapped value."""
 
 
 class Values:
-    """Finds values among `streams`. `everything` decodes the whole log, for a message's sake."""
+    """Finds the value to map, and its quality, among the decoded `streams`.
+
+    `everything` decodes all the log's messages. It is called only to list them in an error.
+    """
 
     def __init__(
         self,
@@ -46,7 +51,13 @@ class Values:
         )
 
     def choose(self, given: str | None) -> Series:
-        """Return the series to map, with one column, in the unit of its meaning."""
+        """Return the series that `given` names, or else the only depth.
+
+        It has one column, in the unit of its meaning.
+
+        Raises:
+            InputError: There is no such message or field. An AmbiguousValueError lists several.
+        """
         if given is None or given.lower() == DEPTH_NAME:
             return self._only(self._depths())
         name = names.parse(given)
@@ -69,7 +80,7 @@ class Values:
         return max(options, key=lambda each: (each.applies, each.good.any()))
 
     def quality(self, value: Series, given: str) -> Array:
-        """Return the field of the value's message that `given` names."""
+        """Return the field `given` of the value's own message, or raise InputError."""
         stream, name = value.stream, names.parse(given)
         field = name.fields[0] if name and name.fields and name.matches(stream) else given
         if len(found := names.columns(stream, field)) != 1:
@@ -80,7 +91,7 @@ class Values:
         return stream[found[0]]
 
     def label(self, value: Series) -> str:
-        """Return the name under which --value finds `value`."""
+        """Return the name that `--value` takes for `value`."""
         return names.label(value.stream, self._streams, value.meaning.fields)
 
     def is_range(self, value: Series) -> bool:
@@ -97,6 +108,7 @@ class Values:
         return distinct
 
     def _only(self, found: list[Series], among: Sequence[Stream] = ()) -> Series:
+        """Return the one series `found`, or raise an error that lists what could be mapped."""
         if len(found) == 1:
             return found[0]
         if not (found or among):

@@ -1,4 +1,8 @@
-"""Which messages mean what, in DataFlash, MAVLink and ULog, for old firmware and new."""
+"""Lists which messages hold a fix, a velocity, a depth and so on, in DataFlash, MAVLink and ULog.
+
+The lists cover old and new firmware. To read another message, add a Meaning to its role, at its
+place in the order of preference.
+"""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -16,6 +20,7 @@ DOWN = 25
 GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC).timestamp()
 WEEK = 7 * 86400.0
 LEAP_SECONDS_IN_2009 = 15
+"""How far GPS time was ahead of UTC then. Each of LATER_LEAPS adds a second."""
 LATER_LEAPS = [
     datetime(year, month, 1, tzinfo=UTC).timestamp()
     for year, month in ((2012, 7), (2015, 7), (2017, 1))
@@ -34,10 +39,13 @@ def _degrees_e7(latitude: Array, longitude: Array) -> tuple[Array, ...]:
 
 
 def _north_east(per_unit: float = 1.0) -> Convert:
+    """Return a conversion from north and east, with `per_unit` counts to a unit, to x and y."""
     return lambda north, east: (east / per_unit, north / per_unit)
 
 
 def _speed_course(per_unit: float = 1.0) -> Convert:
+    """Return a conversion from a speed and a course in degrees to the velocity east and north."""
+
     def convert(speed: Array, course: Array) -> tuple[Array, ...]:
         angle = np.radians(course / per_unit)
         return speed / per_unit * np.sin(angle), speed / per_unit * np.cos(angle)
@@ -46,10 +54,12 @@ def _speed_course(per_unit: float = 1.0) -> Convert:
 
 
 def _compass(per_turn: float) -> Convert:
+    """Return a conversion from a compass heading to radians anticlockwise from east."""
     return lambda heading: (np.pi / 2 - 2 * np.pi * heading / per_turn,)
 
 
 def _quaternion(w: Array, x: Array, y: Array, z: Array) -> tuple[Array, ...]:
+    """Return the heading, anticlockwise from east, of an attitude in the north-east-down frame."""
     return (np.pi / 2 - np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),)
 
 
@@ -71,6 +81,8 @@ def _known(*names: str) -> Checks:
 
 
 def _lock(name: str, best: int = _FIX_PPP) -> Checks:
+    """Pass where the field `name` shows a kind of fix from 2D up to `best`."""
+
     def passes(stream: Stream) -> Mask:
         kind = stream.get(name, _FIX_2D)
         return (kind >= _FIX_2D) & (kind <= best)
@@ -89,7 +101,7 @@ def _estimate(bits: int, *statuses: str, name: str = "SS", own: bool = False) ->
 
 
 def _range(message: str, name: str, checks: Checks, facing: str = "", unit: str = "m") -> Meaning:
-    """A range finder. One that never faces down is read only by name, and then whole."""
+    """Describe a range finder. If it never faces down, it is used only by name, and then whole."""
 
     def faces_down(stream: Stream) -> Mask:
         return np.asarray(stream.get(facing, DOWN) == DOWN)
@@ -135,6 +147,7 @@ def _is_primary(status: str) -> Test:
 
 
 def _cores(names: tuple[str, str], bits: int) -> list[Meaning]:
+    """Describe the fields `names` of each of ArduPilot's EKFs, valid by the status `bits`."""
     return [
         Meaning(
             f"{ekf}1",
@@ -223,7 +236,7 @@ def _reported(bits: int) -> Checks:
 
 
 def _is_the_only_range(stream: Stream) -> Mask:
-    """RANGEFINDER repeats one of the others, and on a rover that may face any way."""
+    """Use RANGEFINDER only if it is alone: it repeats another, which may face any way."""
     others = any(peer.name in ("DISTANCE_SENSOR", "WATER_DEPTH") for peer in stream.peers)
     return np.full(len(stream), not others)
 

@@ -1,4 +1,4 @@
-"""What a bag's topics hold, and which of them to use."""
+"""Chooses a bag's topics of fixes, dead reckoning, heading and samples."""
 
 import dataclasses
 import re
@@ -27,9 +27,12 @@ from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Pair, ambiguous_value
 
 FIXES_SAMPLED = 20_000
-"""Fixes looked at for one that is valid. A vehicle under water may have very few."""
+"""Satellite fixes that are inspected for a valid one. Fewer open a bag with no lock sooner, but may
+miss the few fixes of a vehicle that is mostly under water."""
 _RECKONING_TOPIC = re.compile(r"dead.?reck|odom|dvl|(?<![a-z])dr(?![a-z])")
+"""Words in a topic's name that mark its poses as dead reckoning, and not as fixes."""
 _COMMAND_OR_TRUTH = re.compile(r"cmd|command|goal|desired|setpoint|target|truth|true|^/wiener/")
+"""Words that mark a topic as no measurement. It is used only if the user names it."""
 
 
 class Field(NamedTuple):
@@ -41,12 +44,16 @@ class Field(NamedTuple):
 
 @dataclass
 class Seen:
-    """What a look at a topic showed."""
+    """What a sample of a topic's messages showed."""
 
     places: set[Pair] = field(default_factory=set)
+    """The distinct valid positions. More than one means that the vehicle moved."""
     placed: int = 0
+    """The number of messages with a valid position."""
     moving: bool = False
+    """Whether a twist was not zero."""
     frame: str = ""
+    """The `frame_id` of the header."""
 
     def note(self, place: Pair) -> None:
         """Count a valid position."""
@@ -55,7 +62,11 @@ class Seen:
 
 
 class TopicChooser:
-    """Chooses the topics of fixes, dead reckoning, heading and samples."""
+    """Samples a bag's navigation topics, and chooses a topic for each role.
+
+    Each choice follows the options if they name a topic. Otherwise the candidates are ranked, and
+    the lowest rank wins. A tie, or a named topic that is unusable, raises InputError.
+    """
 
     def __init__(self, bag: Bag, options: LogOptions) -> None:
         self._bag, self._options = bag, options
@@ -66,7 +77,7 @@ class TopicChooser:
         look(bag, [name for name in self.seen if name not in geographic], self._take)
 
     def heading(self) -> str | None:
-        """Return the topic of the direction in which the vehicle points."""
+        """Return the topic of the vehicle's orientation, preferably an Imu, or None."""
         given = self._options.heading
         if given and given != NONE and self._oriented([self._topic(given)], turning=False):
             return self._topic(given)
@@ -79,7 +90,11 @@ class TopicChooser:
         return meaning.is_body_frame(kind, frame_id, self._options.velocity_frame)
 
     def motion(self) -> str | None:
-        """Return the topic of dead reckoning."""
+        """Return the topic of dead reckoning, or None.
+
+        Odometry is preferred to poses and twists. A twist in the body's frame needs a heading, and
+        comes last.
+        """
         if self._names_transforms(self._options.motion):
             return None
         ranks, has_heading = {}, self._options.heading not in (None, NONE)
@@ -101,7 +116,10 @@ class TopicChooser:
         return self._pick("motion", self._options.motion, ranks)
 
     def fix(self, motion: str | None) -> str | None:
-        """Return the topic of position fixes."""
+        """Return the topic of position fixes, or None. `motion` is the topic of dead reckoning.
+
+        Satellite fixes come before poses and points in metres.
+        """
         if self._names_transforms(self._options.fix):
             return None
         ranks = {}
@@ -118,9 +136,10 @@ class TopicChooser:
         return self._pick("fix", self._options.fix, ranks)
 
     def chains(self, sensor: str, is_needed: bool) -> tuple[Tree | None, dict[str, Chain]]:
-        """Return the transforms that stand for "fix" or "motion", if named or needed.
+        """Return the tree of frames, and the chain of transforms for each of "fix" and "motion".
 
-        `sensor` is the topic of the samples.
+        A role gets a chain if the options name a topic of transforms for it. If no other navigation
+        was found (`is_needed`), one role does. `sensor` is the topic of the samples.
         """
         options = self._options
         given = {"fix": options.fix, "motion": options.motion}
@@ -146,7 +165,7 @@ class TopicChooser:
         return tree, chains
 
     def value(self) -> Field:
-        """Return the topic and the field to map."""
+        """Return the field to map: the one that is named, or that of the only usual sensor."""
         given = self._options.value
         if given is None:
             usual = [name for name, kind in self._kinds.items() if kind in USUAL_FIELDS]
@@ -157,7 +176,7 @@ class TopicChooser:
         return self._field(given, self._topic(name), where)
 
     def quality(self, given: str, sensor: str) -> Field:
-        """Return a field of the `sensor` topic's messages, or else the /topic.field `given`."""
+        """Return the field `given`: one of the `sensor` topic's own, or else a /topic.field."""
         name, _, where = given.partition(".")
         is_own = fields.number(part(first(self._bag, sensor), given)) is not None
         if not is_own and ("/" in name or name in self._kinds or f"/{name}" in self._kinds):
@@ -165,7 +184,7 @@ class TopicChooser:
         return self._field(given, sensor, given, flags=True)
 
     def candidates(self) -> list[str]:
-        """Return what could be mapped: sensors of the usual kinds first."""
+        """Return the names of the fields that could be mapped, those of usual sensors first."""
         usual, others = [], []
         for name, kind in self._kinds.items():
             if kind in USUAL_FIELDS:
@@ -218,6 +237,7 @@ class TopicChooser:
         raise InputError(f'{self._bag.path} has no topic "{name}". It has {names}.')
 
     def _take(self, name: str, message: Any) -> bool:
+        """Note what a message shows, and return whether that is enough to judge its topic."""
         seen, kind = self.seen[name], self._kinds[name]
         seen.frame = message.header.frame_id
         with suppress(Unusable):
@@ -237,7 +257,7 @@ class TopicChooser:
         return self._oriented(list(self._kinds), turning=True)
 
     def _oriented(self, names: Sequence[str], turning: bool) -> list[str]:
-        """Return those with an orientation. One that never turns from 0 was not filled in."""
+        """Return the topics with an orientation. With `turning`, a yaw that stays 0 is no such."""
         found = []
 
         def take(name: str, message: Any) -> bool:
@@ -271,6 +291,7 @@ class TopicChooser:
 
 
 def _numeric_fields(message: Any, flags: bool = False, prefix: str = "") -> Iterator[str]:
+    """Yield the dotted path of each number or vector, and with `flags` of each bool."""
     for member in dataclasses.fields(message) if dataclasses.is_dataclass(message) else ():
         name, value = member.name, getattr(message, member.name)
         if name in ("header", "stamp") or name.startswith("_") or name.isupper():

@@ -1,4 +1,4 @@
-"""Messages from their bytes, by the bag's own definitions or else the standard ones."""
+"""Decodes ROS messages, by the bag's own definitions or else by the standard ones."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -13,7 +13,10 @@ from replay.readers.bags.stores import Topic
 
 
 class Decoder:
-    """Decodes the messages of one topic."""
+    """Decodes the messages of one topic. `is_defined` says whether its type is known at all.
+
+    `message_paths` are folders of .msg files, for a custom type that the bag does not define.
+    """
 
     def __init__(self, topic: Topic, message_paths: Sequence[str]) -> None:
         self._kind = topic.kind
@@ -26,7 +29,7 @@ class Decoder:
         self.is_defined = bool(stores)
 
     def decode(self, data: bytes) -> Any:
-        """Return a message, or None if it cannot be read."""
+        """Return the message in `data` as an object, or None if it cannot be decoded."""
         for deserialise in self._ways:
             try:
                 return deserialise(data, self._kind)
@@ -37,6 +40,7 @@ class Decoder:
 
 @lru_cache(maxsize=256)
 def _embedded(kind: str, definition: str) -> Typestore | None:
+    """Return the types of a definition in a bag, in .msg or IDL form, or None if it is unusable."""
     store, types = get_typestore(Stores.EMPTY), {}
     try:
         if definition.startswith("=" * 80 + "\nIDL: "):
@@ -53,7 +57,10 @@ def _embedded(kind: str, definition: str) -> Typestore | None:
 
 @lru_cache(maxsize=4)
 def _standard(message_paths: tuple[str, ...], is_ros1: bool) -> tuple[Typestore, ...]:
-    """Return the types of Noetic, or of Jazzy and Humble, whose Range differs, with the user's."""
+    """Return the standard types, with the user's added: Noetic's, or Jazzy's and Humble's.
+
+    Both ROS 2 releases are needed because their Range messages differ.
+    """
     types = {}
     for folder in map(Path, message_paths):
         # On a foreign disk, macOS leaves a binary ._Name.msg beside each file.

@@ -1,4 +1,4 @@
-"""Which files are bags, told with no reader loaded."""
+"""Recognises the files of a bag from their first bytes, without loading a reader."""
 
 import re
 from pathlib import Path
@@ -7,12 +7,13 @@ from online_wiener.core.signatures import ZSTD
 
 ROS1, SQLITE, MCAP = "ROS 1 bag", "ROS 2 sqlite", "ROS 2 MCAP"
 FORMATS = {b"#ROSBAG V2": ROS1, b"SQLite format 3\0": SQLITE, b"\x89MCAP0\r\n": MCAP}
+"""The name of each kind of storage, by its signature."""
 PACKED = "compressed ROS 2 bag"
 _HEAD = 16
 
 
 def bag_format(path: Path) -> str | None:
-    """Return the name of a file's storage, told from its first bytes, if it is a bag."""
+    """Return ROS1, SQLITE, MCAP or PACKED (any of them under zstd), or None if it is no bag."""
     with path.open("rb") as file:
         head = file.read(_HEAD)
     if head.startswith(ZSTD):

@@ -1,4 +1,7 @@
-"""The vehicle's pose from the transforms of /tf and /tf_static, by the frames of REP 105."""
+"""Derives the vehicle's pose from /tf and /tf_static, by the frame names of REP 105.
+
+There, `odom → base_link` is dead reckoning, and `map → odom` is a localiser's correction of it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,18 +17,19 @@ POSE = "geometry_msgs/msg/PoseStamped"
 BASES = ("base_link", "base_footprint")
 WORLDS = ("map", "world")
 TRANSFORMS_SAMPLED = 5000
-"""Messages looked at. /tf mixes its frames, so a slow one is a small share of them."""
+"""Messages of /tf that are inspected. It mixes all frames, so fewer may miss one that is published
+slowly. More take longer."""
 
 
 class Transform(NamedTuple):
-    """Where a frame is in its parent, and its rotation as x, y, z and w."""
+    """A frame's position in its parent in metres, and its rotation as a quaternion x, y, z, w."""
 
     shift: tuple[float, ...]
     turn: tuple[float, ...]
 
     @classmethod
     def of(cls, stamped: Any) -> "Transform":
-        """Return that of a TransformStamped. It is all NaN if the rotation is none."""
+        """Convert a TransformStamped. A quaternion far from unit length becomes NaN."""
         shift, turn = stamped.transform.translation, stamped.transform.rotation
         parts = (turn.x, turn.y, turn.z, turn.w)
         if not 0.5 < (norm := math.hypot(*parts)) < 2.0:
@@ -33,7 +37,7 @@ class Transform(NamedTuple):
         return cls((shift.x, shift.y, shift.z), tuple(each / norm for each in parts))
 
     def within(self, parent: "Transform") -> "Transform":
-        """Return this frame as its parent's parent sees it."""
+        """Compose this with its `parent`'s transform, to give the frame in its parent's parent."""
         if any(self.shift):
             x, y, z, w = parent.turn
             turned = _product(_product(parent.turn, (*self.shift, 0.0)), (-x, -y, -z, w))
@@ -44,19 +48,22 @@ class Transform(NamedTuple):
 
 
 class Chain:
-    """Follows the transforms from a world frame down to the vehicle's."""
+    """The transforms that link a world frame to the vehicle's, updated as messages come."""
 
     def __init__(self, world: str, links: dict[str, Transform], pace: str) -> None:
-        """`links` runs from the vehicle up. Each new transform of the frame `pace` gives a pose."""
+        """Take the first transform of each frame in `links`, from the vehicle up to `world`.
+
+        Each new transform of the frame `pace` gives a pose.
+        """
         self._first, self._links, self._pace = links, dict(links), pace
         self.name = f"{world} → {next(iter(links))}"
 
     def rewind(self) -> None:
-        """Go back to the first transform of each link, which also holds before it comes."""
+        """Reset each link to its first transform, which also stands in until that is published."""
         self._links = dict(self._first)
 
     def pose(self, message: Any) -> dict[str, Any] | None:
-        """Take a message of transforms, and return the new pose, as a PoseStamped, if any."""
+        """Take a TFMessage. If it updates the pacing frame, return a PoseStamped as a dict."""
         header = None
         for stamped in message.transforms:
             if (child := _frame(stamped.child_frame_id)) in self._links:
@@ -73,7 +80,7 @@ class Chain:
 
 
 class Tree:
-    """The frames of some topics of transforms, and which of them move."""
+    """The tree of frames in some topics of transforms, and which of the frames move."""
 
     def __init__(self, bag: Bag, topics: Sequence[str]) -> None:
         self._path, self.topics = bag.path, topics
@@ -85,7 +92,14 @@ class Tree:
         look(bag, topics, self._take, TRANSFORMS_SAMPLED)
 
     def vehicle(self, given: str, sensor: str) -> str | None:
-        """Return the frame that is `given`, or else the moving one that carries the `sensor`."""
+        """Return the vehicle's frame, or None if nothing moves.
+
+        That is the frame `given`, or else a moving one: preferably a base_link, and preferably one
+        that carries the frame `sensor`.
+
+        Raises:
+            InputError: The given frame does not move, or several fit equally well.
+        """
         carried = [frame for frame in self._parents if self._moving & set(self._upward(frame))]
         if given:
             if _frame(given) in carried:
@@ -112,14 +126,18 @@ class Tree:
         return found[0] if found else None
 
     def is_located(self, vehicle: str) -> bool:
-        """Return whether something places the vehicle in a map, so that it does not drift."""
+        """Return whether a localiser places the vehicle in a map, so that its poses are fixes."""
         frames = self._to_world(vehicle)
         if odometry := [index for index, frame in enumerate(frames) if _is_odometry(frame)]:
             return bool(self._live & set(frames[odometry[0] : -1]))
         return frames[-1].endswith((*WORLDS, "utm"))
 
     def chain(self, vehicle: str, *, is_fix: bool) -> Chain | None:
-        """Return the chain from the world, or for dead reckoning from below any correction."""
+        """Return the chain down to `vehicle`, or None if no link of it moves.
+
+        For fixes it starts at the world. For dead reckoning it starts below a localiser's
+        correction.
+        """
         frames = self._to_world(vehicle)
         if not is_fix and self.is_located(vehicle):
             ends = (index + 1 for index, frame in enumerate(frames) if _is_odometry(frame))
@@ -150,7 +168,7 @@ class Tree:
         return frames
 
     def _to_world(self, frame: str) -> list[str]:
-        """Return the frames up to the map's. The earth's, above it, is not level."""
+        """Return the frames from `frame` up to the map's. "earth" is not level, so is left out."""
         frames = [each for each in self._upward(frame) if each != "earth"]
         ends = (i + 1 for i, each in enumerate(frames) if i and each.endswith(WORLDS))
         return frames[: next(ends, len(frames))]

@@ -1,4 +1,4 @@
-"""A look at a bag's topics that decodes a bounded number of messages, however long the bag."""
+"""Samples a bag's topics, and decodes a bounded number of messages however long the bag is."""
 
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -8,22 +8,25 @@ from typing import Any
 from replay.readers.bags.storage import Bag
 
 FIRST_MESSAGES = 200
-"""The first messages of a topic, which are all looked at."""
+"""Messages at the start of a topic that are all inspected. More find a rare valid one, and take
+longer to open every bag."""
 LATER_MESSAGES = 1000
-"""Of the rest, at most about this many are, evenly spread: a vehicle may start late."""
+"""About this many of the rest are inspected, evenly spread, since a vehicle may start late. More
+catch a shorter stretch of motion, and take longer for a topic that never shows any."""
 _STAMP_END = 12
 """The bytes up to the end of a header's stamp, in both ROS 1 and ROS 2."""
 
 MISSHAPEN = (AttributeError, KeyError, TypeError)
-"""What comes of a message that has a standard type's name, but other fields."""
+"""The errors that come of a message with a standard type's name, but with other fields."""
 
 
 def look(
     bag: Bag, names: Collection[str], take: Callable[[str, Any], bool], sampled: int | None = None
 ) -> None:
-    """Give `take` messages of each topic, until it returns that it has seen enough of that one.
+    """Call `take(topic, message)` on a sample of each topic, until it returns True for it.
 
-    A message that repeats the last but for its stamp is not decoded: the last is given again.
+    `sampled` replaces LATER_MESSAGES. A message that equals the last one but for its stamp is not
+    decoded, and the last one is passed again.
     """
     last: dict[str, tuple[bytes, Any]] = {}
 
@@ -53,6 +56,6 @@ def look(
 
 
 def first(bag: Bag, name: str) -> Any:
-    """Return the first message of a topic that can be decoded, if there is one near its start."""
+    """Return a topic's first message that can be decoded, or None if none near its start can."""
     messages = (message for _, _, message in islice(bag.messages([name]), FIRST_MESSAGES))
     return next(filter(None, messages), None)

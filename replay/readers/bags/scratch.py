@@ -1,4 +1,4 @@
-"""Copies of the bag files that cannot be read where they lie. The user's files are only read."""
+"""Copies the bag files that cannot be read in place. The originals stay unchanged."""
 
 import shutil
 import sqlite3
@@ -8,7 +8,7 @@ from pathlib import Path
 import zstandard
 
 JOURNALS = ("-wal", "-journal")
-"""What SQLite leaves beside a database whose recorder did not close it."""
+"""The suffixes of the files that SQLite leaves beside a database that was not closed."""
 
 
 def journals(database: Path) -> dict[str, Path]:
@@ -18,7 +18,7 @@ def journals(database: Path) -> dict[str, Path]:
 
 
 def recover(database: Path, copy: Path) -> None:
-    """Write a `copy` of a database with its journals taken in."""
+    """Write a `copy` of a database, with the changes in its journals applied."""
     shutil.copyfile(database, copy)
     for suffix, file in journals(database).items():
         shutil.copyfile(file, f"{copy}{suffix}")
@@ -28,7 +28,7 @@ def recover(database: Path, copy: Path) -> None:
 
 
 def unpack(packed: Path, copy: Path) -> None:
-    """Write a `copy` of a file without its zstd compression."""
+    """Decompress the zstd file `packed` into `copy`."""
     with packed.open("rb") as source, copy.open("wb") as target:
         reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
         shutil.copyfileobj(reader, target)

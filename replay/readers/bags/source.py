@@ -1,4 +1,4 @@
-"""A bag as a source of readings."""
+"""The Source of a ROS bag."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -28,17 +28,20 @@ from replay.readers.options import LogOptions
 from replay.readers.readings import CUT_FILE, Reading, Source, Tally
 
 LAG_TOLERANCE = 5.0
-"""Seconds. Topics whose stamps lag their arrival by amounts this close are on one clock."""
+"""Seconds. Two topics share a clock if the lags from their stamps to their arrival differ by less.
+More tolerates a slower driver, but leaves a larger offset between two clocks in the data."""
 STAMPS = 9
+"""A topic's lag is the median over this many stamps. More resist a slow start, and take longer."""
 MOST_FOR_STAMPS = 3000
-"""A topic's lag is told from this many stamps, which are sought among this many messages."""
+"""Messages in which those are sought. More reach past a longer run of zero stamps."""
 MESSAGES_PER_REPORT = 2048
 
 
 class BagSource(Source):
-    """The chosen topics of a bag, timed by their headers where those share a clock.
+    """The chosen topics of a bag, timed by their header stamps if those are on one clock.
 
-    A channel is a topic, or a chain of transforms that stands for a topic of poses.
+    Other topics are timed by their arrival, shifted to that clock. A channel is a topic, or a chain
+    of transforms that stands in for a topic of poses.
     """
 
     place_name = "message"
@@ -51,8 +54,9 @@ class BagSource(Source):
         self._chains: dict[str, Chain] = {}
         self._transforms: Sequence[str] = ()
         self._heading: str | None = None
-        """The topic that turns a twist."""
+        """The topic whose orientation rotates a twist in the body's frame."""
         self._compass: str | None = None
+        """A topic of headings that dead reckoning does not use."""
         self._has_turned = False
         self.choices.append(f"format: {bag.format}")
         self.choices += [f"recovered: what was left in {file.name}" for file in bag.journals]
@@ -205,7 +209,7 @@ class BagSource(Source):
         self.choices.append(f"dead reckoning: the {how} of {topic}{turned}")
 
     def _choose_clock(self) -> dict[str, float]:
-        """Return the channels that go by their stamps, each with how far these lag arrival."""
+        """Return the channels that are timed by their stamps, each with its lag in seconds."""
         clock, lags = self.options.clock, {}
         if clock != "bag":
             lags = {each: lag for each in self._uses if (lag := self._lag(each)) is not None}
@@ -221,7 +225,7 @@ class BagSource(Source):
         return stamped
 
     def _lag(self, channel: str) -> float | None:
-        """Return the seconds from a channel's stamps to their arrival, if the stamps run."""
+        """Return the median seconds from stamp to arrival, or None if the stamps stand still."""
         lags, times = [], set()
         for _, _, arrival, message in islice(self._messages([channel]), MOST_FOR_STAMPS):
             if message is not None and part(message, "header") is None:
@@ -236,6 +240,7 @@ class BagSource(Source):
         return median(lags[:STAMPS]) if len(times) > min(len(lags) // 2, 1) else None
 
     def _read(self, use: str, reading: Reading, message: Any, codes: CodeFilter) -> None:
+        """Fill in the part of `reading` that `use` names from `message`, or raise Unusable."""
         kind, ned = self._kinds[reading.channel], self._ned
         if use == "sample":
             try:

@@ -1,4 +1,4 @@
-"""A bag's topics and messages, in any storage, with or without its metadata."""
+"""Presents the files of a bag as one set of topics and messages, with or without metadata.yaml."""
 
 import errno
 import re
@@ -37,10 +37,19 @@ _STATED_COUNT = re.compile(rb"^ {1,2}message_count: *(\d{1,18})\b", re.MULTILINE
 
 
 class Bag:
-    """A file, or a folder of the files of one recording.
+    """A bag file, or a folder of the files of one recording.
 
-    A file that is compressed whole, or has a write-ahead log, is read from a scratch copy. That is
-    made once, and removed by `close`, or else with the bag or the process.
+    A file that is compressed whole, or has a write-ahead log, is read from a scratch copy. The copy
+    is made once, and removed by `close`, or else when the object or the process ends.
+
+    Attributes:
+        topics: Those that have messages, by name.
+        seconds: How long it recorded, as far as its indexes tell.
+        format: The name of its storage.
+        journals: The SQLite journals that were applied.
+
+    Raises:
+        InputError: The folder holds no bag or bags of two kinds, or a file is damaged.
     """
 
     def __init__(self, path: Path, message_paths: Sequence[str] = ()) -> None:
@@ -64,10 +73,10 @@ class Bag:
         self.topics = _merged([topic for store in stores for topic in store.topics])
         self.seconds = sum(store.seconds for store in stores)
         self.cut = sum(store.is_cut for store in stores)
-        """The number of files that have no end, and are read up to their cut."""
+        """The number of files that are truncated, and are read up to the cut."""
 
     def close(self) -> None:
-        """Let go of the files and remove any copies. Reading again would make them anew."""
+        """Close the files and remove any scratch copies. Reading again would make them anew."""
         self._stores.clear()
         self._held.close()
 
@@ -78,13 +87,13 @@ class Bag:
         return self._decoders[name]
 
     def messages(self, names: Collection[str]) -> Iterator[tuple[str, float, Any]]:
-        """Yield each message's topic, its time of arrival, and its content if readable."""
+        """Yield the topic, arrival in seconds and content (or None) of the messages in `names`."""
         decoders = {name: self.decoder(name) for name in names}
         for name, nanoseconds, data in self.raw(names):
             yield name, nanoseconds / 1e9, decoders[name].decode(data)
 
     def raw(self, names: Collection[str]) -> Iterator[Raw]:
-        """Yield the messages of some topics, unpacked but not decoded."""
+        """Yield the messages of the topics `names`, decompressed but not decoded."""
         unpacker = zstandard.ZstdDecompressor()
         for file in self._formats:
             store = self._store(file)
@@ -132,6 +141,7 @@ class Bag:
 
     @contextmanager
     def _naming_damage(self, file: Path) -> Iterator[None]:
+        """Turn any error from the storage into an InputError that names the file and a cure."""
         try:
             yield
         except Exception as error:  # each storage fails in its own ways

@@ -1,4 +1,4 @@
-"""The topics and undecoded messages of one file, in each kind of storage."""
+"""Reads the topics and undecoded messages of one bag file, in each kind of storage."""
 
 import os
 import sqlite3
@@ -32,19 +32,19 @@ class Topic:
 
 
 class Store(Protocol):
-    """One open file."""
+    """One open bag file, in any storage."""
 
     topics: list[Topic]
     seconds: float
-    """How long it recorded, as far as its index tells."""
+    """How long it recorded, or 0 if it has no index that tells."""
     is_cut: bool
-    """It has no end, and is read up to the cut."""
+    """Whether it is truncated, and so is read up to the cut."""
 
     def messages(self, names: Collection[str]) -> Iterator[Raw]:
         """Yield the messages of some topics, in the order of their arrival."""
 
     def close(self) -> None:
-        """Let go of the file."""
+        """Close the file."""
 
 
 class Ros1Store:
@@ -73,7 +73,8 @@ class Ros1Store:
 class SqliteStore:
     """A ROS 2 database with nothing in a write-ahead log. Nothing is written to it or beside it.
 
-    rosbags' reader refuses a whole file for one topic of unknown definition, or a # in its path.
+    It is queried directly, because the reader in rosbags refuses a whole file for one topic of
+    unknown definition, or for a # in its path.
     """
 
     is_cut = False

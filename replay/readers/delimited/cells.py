@@ -1,4 +1,4 @@
-"""The cells of many rows, read as numbers a column at a time."""
+"""Converts a batch of rows to numbers, a column at a time, and screens out "no reading" codes."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +15,11 @@ from replay.readers.readings import Tally
 
 
 class Cells:
-    """Reads the `columns` of one block after another, and counts the cells with no reading."""
+    """Reads quantities from `columns`, the cells of the current batch, which the caller sets.
+
+    `codes` are the user's own values for "no reading". Cells with no reading are counted in
+    `tally`, under the `what` of each call: "fix", "velocity", "sample" and so on.
+    """
 
     def __init__(self, table: TextTable, codes: Sequence[float] | None, tally: Tally) -> None:
         self._table, self._codes, self.tally = table, codes, tally
@@ -24,19 +28,19 @@ class Cells:
 
     @classmethod
     def of_head(cls, table: TextTable, codes: Sequence[float] | None) -> Self:
-        """Read the table's first rows, and count nothing."""
+        """Return the cells of the table's first rows, with a tally of their own."""
         self = cls(table, codes, Tally())
         self.columns = list(zip(*table.head, strict=True))
         return self
 
     def one(self, quantity: Quantity, what: str) -> Array:
-        """Return the numbers in SI, with NaN where a cell is empty or holds none."""
+        """Return a quantity in SI units, (n,), with NaN where a cell is empty or faulty."""
         numbers, faults = self.raw(quantity, what)
         numbers[self._counted(faults, what)] = np.nan
         return numbers * quantity.scale
 
     def pair(self, pair: QuantityPair, what: str) -> Array:
-        """Return the first + i·the second. Half a pair is a fault."""
+        """Return two quantities in SI units as first + i·second, (n,). Half a pair is a fault."""
         (a, faults), (b, others) = (self.raw(quantity, what) for quantity in pair)
         halves = np.flatnonzero(np.isnan(a) != np.isnan(b)).tolist()
         found = np.empty(len(a), dtype=complex)
@@ -47,7 +51,7 @@ class Cells:
         return found
 
     def raw(self, quantity: Quantity, what: str) -> tuple[Array, dict[int, str]]:
-        """Return the numbers as the file has them, and the fault of each filled cell with one."""
+        """Return a quantity in the file's unit, (n,), and the faults by row. Nothing is counted."""
         index = quantity.column.index
         if index not in self._filters:
             self._filters[index] = CodeFilter(self._codes, weak=what in ("sample", "velocity"))

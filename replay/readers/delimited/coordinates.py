@@ -1,4 +1,4 @@
-"""What a table's x and y are: local metres, offsets from a reference, projected, or degrees."""
+"""Tells whether a table's x and y are local metres, offsets, projected coordinates or degrees."""
 
 import math
 from dataclasses import dataclass
@@ -16,33 +16,46 @@ from replay.readers.options import NONE
 from replay.readers.readings import degrees_in_projection
 
 WIDEST_DEGREES = 0.5
+"""An x and a y look like degrees only if they stay within this distance of their first point. More
+admits a larger survey in degrees, and more small ones in metres by mistake."""
 FEWEST_DECIMALS = 4
-"""An x and a y that stay within so little, and have so many decimals, look like degrees..."""
+"""They must also have this many decimals, which is about 10 m in degrees."""
 FROM_ZERO = 20.0
-"""...if they are this many times as far from 0, 0 as they move."""
+"""They must also be this many times as far from 0, 0 as they move. Less admits a survey nearer to
+0° N 0° E, and a table top in metres by mistake."""
 LEAST_TRAVEL = 1.0
-"""Metres that x and y must move, to be offsets from a latitude and longitude that do not."""
+"""Metres that x and y must move, to count as offsets from a latitude and longitude that never
+change. With less, noise in x and y could pass for motion."""
 FAR_OUTSIDE = 1e6
-"""Metres beyond the area of a CRS, where its coordinates must be of another."""
+"""Metres outside a CRS's area of use, beyond which the coordinates are refused as being of another.
+Less catches more mistakes, but refuses a zone that is stretched on purpose."""
 
 
 @dataclass(frozen=True)
 class Projection:
-    """The `crs` of a pair of columns, in whose unit they are once multiplied by `scale`."""
+    """Converts a pair of columns from their `crs` to WGS 84."""
 
     crs: pyproj.CRS
     scale: float = 1.0
+    """Takes the columns' numbers to the unit of `crs`."""
     north_first: bool = False
+    """Whether the pair is latitude and longitude, rather than x and y."""
 
     def __call__(self, places: Array) -> tuple[Array, Array]:
-        """Return the WGS 84 latitude and longitude of the first + i·the second."""
+        """Return latitudes and longitudes in degrees, each (n,), of pairs as first + i·second."""
         x, y = (self.scale * part for part in (places.real, places.imag))
         longitude, latitude = transformer(self.crs)(*((y, x) if self.north_first else (x, y)))
         return latitude, longitude
 
 
 def choose_projection(chooser: Chooser, pair: QuantityPair, in_degrees: bool) -> Projection | None:
-    """Return the system of `pair`, or None for local metres and for WGS 84 by its own names."""
+    """Return the projection of `pair`, or None if it needs none: local metres, or WGS 84 degrees.
+
+    `in_degrees` says that the columns are named as latitude and longitude.
+
+    Raises:
+        InputError: The coordinates do not fit the `crs` of the options.
+    """
     if not chooser.options.crs:
         if in_degrees or not _look_like_degrees(chooser, pair):
             return None
@@ -72,7 +85,13 @@ def choose_projection(chooser: Chooser, pair: QuantityPair, in_degrees: bool) ->
 
 
 def choose_reference(chooser: Chooser) -> QuantityPair | None:
-    """Return the latitude and longitude from which x and y are offsets, if they are."""
+    """Return the columns of latitude and longitude from which x and y are offsets, if they are.
+
+    For an export of the LSTS toolchain, this also sets the chooser's `frame` to "ned".
+
+    Raises:
+        InputError: They are offsets, but nothing says whether x is north or east.
+    """
     options, table = chooser.options, chooser.table
     if options.crs or options.fix == NONE or not (table.playing("x") or table.playing("east")):
         return None

@@ -1,4 +1,4 @@
-"""Which columns of a table place the vehicle, and in what coordinates."""
+"""Chooses and reads the columns of a table that hold fixes and dead-reckoned positions."""
 
 import math
 from itertools import islice, pairwise
@@ -17,15 +17,20 @@ from replay.readers.delimited.quantities import Chooser, QuantityPair
 from replay.readers.options import NONE
 
 NO_LOCK_DISTANCE = 20.0
-"""Metres. Rows of 0,0 had no lock if the next fix is this far off, and as many usual steps."""
+"""Rows of 0,0 in metres had no lock if the first other fix is this many usual steps away, where a
+step counts as at least 0.25 m. With fewer, a real start at 0,0 may be dropped."""
 PROJECTED = 1e4
-"""Metres. In coordinates this large, such as UTM's, 0,0 is never a position."""
+"""Metres. Among coordinates this large, such as UTM's, 0,0 is never a position. Less would drop a
+real 0,0 from a large local survey."""
 
 _UNLOCKED = ("0", "0.0", "false")
 
 
 class Positions:
-    """Chooses the columns of the `fix` and of the dead-reckoned `pose`, and reads them."""
+    """The columns of the `fix` and of the dead-reckoned `pose`. Either may be None.
+
+    `geographic` and `geographic_poses` say whether `read` gives them as latitude and longitude.
+    """
 
     def __init__(self, chooser: Chooser) -> None:
         self._chooser, self._table, options = chooser, chooser.table, chooser.options
@@ -58,7 +63,7 @@ class Positions:
             chooser.warn(f'"{half.title}" is no fix without its partner.')
 
     def read(self, cells: Cells, rows: Block) -> None:
-        """Fill in the fixes and the poses of `rows`."""
+        """Fill in the `fix`, `fix_std` and `pose` of `rows` from the same rows of `cells`."""
         if self.pose:
             read = self._places if self.geographic_poses else Cells.pair
             rows["pose"] = read(cells, self.pose, "pose")
@@ -76,7 +81,7 @@ class Positions:
             rows["fix_std"] = np.where(std > 0.0, std, np.nan)
 
     def speeds(self, seconds: Array) -> Array:
-        """Return the m/s from fix to fix in the table's first rows, which are at these times."""
+        """Return the speeds in m/s between positions in the table's `head`, timed by `seconds`."""
         pair = self.fix or self.pose
         if pair is None:
             return np.empty(0)
@@ -94,7 +99,7 @@ class Positions:
         return np.asarray(moves[steps > 0.0] / steps[steps > 0.0])
 
     def _places(self, cells: Cells, pair: QuantityPair, what: str) -> Array:
-        """Return x + i·y, or else latitude + i·longitude."""
+        """Return x + i·y in metres, or latitude + i·longitude in WGS 84, with NaN for a fault."""
         places = cells.pair(pair, what)
         if self._zero_is_no_lock:
             cells.tally.skip(f"{what}: 0,0 before lock", zero := places == 0.0)
@@ -118,6 +123,7 @@ class Positions:
         return places
 
     def _begins_without_lock(self, pair: QuantityPair) -> bool:
+        """Return whether 0,0 in these columns means "no fix", and is not the local origin."""
         zeros, real = 0, []
         for fix in islice(self._chooser.points(pair), 20_000):
             zeros += fix == (0.0, 0.0)

@@ -1,4 +1,4 @@
-"""Columns chosen by their role, and read in metres, seconds and radians."""
+"""Finds a table's columns by their role, and attaches the parser and the unit of each."""
 
 import math
 import re
@@ -28,7 +28,7 @@ _NAMES_A_SIDE = re.compile(
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column of numbers, which `scale` takes to SI units."""
+    """A column of numbers with its parser, `read`. Multiplying by `scale` gives SI units."""
 
     column: Column
     read: Numbers | Degrees
@@ -36,10 +36,10 @@ class Quantity:
     unit: str = ""
     """The unit in which the file has it."""
     side: Column | None = None
-    """The hemisphere of degrees, if that has a column of its own."""
+    """The column of N and S, or of E and W, if the degrees have one."""
 
     def one(self, cells: Sequence[str]) -> float:
-        """Return the number in a row, as the file has it."""
+        """Return the number in one row, in the file's unit, or NaN."""
         return (
             float(self.many([(cell,) for cell in cells])[0])
             if self.side
@@ -47,7 +47,7 @@ class Quantity:
         )
 
     def many(self, columns: Sequence[Sequence[str]]) -> Array:
-        """Return the numbers in many rows, whose cells are given column by column."""
+        """Return n rows' numbers, (n,), in the file's unit, from cells given column by column."""
         numbers = self.read.many(columns[self.column.index])
         if not (self.side and isinstance(self.read, Degrees)):
             return numbers
@@ -57,7 +57,7 @@ class Quantity:
         return np.where(numbers < 0.0, np.where(signs > 0.0, np.nan, numbers), signs * numbers)
 
     def sample(self, table: TextTable) -> list[float]:
-        """Return the first finite numbers, as the file has them."""
+        """Return the column's first finite numbers, in the file's unit."""
         return list(filter(math.isfinite, map(self.read, table.sample(self.column))))
 
     def __str__(self) -> str:
@@ -69,7 +69,11 @@ QuantityPair = tuple[Quantity, Quantity]
 
 
 class Chooser:
-    """Finds columns in a table, by the names in `options` or else by their usual ones."""
+    """Finds columns in a table, by the names in `options` or else by their usual names.
+
+    It collects the columns that are `used`, and the `choices` and `warnings` for the user. A method
+    raises InputError if several different columns fit a role, or a unit is unknown.
+    """
 
     def __init__(self, table: TextTable, options: LogOptions) -> None:
         self.table, self.options = table, options
@@ -78,17 +82,17 @@ class Chooser:
         self.warnings: list[str] = []
 
     def note(self, what: str, quantities: Sequence[Quantity] | None, remark: str = "") -> None:
-        """Say that `quantities`, if there are any, were chosen."""
+        """Record that `quantities`, if there are any, were chosen as `what`."""
         if quantities:
             self.used += [quantity.column for quantity in quantities]
             self.choices.append(f"{what}: {' and '.join(map(str, quantities))}{remark}")
 
     def warn(self, text: str) -> None:
-        """Say what looks wrong."""
+        """Record a warning about this file."""
         self.warnings.append(f"{self.table.path.name}: {text}")
 
     def column(self, role: str, given: str | None = None) -> Column | None:
-        """Return the filled column that plays `role`, if there is one."""
+        """Return the column that is `given`, or else a filled one that fits `role`, or None."""
         if given:
             return self.table.named(given)
         found = [column for column in self.table.playing(role) if self.table.sample(column)]
@@ -100,7 +104,7 @@ class Chooser:
         return found[0] if found else None
 
     def quantity(self, column: Column, sizes: Mapping[str, float], default: str = "") -> Quantity:
-        """Return the reader of a column whose unit must be one of `sizes`."""
+        """Return the quantity in a column whose unit, stated or `default`, is a key of `sizes`."""
         numbers = numbers_in(self.table, column, self.options.decimal)
         unit = units.unit_key(numbers.unit)
         if unit in units.ANGLE and sizes is units.LENGTH:
@@ -119,7 +123,7 @@ class Chooser:
         sizes: Mapping[str, float],
         given: tuple[str | None, str | None] = (None, None),
     ) -> QuantityPair | None:
-        """Return two quantities that belong together, if the table has both."""
+        """Return the quantities of two roles, or None unless the table has both."""
         first, second = (self.column(role, name) for role, name in zip(roles, given, strict=True))
         if first is None or second is None:
             return None
@@ -132,13 +136,17 @@ class Chooser:
         sizes: Mapping[str, float],
         given: tuple[str | None, str | None] = (None, None),
     ) -> QuantityPair | None:
-        """Return east and north, from columns named x and y or by the compass."""
+        """Return the east and north components of a vector, or None.
+
+        They come from the `plain` roles, such as x and y, which are swapped in the frame "ned".
+        Failing that they come from the `compass` roles, such as east and north.
+        """
         if found := self.pair(plain, sizes, given):
             return found[::-1] if self.options.frame == "ned" else found
         return self.pair(compass, sizes)
 
     def geographic(self) -> QuantityPair | None:
-        """Return latitude and longitude, unless the options name x and y."""
+        """Return the latitude and longitude, if there are any and the options name no x or y."""
         if self.options.x or self.options.y:
             return None
         return self.degrees(
@@ -148,7 +156,7 @@ class Chooser:
     def degrees(
         self, roles: tuple[str, str], given: tuple[str | None, str | None] = (None, None)
     ) -> QuantityPair | None:
-        """Return a latitude and a longitude, each with any column of its hemisphere."""
+        """Return a latitude and a longitude by their `roles`, with any hemisphere columns."""
         latitude, longitude = map(self.column, roles, given)
         if latitude is None or longitude is None:
             return None
@@ -174,13 +182,13 @@ class Chooser:
         return min(found, key=lambda other: abs(other.index - column.index - 0.5), default=None)
 
     def points(self, pair: QuantityPair) -> Iterator[tuple[float, float]]:
-        """Yield the filled pairs of the whole file, for as long as they are wanted."""
+        """Yield the valid values of `pair`, scaled. The file is read only as far as needed."""
         for _, cells, fault in self.table.rows():
             a, b = (each.one(cells) * each.scale for each in pair)
             if not fault and abs(a) + abs(b) < HUGE:
                 yield a, b
 
     def metric(self) -> QuantityPair | None:
-        """Return a position in metres."""
+        """Return the position east and north, as lengths, or None."""
         given = (self.options.x, self.options.y)
         return self.axes(("x", "y"), ("east", "north"), units.LENGTH, given)

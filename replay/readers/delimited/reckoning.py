@@ -1,4 +1,4 @@
-"""Which columns of a table give the vehicle's velocity and heading."""
+"""Chooses and reads the columns of a table that hold the vehicle's velocity and heading."""
 
 import math
 from typing import NamedTuple
@@ -13,11 +13,15 @@ from replay.readers.delimited.quantities import Chooser, Quantity, QuantityPair
 class _Angle(NamedTuple):
     quantity: Quantity
     is_clockwise: bool
-    """From north. If not, it is anticlockwise from east."""
+    """Whether it is clockwise from north. If not, it is anticlockwise from east."""
 
 
 class Reckoning:
-    """A world `velocity`, or a speed with a heading. If none is `wanted`, a heading alone."""
+    """The columns of a world `velocity`, or else of a speed along the body with its direction.
+
+    A speed over the ground goes with the course, and one through the water with the heading. If no
+    velocity is `wanted`, only a compass is read.
+    """
 
     def __init__(self, chooser: Chooser, wanted: bool) -> None:
         self._chooser, options = chooser, chooser.options
@@ -52,11 +56,11 @@ class Reckoning:
 
     @property
     def moves(self) -> bool:
-        """Whether it gives a velocity."""
+        """Whether the table gives a velocity in either way."""
         return bool(self.velocity or self._forward)
 
     def read(self, cells: Cells, rows: Block) -> None:
-        """Fill in the velocities and the headings of `rows`."""
+        """Fill in the `velocity`, `body`, `yaw` and `heading` of `rows` from `cells`."""
         if self.velocity:
             rows["velocity"] = cells.pair(self.velocity, "velocity")
         elif self._forward:
@@ -83,7 +87,7 @@ class Reckoning:
         return not (forward or "water" in column.key or column.key == "stw")
 
     def _compass(self) -> Column | None:
-        """Return the column of the heading, if it is named or beyond doubt."""
+        """Return the column of the heading, if it is named, or is the only one and is an angle."""
         if named := self._chooser.options.heading:
             return self._chooser.table.named(named)
         found = self._chooser.table.playing("heading")
@@ -94,6 +98,7 @@ class Reckoning:
         return found[0] if is_clear else None
 
     def _angle(self, column: Column) -> _Angle:
+        """Return an angle's reader. A yaw with no unit is in radians if it stays within 2π."""
         chooser = self._chooser
         angle = chooser.quantity(column, units.ANGLE, "deg")
         if column.rank("yaw") is None:

@@ -1,4 +1,4 @@
-"""A delimited text file as a source of readings."""
+"""The Source of a delimited text file."""
 
 from collections.abc import Iterator, Sequence
 from itertools import compress, islice
@@ -24,7 +24,7 @@ from replay.readers.readings import Source, Tally
 
 
 class DelimitedSource(Source):
-    """A table with something to map, any kind of navigation, and usually a time."""
+    """A table with a value to map, any kind of navigation, and usually a time."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
@@ -61,7 +61,7 @@ class DelimitedSource(Source):
             yield f"  {column.title}: {', '.join(islice(table.cells(column), 3))}"
 
     def blocks(self, tally: Tally, report: Report | None = None) -> Iterator[Block]:
-        """Read the file in its own order."""
+        """Yield a reading for each row that is whole and has a time, in the file's order."""
         table, period = self._table, self._clock.period if self._clock else 0.0
         cells, unwrap = Cells(table, self.options.no_reading, tally), Unwrapper(period)
         first = 0

@@ -1,4 +1,4 @@
-"""The unit of a clock that counts whole ticks since boot, and names none."""
+"""Infers the unit of a clock that counts whole ticks since boot, and states no unit."""
 
 from dataclasses import replace
 
@@ -11,17 +11,27 @@ from replay.readers.delimited.positions import Positions
 from replay.readers.delimited.quantities import Chooser
 
 LONG_STEP = 10.0
-"""Seconds. Rows so far apart are doubted, unless the vehicle goes some way between them."""
+"""Seconds. Rows this far apart may be in a smaller unit than they seem. With less, more slow logs
+are suspected; with more, a fast log in ms is read as seconds."""
 LIKELY_SPEED = 0.03
-"""In m/s: the least speed that counts as going some way."""
+"""In m/s. A unit is plausible if the vehicle reaches this speed in it. More misreads a slow
+vehicle's seconds as ms, and less a fast one's ms as seconds."""
 LONGEST_GUESSED_STEP = 300.0
-"""Seconds. With no positions to judge by, a longer step needs its unit."""
+"""Seconds. With no positions to judge by, a step up to this gives a warning, and a longer one an
+error. More lets a slower log pass, and more wrong units with it."""
 EPOCH = (1e9, 2.2e9)
 """Seconds since 1970 lie in this range. So do microseconds since boot, which have longer steps."""
 
 
 def with_unit(clock: Clock, chooser: Chooser, positions: Positions) -> Clock:
-    """Return `clock`, in the longest unit at which the vehicle moves at a likely speed."""
+    """Return `clock` in the longest of s, ms, µs and ns that gives a plausible step or speed.
+
+    A clock with a stated unit, fractions or short steps is returned as it is. A change is warned
+    of.
+
+    Raises:
+        InputError: The steps are very long, and there are no positions to judge by.
+    """
     column, table = clock.time, chooser.table
     is_named = units.unit_key(column.unit) in units.TIME or "sec" in column.key + column.unit
     is_guessed = clock.times.description.startswith(("seconds", "epoch"))

@@ -1,4 +1,4 @@
-"""Which columns of a table hold what is mapped, and its quality."""
+"""Chooses and reads the columns of a table that hold the value to map, and its quality."""
 
 import math
 
@@ -15,11 +15,18 @@ from replay.readers.norms import common_unit, value_of
 from replay.readers.readings import Numbering, ambiguous_value
 
 FIELD_ROLES = ("depth", "altimeter", "field", "incidental")
+"""The roles of the columns that a survey is likely to map."""
 _MAGNETIC_UNITS = ("nt", "ut", "μt")
 
 
 class Values:
-    """One column, or the norm of several."""
+    """The value to map, with its `name` and `units`: one column, or the norm of several.
+
+    Lengths become metres. Choose the other columns first, since those in use are no candidates.
+
+    Raises:
+        InputError: No column stands out (AmbiguousValueError), or those of a norm differ in unit.
+    """
 
     def __init__(self, chooser: Chooser) -> None:
         self._chooser, self._table, options = chooser, chooser.table, chooser.options
@@ -36,7 +43,7 @@ class Values:
         chooser.note("value, as a norm" if len(parts) > 1 else "value", parts)
 
     def read(self, cells: Cells, rows: Block, faults: Numbering) -> None:
-        """Fill in the values of `rows`, with their faults and their quality."""
+        """Fill in the `value`, `fault` and `quality` of `rows`. `faults` numbers the reasons."""
         parts = []
         for part in self._parts:
             numbers, found = cells.raw(part, "sample")
@@ -53,7 +60,7 @@ class Values:
         return [self._table.named(each.strip()) for each in ([name] if is_one else name.split(","))]
 
     def _likeliest(self) -> Column:
-        """Return the column that is clearly the survey's, or else ask."""
+        """Return the one column that is clearly the value, or raise an error with candidates."""
         others = [
             c for c in self._table.usable if c not in self._chooser.used and self._is_numeric(c)
         ]

@@ -1,4 +1,4 @@
-"""What the sentences of a log hold, and which of them to use."""
+"""Chooses the sentences of a log that give its fixes, speed, heading, time and value."""
 
 import math
 from collections import Counter, defaultdict
@@ -26,9 +26,11 @@ from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import AmbiguousValueError, ambiguous_value
 
 SENTENCES_INSPECTED = 20_000
-"""The choices are made from this many sentences, and from later ones of a kind still missing."""
+"""The choices rest on this many first sentences, and on later ones of a type that is still missing.
+More see instruments that start later, and slow the opening of a long log."""
 ENOUGH_SENTENCES = 20
-"""Readable sentences after which a kind is no longer missing."""
+"""Readable sentences after which a type is no longer missing. With fewer, a stray one ends the
+search; with more, the search runs on for longer."""
 TALKERS = ("SD", "HE", *SATELLITES)
 """Sounders, gyros and satellite receivers are preferred to instruments that repeat them."""
 _TYPES_OF_QUANTITY = {"depth": DEPTH_TYPES, "temperature": ("MTW",)}
@@ -36,7 +38,7 @@ _NOT_MEASURED = (meaning.NO_LOCK, meaning.ESTIMATED, meaning.MANUAL, meaning.SIM
 
 
 class Field(NamedTuple):
-    """A sentence's address, and a field of it. No name stands for its depth or temperature."""
+    """A sentence's address, and the name of a field in it. "" means its depth or temperature."""
 
     address: str
     name: str
@@ -47,26 +49,32 @@ class Field(NamedTuple):
 
 
 class SentenceChooser:
-    """Looks at the first sentences, and chooses an address for each role."""
+    """Inspects a log's first sentences, and chooses one address for each role.
+
+    Each choice follows the options if they name a sentence, and raises InputError if that one is
+    unusable. Otherwise it takes the best by `_ranked`.
+    """
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         self._path, self._options = path, options
         self.parser, self.receivers = Parser(), Receivers()
         self.stamps: list[tuple[str, Stamp]] = []
+        """The address and the stamp of each inspected sentence that has a time."""
         self.counts: Counter[str] = Counter()
         self.valid: dict[str, Counter[str]] = defaultdict(Counter)
-        """By role, how often each address had something for it."""
+        """For each role, the number of valid sentences of each address."""
         self.offsets: dict[str, Counter[float]] = defaultdict(Counter)
+        """For each address, how often it stated each transducer offset, in metres."""
         self._faults: dict[str, Counter[str]] = defaultdict(Counter)
         self._fields: dict[str, dict[str, None]] = defaultdict(dict)
         """The names of the fields that held a number."""
         self._variations: list[float] = []
         self._look()
         self.variation = median(self._variations) if self._variations else None
-        """True less magnetic degrees."""
+        """The median magnetic variation in degrees, east positive, or None if none is stated."""
 
     def fix(self) -> str | None:
-        """Return the address of the fixes."""
+        """Return the address of the fixes, or None."""
         valid = self.valid["fix"]
         # A receiver that is not measuring may say so in only one of its sentences.
         idle = {
@@ -78,12 +86,15 @@ class SentenceChooser:
         return self._pick("fix", self._options.fix, self._ranked("fix", FIX_TYPES, usable))
 
     def compass(self) -> str | None:
-        """Return the address of the heading."""
+        """Return the address of a compass, or None."""
         ranked = self._ranked("heading", HEADING_TYPES, list(self.valid["heading"]))
         return self._pick("heading", self._options.heading, ranked)
 
     def motion(self, fix: str | None, has_compass: bool) -> str | None:
-        """Return the address of the speed."""
+        """Return the address of the speed, or None. It needs a course of its own, or a compass.
+
+        One from another receiver than that of the `fix` comes last.
+        """
         usable = [a for a in self.valid["motion"] if has_compass or self.valid["heading"][a]]
         ranked = self._ranked("motion", MOTION_TYPES, usable, fix)
         ranked.sort(key=lambda address: bool(fix) and self._is_other_receiver(address, fix or ""))
@@ -94,17 +105,17 @@ class SentenceChooser:
         return 2 * self.valid["magnetic"][address] > self.valid["heading"][address]
 
     def clock(self, used: Sequence[str | None]) -> str:
-        """Return the address that tells the time: the first of those `used` that has one."""
+        """Return the address of the time: the first `used` that has one, or else the commonest."""
         timed = Counter(address for address, _ in self.stamps)
         if not timed:
             raise InputError(
-                f"{self._path} has no sentence with a time ({', '.join(TIMED_TYPES)}){self.why(TIMED_TYPES)}. "
-                "Have the logger record one of them."
+                f"{self._path} has no sentence with a time ({', '.join(TIMED_TYPES)})"
+                f"{self.why(TIMED_TYPES)}. Have the logger record one of them."
             )
         return next((each for each in used if each and timed[each]), timed.most_common(1)[0][0])
 
     def value(self, fix: str | None) -> Field:
-        """Return what to map."""
+        """Return the field to map: the named one, a depth, or with no sounder a temperature."""
         given = self._options.value or ""
         if "." in given:
             return self.field("value", given, fix)
@@ -129,7 +140,7 @@ class SentenceChooser:
         raise AmbiguousValueError(message, candidates) if candidates else InputError(message)
 
     def field(self, role: str, given: str, fix: str | None) -> Field:
-        """Return the numeric field that is `given` as SENTENCE.field."""
+        """Return the numeric SENTENCE.field that is `given`, preferably of the `fix`'s talker."""
         sentence, _, name = given.partition(".")
         named = [address for address in self._fields if _is_named(address, sentence)]
         if usable := [address for address in named if name in self._fields[address]]:
@@ -144,7 +155,7 @@ class SentenceChooser:
         )
 
     def others(self, role: str, kinds: Sequence[str], address: str) -> list[str]:
-        """Return the addresses of other instruments that could have had a role."""
+        """Return the addresses of other instruments than `address` that could fill `role`."""
         return [
             each
             for each in self._ranked(role, kinds, list(self.valid[role]))
@@ -152,7 +163,7 @@ class SentenceChooser:
         ]
 
     def why(self, kinds: Sequence[str]) -> str:
-        """Return what was wrong with the sentences of some types, to follow a message."""
+        """Return the counts of faults in sentences of these types, in brackets, for a message."""
         faults = [
             f"{count:,} {address}: {reason}"
             for address, reasons in self._faults.items()
@@ -180,7 +191,7 @@ class SentenceChooser:
                     return
 
     def _missing(self) -> set[str]:
-        """Return the types that are worth waiting for: a sounder may be switched on late."""
+        """Return the types that are needed and still scarce. A sounder may be switched on late."""
         options, missing = self._options, set[str]()
         wanted = [
             ("fix", options.fix, FIX_TYPES),
@@ -253,7 +264,11 @@ class SentenceChooser:
     def _ranked(
         self, role: str, kinds: Sequence[str], usable: Sequence[str], fix: str | None = None
     ) -> list[str]:
-        """Put the best first. A few sentences more or less do not change the order."""
+        """Sort the `usable` addresses of these `kinds`, with the best first.
+
+        One that is mostly faulty comes last. Then the type decides, then whether it has under half
+        the sentences of another, and then the talker. A few sentences more or less change nothing.
+        """
         valid = self.valid[role]
 
         def rank(address: str) -> tuple[bool, int, bool, tuple[bool, int, str]]:

@@ -1,4 +1,4 @@
-"""One time for a log whose instruments each have a clock of their own."""
+"""Derives one time for an NMEA log, whose instruments may each have a clock of their own."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,37 +8,46 @@ from online_wiener.core.tables.times import DAY
 from replay.readers.nmea.meaning import Stamp
 
 LARGEST_STEP = 60.0
-"""Seconds. After a larger step the log may be of another day."""
+"""Seconds. After a longer step the day is uncertain, and is taken from the next date of even an
+untrusted address. With less, a wrong date gets more chances; with more, a real one fewer."""
 OVERTAKING = 0.9
-"""Seconds by which one sentence of a receiver may overtake another."""
+"""Seconds by which a receiver's sentences may be out of order and still count as in step. It must
+stay below 1, or a clock that is a whole second off would count as in step."""
 
 
 @dataclass
 class _Follower:
-    """An address that has a time, but does not lead."""
+    """The state of an address that has stamps, but is not the leader."""
 
     lead: float
-    """The seconds by which its clock is ahead."""
+    """The seconds by which its clock is ahead of the leader's."""
     of_day: float | None = None
+    """Its last stamp, in seconds since midnight."""
     beats: int = 0
-    """Of the leader, up to its last stamp."""
+    """How many stamps the leader had given by then."""
     run: int = 0
-    """Its stamps since the leader's last."""
+    """How many stamps it has given since the leader's last."""
 
 
 class Clock:
-    """The time of the `leader` address, carried over midnight.
+    """The time of the log: that of one address, with the date added and carried over midnight.
 
-    Another address only tells how long the leader has been silent, so a clock that is wrong or
-    local does no harm. Those `trusted` come from the leader's receiver or are in use: while in
-    step with it, they also start a new second. `head` is the first stamps of the log, from which
-    the clocks are compared and the first date is found.
+    Another address only measures how long the leader has been silent, so a clock that is wrong or
+    in local time does no harm.
+
+    Args:
+        leader: The address whose stamps set the time.
+        trusted: The addresses that are in use or come from the leader's receiver. While one is in
+            step with the leader, it may also start the next second.
+        head: The first addresses and stamps of the log, from which the clocks are compared and the
+            first date is found.
     """
 
     def __init__(
         self, leader: str, trusted: Collection[str], head: Sequence[tuple[str, Stamp]]
     ) -> None:
         self.time: float | None = None
+        """Seconds since 1970, or with no date since the first midnight. None at first."""
         self._leader, self._trusted = leader, trusted
         self._has_jumped = False
         self._date_lead: float | None = None
@@ -49,7 +58,7 @@ class Clock:
         self._start(self._first_midnight(head, leads), leads)
 
     def advance(self, address: str, stamp: Stamp) -> None:
-        """Take the stamp of the next sentence that has one."""
+        """Update `time` with the stamp of the next sentence that has one."""
         self._tick(address, stamp.of_day)
         self._calendar = self._calendar or (address if address == self._leader else None)
         if address != self._calendar or stamp.day is None or self.time is None:
@@ -62,6 +71,7 @@ class Clock:
         self._has_jumped = False
 
     def _first_leads(self, head: Sequence[tuple[str, Stamp]]) -> dict[str, float]:
+        """Run over `head`, and return how far ahead of the leader each other clock is at first."""
         self._start(0.0, {})
         leads: dict[str, float] = {}
         for address, stamp in head:
@@ -71,6 +81,7 @@ class Clock:
         return leads
 
     def _first_midnight(self, head: Sequence[tuple[str, Stamp]], leads: dict[str, float]) -> float:
+        """Run over `head` up to a date, and return the midnight before the log's start, or 0."""
         self._start(0.0, leads)
         for address, stamp in head:
             self._tick(address, stamp.of_day)
@@ -91,6 +102,7 @@ class Clock:
             self._follow(address, of_day)
 
     def _follow(self, address: str, of_day: float) -> None:
+        """Take a stamp of another address than the leader, and advance the time by it if it may."""
         follower = self._followers.setdefault(address, _Follower(0.0))
         before, follower.of_day = follower.of_day, of_day
         is_trusted = address in self._trusted
@@ -120,6 +132,7 @@ class Clock:
             self._set(of_day - follower.lead)
 
     def _set(self, of_day: float) -> None:
+        """Set the time to `of_day`, on the day that makes the step shortest."""
         if self.time is None:
             self.time = self._first_day + of_day % DAY
             return

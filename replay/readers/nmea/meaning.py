@@ -1,4 +1,8 @@
-"""The time, fix, speed, heading or value in one sentence."""
+"""Extracts the time, fix, speed, heading or value from one parsed sentence.
+
+The tuples of types below are each in order of preference. `fix`, `speed` and `heading` raise
+Unusable, with the reason, if a sentence is empty or marks its data as invalid.
+"""
 
 import math
 from datetime import date
@@ -16,14 +20,14 @@ VALUE_TYPES = (*DEPTH_TYPES, "MTW")
 FIX_TYPES = ("GGA", "RMC", "GNS", "GLL")
 MOTION_TYPES = ("RMC", "VTG", "VHW")
 HEADING_TYPES = ("HDT", "THS", "HDG", "HDM")
-"""Each in order of preference."""
+"""The types that a compass sends. Those of MOTION_TYPES may hold a course or a heading too."""
 TIMED_TYPES = (*FIX_TYPES, "ZDA")
 
 NO_LOCK, ESTIMATED, MANUAL, SIMULATED = "no lock", "dead-reckoned", "entered by hand", "simulated"
 _MODES = {"N": NO_LOCK, "V": NO_LOCK, "E": ESTIMATED, "M": MANUAL, "S": SIMULATED}
 _QUALITIES = {0.0: NO_LOCK, 6.0: ESTIMATED, 7.0: MANUAL, 8.0: SIMULATED}
 NO_SPEED = 999.0
-"""Knots or km/h. Some instruments fill the field with nines."""
+"""Knots or km/h. A speed this high means "unknown": some instruments fill the field with nines."""
 
 
 class Stamp(NamedTuple):
@@ -49,7 +53,7 @@ def stamp(sentence: Sentence) -> Stamp | None:
 
 
 def fix(sentence: Sentence) -> Pair:
-    """Return the latitude and longitude of a sentence of a type in FIX_TYPES."""
+    """Return the latitude and longitude in degrees of a sentence of a type in FIX_TYPES."""
     if not (text(sentence, "lat") and text(sentence, "lon")):
         raise Unusable("empty")
     if fault := _QUALITIES.get(number(sentence, "gps_qual")) or _mode_fault(sentence):
@@ -67,7 +71,7 @@ def fix(sentence: Sentence) -> Pair:
 
 
 def speed(sentence: Sentence) -> float:
-    """Return the m/s of a sentence of a type in MOTION_TYPES."""
+    """Return the speed in m/s, over the ground or through the water, of a type in MOTION_TYPES."""
     _require_measured(sentence)
     knots = number(sentence, "spd_over_grnd", "spd_over_grnd_kts", "water_speed_knots")
     if abs(knots) < NO_SPEED:
@@ -78,7 +82,7 @@ def speed(sentence: Sentence) -> float:
 
 
 def heading(sentence: Sentence) -> Heading:
-    """Return the heading or course of a sentence of a type in HEADING_TYPES or MOTION_TYPES."""
+    """Return the heading or course of a type in HEADING_TYPES or MOTION_TYPES."""
     _require_measured(sentence)
     kind = sentence.sentence_type
     degrees = number(sentence, "heading", "true_course", "true_track", "heading_true")
@@ -94,7 +98,10 @@ def heading(sentence: Sentence) -> Heading:
 
 
 def variation(sentence: Sentence) -> float:
-    """Return true less magnetic degrees, or 0, which is also what instruments write for unknown."""
+    """Return the magnetic variation in degrees, east positive, or 0 if it is not stated.
+
+    Instruments also write 0 when they do not know it.
+    """
     if sentence.sentence_type == "HDG":
         return _easterly(sentence, "variation", "var_dir")
     if sentence.sentence_type == "RMC":
@@ -106,7 +113,7 @@ def variation(sentence: Sentence) -> float:
 
 
 def value(sentence: Sentence) -> float:
-    """Return the metres or degrees Celsius of a sentence of a type in VALUE_TYPES, or NaN."""
+    """Return the depth in metres or the temperature in °C of a type in VALUE_TYPES, or NaN."""
     if sentence.sentence_type == "DPT":
         return number(sentence, "depth")
     if sentence.sentence_type == "MTW":
@@ -126,7 +133,7 @@ def _mode_fault(sentence: Sentence) -> str | None:
 
 
 def _require_measured(sentence: Sentence) -> None:
-    """An estimate is no fix, but will do as a speed or a heading."""
+    """Raise Unusable for an invalid mode. "Estimated" will do for a speed or a heading."""
     if (fault := _mode_fault(sentence)) and fault != ESTIMATED:
         raise Unusable("not valid" if fault == NO_LOCK else fault)
 

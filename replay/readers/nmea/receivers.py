@@ -1,14 +1,16 @@
-"""Which talkers are one satellite receiver, which says GP or GN by the systems that it sees."""
+"""Tells one satellite receiver that changes its talker, as from GP to GN, from two receivers."""
 
 from collections import Counter
 
 SATELLITES = ("GP", "GN", "GA", "GB", "BD", "GL", "GQ", "GI")
+"""The talkers of satellite receivers. Each names the system in use, and GN a mix of them."""
 FEWEST_TURNS = 4
-"""Two talkers are two receivers once they take turns this often, and at every other chance."""
+"""Two talkers are two receivers once they have alternated this often, and as often as the rarer has
+spoken. With fewer, one that wavers is split; with more, two are blended for longer."""
 
 
 class Receivers:
-    """Tells a receiver that changes its talker from two that speak side by side."""
+    """Watches how talkers alternate: two receivers take turns, but one changes only rarely."""
 
     def __init__(self) -> None:
         self._last: dict[str, str] = {}
@@ -17,7 +19,7 @@ class Receivers:
         self._apart: set[frozenset[str]] = set()
 
     def hear(self, address: str) -> None:
-        """Take the address of the next sentence."""
+        """Record the address of the next sentence."""
         self._counts[address] += 1
         last, self._last[address[2:]] = self._last.get(address[2:], address), address
         if last != address:
@@ -27,7 +29,7 @@ class Receivers:
                 self._apart.add(pair)
 
     def are_one(self, a: str, b: str) -> bool:
-        """Return whether two addresses are the same sentence of the same instrument."""
+        """Return whether two addresses are the same type from one instrument, so far as known."""
         if a[2:] != b[2:]:
             return False
         are_satellites = a[:2] in SATELLITES and b[:2] in SATELLITES

@@ -1,4 +1,4 @@
-"""Whether a file is NMEA 0183, told with no parser loaded."""
+"""Recognises NMEA 0183 in a text, without loading a parser."""
 
 import re
 from itertools import islice
@@ -10,10 +10,11 @@ SENTENCE = re.compile(
     r"(?P<body>(?P<address>\$P[A-Z0-9]{3,9}|[$!][A-Z0-9]{2}[A-Z][A-Z0-9]{2}),[^$!*\\\n]*)"
     r"(?P<checksum>\*[0-9A-Fa-f]{2})?"
 )
-"""The address is a talker and a type, as in $SDDPT or !AIVDM, or is a maker's own, as in $PGRME."""
+"""Matches a sentence anywhere in a line. Its address is a talker and a type, as in $SDDPT or
+!AIVDM, or is proprietary, as in $PGRME."""
 
 
 def is_nmea(path: Path, encoding: str | None) -> bool:
-    """Return whether a good share of a text file's first lines hold a sentence."""
+    """Return whether over a quarter of the filled lines in a file's first 200 hold a sentence."""
     lines = [line for _, line in islice(read_lines(path, encoding), 200) if line.strip()]
     return 4 * sum(bool(SENTENCE.search(line)) for line in lines) > len(lines)

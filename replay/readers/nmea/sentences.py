@@ -1,4 +1,4 @@
-"""The sentences in a line of text, each checked by the habits of its own sender."""
+"""Finds and parses the sentences in a line of text, and reads their fields."""
 
 import math
 import re
@@ -14,7 +14,8 @@ Sentence = Any
 """A pynmea2.TalkerSentence."""
 
 RARE_LENGTH = 0.1
-"""A sentence is cut if it is shorter than usual, and less than this share are of its length."""
+"""A sentence with no checksum is truncated if it has fewer fields than usual, and less than this
+share have as many. A higher share also drops a short form that is really in use."""
 
 
 # pynmea2 parses every type that is derived from its TalkerSentence.
@@ -31,12 +32,16 @@ class THS(pynmea2.TalkerSentence):  # type: ignore[misc]
 
 
 class Parser:
-    """Parses sentences. It learns which addresses have a checksum, and how many fields."""
+    """Parses sentences with pynmea2, and detects truncated ones.
+
+    A checksum is optional in NMEA, so it learns for each address whether it usually has one, and
+    how many fields.
+    """
 
     def __init__(self) -> None:
         self._with_checksum: Counter[str] = Counter()
         self._lengths: dict[str, Counter[int]] = defaultdict(Counter)
-        """Of the sentences with no checksum."""
+        """For each address, how often each number of fields came with no checksum."""
 
     def parse(self, match: re.Match[str]) -> Sentence:
         """Return the sentence of a match of SENTENCE, or raise Unusable."""
@@ -78,7 +83,7 @@ def matches(line: str) -> list[tuple[str, re.Match[str]]]:
 
 
 def text(sentence: Sentence, name: str) -> str:
-    """Return a field as it was logged, or nothing if the sentence has none of that name."""
+    """Return a field as it was logged, or "" if the sentence lacks pynmea2's field `name`."""
     index = sentence.name_to_idx.get(name, len(sentence.data))
     return str(sentence.data[index]).strip() if index < len(sentence.data) else ""
 

@@ -1,4 +1,4 @@
-"""NMEA 0183 as a source of readings. A sentence with no time takes that of the last with one."""
+"""The Source of an NMEA 0183 log."""
 
 import math
 from collections import Counter
@@ -25,11 +25,15 @@ from replay.readers.options import LogOptions
 from replay.readers.readings import Reading, Source, Tally
 
 LONG_SILENCE = 60
-"""Sentences of another instrument, in a row, after which the chosen one is said to be missed."""
+"""There is a warning if another instrument sends this many sentences of a type while the chosen one
+sends none. With fewer, a chosen instrument that is only slower is warned of too."""
 
 
 class NmeaSource(Source):
-    """Fixes, course and speed, and a depth or any other numeric field, each from one address."""
+    """Fixes, speed and course, and a depth or any other numeric field, each from one address.
+
+    A sentence with no time of its own takes that of the latest one with a time.
+    """
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
@@ -42,14 +46,14 @@ class NmeaSource(Source):
         self.has_motion, self.motion_named = self._motion is not None, bool(options.motion)
         if not (self.has_fixes or self.has_motion):
             raise InputError(
-                f"{path} has no valid fix in {', '.join(FIX_TYPES)}{chooser.why(FIX_TYPES)}, and no speed "
-                "with a heading. Have the logger record one or the other."
+                f"{path} has no valid fix in {', '.join(FIX_TYPES)}{chooser.why(FIX_TYPES)}, and "
+                "no speed with a heading. Have the logger record one or the other."
             )
         self._tell("fix", FIX_TYPES, self._fix)
         self._tell("motion", MOTION_TYPES, self._motion)
         self._heading = self._choose_heading(compass)
         self._compass = None
-        """One that points the vehicle, while its course gives the velocity."""
+        """The address of a compass that gives the heading, while the course gives the velocity."""
         is_true = compass and (chooser.variation is not None or not chooser.is_magnetic(compass))
         if is_true and compass != self._heading and not self.own_frame:
             self._compass = compass
@@ -71,7 +75,7 @@ class NmeaSource(Source):
         yield "sentences: " + ", ".join(f"{n:,} {each}" for each, n in sorted(counts.items()))
 
     def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
-        """Read the file in its own order."""
+        """Yield a reading for each sentence of a chosen address, in the file's order."""
         used = {self._value.address, self._fix, self._motion, self._heading, self._compass}
         timed = {address for address, _ in self._chooser.stamps} | {self._leader}
         trusted = {each for each in timed if each in used or each[:2] == self._leader[:2]}
@@ -98,7 +102,11 @@ class NmeaSource(Source):
     def _sentences(
         self, tally: Tally, report: Report | None
     ) -> Iterator[tuple[int, str, Sentence]]:
-        """Yield each line number and sentence. A receiver keeps the address it was chosen by."""
+        """Yield the line number, address and content of each sentence that can be parsed.
+
+        If a chosen receiver changes its talker, its sentences keep the address that it was chosen
+        by.
+        """
         parser, receivers, options = self._chooser.parser, self._chooser.receivers, self.options
         given = (options.fix, options.motion, options.heading, options.value, options.quality)
         pinned = {each.partition(".")[0].upper().lstrip("$") for each in given if each}
@@ -134,7 +142,7 @@ class NmeaSource(Source):
             )
 
     def _navigate(self, reading: Reading, sentence: Sentence, tally: Tally) -> None:
-        """Fill in what the sentence is used for. One that is refused is counted once."""
+        """Fill in the navigation that a sentence was chosen for. A refused one is counted once."""
         address, faults = reading.channel, []
         if address == self._fix:
             try:
@@ -159,6 +167,7 @@ class NmeaSource(Source):
             tally.skipped[faults[0]] += 1
 
     def _yaw(self, sentence: Sentence) -> float:
+        """Return a sentence's heading in radians anticlockwise from east, or raise Unusable."""
         degrees, is_magnetic = meaning.heading(sentence)
         if is_magnetic and self._chooser.variation is not None:
             degrees += self._chooser.variation
@@ -167,7 +176,11 @@ class NmeaSource(Source):
         return math.radians(90.0 - degrees)
 
     def _choose_heading(self, compass: str | None) -> str | None:
-        """Prefer the course that comes with the speed, unless it is magnetic and a compass not."""
+        """Return the address that gives the speed its direction, and settle which north it uses.
+
+        That is the speed's own sentence, unless the user names a compass, or the sentence has no
+        direction, or is a VHW with only a magnetic one.
+        """
         chooser, address = self._chooser, self._motion
         if compass and (
             address is None
@@ -216,6 +229,7 @@ class NmeaSource(Source):
             )
 
     def _tell(self, role: str, kinds: Sequence[str], address: str | None, what: str = "") -> None:
+        """Record the `address` chosen for a `role`, and the instruments that were left out."""
         if address:
             self.choices.append(f"{role}: {what}{address}")
             if others := self._chooser.others(role, kinds, address):

@@ -1,4 +1,4 @@
-"""Points and their properties, gathered into columns."""
+"""What GPX and GeoJSON are decoded into: points, with a sparse column for each property."""
 
 import math
 import re
@@ -11,35 +11,37 @@ from online_wiener.core.tables.units import LENGTH, unit_key
 from replay.readers.readings import Tally
 
 THIRD = "z"
-"""The name of a position's third coordinate."""
+"""The name under which a position's third coordinate is a property."""
 MOST_PROPERTIES = 500
-"""Of different names. Beyond these, names are data, such as one for each point."""
+"""Distinct names that are kept. It bounds the memory for a file that names a property anew at each
+point. With fewer, a real property may be lost."""
 
 _WITH_UNIT = re.compile(r"\s*([-+−]?\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*([a-zA-Z]*)\s*")
 _UNIT_NAMES = re.compile("(?:depth)?units?")
 
 
 class Property:
-    """One element or property, at the points that have it."""
+    """One GPX element or GeoJSON property, at the points that have it."""
 
     def __init__(self, path: str) -> None:
         self.path = path
-        """Its name, after those that it is nested in, with dots between."""
+        """Its name, after those of the objects that it is nested in, joined by dots."""
         self.column: Column = parse_column(0, path.rpartition(".")[2])
         self.rows, self.numbers = array("q"), array("d")
+        """The index of each point that has it, and the number there, or NaN."""
         self.is_time = self.plays("time") or self.plays("date")
         self.is_unit = bool(_UNIT_NAMES.fullmatch(letters(self.column.title)))
         self.texts: list[str] = []
-        """Kept only for a time, a unit, or a name that was asked for."""
+        """The text at each of those points. It is kept only for a time, a date or a unit."""
         self.in_metres: set[int] = set()
-        """The rows whose text had a unit of its own."""
+        """The points whose text had a unit of length, as in "12 ft", and is stored in metres."""
 
     def plays(self, role: str) -> bool:
-        """Return whether its name is a usual one for `role`."""
+        """Return whether its name is a usual one for `role`, a key of `headers.ROLES`."""
         return self.column.rank(role) is not None
 
     def add(self, row: int, cell: object, keeps_text: bool) -> None:
-        """Add a JSON value, or an element's text."""
+        """Add the JSON value or the element's text that the point numbered `row` has."""
         self.rows.append(row)
         self.numbers.append(self._number(row, cell))
         if keeps_text or self.is_time or self.is_unit:
@@ -66,20 +68,23 @@ class Property:
 
 
 class Cloud:
-    """The points of one file, in its order."""
+    """The points of one kind in a file, in the file's order.
+
+    `time_names` are the properties that the user named as the time and the date.
+    """
 
     def __init__(self, time_names: tuple[str | None, ...] = ()) -> None:
         self.x, self.y = array("d"), array("d")
         """Longitude and latitude, unless `crs` says otherwise."""
         self.places, self.groups = array("q"), array("q")
-        """Each point's line or number, and its track segment."""
+        """Each point's line or feature number, and the number of its track segment."""
         self.properties: dict[str, Property] = {}
         self.kind = "points"
         self.crs: str | None = None
         self.units: Mapping[str, str] = {}
-        """What the format or the file's own header says, by a property's letters."""
+        """The units that the format or the file's header states, by a property's key."""
         self.others: Counter[str] = Counter()
-        """What the file holds besides, and is no sounding."""
+        """The counts of the features that are no points, by their type."""
         self.damage = Tally()
         self._time_names = {letters(name) for name in time_names if name}
 
@@ -87,7 +92,7 @@ class Cloud:
         return len(self.places)
 
     def add(self, place: int, group: int, x: float, y: float, cells: Mapping[str, object]) -> None:
-        """Add a point."""
+        """Add a point, with its properties by name in `cells`."""
         row = len(self)
         self.x.append(x)
         self.y.append(y)
@@ -102,7 +107,7 @@ class Cloud:
             each.add(row, cell, bool(self._time_names) and self._is_named_time(each))
 
     def named(self, name: str) -> Property | None:
-        """Return the property of this name, whatever its case, nesting, prefix and unit."""
+        """Return any property of this name, whatever its case, nesting, prefix and unit."""
         if name in self.properties:
             return self.properties[name]
         key = letters(name.rpartition(":")[2])

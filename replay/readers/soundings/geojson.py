@@ -1,4 +1,4 @@
-"""GeoJSON: a collection of points, or one feature after another."""
+"""Decodes the points of a GeoJSON file as a stream: a collection, or one feature after another."""
 
 import math
 import re
@@ -17,13 +17,13 @@ from replay.readers.soundings.cloud import THIRD, Cloud
 
 _FEATURES = ("features.item", "item")
 _DEEPEST = 32
-"""Levels of nesting. A sounding has about five."""
+"""Levels of nesting that are allowed, to bound the recursion. A sounding has about five."""
 _NOT_JSON = re.compile(r"(?<![^:,\[\s])(?:NaN|-?Infinity)(?=[,\]}\s])")
 _FILLERS = str.maketrans("\0\x1a\x1e\ufeff", "    ")
 
 
 class _Json:
-    """A text as UTF-8, with null for the NaN that Python writes, and no marks between records."""
+    """Feeds a text to ijson as strict JSON: NaN becomes null, and record marks become spaces."""
 
     def __init__(self, file: TextIO) -> None:
         self._file, self.has_ended = file, False
@@ -39,7 +39,11 @@ class _Json:
 
 
 def read(path: Path, options: LogOptions) -> list[Cloud]:
-    """Return the file's points, as the only item of a list."""
+    """Return a list of one Cloud with the file's points. A truncated file is read up to the cut.
+
+    Raises:
+        InputError: The JSON is malformed before its end.
+    """
     cloud, count = Cloud((options.time, options.date)), 0
     with open_text(path, options.encoding) as file:
         text = _Json(file)

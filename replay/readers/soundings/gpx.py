@@ -1,4 +1,4 @@
-"""GPX, with the extensions of any maker."""
+"""Decodes the points of a GPX file as a stream, with the extensions of any maker."""
 
 import math
 from pathlib import Path
@@ -20,7 +20,7 @@ _FREE_TEXT = frozenset({"name", "cmt", "desc", "src", "sym", "type", "text"})
 
 
 class _Reader:
-    """Gathers each kind of point. Prefixes are dropped, so they need not even be declared."""
+    """Gathers a Cloud for each kind of point. Namespace prefixes are dropped, declared or not."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         self.clouds = {tag: Cloud((options.time, options.date)) for tag in _KINDS}
@@ -35,7 +35,7 @@ class _Reader:
         self._point: tuple[int, float, float] | None = None
         self._cells: dict[str, object] = {}
         self._text: list[str] | None = None
-        """That of the open element, unless it has elements within."""
+        """The text of the open element, or None once an element within it has ended."""
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         tag, self._text = name.rpartition(":")[2], []
@@ -72,7 +72,13 @@ class _Reader:
 
 
 def read(path: Path, options: LogOptions) -> list[Cloud]:
-    """Return the track points, waypoints and route points, of which any may be empty."""
+    """Return the clouds of track points, waypoints and route points. Any of them may be empty.
+
+    A truncated file is read up to the cut.
+
+    Raises:
+        InputError: The XML is malformed before its end, or declares an entity.
+    """
     reader, is_cut = _Reader(path, options), False
     with open_text(path, options.encoding) as file:
         chunk = file.read(_CHUNK).lstrip("\ufeff \t\n")

@@ -1,4 +1,4 @@
-"""A file of soundings as a source of readings."""
+"""The Source of a file of points, with a small subclass for each of GPX and GeoJSON."""
 
 import math
 from abc import abstractmethod
@@ -20,21 +20,27 @@ from replay.readers.soundings.cloud import Cloud
 from replay.readers.soundings.stamps import read_times
 
 BREAK_STEPS = 3.0
-"""A segment that begins within this many usual steps of the last one's end goes on with it."""
+"""A track segment continues the leg if it begins within this many median steps of the last one's
+end. With more, a real break is bridged by a straight line; with fewer, there are more legs."""
 POINTS_PER_REPORT = 4096
 
 
 class SoundingSource(Source):
-    """Points that each have a fix. The file is decoded once, when it is opened."""
+    """Points that each have a fix. The constructor decodes the file, once.
+
+    A subclass gives its `format_name` and its `decode`.
+    """
 
     geographic = has_fixes = True
     is_always_wgs84 = False
+    """Whether the format fixes the coordinate system, so that `crs` is ignored."""
     maps_only_depth_unasked = False
+    """Whether the user must name any other value, even if it is the only number."""
 
     @staticmethod
     @abstractmethod
     def decode(path: Path, options: LogOptions) -> list[Cloud]:
-        """Return each kind of point in the file, with the one to prefer first."""
+        """Return a Cloud for each kind of point in the file, in order of preference."""
 
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
@@ -116,6 +122,7 @@ class SoundingSource(Source):
         return chosen
 
     def _positions(self) -> tuple[Array, Array]:
+        """Return each point's latitude and longitude in WGS 84 degrees."""
         cloud = self._cloud
         x, y = np.array(cloud.x), np.array(cloud.y)
         name = None if self.is_always_wgs84 else self.options.crs or cloud.crs
@@ -144,6 +151,7 @@ class SoundingSource(Source):
         return y, x
 
     def _headings(self) -> Array | None:
+        """Return each point's heading in radians anticlockwise from east, if there are any."""
         cloud, given = self._cloud, self.options.heading
         usual = (p for p in cloud.properties.values() if p.plays("heading") and p.is_numeric)
         if given == NONE:

@@ -1,4 +1,4 @@
-"""The times of a file's points, if they are those of a vehicle under way."""
+"""Reads the times of a file's points, and judges whether they are those of a vehicle under way."""
 
 from pathlib import Path
 
@@ -13,15 +13,23 @@ from replay.readers.options import LogOptions
 from replay.readers.soundings.cloud import Cloud, Property
 
 STAMPS_INSPECTED = 200
-"""Stamps from which their form is told."""
+"""The first stamps, from which their form is inferred. More outvote a longer run of bad ones."""
 LONGEST_TRACK_STEP = 60.0
-"""Seconds. Points that are usually farther apart were marked one by one, and are no track."""
+"""Seconds, unless [log] sets `gap`. Points that are usually farther apart were marked one by one,
+so their times are ignored. With more, each such point may become a leg of its own."""
 MOST_PER_STAMP = 100
-"""If more points than this share each stamp, it is that of a file or a day."""
+"""If more points than this share a stamp on average, it dates a file or a day, and is ignored. With
+fewer, a fast sounder with a coarse clock would lose its times."""
 
 
 def read_times(path: Path, cloud: Cloud, options: LogOptions) -> tuple[Array | None, str]:
-    """Return each point's seconds or NaN, or None if there is no clock, and in words which."""
+    """Return each point's time in seconds, (n,), and a description of the clock for the user.
+
+    A point with no time gets NaN. If there is no usable clock, return None and the reason.
+
+    Raises:
+        InputError: The time that the options name is missing or unreadable, or a date is ambiguous.
+    """
     candidates = _candidates(path, cloud, options)
     reason = "none"
     for each in candidates:

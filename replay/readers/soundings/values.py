@@ -1,4 +1,4 @@
-"""Which property of the points is mapped, and in what unit."""
+"""Chooses the property of a file's points that is mapped, and works out its unit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,15 +21,16 @@ _OF_THE_RECEIVER = frozenset({"fix", "sat", "magvar", "geoidheight", "ageofdgpsd
 
 @dataclass(frozen=True)
 class Value:
-    """A number for each point."""
+    """The value to map at each of n points. Lengths are in metres."""
 
     name: str
     origin: str
-    """The property or properties that it is read from."""
+    """The property or properties that it comes from, in words for the user."""
     unit: str
     numbers: Array
+    """(n,), with NaN where there is no number."""
     present: Mask
-    """Which points have the property at all."""
+    """(n,): which points have the property at all, even if it is no number."""
 
 
 def has_depth(cloud: Cloud) -> bool:
@@ -38,7 +39,7 @@ def has_depth(cloud: Cloud) -> bool:
 
 
 def named(path: Path, cloud: Cloud, name: str, role: str) -> Property:
-    """Return the numeric property that an option names."""
+    """Return the numeric property `name`, or raise InputError, which says what `role` it is for."""
     found = cloud.named(name)
     if found is None or not found.is_numeric:
         numeric = [each.path for each in cloud.properties.values() if each.is_numeric]
@@ -48,14 +49,20 @@ def named(path: Path, cloud: Cloud, name: str, role: str) -> Property:
 
 
 def column(cloud: Cloud, each: Property) -> Array:
-    """Return a property at every point, with NaN where it is absent."""
+    """Return a property's number at every point, (n,), with NaN where it is absent."""
     numbers = np.full(len(cloud), np.nan)
     numbers[each.rows] = each.numbers
     return numbers
 
 
 def choose(path: Path, cloud: Cloud, options: LogOptions, asks: bool) -> Value:
-    """Return what is named, or else the depth. With `asks`, nothing else is taken unasked."""
+    """Return the value that the options name, or else the depth, or else the only other number.
+
+    With `asks`, that last is not taken unless it is named.
+
+    Raises:
+        InputError: There is no single candidate, or the points have it in incompatible units.
+    """
     given = options.value
     if given:
         names = [given] if given in cloud.properties else given.split(",")
