@@ -107,4 +107,4 @@ def _map_part(blocks: list[Block], settings: Settings, prior: FieldMap | None) -
         warnings.simplefilter("ignore", DriftWarning)
         follow(mapper, events_in(blocks), Outputs(track.append, ledger.append))
     rows = np.vstack(track), np.concatenate(ledger)
-    return _Part(mapper.field_map(), mapper.summary(), mapper._innovations, *rows)
+    return _Part(mapper.field_map(), mapper.summary(), mapper.innovations, *rows)
