@@ -28,7 +28,7 @@ def planned(horizon, repeats):
         )
         for left in range(BUDGET // repeats, 0, -1):
             plan = planner.plan(estimator, moves_left=left)
-            depths = AREA.depth(plan.waypoints)[0]
+            depths = AREA.signed_distances(plan.waypoints)[0]
             too_fast = np.linalg.norm(plan.inputs, axis=1).max() > 1.0
             if too_fast or depths[1:].min() < min(depths[0], 0.0):
                 raise AssertionError("a planned input breaks a limit")

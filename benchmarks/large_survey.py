@@ -54,7 +54,7 @@ def planned(area):
     """Return the track, the seconds of each command that came with a plan, and of the others."""
     warm_up()
     planner = ow.SurveyPlanner(SETTINGS, distance=LENGTH, response_time=0.0, **area)
-    track, times, maps = [planner.survey.area.heart if area else np.full(2, 20.0)], ([], []), 0
+    track, times, maps = [planner.survey.area.innermost if area else np.full(2, 20.0)], ([], []), 0
     while not planner.finished:
         plans, began = planner.plans, time.perf_counter()
         velocity = planner.command(STEP * len(track), ow.Moments(track[-1], np.eye(2)))

@@ -105,7 +105,7 @@ def random_area(rng):
             holes.append(np.array(shapely.MultiPoint(blob).convex_hull.exterior.coords))
         area, start = Area.of(boundary, holes), rng.uniform(0, [400, 300])
         has_island = len(area.rings) > 1 and area.shape.geom_type == "Polygon"
-        if has_island and area.depth(start[None])[0][0] > 15.0:
+        if has_island and area.signed_distances(start[None])[0][0] > 15.0:
             return boundary.tolist(), [hole.tolist() for hole in holes], start
 
 

@@ -38,7 +38,7 @@ def safety() -> None:
         outing, planner = among_islands(seed)
         track, area = np.array(outing.track), planner.survey.area
         figures.append((
-            area.least_depth(track[None])[0],
+            area.least_signed_distance(track[None])[0],
             np.diff(outing.line.marks[::60]).min(),
             abs(complex(*planner.current) - outing.body.craft.current),
             np.hypot(*(track[-1] - planner.survey.home)),
@@ -105,7 +105,7 @@ def compare(titles, score, families, seeds, *vehicle) -> None:
         best = np.mean(scores, axis=1).min(axis=0)
         cells = (f"{b:.3f} m; ours is {o / b:.2f}×" for o, b in zip(ours, best, strict=True))
         row(f"the best of {len(mowers)} {name}", *cells)
-    depths = np.array([LAKE.least_depth(np.array([each.track]))[0] for each in outings])
+    depths = np.array([LAKE.least_signed_distance(np.array([each.track]))[0] for each in outings])
     print(f"\nThe planner left the lake in {(depths < 0).sum()} of {len(seeds)} missions.")
 
 

@@ -1,4 +1,4 @@
-"""`online-wiener merge`."""
+"""`online-wiener merge`: one map from those of several missions."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,9 +11,15 @@ from online_wiener.core.text import printable
 
 def merge(
     maps: Annotated[
-        list[Path], typer.Argument(metavar="MAP...", help="map.npz files, or their folders.")
+        list[Path],
+        typer.Argument(metavar="MAP...", help="Two or more map.npz files, or their folders."),
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A folder, or a file named *.npz.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR", help="A folder for all the files, or a name ending in .npz for the map."
+        ),
+    ],
 ) -> None:
     """Combine the maps of independent missions."""
     from online_wiener.core.config import write_config

@@ -1,4 +1,4 @@
-"""`online-wiener plan`."""
+"""`online-wiener plan`: a survey's route, or the inputs of the paper's experiment."""
 
 from functools import partial
 from pathlib import Path
@@ -10,33 +10,54 @@ from online_wiener.commands.progress import progress
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import printable
 
+PAPER_VARIANCE = 0.001
+"""The default process variance of the paper's experiment."""
+
 
 def plan(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For the files and the picture.")] = (
-        Path("plan")
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the files and the picture.")
+    ] = Path("plan"),
     steps: Annotated[
-        int | None, typer.Option(min=1, help="How many inputs: 100, or as the budget allows.")
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="N",
+            help="How many moves to plan. The default is as many as the config's budget or target "
+            "needs, or else 100.",
+        ),
     ] = None,
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Plan the survey of this mission.toml.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A mission.toml with the area, vehicle and budget."),
     ] = None,
     prior: Annotated[
-        Path | None, typer.Option(metavar="MAP", help="Plan to improve this map.npz.")
+        Path | None, typer.Option(metavar="MAP", help="A map.npz whose gaps the route fills in.")
     ] = None,
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="lbfgs (default), or the paper's descent.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="For the paper's experiment: lbfgs (the default), or descent as in the paper.",
+        ),
     ] = None,
     variance: Annotated[
-        float | None, typer.Option(min=0, help="The paper's process variance (default 0.001).")
+        float | None,
+        typer.Option(
+            min=0,
+            metavar="VARIANCE",
+            help="For the paper's experiment: the variance of the process noise, in square metres "
+            "a step (0.001 by default).",
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0)] = 0,
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Another seed tries other routes or starts.")
+    ] = 0,
 ) -> None:
-    """Plan a survey's velocities or, with no config and no map, the paper's experiment."""
+    """Plan a survey's route or, with no config and no map, the paper's experiment."""
     if config is None and prior is None:
-        _plan_experiment(
-            out, steps or 100, method or "lbfgs", 0.001 if variance is None else variance, seed
-        )
+        variance = PAPER_VARIANCE if variance is None else variance
+        _plan_experiment(out, steps, method or "lbfgs", variance, seed)
     elif method is None and variance is None:
         _plan_survey(out, steps, config, prior, seed)
     else:
@@ -44,14 +65,15 @@ def plan(
     typer.echo(f"The inputs, the waypoints and a picture are in {printable(str(out))}")
 
 
-def _plan_experiment(out: Path, steps: int, method: Any, variance: float, seed: int) -> None:
+def _plan_experiment(out: Path, steps: int | None, method: Any, variance: float, seed: int) -> None:
     from online_wiener.paper import experiment
     from online_wiener.planning.design.search import design_inputs
     from online_wiener.planning.files.picture import write_plan
 
+    inputs = experiment.sinusoid(steps or experiment.STEPS)
     with progress() as report:
         design = design_inputs(
-            experiment.model(variance), experiment.start(variance), experiment.sinusoid(steps),
+            experiment.model(variance), experiment.start(variance), inputs,
             bounds=experiment.INPUT_BOUNDS, method=method, seed=seed,
             report=partial(report, "Designing"),
         )  # fmt: skip
@@ -65,12 +87,12 @@ def _plan_survey(
     out: Path, steps: int | None, config: Path | None, prior: Path | None, seed: int
 ) -> None:
     from online_wiener.planning.files.picture import write_plan
-    from online_wiener.planning.files.route_files import write_mission
+    from online_wiener.planning.files.route_files import write_route_files
     from online_wiener.planning.geometry.line import Line
     from online_wiener.planning.survey.outing import plan_outing
-    from online_wiener.planning.survey.spec import Survey
+    from online_wiener.planning.survey.spec import SurveySpec
 
-    survey, earlier = Survey.load(config, prior)
+    survey, earlier = SurveySpec.load(config, prior)
     with progress() as report:
         outing = plan_outing(survey, earlier, steps, seed, partial(report, "Planning"))
     first, last, target = outing.errors[0], outing.errors[-1], survey.table.target_std
@@ -88,7 +110,7 @@ def _plan_survey(
     if target and last > target:
         typer.echo(f"The budget is too small for target_std = {target:g}.")
     if origin := survey.settings.origin:
-        files = write_mission(out, outing.corners, origin, speed, survey.area)
+        files = write_route_files(out, outing.corners, origin, speed, survey.area)
         typer.echo(printable(f"For an autopilot or a GIS: {', '.join(map(str, files))}"))
         if survey.table.boundary is None:
             typer.echo("It has no boundary but the region. Check that all of that is navigable.")

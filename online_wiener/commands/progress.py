@@ -1,4 +1,4 @@
-"""Progress of long work, on standard error."""
+"""Shows the progress of long work on standard error."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ Report = Callable[[str, float], None]
 
 @contextmanager
 def progress() -> Iterator[Report]:
-    """Yield a Report that draws a bar for each stage or, off a terminal, prints its quarters."""
+    """Yield a Report that draws a bar for each stage or, off a terminal, prints each quarter."""
     from rich.console import Console
     from rich.progress import Progress, TaskID, TextColumn
 

@@ -1,4 +1,9 @@
-"""The paper's four benchmarks (Section 6), with the same random draws for every estimator."""
+"""The paper's four benchmarks (Section 6), with the same random draws for every estimator.
+
+The estimators have the paper's names. DLS is ridge regression on the basis at the mean position,
+and MLS is the same on the mean of the basis. BMS is the Bayesian affine estimator on the given
+inputs, and BAL is that estimator on designed inputs.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,14 +21,16 @@ from online_wiener.paper import experiment
 from online_wiener.planning.design.search import design_inputs
 
 LENGTHS = (0, 4, 10, 13, 16, 20, 25, 32, 40, 50, 63, 79, 100)
+"""The trajectory lengths T of benchmark 3."""
 QUICK_LENGTHS = (0, 10, 25, 50, 100)
 PENALTIES = np.logspace(-3, 4, 29)
+"""The ridge penalties λ of benchmark 1."""
 TRAJECTORIES = {1: [101], 11: [10] * 10 + [1], 101: [1] * 101}
-"""The samples in each trajectory, by the number of trajectories."""
+"""For benchmark 4: the samples in each trajectory, by the number of trajectories."""
 
 
 class Errors(NamedTuple):
-    """An estimator's squared error in each simulation, and its analytic mean."""
+    """An estimator's squared error ‖θ − θ̂‖² in each simulation, and its analytic mean."""
 
     squared: Array
     expected: float
@@ -31,18 +38,18 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """Each is by process variance first."""
+    """The errors in all four benchmarks. The first key of each is the process variance."""
 
     penalties: dict[float, dict[str, list[Errors]]]
-    """Benchmark 1: then by estimator, with an entry for each of PENALTIES."""
+    """Benchmark 1. The next key is the estimator, which has an entry for each of PENALTIES."""
     lengths: dict[float, dict[int, dict[str, Errors]]]
-    """Benchmarks 2 and 3: then by T, and by estimator."""
+    """Benchmarks 2 and 3. The next keys are the length T and the estimator."""
     trajectories: dict[float, dict[int, Errors]]
-    """Benchmark 4: then by the number of trajectories."""
+    """Benchmark 4, for BAL. The next key is the number of trajectories."""
 
 
 class _Simulations:
-    """One process variance. `steps` is the length of the paper's descent."""
+    """`count` draws of θ and the noises at one process variance. A design takes `steps` steps."""
 
     def __init__(self, variance: float, count: int, steps: int, seed: int) -> None:
         rng, times = np.random.default_rng(seed), experiment.STEPS + 1
@@ -68,7 +75,7 @@ class _Simulations:
         return found | {"BMS": [affine] * len(penalties)}
 
     def _designed(self, *counts: int) -> Errors:
-        """Return BAL with trajectories of so many samples, cut from the sinusoid's path."""
+        """Return BAL's errors for trajectories of `counts` samples, cut from the sinusoid."""
         sinusoid, firsts = experiment.sinusoid(), np.cumsum([0, *counts[:-1]])
         path = np.cumsum([self.start.mean, *(experiment.TIME_STEP * sinusoid)], axis=0)
         design = design_inputs(
@@ -100,7 +107,11 @@ class _Simulations:
 def run_benchmarks(
     quick: bool = False, seed: int = 0, report: Callable[[float], None] = lambda done: None
 ) -> Results:
-    """Run 10,000 simulations and steps of descent or, if `quick`, 1,000 and 500."""
+    """Run the four benchmarks, with 10,000 simulations and 10,000 steps of descent for each design.
+
+    If `quick`, there are 1,000 simulations, 500 steps and fewer lengths. `seed` seeds the draws,
+    and `report` is called with the share of the work that is done.
+    """
     results, lengths = Results({}, {}, {}), QUICK_LENGTHS if quick else LENGTHS
     variances = experiment.PROCESS_VARIANCES
     for i, variance in enumerate(variances):
@@ -118,7 +129,10 @@ def run_benchmarks(
 
 
 def findings(results: Results) -> list[tuple[str, str, str]]:
-    """Return each finding with the paper's claim and our figures, at variance 0.001 and 0.01."""
+    """Return a row for each finding: its name, the paper's claim, and the figures in `results`.
+
+    The figures are for the process variances 0.001 and 0.01.
+    """
     noisy = experiment.PROCESS_VARIANCES[1:]
 
     def wins(first: str, second: str) -> str:

@@ -9,7 +9,9 @@ from online_wiener.model.dynamics import LinearDynamics
 from online_wiener.model.wiener import WienerModel
 
 STEPS = 100
+"""The inputs of a whole trajectory: the paper's T."""
 TIME_STEP = 0.1
+"""The seconds of one step: the paper's Δt."""
 PROCESS_VARIANCES = (0.0, 0.001, 0.01)
 MEASUREMENT_VARIANCE = 0.01
 INPUT_BOUNDS = (-200.0, 200.0)
@@ -18,7 +20,10 @@ COEFFICIENT_RANGE = (2.0, 8.0)
 
 
 def model(process_variance: float) -> WienerModel:
-    """Return the model, with this variance of the process noise along each axis."""
+    """Return the paper's model, whose process noise has `process_variance` along each axis.
+
+    The position follows x' = x + Δt u + w, and the field has a constant and ten cosines.
+    """
     frequencies = [(n * 2 * np.pi / 10, 0.0) for n in (1, 2, 3)]
     frequencies += [((n - 7) * 2 * np.pi / 10, 2 * np.pi / 6) for n in range(4, 11)]
     basis = FourierBasis(frequencies)
@@ -32,7 +37,7 @@ def model(process_variance: float) -> WienerModel:
 
 
 def start(process_variance: float) -> Moments:
-    """Return the moments of x_0, whose variance is that of one step."""
+    """Return the moments of the initial position x_0, whose variance is that of one step."""
     return Moments([3.2, 2.8], process_variance * np.eye(2))
 
 

@@ -1,4 +1,8 @@
-"""The paper's four figures. A band holds the 20th to 80th percentile; a dashed line is analytic."""
+"""Draws the paper's four figures, and writes the table of its findings.
+
+A band holds the 20th to the 80th percentile of the simulations, and a dashed line is the analytic
+mean.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +14,13 @@ from matplotlib.figure import Figure
 
 from online_wiener.core.files import replacing
 from online_wiener.paper import experiment
-from online_wiener.paper.benchmarks import PENALTIES, Errors, Results
+from online_wiener.paper.benchmarks import PENALTIES, Errors, Results, findings
 
 PAIRS = (("MLS", "BMS"), ("MLS", "BAL"), ("BMS", "BAL"))
 
 
 def draw_figures(folder: Path, results: Results) -> None:
-    """Write benchmark1.png to benchmark4.png."""
+    """Write benchmark1.png to benchmark4.png into `folder`, which must exist."""
     for number, draw in enumerate((_penalties, _differences, _lengths, _trajectories), start=1):
         figure = Figure(figsize=(10 if draw is _trajectories else 14, 4.2), layout="constrained")
         draw(figure, results)
@@ -24,6 +28,15 @@ def draw_figures(folder: Path, results: Results) -> None:
             axes.legend()
         with replacing(folder / f"benchmark{number}.png") as scratch:
             figure.savefig(scratch, dpi=110)
+
+
+def write_findings(folder: Path, results: Results) -> str:
+    """Write the `findings` as a Markdown table to findings.md in `folder`, and return its text."""
+    rows = [("at process variance 0.001 and 0.01", "the paper", "here"), ("---",) * 3]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows + findings(results))
+    with replacing(folder / "findings.md") as scratch:
+        scratch.write_text(table, encoding="utf-8", newline="\n")
+    return table
 
 
 def _band(axes: Axes, x: Any, errors: Sequence[Errors], name: str) -> None:

@@ -1,4 +1,7 @@
-"""The planner's part of mission.toml."""
+"""The keys of [live.planner] in mission.toml, which are also those of `SurveyPlanner`.
+
+Every node imports this module to read its config, so it must not load shapely, SciPy or numba.
+"""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -15,44 +18,47 @@ class PlannerTable(Table):
     """[live.planner]: what the vehicle can do, where it may go, and when its mission ends."""
 
     speed: Positive | None = None
-    """Through the water, in m/s. None means the survey's `speed`."""
+    """The top speed through the water, in m/s. None means the survey's `speed`."""
     acceleration: Positive | None = None
-    """How fast the command may change, in m/s²."""
+    """How fast the commanded velocity may change, in m/s². None means at once."""
     turn_rate: Positive | None = None
-    """How fast the vehicle turns, in degrees a second. None means as a small boat does."""
+    """The fastest turn, in degrees a second. None means that of a small boat."""
     response_time: NotNegative | None = None
-    """The seconds in which it makes 63% of a commanded change of speed. None means the same."""
+    """The time constant of the vehicle: the seconds in which it makes 63% of a commanded change of
+    speed. None means that of a small boat."""
 
     boundary: tuple[Point, ...] | None = None
-    """The corners (east, north) of where the vehicle may go. None means the region."""
+    """The corners of the area in which the vehicle may go. None means the survey's region."""
     holes: tuple[tuple[Point, ...], ...] = ()
     """The corners of each island or keep-out zone."""
     fence: Path | None = None
     """A GeoJSON file or a QGroundControl plan, with a boundary, more holes, or both."""
     coordinates: Literal["metres", "degrees"] = "metres"
-    """Of `boundary`, `holes` and `home`: (east, north), or (latitude, longitude)."""
+    """How `boundary`, `holes` and `home` are given: as (east, north), or (latitude, longitude)."""
     margin: NotNegative = 2.0
-    """How many standard deviations of the position to keep inside the boundary."""
+    """How many standard deviations of the position to keep from every edge."""
     min_value: float | None = None
     max_value: float | None = None
-    """The vehicle keeps off ground where the map's 95% band reaches beyond these."""
+    """The vehicle keeps off ground where the map's 95% band reaches below `min_value` or above
+    `max_value`. Both are in the field's unit."""
 
     duration: Positive | None = None
     distance: Positive | None = None
     """The mission's budget, in seconds and in metres over the ground."""
     home: Point | None = None
-    """Where it ends, within its budget."""
+    """The place at which the mission ends, which the vehicle must reach within its budget."""
     target_std: Positive | None = None
-    """It also ends once the map's rms standard deviation over the area is this low."""
+    """The mission also ends once the map's rms standard deviation over the area is this low."""
 
     horizon: Annotated[int, Field(ge=1, le=1000)] = 15
     """How many moves of the route are published."""
     period: Positive | None = None
-    """The seconds that a move lasts, and so between plans. None means by the length scale."""
+    """The seconds that one move lasts, which is also the time between plans. None means a time that
+    follows from the field's length scale."""
     samples_per_move: Annotated[int, Field(ge=1, le=100)] | None = None
-    """Has no effect: a route reckons with samples all along it."""
+    """Accepted, but of no effect: a route is scored as if it were sampled all along its length."""
     iterations: Annotated[int, Field(ge=1)] = 10
-    """The effort of a plan."""
+    """The effort of the search for a route. Its time is about in proportion."""
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
@@ -63,7 +69,7 @@ class PlannerTable(Table):
 
     @property
     def box(self) -> tuple[float, float, float, float] | None:
-        """The region around a `boundary` in metres, if there is one."""
+        """The bounding box (x_min, x_max, y_min, y_max) of `boundary`, or None without one."""
         if not self.boundary:
             return None
         x, y = zip(*self.boundary, strict=True)
@@ -71,6 +77,6 @@ class PlannerTable(Table):
 
     @property
     def is_geographic(self) -> bool:
-        """Whether it has places in degrees, which `fences.in_metres` converts."""
+        """Whether it has a fence file or places in degrees, which `fences.in_metres` converts."""
         has_places = self.boundary is not None or bool(self.holes or self.home)
         return self.fence is not None or (self.coordinates == "degrees" and has_places)

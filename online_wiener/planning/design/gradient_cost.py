@@ -30,7 +30,12 @@ from online_wiener.model.wiener import WienerModel
 
 
 class PathCost:
-    """J for any mean path of trajectories with these lengths and initial covariances."""
+    """The expected error J as a function of the mean path.
+
+    It holds for any path with the lengths and the initial covariances of `trajectories`. `weight`
+    is the W (K, K) of J = tr(WΣ), or None for the identity. Raises InputError if the basis is no
+    FourierBasis, or if the tables of the drift would not fit in memory.
+    """
 
     def __init__(
         self, model: WienerModel, trajectories: Sequence[Trajectory], weight: ArrayLike | None
@@ -44,7 +49,7 @@ class PathCost:
         self._prior, self._root = model.prior.cov, symmetric_root(model.prior.cov)
 
     def __call__(self, means: Array) -> tuple[float, Array]:
-        """Return J and its derivative by `means` (S, n_x)."""
+        """Return J and its derivative (S, n_x) by `means`, the mean state at each of S samples."""
         waves, table = self._waves, self._table
         phasors = waves.phasors(means)
         rows, R = waves.mean_basis(phasors, table.attenuation), table.covariance(phasors)
@@ -62,7 +67,10 @@ class PathCost:
         return float(cov.trace() if self._weight is None else np.vdot(self._weight, cov)), slope
 
     def _solve(self, rows: Array, R: Array) -> tuple[Array, Array]:
-        """Return Ψ and Σ. Fewer samples than coefficients need no O(K³) step."""
+        """Return the gain Ψ and the posterior covariance Σ, for the mean basis `rows` (S, K).
+
+        With fewer samples than coefficients, it solves in the space of the samples and saves O(K³).
+        """
         if len(rows) >= len(self._prior):
             return solve_affine(self._root, [(rows, R)])
         seen = rows @ self._prior
@@ -71,6 +79,7 @@ class PathCost:
         return lapack.dtrtrs(factor, whitened)[0].T, self._prior - whitened.T @ whitened
 
     def _relief_covariance(self, means: Array) -> Array:
+        """Return the covariance (S, S) of the relief, which decays along each trajectory."""
         moves = np.linalg.norm(np.diff(means, axis=0, prepend=means[:1]), axis=1)
         together = self._trajectory[:, None] == self._trajectory
         return np.asarray(relief_covariance(self._relief, np.cumsum(moves)) * together)
@@ -92,6 +101,7 @@ class PathCost:
 def _drift_table(
     model: WienerModel, waves: Waves, trajectories: Sequence[Trajectory]
 ) -> SteadyTable | LiftedTable:
+    """Return the table from which the noise that drift adds to the samples is worked out."""
     dynamics, steady = model.dynamics, waves.steady_under(model.dynamics)
     S, terms, n_x = sum(len(t.samples) for t in trajectories), len(waves.first), dynamics.state_size
     floats = 8.0 * S**2 + 12 * S * waves.size + (S + 10) * terms

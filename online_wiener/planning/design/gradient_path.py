@@ -14,7 +14,11 @@ from online_wiener.model.trajectories import Trajectory
 
 
 class MeanPath:
-    """E x̄ = ĀB̄ū, where ū is each trajectory's E x_0 and then its inputs, laid end to end."""
+    """The mean path E x̄ = ĀB̄ū of one or more trajectories.
+
+    The vector ū holds each trajectory's initial mean E x_0 and then its inputs, all laid end to
+    end. The path has S states: T + 1 for each trajectory of T inputs.
+    """
 
     def __init__(self, dynamics: LinearDynamics, trajectories: Sequence[Trajectory]) -> None:
         self._sizes = dynamics.state_size, dynamics.input_size
@@ -27,37 +31,38 @@ class MeanPath:
         """The ū of `trajectories`."""
 
     def join(self, starts: Sequence[ArrayLike], inputs: Sequence[ArrayLike]) -> Array:
-        """Return ū, from each trajectory's E x_0 and inputs, which are broadcast."""
+        """Return ū from each trajectory's E x_0 (n_x,) and inputs (T, n_u), which are broadcast."""
         (n_x, n_u), parts = self._sizes, []
         for steps, start, u in zip(self._steps, starts, inputs, strict=True):
             parts += [np.broadcast_to(start, n_x), np.broadcast_to(u, (steps, n_u)).ravel()]
         return np.concatenate(parts, dtype=np.float64)
 
     def split(self, u_bar: Array) -> tuple[list[Array], list[Array]]:
-        """Return what `join` takes."""
+        """Return the list of initial means and the list of inputs in ū: the inverse of `join`."""
         n_x, n_u = self._sizes
         parts = np.split(u_bar.copy(), np.cumsum(n_x + n_u * self._steps)[:-1])
         inputs = [part[n_x:].reshape(T, n_u) for part, T in zip(parts, self._steps, strict=True)]
         return [part[:n_x] for part in parts], inputs
 
     def means(self, u_bar: Array) -> Array:
-        """Return E x_t at every time of every trajectory, as (S, n_x)."""
+        """Return the mean states (S, n_x). Raises InputError if unstable dynamics overflow."""
         means = _forward(self._A, self._B, self._steps, u_bar)
         if not np.abs(means).max() < LARGEST:
             raise InputError(OVERFLOW)
         return means
 
     def waypoints(self, u_bar: Array) -> list[Array]:
-        """Return the same, one trajectory at a time."""
+        """Return the mean states (T + 1, n_x) of each trajectory."""
         return np.split(self.means(u_bar), np.cumsum(self._steps + 1)[:-1])
 
     def pull_back(self, slope: Array) -> Array:
-        """Turn a derivative by the means, which is overwritten, into the derivative by ū."""
+        """Turn a derivative (S, n_x) by the means into that by ū. `slope` is overwritten."""
         return _backward(self._A, self._B, self._steps, slope, len(self.given))
 
 
 @kernel
 def _forward(A: Array, B: Array, steps: Indices, u_bar: Array) -> Array:
+    """Run x' = A x + B u along each trajectory."""
     _, n_x, n_u = B.shape
     x, row, entry = np.zeros((steps.sum() + len(steps), n_x)), 0, 0
     for T in steps:
@@ -76,6 +81,7 @@ def _forward(A: Array, B: Array, steps: Indices, u_bar: Array) -> Array:
 
 @kernel
 def _backward(A: Array, B: Array, steps: Indices, slope: Array, size: int) -> Array:
+    """Run the adjoint of `_forward`, from the last state of the last trajectory to the first."""
     _, n_x, n_u = B.shape
     gradient, row, entry = np.zeros(size), len(slope), size
     for T in steps[::-1]:

@@ -22,32 +22,56 @@ from online_wiener.planning.geometry.limits import as_box
 Method = Literal["lbfgs", "descent"]
 Objective = Callable[[Array], tuple[float, Array]]
 
-ITERATIONS = {"lbfgs": 1000, "descent": 10_000}
+DEFAULT_ITERATIONS = {"lbfgs": 1000, "descent": 10_000}
+"""The iterations of each method. More may lower the cost further, and take longer in proportion."""
 HEATS = ((0.06, 4), (0.25, 1))
-"""L-BFGS-B races its starts: each heat's share of the iterations, and how many go on from it."""
-LARGE = 2000
-"""Unknowns from which more than one thread may help."""
+"""The early rounds of the race between starts: the share of the iterations that each start gets in
+the round, and how many starts survive it. The winner gets the rest. Longer rounds and more
+survivors pick the best local minimum more surely, and take longer."""
+THREADED_FROM = 2000
+"""With at least this many unknowns, linear algebra may use several threads. For fewer, threads cost
+more than they save, above all on a busy machine."""
 FIRST_STEP = 1e-10
-"""The paper's α_0."""
+"""The paper's α_0, the size of the first step of its descent. Later steps adapt."""
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The first three are as for one trajectory, or lists where `start` was one."""
+    """The designed inputs and how they were found, as `design_inputs` returns them.
+
+    For several trajectories, the first three are lists with an entry for each.
+
+    Attributes:
+        inputs: The best inputs that were found, (T, n_u).
+        start: The `Moments` of the initial state. Its mean has moved only if it was free to.
+        waypoints: The mean state E x_t at each time, (T + 1, n_x).
+        expected_error: The cost J of these inputs, in the field's unit squared.
+        history: The cost of the given inputs, clipped to their bounds, and then the cost after each
+            iteration of the run that won. It need not fall at every entry.
+        reason: Why the search stopped, as the end of a sentence that begins "The search".
+
+    Example:
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> model = ow.survey_model(ow.Settings(region=(0, 50, 0, 50), size=9, drift=0.05))
+        >>> start = ow.Moments([5.0, 5.0], 0.01 * np.eye(2))
+        >>> design = ow.design_inputs(model, start, np.ones((2, 2)), bounds=(1, 1))
+        >>> design.waypoints.tolist(), design.reason
+        ([[5.0, 5.0], [6.0, 6.0], [7.0, 7.0]], 'had nothing to change')
+    """
 
     inputs: Any
     start: Any
     waypoints: Any
-    """E x_t, as (T + 1, n_x)."""
     expected_error: float
     history: Array
-    """The cost of the given inputs, and then of each iteration that led to these."""
     reason: str
-    """Why it stopped, as the end of a sentence that begins "The search"."""
 
 
 @dataclass
 class _Run:
+    """One local search: its best ū so far, the cost there, and the cost after each iteration."""
+
     point: Array
     cost: float
     history: list[float]
@@ -69,30 +93,60 @@ def design_inputs(
     seed: int = 0,
     report: Callable[[float], None] = lambda done: None,
 ) -> Design:
-    """Improve `inputs`, within `bounds` on each entry, for a sample at every time.
+    """Find inputs that minimise the expected error of the paper's estimator (Section 5).
 
-    `free_starts` lets the initial means move too, within `start_bounds`: all of them, or those
-    marked in a list. The cost is J or, with a `weight` W, tr(WΣ). "lbfgs" races L-BFGS-B from
-    `inputs` and from seeded `restarts`. "descent" is the paper's projected, adaptive descent.
+    The cost is J = tr(WΣ), where Σ is the error covariance of `batch_estimate` with a sample at
+    each of the T + 1 times. It does not depend on the samples' values, so it can be minimised in
+    advance. J has many local minima, and the result is the best that was found. An iteration costs
+    O(T³). The same arguments give the same result.
+
+    Args:
+        model: The model, whose basis must be a `FourierBasis`.
+        start: The mean (n_x,) and covariance of the initial state, or a list of them for several
+            independent trajectories.
+        inputs: The inputs (T, n_u) to start from, or a list with such an array for each trajectory.
+            They set the length T, and are clipped to `bounds`.
+        bounds: The lowest and the highest input, as (low, high). Each is one number or (n_u,).
+        free_starts: Whether the initial means may move too: one flag, or one for each trajectory.
+        start_bounds: The lowest and the highest free initial mean. Each is one number or (n_x,).
+        weight: A positive semidefinite matrix W, (K, K). The default is the identity.
+        method: "lbfgs" runs L-BFGS-B briefly from `inputs` and from random restarts, and goes on
+            with the best. "descent" is the paper's projected gradient descent, with the adaptive
+            step of Malitsky and Mishchenko.
+        iterations: The iterations of the winning run. The default is 1,000 for "lbfgs", and 10,000
+            for "descent".
+        restarts: How many random starts "lbfgs" tries besides `inputs`.
+        seed: The seed of those starts.
+        report: Called now and then with the share of the work that is done, from 0 to 1.
+
+    Returns:
+        A `Design`, with the `inputs`, their `waypoints` and their `expected_error`.
+
+    Raises:
+        InputError: If an argument has the wrong type or shape, a pair of bounds allows nothing, the
+            basis is no `FourierBasis`, the state overflows, or the work would need over half of the
+            machine's memory.
+
+    Example:
+        A slow straight run leaves most of the field unseen. The design more than halves its error.
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> model = ow.survey_model(ow.Settings(region=(0, 50, 0, 50), size=9, drift=0.05))
+        >>> start, slow = ow.Moments([5.0, 5.0], 0.01 * np.eye(2)), np.ones((12, 2))
+        >>> design = ow.design_inputs(model, start, slow, bounds=(-20, 20), iterations=50)
+        >>> design.inputs.shape, bool(design.expected_error < 0.5 * design.history[0])
+        ((12, 2), True)
     """
     trajectories = as_trajectories(as_model(model), start, inputs)
     if method not in get_args(Method):
         raise InputError(f"method must be one of {get_args(Method)}, not {method!r}.")
-    budget = ITERATIONS[method] if iterations is None else as_count(iterations, "iterations", 1)
-    rng = np.random.default_rng(as_count(seed, "seed", 0))
-    count, dynamics = len(trajectories), model.dynamics
-    if np.shape(free_starts) not in ((), (count,)):
-        raise InputError(f"free_starts must be True, False or a list of {count} such.")
-    cost, path = PathCost(model, trajectories, weight), MeanPath(dynamics, trajectories)
-    means, free = [t.start.mean for t in trajectories], np.broadcast_to(free_starts, count)
-    low, high = (
-        path.join([x if f else mean for mean, f in zip(means, free, strict=True)], [u] * count)
-        for x, u in zip(
-            as_box(start_bounds, "start_bounds", dynamics.state_size),
-            as_box(bounds, "bounds", dynamics.input_size),
-            strict=True,
-        )
+    budget = (
+        DEFAULT_ITERATIONS[method] if iterations is None else as_count(iterations, "iterations", 1)
     )
+    rng = np.random.default_rng(as_count(seed, "seed", 0))
+    cost, path = PathCost(model, trajectories, weight), MeanPath(model.dynamics, trajectories)
+    low, high = _box(model, path, bounds, free_starts, start_bounds)
 
     def objective(u_bar: Array) -> tuple[float, Array]:
         error, slope = cost(path.means(u_bar))
@@ -101,11 +155,11 @@ def design_inputs(
     first = np.clip(path.given, low, high)
     run = _Run(first, objective(first)[0], [])
     given_cost = run.cost
-    with one_thread(len(first) < LARGE):
+    with one_thread(len(first) < THREADED_FROM):
         if method == "descent":
             _descend(objective, run, low, high, budget, report)
         elif (low < high).any():
-            spread = _spread(model, path, count)
+            spread = _spread(model, path, len(trajectories))
             near = np.maximum(low, first - spread), np.minimum(high, first + spread)
             others = [rng.uniform(*near) for _ in range(as_count(restarts, "restarts", 0))]
             runs = [run, *(_Run(point, math.inf, []) for point in others)]
@@ -117,6 +171,30 @@ def design_inputs(
     designed, starts, waypoints = (p[0] if isinstance(start, Moments) else p for p in parts)
     history = np.array([given_cost, *run.history])
     return Design(designed, starts, waypoints, run.cost, history, run.reason)
+
+
+def _box(
+    model: WienerModel,
+    path: MeanPath,
+    bounds: tuple[ArrayLike, ArrayLike],
+    free_starts: bool | Sequence[bool],
+    start_bounds: tuple[ArrayLike, ArrayLike],
+) -> tuple[Array, Array]:
+    """Return the lowest and the highest ū. Both bounds of a fixed start are its given mean."""
+    means = path.split(path.given)[0]
+    count, dynamics = len(means), model.dynamics
+    if np.shape(free_starts) not in ((), (count,)):
+        raise InputError(f"free_starts must be True, False or a list of {count} such.")
+    free = np.broadcast_to(free_starts, count)
+    low, high = (
+        path.join([x if f else mean for mean, f in zip(means, free, strict=True)], [u] * count)
+        for x, u in zip(
+            as_box(start_bounds, "start_bounds", dynamics.state_size),
+            as_box(bounds, "bounds", dynamics.input_size),
+            strict=True,
+        )
+    )
+    return low, high
 
 
 def _spread(model: WienerModel, path: MeanPath, count: int) -> Array:
@@ -134,6 +212,7 @@ def _race(
     iterations: int,
     report: Callable[[float], None],
 ) -> _Run:
+    """Improve all `runs` in rounds, drop the worst after each, and return the winner."""
     heats = [*HEATS, (1.0 - sum(share for share, _ in HEATS), 1)]
     for heat, (share, survivors) in enumerate(heats):
         for done, run in enumerate(runs):
@@ -144,6 +223,8 @@ def _race(
 
 
 def _quasi_newton(objective: Objective, run: _Run, bounds: Bounds, iterations: int) -> None:
+    """Advance `run` in place by up to `iterations` of L-BFGS-B."""
+
     def note(intermediate_result: Any) -> None:
         run.history.append(float(intermediate_result.fun))
 

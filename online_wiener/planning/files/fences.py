@@ -1,66 +1,42 @@
-"""Areas in latitude and longitude: from the config, GeoJSON, or a QGroundControl fence."""
+"""Turns an area in latitude and longitude, from the config or a fence file, into local metres."""
 
-import json
-import math
-import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-import pyproj
 import shapely
 
 from online_wiener.core.config import Config
 from online_wiener.core.errors import InputError
-from online_wiener.core.text import open_text
-from online_wiener.core.validation import Array, as_array, as_number
-from online_wiener.planning.geometry.area import Area, as_polygon
+from online_wiener.core.validation import Array
+from online_wiener.planning.files.area_checks import check_area, refuse_degrees
+from online_wiener.planning.files.outlines import WGS84, Outline, Role, as_outline, read_fence
+from online_wiener.planning.geometry.area import as_polygon
 from online_wiener.planning.table import PlannerTable, Point
 from online_wiener.survey.geography import LocalFrame
 
-Role = Literal["inclusion", "exclusion", "drawn"]
-"""The vehicle stays inside, stays outside, or (in GeoJSON) the other outlines decide which."""
-
-FARTHEST = 100e3
-"""Metres from the origin. A corner beyond this is taken for a mistake."""
+FARTHEST_CORNER = 100e3
+"""A corner more than this many metres from the origin is taken for a mistake. A larger value allows
+larger surveys, on which the plane distorts more, and catches fewer wrong origins."""
 ORIGIN_DECIMALS = 3
-"""Of an origin that is taken from the area: about 100 m, so small edits seldom move it."""
-DEGREES_ACROSS = 0.5
-"""An outline in metres that is smaller than this may really be in degrees."""
-CIRCLE_ERROR = 0.5
-"""Metres of water that the polygon of a circle may give up. Less takes more corners."""
-CIRCLE_CORNERS = (16, 128)
-"""The fewest and the most."""
+"""The decimals of a degree in an origin that is taken from the area: about 100 m. With more, the
+origin lies nearer the centre, but small edits of the fence move it more often."""
 SEAM = 0.2
-"""Metres. Polygons this close were meant to share an edge, and are joined."""
-SLIP = 0.1
-"""The share of a polygon that may lie on the wrong side of another's edge, as drawn by hand."""
-SCRAP = 0.05
-"""The share of the area that holes may cut off from the rest, as in a corner."""
-
-_EARTH = pyproj.Geod(ellps="WGS84")
-_FORMATS = "Give a GeoJSON file, or a QGroundControl .plan with a fence."
-
-
-@dataclass(frozen=True)
-class Outline:
-    """A closed line on the Earth."""
-
-    name: str
-    """Where it was given, for errors."""
-    role: Role
-    degrees: Array
-    """The latitude and longitude of each corner, (n, 2)."""
+"""Polygons that are within this many metres are taken to share an edge, and are joined. A larger
+value forgives rougher drawing, but also closes real walls and channels that are as narrow."""
+OVERLAP_TOLERANCE = 0.1
+"""The share of a polygon that may lie on the wrong side of another's edge, as when drawn by hand. A
+larger value refuses fewer files, and risks taking a keep-out zone for more water."""
 
 
 def in_metres(table: PlannerTable, origin: Point | None) -> tuple[PlannerTable, Point | None]:
     """Return `table` with its area checked and in metres, and the origin that they count from.
 
     The result has no `fence` and no degrees. The origin, a WGS 84 latitude and longitude, is the
-    given one or else, for a boundary in degrees or from a file, its rounded centre. A table that
-    is in metres already comes back unchanged.
+    given one or else, for a boundary in degrees or from a file, its rounded centre. A table that is
+    in metres already comes back unchanged. Raises InputError if the fence cannot be read, the area
+    is invalid or in pieces, or there is no origin by which to place it.
 
     >>> corners = [(60.0, 5.0), (60.0, 5.004), (60.002, 5.004), (60.002, 5.0)]
     >>> table, origin = in_metres(PlannerTable(coordinates="degrees", boundary=corners), None)
@@ -70,21 +46,23 @@ def in_metres(table: PlannerTable, origin: Point | None) -> tuple[PlannerTable, 
     if table.boundary == ():
         raise InputError("boundary needs at least three corners. Give them, or leave it out.")
     if table.coordinates == "metres":
-        _refuse_degrees(table, origin)
+        refuse_degrees(table, origin)
     if table.is_geographic:
         outlines = _all_outlines(table)
         origin = origin or _own_origin(table, outlines)
         table = _projected(table, outlines, LocalFrame(origin))
     elif table.coordinates == "degrees":
         table = table.replace(coordinates="metres")
-    _check_area(table)
+    check_area(table)
     return table, origin
 
 
 def located(table: PlannerTable, given: Config, prior: Path | None) -> tuple[PlannerTable, Config]:
-    """Return `table` in metres, and the survey's `given` settings with the origin of those.
+    """Return `table` in metres, and the survey's `given` keys with the origin of those metres.
 
-    The origin of an area in degrees is the config's, else the `prior` map's, else the area's own.
+    The origin of an area in degrees is the config's, else that of the map in the file `prior`, else
+    the area's own centre. Raises InputError as `in_metres` does, and also if the prior map or a key
+    in metres has no origin that ties it to the area.
     """
     known = tuple(given["origin"]) if "origin" in given else None
     if table.is_geographic and known is None and prior:
@@ -106,142 +84,6 @@ def located(table: PlannerTable, given: Config, prior: Path | None) -> tuple[Pla
     return table, given | {"origin": list(origin)}
 
 
-def read_fence(path: Path) -> list[Outline]:
-    """Return the outlines in a GeoJSON file, or in a .plan or .fence file of QGroundControl."""
-    try:
-        with open_text(path) as file:
-            document = json.loads(file.read().replace("\N{NO-BREAK SPACE}", " "), parse_int=float)
-    except OSError as error:
-        raise InputError(f"fence {path}: {error.strerror}. {_FORMATS}") from None
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. {_FORMATS}") from None
-    if not isinstance(document, dict) or not document.keys() & {"type", "fileType"}:
-        raise InputError(f'{path} has neither a "type" nor a "fileType". {_FORMATS}')
-    try:
-        return (_read_plan if "fileType" in document else _read_geojson)(document, str(path))
-    except KeyError as error:
-        raise InputError(f"{path} lacks the key {error}. Export it again.") from None
-    except (AttributeError, TypeError):
-        raise InputError(
-            f"{path} has a value where a list or an object belongs, or the reverse. "
-            "Export it again."
-        ) from None
-
-
-def _read_plan(document: dict[str, Any], where: str) -> list[Outline]:
-    fence = document if document["fileType"] == "GeoFence" else document.get("geoFence") or {}
-    outlines = []
-    if fence.get("polygon"):  # version 1 had a single polygon
-        outlines.append(_outline(f"{where} polygon", "inclusion", fence["polygon"]))
-    for number, item in enumerate(fence.get("polygons", ()), 1):
-        name = f"{where} polygon {number}"
-        outlines.append(_outline(name, _role(item, name), item["polygon"]))
-    for number, item in enumerate(fence.get("circles", ()), 1):
-        name = f"{where} circle {number}"
-        outlines.append(_circle(name, _role(item, name), item["circle"]))
-    if not outlines:
-        raise InputError(
-            f"{where} has no fence. Draw one under Fence in QGroundControl's Plan view, and save "
-            "the plan again."
-        )
-    return outlines
-
-
-def _role(item: dict[str, Any], name: str) -> Role:
-    if item["inclusion"] not in (True, False):
-        raise InputError(f"{name}: inclusion must be true or false, not {item['inclusion']!r}.")
-    return "inclusion" if item["inclusion"] else "exclusion"
-
-
-def _circle(name: str, role: Role, circle: dict[str, Any]) -> Outline:
-    """Return a polygon that lies inside an inclusion circle, or around an exclusion circle."""
-    latitude, longitude = _outline(name, role, [circle["center"]]).degrees[0]
-    radius = as_number(circle["radius"], f"{name}: radius", least=0.0, strict=True)
-    half_side = math.acos(radius / (radius + CIRCLE_ERROR))
-    count = math.ceil(np.clip(math.pi / max(half_side, 1e-9), *CIRCLE_CORNERS))
-    reach = radius if role == "inclusion" else radius / math.cos(math.pi / count)
-    bearings = np.linspace(0.0, 360.0, count, endpoint=False)
-    each = np.ones(count)
-    east, north, _ = _EARTH.fwd(longitude * each, latitude * each, bearings, reach * each)
-    return Outline(name, role, np.column_stack([north, east]))
-
-
-def _read_geojson(document: dict[str, Any], where: str) -> list[Outline]:
-    polygons, loops = [], []
-    for name, kind, coordinates, crs in _geometries(document, where, None):
-        if kind == "Polygon":
-            for number, ring in enumerate(coordinates):
-                role: Role = "exclusion" if number else "drawn"
-                label = f"{name} hole {number}" if number else name
-                polygons.append(_geojson_outline(label, role, ring, crs))
-        elif len(coordinates) > 3 and coordinates[0][:2] == coordinates[-1][:2]:
-            loops.append(_geojson_outline(name, "drawn", coordinates, crs))
-    if polygons and loops:
-        message = f"{loops[0].name} is a closed line, and only the file's polygons are read."
-        warnings.warn(f"{message} If it is an island, make it a polygon.", stacklevel=2)
-    if not (polygons or loops):
-        raise InputError(f"{where} has no polygon and no closed line. Draw the area as a polygon.")
-    return polygons or loops
-
-
-def _geometries(item: dict[str, Any], name: str, crs: Any) -> Iterator[tuple[str, str, Any, Any]]:
-    """Yield the name, type, coordinates and crs of each Polygon and LineString in `item`."""
-    kind, crs = item["type"], item.get("crs") or crs
-    if kind == "FeatureCollection":
-        for number, feature in enumerate(item["features"], 1):
-            yield from _geometries(feature, f"{name} feature {number}", crs)
-    elif kind == "GeometryCollection":
-        for number, geometry in enumerate(item["geometries"], 1):
-            yield from _geometries(geometry, f"{name} geometry {number}", crs)
-    elif kind == "Feature":
-        # The route of a written mission is a closed line if it returns home, but no outline.
-        is_route = (item.get("properties") or {}).get("role") == "route"
-        if item["geometry"] and not is_route:
-            yield from _geometries(item["geometry"], name, crs)
-    elif kind in ("MultiPolygon", "MultiLineString"):
-        for number, part in enumerate(item["coordinates"], 1):
-            yield f"{name} part {number}", kind.removeprefix("Multi"), part, crs
-    elif kind in ("Polygon", "LineString"):
-        yield name, kind, item["coordinates"], crs
-    elif kind not in ("Point", "MultiPoint"):
-        raise InputError(f"{name} has the type {kind!r}, which GeoJSON has not. {_FORMATS}")
-
-
-def _geojson_outline(name: str, role: Role, positions: Any, crs: Any) -> Outline:
-    """GeoJSON gives east before north, whatever order its crs has."""
-    east, north = _pairs(positions, name).T
-    if crs:
-        system = crs["properties"].get("name") or crs["properties"].get("code")
-        system = f"EPSG:{system:.0f}" if isinstance(system, float) else system
-        try:
-            to_degrees = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
-            east, north = to_degrees.transform(east, north, errcheck=True)
-        except pyproj.exceptions.ProjError:
-            raise InputError(
-                f"{name} cannot be converted from its crs, {system}. Export it in EPSG:4326."
-            ) from None
-    cure = "GeoJSON gives [longitude, latitude]. If it is projected, export it in EPSG:4326."
-    return _outline(name, role, np.column_stack([north, east]), cure)
-
-
-def _pairs(positions: Any, name: str) -> Array:
-    """Return the first two numbers of each position. A third is a height."""
-    return as_array([position[:2] for position in positions], name, (None, 2))
-
-
-def _outline(
-    name: str, role: Role, corners: Any, cure: str = "Give [latitude, longitude] in degrees."
-) -> Outline:
-    degrees = _pairs(corners, name)
-    for latitude, longitude in degrees.tolist():
-        if abs(latitude) > 90.0 or not -180.0 <= longitude <= 360.0:
-            raise InputError(
-                f"{name} has latitude {latitude} and longitude {longitude}, which is no place "
-                f"on Earth. {cure}"
-            )
-    return Outline(name, role, degrees)
-
-
 def _all_outlines(table: PlannerTable) -> list[Outline]:
     """Return the outlines of the file, and those of the table if they are in degrees."""
     outlines = read_fence(table.fence) if table.fence else []
@@ -251,13 +93,16 @@ def _all_outlines(table: PlannerTable) -> list[Outline]:
         )
     if table.coordinates == "degrees":
         if table.boundary is not None:
-            outlines.append(_outline("boundary", "inclusion", table.boundary))
-        outlines += [_outline(f"holes[{i}]", "exclusion", h) for i, h in enumerate(table.holes)]
+            outlines.append(as_outline("boundary", "inclusion", table.boundary))
+        outlines += [as_outline(f"holes[{i}]", "exclusion", h) for i, h in enumerate(table.holes)]
     return outlines
 
 
 def _own_origin(table: PlannerTable, outlines: Sequence[Outline]) -> Point:
-    """Return the rounded centre of the boundary. Metres that count from it would be a guess."""
+    """Return the rounded centre of the boundary, and refuse a table with any place in metres.
+
+    Such a place could not have been measured from an origin that nobody has stated.
+    """
     cure = "Add origin = [latitude, longitude] at the top of the config"
     if table.coordinates == "metres":
         for key in ("boundary", "holes", "home"):
@@ -280,6 +125,8 @@ def _own_origin(table: PlannerTable, outlines: Sequence[Outline]) -> Point:
 
 
 def _projected(table: PlannerTable, outlines: Sequence[Outline], frame: LocalFrame) -> PlannerTable:
+    """Return `table` with the `outlines` as its boundary and holes, in the metres of `frame`."""
+
     def polygons(role: Role) -> dict[str, shapely.Polygon]:
         chosen = (each for each in outlines if each.role == role)
         return {each.name: as_polygon(_local(each, frame), each.name) for each in chosen}
@@ -299,7 +146,7 @@ def _projected(table: PlannerTable, outlines: Sequence[Outline], frame: LocalFra
             as_polygon(hole, f"holes[{i}]")  # while it still has its number
         changes["holes"] += table.holes
     elif table.home:
-        home = _local(_outline("home", "inclusion", [table.home]), frame)
+        home = _local(as_outline("home", "inclusion", [table.home]), frame)
         changes["home"] = home[0].round(2).tolist()
     given = {key: getattr(table, key) for key in table.model_fields_set}
     return PlannerTable(**given | changes)
@@ -310,31 +157,32 @@ def _local(outline: Outline, frame: LocalFrame) -> Array:
 
     def farthest(degrees: Array) -> float:
         origins = np.tile(frame.origin, (len(degrees), 1))
-        distances = _EARTH.inv(origins[:, 1], origins[:, 0], degrees[:, 1], degrees[:, 0])[2]
+        distances = WGS84.inv(origins[:, 1], origins[:, 0], degrees[:, 1], degrees[:, 0])[2]
         return float(np.max(distances))
 
-    if (distance := farthest(outline.degrees)) > FARTHEST:
-        is_swapped = farthest(outline.degrees[:, ::-1]) <= FARTHEST
+    if (distance := farthest(outline.degrees)) > FARTHEST_CORNER:
+        is_swapped = farthest(outline.degrees[:, ::-1]) <= FARTHEST_CORNER
         cause = "Latitude and longitude look swapped" if is_swapped else "Check both"
         raise InputError(
             f"{outline.name} reaches {distance / 1e3:,.0f} km from the origin "
-            f"{list(frame.origin)}, and the limit is {FARTHEST / 1e3:.0f} km. {cause}: GeoJSON "
-            "has longitude first, while the config and a .plan have latitude first."
+            f"{list(frame.origin)}, and the limit is {FARTHEST_CORNER / 1e3:.0f} km. "
+            f"{cause}: GeoJSON has longitude first, while the config and a .plan have latitude "
+            "first."
         )
     return np.column_stack(frame.to_local(*outline.degrees.T))
 
 
 def _water_and_islands(drawn: dict[str, shapely.Polygon]) -> tuple[Any, list[shapely.Polygon]]:
-    """Join the polygons that lie side by side. One that lies inside the others is an island."""
+    """Return the union of the polygons that lie side by side, and those that lie inside it."""
     waters: list[shapely.Polygon] = []
     islands, water = [], shapely.union_all([])
     for name, polygon in sorted(drawn.items(), key=lambda item: -item[1].area):
         if any(polygon.equals(other) for other in waters):
             continue
         inside = polygon.intersection(water).area / polygon.area
-        if inside >= 1.0 - SLIP:
+        if inside >= 1.0 - OVERLAP_TOLERANCE:
             islands.append(polygon)
-        elif inside <= SLIP:
+        elif inside <= OVERLAP_TOLERANCE:
             waters.append(polygon)
             water = water.union(polygon)
         else:
@@ -366,42 +214,3 @@ def _one_piece(shape: Any, where: str) -> shapely.Polygon:
 def _corners(ring: shapely.LinearRing) -> list[list[float]]:
     corners: list[list[float]] = shapely.get_coordinates(ring)[:-1].tolist()
     return corners
-
-
-def _refuse_degrees(table: PlannerTable, origin: Point | None) -> None:
-    """Refuse metres that can only be latitude and longitude."""
-
-    def is_tiny(corners: Sequence[Point]) -> bool:
-        return len(corners) > 2 and np.ptp(corners, axis=0).max() < DEGREES_ACROSS
-
-    def is_like_origin(point: Point) -> bool:
-        return origin is not None and min(math.dist(p, origin) for p in (point, point[::-1])) < 1.0
-
-    suspects = [
-        f"holes[{i}]" for i, h in enumerate(table.holes) if is_tiny(h) and is_like_origin(h[0])
-    ]
-    if (home := table.home) and is_like_origin(home) and any(round(x, 2) != x for x in home):
-        suspects.append("home")
-    if (boundary := table.boundary) and is_tiny(boundary):
-        # A boundary of centimetres, as in a tank, lies around zero. One in degrees does not.
-        size, offset = np.ptp(boundary, axis=0).max(), np.abs(boundary).max()
-        if 0.0 < 10.0 * size < offset <= 360.0:
-            suspects.insert(0, "boundary")
-    if suspects:
-        raise InputError(
-            f"{suspects[0]} is read as metres, but looks like latitude and longitude. "
-            'Set coordinates = "degrees", which holds for boundary, holes and home.'
-        )
-
-
-def _check_area(table: PlannerTable) -> None:
-    if table.boundary is None:
-        for i, hole in enumerate(table.holes):
-            as_polygon(hole, f"holes[{i}]")
-        return
-    sizes = shapely.area(shapely.get_parts(Area.of(table.boundary, table.holes).shape))
-    if sizes.max() < (1.0 - SCRAP) * sizes.sum():
-        raise InputError(
-            f"The holes cut the area into {len(sizes)} separate parts, and a vehicle cannot travel "
-            "between them. Leave a channel, or draw the boundary around one part."
-        )

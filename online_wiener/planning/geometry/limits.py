@@ -1,4 +1,4 @@
-"""What a vehicle can do, and where it may go."""
+"""The hard limits of a horizon plan: what a vehicle can do, and where it may go."""
 
 import math
 from collections.abc import Sequence
@@ -13,9 +13,16 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array, as_number
 from online_wiener.planning.geometry.area import Area
 
+JUST_WITHIN = 1.0 - 1e-9
+"""A factor on a limit, so that a value which is cut to the limit keeps it in spite of rounding."""
+
 
 def as_box(value: Any, name: str, size: int) -> tuple[Array, Array]:
-    """Return the lowest and highest value of each of `size` entries. Either may be infinite."""
+    """Return the lowest and the highest value, each (size,), from a pair (low, high).
+
+    Each of the pair is one number or `size` numbers, and may be infinite. Raises InputError, which
+    calls the pair `name`, if it has another form or allows no value.
+    """
     try:
         low, high = (np.broadcast_to(np.asarray(side, float), size).copy() for side in value)
     except (TypeError, ValueError):
@@ -27,20 +34,44 @@ def as_box(value: Any, name: str, size: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Hard limits on a plan. Give `bounds` or `speed`, or both."""
+    """Hard limits that every plan of a `HorizonPlanner` keeps. Give `bounds` or `speed`, or both.
+
+    The units are those of the model. For `survey_model`, the input u is a velocity in m/s and the
+    state is a position in metres. An input of zero, or the allowed input nearest to zero, is taken
+    to stop the vehicle.
+
+    Args:
+        bounds: The lowest and the highest input, as (low, high). Each is one number or (n_u,).
+        speed: The largest norm ‖u‖ of an input.
+        acceleration: The largest change ‖u − u_before‖ from one move to the next, divided by the
+            time that a move lasts.
+        boundary: The corners (n, 2) of a polygon, convex or not, in which the first two entries of
+            the state must stay. It needs dynamics with A = I.
+        margin: How many standard deviations of the position to keep from the boundary and the
+            holes.
+        holes: Polygons to stay out of, each as its corners (n, 2). They may overlap the boundary's
+            edge.
+
+    Raises:
+        InputError: If `speed` or `acceleration` is not positive, `margin` is negative, a polygon
+            has no area or crosses itself, or the holes have no boundary or leave nothing of it.
+            `bounds` depends on the size of the input, so `HorizonPlanner.plan` checks it.
+
+    Example:
+        >>> import online_wiener as ow
+        >>> lake = [(0, 0), (100, 0), (100, 50), (0, 50)]
+        >>> island = [(40, 20), (60, 20), (60, 30), (40, 30)]
+        >>> limits = ow.Limits(speed=2.0, acceleration=0.5, boundary=lake, holes=[island])
+        >>> limits.area.shape.area  # 100 × 50 − 20 × 10
+        4800.0
+    """
 
     bounds: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf)
-    """The lowest and the highest input: a number each, or one for each entry."""
     speed: float | None = None
-    """The largest ‖u‖."""
     acceleration: float | None = None
-    """The largest ‖u − u_before‖, over the time that a move lasts."""
     boundary: ArrayLike | None = None
-    """The corners of a polygon that the first two entries of the state must stay in."""
     margin: float = 2.0
-    """How many standard deviations of the position to keep inside the boundary, and off holes."""
     holes: Sequence[ArrayLike] = ()
-    """Polygons to stay out of, each as its corners (n, 2). They may overlap the boundary's edge."""
 
     def __post_init__(self) -> None:
         for name in ("speed", "acceleration"):
@@ -58,7 +89,7 @@ class Limits:
 
     @cached_property
     def area(self) -> Area | None:
-        """What lies inside the boundary and in no hole, or None without a boundary."""
+        """The `Area` inside the boundary and outside the holes, or None without a boundary."""
         return None if self.boundary is None else Area.of(self.boundary, self.holes)
 
 

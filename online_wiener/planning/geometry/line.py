@@ -1,4 +1,4 @@
-"""A path of straight legs, measured along its length."""
+"""A polyline whose places are given by their distance along it."""
 
 from functools import cached_property
 
@@ -10,45 +10,51 @@ from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array
 
 
-def bend(cosines: Array) -> Array:
-    """Return the way, in turning radii, that is lost in turns by angles with these `cosines`."""
+def turn_loss(cosines: Array) -> Array:
+    """Return the distance that is lost in turns by angles with these `cosines`, in turning radii.
+
+    It is a smooth approximation: 0 for straight on, 0.7 for a right angle, and 2.8 for a reversal.
+    """
     return 0.7 * np.square(1.0 - cosines)
 
 
 class Line:
-    """The path through `corners` (n, 2). A place on it is given as metres from its start."""
+    """The polyline through `corners` (n, 2). A place on it is given as metres from its start."""
 
     def __init__(self, corners: Array) -> None:
         self.corners = corners
 
     @cached_property
     def marks(self) -> Array:
-        """The place of each corner."""
+        """The place (n,) of each corner: the cumulative length up to it."""
         return np.append(0.0, np.cumsum(np.hypot(*np.diff(self.corners, axis=0).T)))
 
     @property
     def length(self) -> float:
-        """In metres."""
+        """The whole length, in metres."""
         return float(self.marks[-1])
 
     @property
-    def sharpness(self) -> float:
-        """The sum of `bend` over its corners."""
+    def turning_loss(self) -> float:
+        """The distance that is lost in the turns at all its corners, in turning radii."""
         legs = np.diff(self.corners, axis=0) @ [1.0, 1j]
-        return float(bend(np.cos(np.diff(np.angle(legs[np.abs(legs) > 1e-6])))).sum())
+        return float(turn_loss(np.cos(np.diff(np.angle(legs[np.abs(legs) > 1e-6])))).sum())
 
     def at(self, places: ArrayLike) -> Array:
-        """Return the points (..., 2) at `places`, or the ends for those beyond them."""
+        """Return the points (..., 2) at `places` (...). A place beyond an end gives that end."""
         wanted = np.asarray(places, dtype=float)
         return np.stack([np.interp(wanted, self.marks, axis) for axis in self.corners.T], axis=-1)
 
     def between(self, first: float, last: float) -> "Line":
-        """Return the part from one place to another."""
+        """Return the part from the place `first` to the place `last`."""
         inner = self.corners[(self.marks > first) & (self.marks < last)]
         return Line(np.vstack([self.at(first), inner, self.at(last)]))
 
     def nearest(self, point: Array, first: float, last: float) -> float:
-        """Return the place from `first` to `last` that is nearest to `point`: the earliest such."""
+        """Return the place between `first` and `last` that is nearest to `point` (2,).
+
+        Where the line passes about equally near more than once, the earliest place wins.
+        """
         part = self.between(first, last)
         starts, legs, lengths = (
             part.corners[:-1],
@@ -61,12 +67,15 @@ class Line:
         return first + float(places[(misses + 1e-3 * places).argmin()])
 
     def simplified(self, tolerance: float) -> "Line":
-        """Return it without the corners that lie within `tolerance` of the way between others."""
+        """Return the line simplified by Douglas–Peucker, to within `tolerance` metres."""
         line = shapely.LineString(np.vstack([self.corners[:1], self.corners]))
         return Line(np.array(line.simplify(tolerance, preserve_topology=False).coords))
 
     def moves(self, stride: float, count: int) -> "Line":
-        """Return its first `count` moves. Each ends at a corner, or after `stride` metres."""
+        """Return the line of the first `count` moves, which has `count` + 1 corners.
+
+        A move ends at the next corner, or after `stride` metres if that comes first.
+        """
         places = [0.0]
         for _ in range(count):
             corner = self.marks[np.searchsorted(self.marks[:-1], places[-1] + 1e-6 * stride)]
@@ -74,7 +83,7 @@ class Line:
         return Line(self.at(places))
 
     def distances(self, points: Array) -> Array:
-        """Return how far each of `points` (n, 2) lies from the path."""
+        """Return the distance (n,) of each of `points` (n, 2) from the line."""
         corners = np.vstack([self.corners[:1], self.corners])
         return _distances(corners, points[:, 0].copy(), points[:, 1].copy())
 

@@ -1,7 +1,12 @@
 """The error that an estimator will have after the samples of a path, with its derivative.
 
-The samples are H v plus noise. With their covariance R = LLᵀ and B = L⁻¹ H Cᵀ W C Hᵀ L⁻ᵀ, where
-C = Cov(θ, v), sample j takes B_jj from the cost tr(WΣ). For the affine estimators that is exact.
+The samples are H v plus noise, where v is the vector of the estimator's `Outlook` and H depends on
+the path. With the samples' covariance R = LLᵀ and C = Cov(θ, v), let
+
+    B = L⁻¹ H Cᵀ W C Hᵀ L⁻ᵀ.
+
+Then sample j lowers the cost tr(WΣ) by B_jj, which is called its gain. For the affine estimators
+that is exact.
 """
 
 import numpy as np
@@ -13,21 +18,26 @@ from online_wiener.estimators.affine.statistics.waves import Waves
 from online_wiener.model.wiener import WienerModel
 from online_wiener.planning.horizon.course import Course
 
-JITTER = 1e-12
-"""Of the field's mean square: the least noise that rounding leaves a sample."""
+NOISE_FLOOR = 1e-12
+"""A variance that is added to each sample's noise, as a share of the trace of Cov(v). It keeps R
+positive definite for an exact sensor. A larger value is safer, and understates precise samples."""
 
 
 class Forecast:
-    """`cost` is that of now, as the estimator publishes it."""
+    """Forecasts the cost tr(WΣ) along `course`. `weight` is W (K, K), or None for the identity.
+
+    `cost` is the present value, before any of the samples. It agrees with the error that the
+    estimator itself reports.
+    """
 
     def __init__(self, model: WienerModel, course: Course, weight: Array | None) -> None:
         ahead = course.outlook
         self._f, self._relief = model.fourier_basis("HorizonPlanner").frequencies, model.relief
         self._start, self._cov = course.start.mean, ahead.cov
         self.cost = float(ahead.theta.trace() if weight is None else np.vdot(weight, ahead.theta))
-        self._worth = ahead.cross.T @ (ahead.cross if weight is None else weight @ ahead.cross)
+        self._reduction = ahead.cross.T @ (ahead.cross if weight is None else weight @ ahead.cross)
         N, S = len(self._f), course.samples
-        self._variances = ahead.steps.variances + JITTER * ahead.cov.trace()
+        self._variances = ahead.steps.variances + NOISE_FLOOR * ahead.cov.trace()
         self._table, self._fades = None, np.ones((S, N))
         self._columns = 2 + np.arange(S * N).reshape(S, N) % (len(ahead.cov) // 2 - 1 or 1)
         if ahead.second is not None:
@@ -36,25 +46,30 @@ class Forecast:
             self._fades = self._table.attenuation
 
     def gains(self, means: Array) -> Array:
-        """Return what each sample at `means` (S, n_x) takes from the cost."""
+        """Return by how much (S,) each sample at `means` (S, n_x) lowers the cost, in turn."""
         return self._solve(means, None)[0]
 
     def __call__(self, means: Array, weights: Array) -> tuple[float, Array]:
-        """Return the sum of `weights` × `gains`, and its derivative by `means`."""
+        """Return the sum of `weights` (S,) × `gains`, and its derivative (S, n_x) by `means`."""
         gains, slope = self._solve(means, weights)
         return float(weights @ gains), slope
 
     def single_gains(self, points: Array) -> Array:
-        """Return the gain of one sample at each of `points`, for phasors that all samples share."""
+        """Return the gain (n,) that one sample alone would have at each of `points` (n, 2).
+
+        It ignores the drift on the way there, and holds only for an integrator.
+        """
         phase = points @ self._f.T
         H = np.column_stack(
             [np.ones(len(points)), 0.0 * points[:, 0], np.cos(phase), -np.sin(phase)]
         )
         noise = self._variances[0] + self._relief.std**2
-        return np.asarray(np.vecdot(H @ self._worth, H) / (np.vecdot(H @ self._cov, H) + noise))
+        return np.asarray(np.vecdot(H @ self._reduction, H) / (np.vecdot(H @ self._cov, H) + noise))
 
     def _solve(self, means: Array, weights: Array | None) -> tuple[Array, Array]:
+        """Return the gains and, given `weights`, the derivative of their weighted sum."""
         S, N = self._fades.shape
+        # H: the columns are the level, the relief, and the real and imaginary part of each phasor.
         z = np.exp(1j * (means @ self._f.T))
         moves = np.diff(means, axis=0, prepend=self._start[None])
         lengths = np.sqrt(np.vecdot(moves, moves))
@@ -63,7 +78,8 @@ class Forecast:
         H, rows = np.zeros((S, len(self._cov))), np.arange(S)[:, None]
         real, imag = (rows, self._columns), (rows, self._columns + len(self._cov) // 2 - 1)
         H[:, 0], H[:, 1], H[real], H[imag] = 1.0, kept, faded.real, -faded.imag
-        seen, worth = H @ self._cov, H @ self._worth
+        # R: the known terms, the sensor's noise, fresh relief, and the noise that drift adds.
+        seen, reduction = H @ self._cov, H @ self._reduction
         R = seen @ H.T
         R.ravel()[:: S + 1] += self._variances
         if self._relief.std:
@@ -73,12 +89,13 @@ class Forecast:
             phasors = np.hstack([z, z.conj()])
             R += self._table.covariance(phasors)
         inverse = _inverse_root(R)
-        B = inverse @ (worth @ H.T) @ inverse.T
+        B = inverse @ (reduction @ H.T) @ inverse.T
         if weights is None:
             return B.diagonal(), means
 
+        # The reverse pass. `by_x` is the derivative of the weighted gains by x.
         by_R = -inverse.T @ (B * weights[np.maximum(rows, rows.T)]) @ inverse
-        by_H = 2.0 * (by_R @ seen + ((inverse.T * weights) @ inverse) @ worth)
+        by_H = 2.0 * (by_R @ seen + ((inverse.T * weights) @ inverse) @ reduction)
         by_phase = -by_H[real] * faded.imag - by_H[imag] * faded.real
         if self._table:
             both = self._table.slope(phasors, by_R)

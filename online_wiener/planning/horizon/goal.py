@@ -1,4 +1,8 @@
-"""Rewarding ground beyond the horizon, and the way there around holes and walls."""
+"""A goal beyond the horizon, and the shortest path to it around holes and walls.
+
+A short horizon sees no gain where all nearby ground is mapped. A cost on the distance that is left
+to a goal keeps the vehicle from idling there.
+"""
 
 from functools import cached_property
 
@@ -6,18 +10,22 @@ import numpy as np
 import shapely
 
 from online_wiener.core.validation import Array
+from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.geometry.routing import Router
 from online_wiener.planning.horizon.course import Course
 from online_wiener.planning.horizon.room import Room
 
 SHARES = np.array([0.25, 0.5, 0.75, 1.0])
-"""Of a full move: the lengths that are tried where the way bends."""
+"""The lengths that are tried for a move where the path bends, as shares of a full move. More of
+them follow a bend more closely, and take more tests against the boundary."""
 
 
 class Goal:
-    """The best of `points` (n, 2), by their `gains` over the horizons that it takes to get there.
+    """The one of `points` (n, 2) that has the most gain for the distance to it.
 
-    `stride` is the length of a move at full speed.
+    `gains` (n,) is the gain of one sample at each point, and `stride` is the length of a move at
+    full speed. A point scores its gain over the sum of its distance and the horizon's length. The
+    goal pulls only if it is more than half a horizon away.
     """
 
     def __init__(
@@ -26,14 +34,14 @@ class Goal:
         self._course, self._stride, self._room = course, stride, room
         start, reach = course.start.mean, stride * course.moves
         router = room.router(stride) if room else None
-        entry = router.nearest(start) if router else start
+        entry = router.area.nearest(start) if router else start
         distances = np.linalg.norm(points - start, axis=1)
         if router:
             distances = _routed(router, entry, points, gains, reach)
         best = int(np.argmax(gains / (reach + distances)))
         way = router.way(entry, points[best]) if router else None
         self._corners = points[best][None] if way is None else way[1:]
-        """Those of the way after its start, the goal being the last."""
+        """The corners (n, 2) of the path after its start. The last is the goal."""
         self._entry = entry
         legs = np.linalg.norm(np.diff(self._corners, axis=0), axis=1)
         self._remaining = np.append(np.cumsum(legs[::-1])[::-1], 0.0)
@@ -43,11 +51,11 @@ class Goal:
 
     @property
     def is_hidden(self) -> bool:
-        """Whether the way to it bends."""
+        """Whether the goal is out of sight, so that the path to it bends."""
         return len(self._corners) > 1
 
     def penalty(self, end: Array) -> tuple[float, Array]:
-        """Return the cost of the way left from a path's `end`, and its derivative by that."""
+        """Return the cost of the way from a plan's `end` (2,) to the goal, and its gradient."""
         away, remaining = end - self._corners[0], float(self._remaining[0])
         if self._pull and self._room and self.is_hidden:
             # It joins the way at the last corner in sight, or else at the first.
@@ -61,8 +69,8 @@ class Goal:
         return self._pull * distance, self._pull * away / distance
 
     @cached_property
-    def wishes(self) -> Array:
-        """An input for each move that leads along the way, against any current."""
+    def requests(self) -> Array:
+        """The inputs (moves, n_u) that follow the path to the goal, allowing for any current."""
         course = self._course
         inverse = np.linalg.pinv(course.pushes[0])
         if self._room and self.is_hidden:
@@ -73,23 +81,25 @@ class Goal:
 
     def _moves(self, room: Room) -> Array:
         """Return straight moves along the way, each the longest that cuts no corner too closely."""
-        way = np.vstack([self._entry, self._corners])
-        marks = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(way, axis=0), axis=1)))
+        way = Line(np.vstack([self._entry, self._corners]))
         path, done = [self._course.start.mean], 0.0
         for _ in range(self._course.moves):
-            corners = marks[(marks > done) & (marks < done + self._stride)]
+            corners = way.marks[(way.marks > done) & (way.marks < done + self._stride)]
             tried = np.sort(np.append(corners, done + self._stride * SHARES))
-            ends = np.column_stack([np.interp(tried, marks, axis) for axis in way.T])
+            ends = way.at(tried)
             lines = np.stack(np.broadcast_arrays(path[-1], ends), axis=1)
-            floor = min(room.move_margins[0], 0.99 * room.area.depth(path[-1][None])[0][0])
-            k = np.flatnonzero(room.area.least_depth(lines) >= floor).max(initial=0)
+            floor = min(room.move_margins[0], 0.99 * room.area.signed_distance(path[-1]))
+            k = np.flatnonzero(room.area.least_signed_distance(lines) >= floor).max(initial=0)
             path.append(ends[k])
             done = tried[k]
         return np.diff(path, axis=0)
 
 
 def _routed(router: Router, start: Array, points: Array, gains: Array, reach: float) -> Array:
-    """Return the length of the way to each point, or infinity where it cannot be the best goal."""
+    """Return the length of the path to each point, or infinity where it cannot be the best goal.
+
+    A hidden point is routed only if, even by a straight line, it would beat all that are in sight.
+    """
     straight = np.linalg.norm(points - start, axis=1)
     seen, hopes = router.is_clear(start, points), gains / (reach + straight)
     lengths = np.where(seen, straight, np.inf)

@@ -1,4 +1,8 @@
-"""What the planner minimises: the forecast cost, a pull to distant ground, and the boundary."""
+"""The function that the horizon planner minimises.
+
+It is a penalty for nearing the boundary, plus the pull of a distant goal, less the forecast gain of
+the samples.
+"""
 
 import numpy as np
 
@@ -10,17 +14,21 @@ from online_wiener.planning.horizon.room import Room
 from online_wiener.planning.horizon.steering import Steering
 
 URGENCY = 0.8
-"""On a survey, how much less the last sample's gain counts than the first's. With none, a receding
-horizon puts its best samples off for ever."""
-WALL = 0.05
-"""The penalty, in shares of the present cost, of a path that is a whole move too far out."""
+"""With a region, the share by which the last sample's gain counts less than the first's. With none,
+a receding horizon puts its best samples off for ever. A larger value makes plans greedier."""
+WALL_PENALTY = 0.05
+"""The penalty, as a share of the present cost, of a path that lies a whole move beyond its margin.
+A larger value keeps the search nearer to feasible paths, and makes it converge more slowly."""
 GOAL_STRIDE = 7
+"""One in this many points of the region is tried as a goal. A smaller value places the goal more
+finely, and takes longer."""
 
 
 class Objective:
-    """A function of the wishes for each move, in shares of the present cost.
+    """A function of the requested inputs (moves, n_u), in shares of the present cost.
 
-    `points` are those of the region, among which a goal beyond the horizon is sought.
+    The requests need only lie in `box`, since `steering` brings them within the other limits. A
+    goal is sought among `points` (n, 2), and there is none without them.
     """
 
     def __init__(
@@ -43,9 +51,9 @@ class Objective:
             gains = forecast.single_gains(points) * self._weights[0]
             self.goal = Goal(points, gains, course, self._stride, room)
 
-    def __call__(self, wishes: Array) -> tuple[float, Array]:
-        """Return the value and its derivative."""
-        inputs, jacobians = self.steering(wishes)
+    def __call__(self, requests: Array) -> tuple[float, Array]:
+        """Return the value, and its derivative (moves, n_u) by `requests`."""
+        inputs, jacobians = self.steering(requests)
         means = self.course.means(inputs)
         gain, by_means = self.forecast(means, self._weights)
         value, slope = self._penalty(means)
@@ -53,25 +61,28 @@ class Objective:
             self.course.pull_back(slope - by_means), jacobians
         )
 
-    def value(self, wishes: Array) -> float:
-        """Return the value alone."""
-        means = self.course.means(self.steering(wishes)[0])
+    def value(self, requests: Array) -> float:
+        """Return the value alone, which is cheaper."""
+        means = self.course.means(self.steering(requests)[0])
         return self._penalty(means)[0] - float(self._weights @ self.forecast.gains(means))
 
-    def feasible(self, wishes: Array) -> tuple[float, Array]:
-        """Return the nearest inputs that keep every limit, after their value."""
-        inputs = self.steering(wishes)[0]
+    def feasible(self, requests: Array) -> tuple[float, Array]:
+        """Return (value, inputs) for inputs near `requests` that keep all the limits."""
+        inputs = self.steering(requests)[0]
         if self._room:
             inputs = self.steering.contain(inputs, self._room, self.course)
         return self.value(inputs), inputs
 
     def _penalty(self, means: Array) -> tuple[float, Array]:
+        """Return the penalties of the boundary and the goal, and their derivative by `means`."""
         value, slope = 0.0, np.zeros_like(means)
         if self._room:
             short, inward = self._room.shortfalls(means[:, :2])
             short /= self._stride
-            value += WALL * float(short @ short) / len(short)
-            slope[:, :2] -= (2.0 * WALL / len(short) / self._stride) * short[:, None] * inward
+            value += WALL_PENALTY * float(short @ short) / len(short)
+            slope[:, :2] -= (
+                (2.0 * WALL_PENALTY / len(short) / self._stride) * short[:, None] * inward
+            )
         if self.goal:
             pull, by_end = self.goal.penalty(means[-1])
             value += pull

@@ -1,4 +1,4 @@
-"""A whole outing planned beforehand, for a vehicle that has fixes all the way."""
+"""Plans a whole outing beforehand, for a vehicle that has position fixes all the way."""
 
 import math
 from collections.abc import Callable
@@ -9,35 +9,43 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.budget import FIRST_LANES, ORDER
+from online_wiener.planning.survey.budget import ERROR_POWER, FIRST_LANES
 from online_wiener.planning.survey.helm.pilot import Pilot
 from online_wiener.planning.survey.knowledge import Knowledge
-from online_wiener.planning.survey.route.needs import Needs
+from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.route import Allowance
 from online_wiener.planning.survey.route.search import Search
 from online_wiener.planning.survey.route.waters import Waters
-from online_wiener.planning.survey.spec import Survey
+from online_wiener.planning.survey.spec import SurveySpec
 from online_wiener.survey.field_map import FieldMap
 
 USUAL_MOVES = 100
-"""With no budget and no target."""
-THOROUGH = 4
-"""The effort of an outing's one search, over that of a vehicle's many."""
-TRIES, CLOSE = 8, 0.9
-"""Lengths that are tried for a target, until the error lies within this share of it."""
+"""The moves of an outing that has no budget and no target."""
+EFFORT_FACTOR = 4
+"""An outing is searched once, so its search gets this many times the effort of a live one. A larger
+value tries more patterns of lanes, and takes longer."""
+TARGET_TRIES, CLOSE_TO_TARGET = 8, 0.9
+"""For a target, up to TARGET_TRIES lengths are tried, until the error lies between CLOSE_TO_TARGET
+times the target and the target. Higher values find a shorter route, with more searches."""
 MOST_LANES = 200
-"""Across the ground, for a target with no budget."""
-NIMBLE = 100.0
-"""In rad/s: the turn rate of a vehicle that takes up each move's velocity at once."""
+"""With no budget, a target that needs more lanes across the ground than this is refused. A larger
+value accepts finer targets, and takes longer to refuse one that cannot be met."""
+INSTANT_TURN_RATE = 100.0
+"""The turn rate, in rad/s, of a vehicle that takes up each move's velocity at once."""
 MOST_MOVES = 200_000
+"""A route of more moves is refused, which bounds the time to follow it and the size of its
+files."""
 
 
 @dataclass(frozen=True, eq=False)
 class Outing:
-    """A route's `corners`, and the same as `inputs`, each of which is held for one move.
+    """A planned route, and the same as a list of moves.
 
-    `waypoints` and `errors` are the position and the map's expected rms error before each move,
-    and after the last.
+    Attributes:
+        corners: The corners (n, 2) of the route, in metres.
+        inputs: The velocity (T, 2) to hold during each move, in m/s.
+        waypoints: The position (T + 1, 2) before each move and after the last, in metres.
+        errors: The map's expected rms error (T + 1,) at each waypoint, in the field's unit.
     """
 
     corners: Array
@@ -47,22 +55,25 @@ class Outing:
 
 
 def plan_outing(
-    survey: Survey,
+    survey: SurveySpec,
     prior: FieldMap | None = None,
     moves: int | None = None,
     seed: int = 0,
     report: Callable[[float], None] = lambda done: None,
 ) -> Outing:
-    """Return the route that best improves `prior`, within the survey's budget and so many `moves`.
+    """Return the route that best improves the map `prior`, within the survey's budget.
 
-    With a target, it is about the shortest that is expected to meet it.
+    With `target_std`, it is about the shortest route that is expected to meet it. `moves` fixes the
+    number of moves, `seed` chooses the patterns that are tried, and `report` is called with the
+    share of the work that is done. Raises InputError if no route fits in the area, home is too far,
+    the target cannot be met, or `min_value` or `max_value` is given without a map.
     """
     table, speed, drafts = survey.table, survey.hull.speed, _Drafts(survey, prior, seed)
     if not (moves or table.duration or table.distance or table.target_std):
         moves = USUAL_MOVES
     seconds = min(table.duration or math.inf, (moves or math.inf) * survey.period)
     most = min(seconds * speed, table.distance or math.inf)
-    line, needs = drafts.meeting(table.target_std, most, report)
+    line, gap_model = drafts.meeting(table.target_std, most, report)
     inputs, waypoints = drafts.moves(line)
     while moves and len(inputs) > moves and survey.home is not None and line.length > speed:
         shorter = drafts.route(0.97 * line.length * moves / len(inputs))[0]
@@ -71,16 +82,23 @@ def plan_outing(
         line, (inputs, waypoints) = shorter, drafts.moves(shorter)
     if moves:
         inputs, waypoints = drafts.moves(line, moves)
-    gaps, errors = needs.gaps, []
-    for k in range(len(waypoints)):
-        places = line.length * np.array([max(k - 1, 0), k]) / max(len(inputs), 1)
-        gaps = needs.after(line.between(*places), gaps) if k else gaps
-        errors.append(needs.error(gaps, survey.settings.amplitude))
-    return Outing(line.simplified(1e-6 * survey.side).corners, inputs, waypoints, np.array(errors))
+    errors = _errors_along(line, len(inputs), gap_model, survey.settings.amplitude)
+    return Outing(line.simplified(1e-6 * survey.side).corners, inputs, waypoints, errors)
+
+
+def _errors_along(line: Line, moves: int, gap_model: GapModel, amplitude: float) -> Array:
+    """Return the map's expected rms error at the start of `line`, and after each equal move."""
+    gaps, errors = gap_model.gaps, [gap_model.error(gap_model.gaps, amplitude)]
+    for k in range(moves):
+        gaps = gap_model.after(line.between(*(line.length * np.array([k, k + 1]) / moves)), gaps)
+        errors.append(gap_model.error(gaps, amplitude))
+    return np.array(errors)
 
 
 class _Drafts:
-    def __init__(self, survey: Survey, prior: FieldMap | None, seed: int) -> None:
+    """Plans routes of any length from one start: the settings' own, or home, or near a corner."""
+
+    def __init__(self, survey: SurveySpec, prior: FieldMap | None, seed: int) -> None:
         self._survey, self._seed, settings = survey, seed, survey.settings
         self._known = Knowledge(survey, prior)
         if self._known.problem:
@@ -92,42 +110,46 @@ class _Drafts:
         given = settings.start or survey.table.home
         self._start = np.array(given) if given else self._usual_start(corner)
 
-    def route(self, metres: float) -> tuple[Line, Needs]:
-        """Return the best route of this length. No look ahead will show it a shoal in time."""
+    def route(self, metres: float) -> tuple[Line, GapModel]:
+        """Return the best route of this length, and the model that scored it.
+
+        It keeps to ground that is known to be safe, since no live map will show a shoal in time.
+        """
         survey, allowance = self._survey, Allowance(math.inf, metres, self._survey.hull.speed)
         task = survey.task(self._known.safe, self._clearance, self._start, allowance)
-        effort = THOROUGH * survey.table.iterations
+        effort = EFFORT_FACTOR * survey.table.iterations
         found = Search(replace(task, chart=self._known.chart, effort=effort, number=self._seed))
-        return found.best().line, found.needs
+        return found.best().line, found.gap_model
 
     def meeting(
         self, target: float | None, most: float, report: Callable[[float], None]
-    ) -> tuple[Line, Needs]:
+    ) -> tuple[Line, GapModel]:
         """Return about the shortest route that meets `target`, or else one of `most` metres."""
         if target is None:
             return self.route(most)
         side, amplitude = math.sqrt(self._survey.ground.shape.area), self._survey.settings.amplitude
         too_short, longest = 0.0, min(most, MOST_LANES * side)
         metres, best = min(FIRST_LANES * side, longest), None
-        for done in range(TRIES):
-            line, needs = self.route(metres)
-            if needs.error(needs.gaps, amplitude) <= target:
-                return Line(self._start[None]), needs
-            error = needs.error(needs.after(line), amplitude)
+        for done in range(TARGET_TRIES):
+            line, gap_model = self.route(metres)
+            if gap_model.error(gap_model.gaps, amplitude) <= target:
+                return Line(self._start[None]), gap_model
+            error = gap_model.error(gap_model.after(line), amplitude)
             if error <= target:
-                best, longest = (line, needs), metres
+                best, longest = (line, gap_model), metres
             else:
                 too_short = metres
-            if CLOSE * target <= error <= target or too_short >= CLOSE * longest:
+            if (
+                CLOSE_TO_TARGET * target <= error <= target
+                or too_short >= CLOSE_TO_TARGET * longest
+            ):
                 break
-            guess = (
-                metres
-                * (1.05 * error / target) ** (1.0 / ORDER)
-                * (1.0 + (best is None) * done / 2)
-            )
+            guess = metres * (1.05 * error / target) ** (1.0 / ERROR_POWER)
+            if best is None:  # take ever longer strides until some length is enough
+                guess *= 1.0 + done / 2
             is_between = best is None or too_short < guess < longest
             metres = min(guess, longest) if is_between else (too_short + longest) / 2
-            report((done + 1) / TRIES)
+            report((done + 1) / TARGET_TRIES)
         if best is None and math.isinf(most):
             raise InputError(
                 f"target_std cannot be met: {metres:,.0f} m of lines would leave an error "
@@ -136,9 +158,9 @@ class _Drafts:
         return best or self.route(most)
 
     def moves(self, line: Line, count: int | None = None) -> tuple[Array, Array]:
-        """Return the inputs and the waypoints that follow `line`: so many, or until its end."""
+        """Return the inputs and waypoints of `count` moves along `line`, or of all to its end."""
         survey, here = self._survey, complex(*line.corners[0])
-        pilot = Pilot(survey.hull._replace(turn_rate=NIMBLE, response_time=0.0), here)
+        pilot = Pilot(survey.hull._replace(turn_rate=INSTANT_TURN_RATE, response_time=0.0), here)
         pilot.follow(line)
         places, clearance = [here], survey.clearance(survey.settings.fix_noise)
         while len(places) <= (count or MOST_MOVES) and (count or not pilot.has_arrived):
@@ -154,4 +176,4 @@ class _Drafts:
     def _usual_start(self, corner: Array) -> Array:
         """Return the point nearest to `corner` in the largest part that can be surveyed."""
         safe = self._known.safe
-        return Waters(safe, self._clearance, safe.heart).nearest(corner)
+        return Waters(safe, self._clearance, safe.innermost).room.nearest(corner)

@@ -1,8 +1,9 @@
-"""The planner of a survey: from the map that users get, to the next command."""
+"""The survey planner: from the latest map and position to the next velocity command."""
 
+import copy
 import math
 from concurrent.futures import Executor, Future
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,37 +17,95 @@ from online_wiener.planning.survey.helm.pilot import Pilot
 from online_wiener.planning.survey.knowledge import Knowledge
 from online_wiener.planning.survey.route.chart import Chart
 from online_wiener.planning.survey.route.route import Route
-from online_wiener.planning.survey.route.search import Outcome, Task, line_length, search
-from online_wiener.planning.survey.spec import Survey
+from online_wiener.planning.survey.route.search import search
+from online_wiener.planning.survey.route.task import Outcome, Task
+from online_wiener.planning.survey.route.track import line_length
+from online_wiener.planning.survey.spec import SurveySpec
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Settings
 
 MOVES_TO_DECIDE = 2
-"""Other routes are tried from so many moves before the vehicle could take one."""
-REST = 0.5
-"""Of the region's side: the way between searches for a better route, unless there is news."""
-SOONEST = 2.0
-"""Seconds between plans that an event calls for."""
-MOSTLY, WORTHWHILE = 0.75, 0.01
-"""With this share of its budget spent, a vehicle at its route's end sets out again only to take
-this share off the map's variance."""
-CUT_OFF = 0.75
-"""A vehicle that can reach less than this share of its ground says so."""
-OUTMATCHED = 0.9
-"""Of the speed: a current against which the vehicle is taken to be unable to hold its place."""
+"""The search for a better route begins this many moves before the vehicle could take one. More give
+a slow search time to finish, but it then plans on an older map."""
+SEARCH_SPACING = 0.5
+"""The least distance between searches for a better route, as a share of the region's longer side,
+unless an event calls for one. A smaller value follows the map more closely, and computes more."""
+URGENT_PERIOD = 2.0
+"""The least seconds between plans that an event calls for. A smaller value reacts sooner, and
+computes more while the cause lasts."""
+MOSTLY_SPENT, LEAST_GAIN = 0.75, 0.01
+"""Once MOSTLY_SPENT of the budget is spent, a vehicle at the end of its route sets out again only
+if that removes LEAST_GAIN of the map's variance. A lower first or a higher second value saves more
+trips that gain little, and leaves more of the budget unused."""
+LEAST_REACHABLE = 0.75
+"""A vehicle that can reach less than this share of its ground warns of it. A higher value reports
+smaller parts that are cut off, but also mere nooks."""
+STRONG_CURRENT = 0.9
+"""A current of this share of the top speed brings the warning that the vehicle cannot hold its
+place. A lower value warns sooner, and more often without need."""
+
+
+class _Pending(NamedTuple):
+    """A search under way, with the chart that it plans on and the metres run when it began."""
+
+    future: Future[Outcome]
+    chart: Chart | None
+    metres: float
 
 
 class SurveyPlanner:
-    """Steers a vehicle over the region of `settings`, so that its map gets good soon.
+    """Steers a vehicle along lanes over an area, so that its map becomes good soon.
 
-    `keys` are those of [live.planner] in docs/config.md. `prior` is a map to fill in. With an
-    `executor`, routes are sought there while commands go on; without, the same calls give the same
-    commands. Keys that contradict each other raise InputError.
+    Call `command` with each new position, and `take_map` with each new map. The planner takes the
+    map's variance to grow with the distance to the nearest sample, and faster on rough ground. It
+    lays the parallel lanes that lower the mean variance most within the budget, and follows them by
+    pure pursuit, allowing for the current that it estimates. A guard checks every command: after
+    it, the vehicle must still be able to stop inside the area. It senses no obstacles.
 
-    >>> planner = SurveyPlanner(Settings(region=(0, 400, 0, 300)), speed=2.0, distance=3000.0)
-    >>> velocity = planner.command(0.0, Moments([50.0, 50.0], np.eye(2)))
-    >>> round(float(np.hypot(*velocity)), 3), planner.finished
-    (2.0, '')
+    Without an `executor`, the same calls give the same commands, and a copy or a pickle of the
+    planner is independent and goes on exactly as the original. With one, it cannot be copied or
+    pickled, because the executor's workers and a search under way cannot be.
+
+    Args:
+        settings: The survey's settings. The planner maps their `region`, and also reads `speed`,
+            `length_scale`, `fix_noise` and `origin`.
+        prior: A map from earlier missions, whose gaps the route fills in.
+        executor: Where to search for routes, so that `command` does not wait for a search. The
+            caller shuts it down.
+        **keys: The keys of [live.planner] in docs/config.md. Those of the vehicle are `speed`
+            (m/s), `acceleration` (m/s²), `turn_rate` (degrees a second) and `response_time` (s).
+            Those of the area are `boundary`, `holes`, `fence`, `coordinates`, `margin`, `min_value`
+            and `max_value`. Those of the end are `duration` (s), `distance` (m), `home` and
+            `target_std`. With no budget and no target, the survey never ends.
+
+    Attributes:
+        survey: The area, the vehicle and the keys, checked and in metres.
+        budget: What has been spent, as its `seconds` and `metres`.
+        knowledge: The latest map, and the vehicle's own track.
+        plans: How many times the route has been repaired or replaced.
+        interval: The seconds for which a command is expected to be held. It starts at 1, and then
+            follows the time between the last two calls of `command`.
+
+    Raises:
+        InputError: If a key is unknown or out of range, a fence cannot be read, an area in degrees
+            has no origin, the boundary holds no part of the region, or `home` lies outside the
+            area.
+
+    Example:
+        An ideal vehicle surveys a pond, and is home again within its budget of 600 m.
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> pond = ow.Settings(region=(0, 120, 0, 80))
+        >>> planner = ow.SurveyPlanner(pond, speed=2.0, distance=600.0, home=(20, 20), iterations=1)
+        >>> track = [np.array([20.0, 20.0])]
+        >>> while not planner.finished:
+        ...     velocity = planner.command(len(track), ow.Moments(track[-1], np.eye(2)))
+        ...     track.append(track[-1] + velocity)
+        >>> planner.finished.startswith("the budget is spent"), 500 < planner.budget.metres <= 600
+        (True, True)
+        >>> bool(np.hypot(*(track[-1] - 20.0)) < 10.0)
+        True
     """
 
     def __init__(
@@ -57,26 +116,34 @@ class SurveyPlanner:
         executor: Executor | None = None,
         **keys: Any,
     ) -> None:
-        self.survey = survey = Survey.of(settings, prior, keys)
+        self.survey = survey = SurveySpec.of(settings, prior, keys)
         self.budget = Budget(survey.table, survey.hull.speed)
         self.knowledge = Knowledge(survey, prior)
         self.plans = 0
-        """How many times the route has been mended or replaced."""
         self.interval = 1.0
-        """The seconds for which a command is taken to be held: as long as the last one was."""
         self._executor = executor or _Inline()
-        self._pending: tuple[Future[Outcome], float] | None = None
+        self._pending: _Pending | None = None
         self._pilot: Pilot | None = None
         self._time, self._position, self._std = -math.inf, np.zeros(2), 0.0
         self._route, self._clearance, self._problem = Route.at(self._position), 0.0, ""
-        self._planned, self._searched, self._searches = -math.inf, -math.inf, 0
-        self._judged: Chart | None = None
-        self._is_blocked = self._knows_drift = self._is_halted = self._is_idle = False
-        self._reach = 1.0
+        self._plan_time, self._search_metres, self._searches = -math.inf, -math.inf, 0
+        self._noted_chart: Chart | None = None  # the last that was held against `target_std`
+        self._is_blocked = False  # the newest map shows a shoal on the route just ahead
+        self._knows_drift = False  # the route was planned for a vehicle that drifts
+        self._is_halted = False  # `halt` was called after the last command
+        self._is_idle = False  # the last plan found nowhere to go from the route's end
+        self._reachable = 1.0
+
+    def __copy__(self) -> Self:
+        """Return a deep copy, since two planners that shared a budget or a pilot would both err."""
+        return copy.deepcopy(self)
 
     @property
     def route(self) -> Array:
-        """The corners (n, 2) of the way ahead, from the last position. With none, it is empty."""
+        """The corners (n, 2) of the route ahead, in metres, beginning at the last position.
+
+        It is empty before the first plan, after the mission's end, and while there is a `problem`.
+        """
         if not (self._pilot and self.plans) or self.finished or self.problem:
             return np.empty((0, 2))
         line = self._pilot.line
@@ -84,37 +151,53 @@ class SurveyPlanner:
 
     @property
     def current(self) -> Array:
-        """The current (east, north) in m/s, as the positions and the commands show it."""
+        """The estimated current (2,), as (east, north) in m/s.
+
+        It comes from how the positions depart from the commands. For an autopilot that holds a
+        velocity over the ground, and so makes up for the current itself, it is about zero.
+        """
         current = self._pilot.motion.current if self._pilot else 0j
         return np.array([current.real, current.imag])
 
     @property
     def finished(self) -> str:
-        """Why the mission has ended, or "" until then. The vehicle then holds its place."""
+        """Why the mission has ended, or "" until the vehicle has reached the end of its last route.
+
+        The commands then hold the vehicle in its place.
+        """
         return self.budget.ending if self._has_arrived() else ""
 
     @property
     def problem(self) -> str:
-        """Why there is no route, or "". The vehicle then holds its place."""
+        """Why no route can be planned, or "" if one can.
+
+        The position may be too uncertain for the area, or the map may show no ground that is sure
+        to be within `min_value` and `max_value`. The commands hold the vehicle in its place until a
+        better position or map ends the problem.
+        """
         return self.knowledge.problem or self._problem
 
     @property
     def warning(self) -> str:
-        """What is wrong with the vehicle's position, its reach or the current, or ""."""
+        """What the operator should know, as clauses joined by "; ", or "" if all is well.
+
+        It tells of a vehicle that is outside its area or over a possible shoal, that cannot reach
+        much of the area, or that cannot hold its place against the current.
+        """
         if self._pilot is None:
             return ""
         warnings, current, speed = [], np.hypot(*self.current), self.survey.hull.speed
         if not self.survey.area.contains(self._position):
-            depth = self.survey.area.depth(self._position[None])[0][0]
-            warnings.append(f"the vehicle is {-depth:.1f} m outside its area")
+            outside = -self.survey.area.signed_distance(self._position)
+            warnings.append(f"the vehicle is {outside:.1f} m outside its area")
         elif not self.knowledge.safe.contains(self._position):
             warnings.append("the ground under the vehicle may be beyond min_value or max_value")
-        if self._reach < CUT_OFF and not self.finished:
+        if self._reachable < LEAST_REACHABLE and not self.finished:
             warnings.append(
-                f"only {self._reach:.0%} of the area is in reach of a vehicle that keeps "
+                f"only {self._reachable:.0%} of the area is in reach of a vehicle that keeps "
                 f"{self._clearance:.1f} m from every edge"
             )
-        if current >= OUTMATCHED * speed:
+        if current >= STRONG_CURRENT * speed:
             warnings.append(
                 f"the vehicle cannot hold its place at {speed:g} m/s: "
                 f"the current is {current:.2f} m/s, or it does not obey"
@@ -122,16 +205,34 @@ class SurveyPlanner:
         return "; ".join(warnings)
 
     def command(self, time: float, position: Moments) -> Array:
-        """Return the velocity (east, north), in m/s through the water, to hold until the next call.
+        """Take the vehicle's newest position, and return the velocity to hold until the next call.
 
-        Call it with each new `position` of the vehicle, and its `time` in seconds.
+        The call also counts the budget, and plans again when that is due. Without an executor, such
+        a call takes as long as the search. If no route exists, it raises nothing, and sets
+        `problem`.
+
+        Args:
+            time: The time of the position, in seconds on any clock.
+            position: The mean (2,) of the position as (east, north) in metres, and its covariance
+                (2, 2) in m². The more uncertain it is, the farther the vehicle keeps from every
+                edge.
+
+        Returns:
+            The velocity (2,) through the water, as (east, north) in m/s. It keeps the limits on
+            speed, acceleration and turn rate.
+
+        Raises:
+            InputError: If `time` is not finite, or `position` is not the `Moments` of a point in
+                the plane. The planner is then unchanged.
         """
         pilot = self._observe(as_number(time, "time"), as_moments(position, "position", 2))
         self.budget.note_progress(self.survey.home is not None and self._has_arrived())
         if not self._pending and self._is_due(pilot):
-            self._pending = self._executor.submit(search, self._task(pilot)), self.budget.metres
-        if self._pending and self._pending[0].done():
-            self._take_plan(pilot, *self._pending)
+            task = self._next_task(pilot)
+            future = self._executor.submit(search, task)
+            self._pending = _Pending(future, task.chart, self.budget.metres)
+        if self._pending and self._pending.future.done():
+            self._take_plan(pilot, self._pending)
         if self.problem and pilot.line.length:
             self._follow(pilot, Route.at(self._position))
         clearance = self.survey.clearance(self._std)
@@ -139,15 +240,28 @@ class SurveyPlanner:
         return np.array([command.real, command.imag])
 
     def halt(self) -> None:
-        """Take note that the vehicle was told to stop, in place of the last command."""
+        """Tell the planner that the vehicle was told to stop, in place of the last command.
+
+        Call it when something else overrides the planner, such as a timeout. The stop would
+        otherwise be taken for a current.
+        """
         if self._pilot:
             self._pilot.command, self._is_halted = 0j, True
 
     def take_map(self, field_map: FieldMap, position: ArrayLike | None = None) -> None:
-        """Plan on this map from now on. It should hold the samples up to the last command.
+        """Plan on a new map from the next plan on.
 
-        `position` (east, north) is the end of the map's refined track. A vehicle that drifts keeps
-        farther from the edge, the more that has differed from its own.
+        Without any map, the planner goes by the gaps in its own track alone, and `target_std`,
+        `min_value` and `max_value` have no effect.
+
+        Args:
+            field_map: A map that holds the samples up to the last call of `command`.
+            position: The end (2,) of the map's refined track, as (east, north) in metres. The more
+                it differs from the live position of a vehicle that drifts, the farther that vehicle
+                keeps from every edge.
+
+        Raises:
+            InputError: If `field_map` is no `FieldMap`, or `position` is not two finite numbers.
         """
         if not isinstance(field_map, FieldMap):
             raise InputError(f"field_map must be a FieldMap, not {type(field_map).__name__}.")
@@ -156,23 +270,32 @@ class SurveyPlanner:
         self.take_chart(Chart.of(field_map), self._time)
 
     def take_chart(self, chart: Chart, time: float) -> None:
-        """Do as `take_map` with a map on a grid, which holds the samples up to `time`."""
+        """Plan on a map that is given on a grid, as the planner node receives it.
+
+        Args:
+            chart: The map's mean and standard deviation on a grid, and the places of its samples.
+            time: The time of its last sample, in seconds on the clock of `command`. The track after
+                it counts as sampled too.
+        """
         self.knowledge.take(chart, time)
         if self.knowledge.open is not self.survey.area and len(route := self.route):
             near = Line(route).between(self._clearance, self.survey.look_ahead).corners
-            self._is_blocked = self.knowledge.open.least_depth(near[None])[0] < self._clearance / 2
+            self._is_blocked = (
+                self.knowledge.open.least_signed_distance(near[None])[0] < self._clearance / 2
+            )
 
     def _has_arrived(self) -> bool:
         return bool(self._pilot and self.plans and self._pilot.has_arrived and not self.problem)
 
     def _observe(self, time: float, position: Moments) -> Pilot:
+        """Give a new position to the pilot and the trail, and charge the way to the budget."""
         self._position, here = position.mean.copy(), complex(*position.mean)
         self._std = math.sqrt(abs(np.linalg.eigvalsh(position.cov)[-1]))
         seconds = max(time - self._time, 0.0) if self._pilot else 0.0
         self._pilot = pilot = self._pilot or Pilot(self.survey.hull, here)
         metres = pilot.observe(seconds, here, self._std)
         self.knowledge.trail.add(time, here, self._std)
-        self._std = self.knowledge.trail.doubted(self._std)
+        self._std = self.knowledge.trail.widened(self._std)
         if not self.finished:
             self.budget.spend(seconds, metres)
         if seconds and not self._is_halted:
@@ -181,6 +304,7 @@ class SurveyPlanner:
         return pilot
 
     def _is_due(self, pilot: Pilot) -> bool:
+        """Whether to plan: once in every period, and sooner if the route no longer serves."""
         if self.finished and self.knowledge.safe.contains(pilot.line.corners[-1]):
             return False
         is_urgent = (
@@ -189,10 +313,11 @@ class SurveyPlanner:
             or bool(self.budget.ending and len(self._route.spans))
             or self.survey.clearance(self._std) > self._clearance
         )
-        wait = min(SOONEST if is_urgent else math.inf, self.survey.period)
-        return not 0.0 <= self._time - self._planned < wait - 1e-6
+        wait = min(URGENT_PERIOD if is_urgent else math.inf, self.survey.period)
+        return not 0.0 <= self._time - self._plan_time < wait - 1e-6
 
-    def _task(self, pilot: Pilot) -> Task:
+    def _next_task(self, pilot: Pilot) -> Task:
+        """Return the task for the next plan, and note that it has been set."""
         survey, budget, known = self.survey, self.budget, self.knowledge
         if is_running_out := pilot.line.length - pilot.done <= survey.look_ahead:
             budget.begin_sweep(survey.ground.shape.area, line_length(survey.ground, known.sounded))
@@ -201,17 +326,16 @@ class SurveyPlanner:
         has_begun_to_drift = known.trail.is_adrift and not self._knows_drift
         coarse *= not has_begun_to_drift
         committed = min(max(coarse, 1), len(ahead))
-        decides_at = self._route.spans[committed - len(ahead) - 1, 1] if committed else 0.0
-        is_near = decides_at - pilot.done <= MOVES_TO_DECIDE * survey.period * survey.hull.speed
-        is_timely = is_near and budget.metres - self._searched >= REST * survey.side
-        is_aimless = survey.home is None and not len(ahead)  # mending keeps only lanes
-        is_news = self._is_blocked or has_begun_to_drift or is_running_out or is_aimless
-        if searches := not budget.ending and (is_timely or is_news):
-            self._searched, self._searches = budget.metres, self._searches + 1
-        self._planned, self._clearance = (
-            self._time,
-            survey.route_clearance(self._std, self._clearance),
+        # A repair keeps only the lanes and the way home. With neither, it would stop the vehicle.
+        can_be_repaired = len(ahead) > 0 or survey.home is not None
+        must_search = (
+            self._is_blocked or has_begun_to_drift or is_running_out or not can_be_repaired
         )
+        may_search = self._is_choice_near(pilot, committed, len(ahead))
+        if searches := not budget.ending and (must_search or may_search):
+            self._search_metres, self._searches = budget.metres, self._searches + 1
+        self._plan_time = self._time
+        self._clearance = survey.route_clearance(self._std, self._clearance)
         self._is_blocked, self._knows_drift = False, known.trail.is_adrift
         return survey.task(
             known.open,
@@ -230,20 +354,31 @@ class SurveyPlanner:
             number=self._searches,
         )
 
-    def _take_plan(self, pilot: Pilot, future: Future[Outcome], metres: float) -> None:
+    def _is_choice_near(self, pilot: Pilot, committed: int, lanes_left: int) -> bool:
+        """Whether the `committed` lanes end soon, and the last search lies far enough behind."""
+        survey = self.survey
+        end = self._route.spans[committed - lanes_left - 1, 1] if committed else 0.0
+        is_near = end - pilot.done <= MOVES_TO_DECIDE * survey.period * survey.hull.speed
+        return (
+            bool(is_near)
+            and self.budget.metres - self._search_metres >= SEARCH_SPACING * survey.side
+        )
+
+    def _take_plan(self, pilot: Pilot, pending: _Pending) -> None:
+        """Follow the route of a finished search, and end the survey if its outcome says so."""
         self._pending = None
         try:
-            outcome, self._problem = future.result(), ""
+            outcome, self._problem = pending.future.result(), ""
         except InputError as error:
             self._problem = str(error)
             return
-        if outcome.chart is not self._judged:
+        if pending.chart is not self._noted_chart:
             self.budget.note_map(outcome.error, outcome.widest_gap, self.survey.ground.shape.area)
-        self._judged, self.plans = outcome.chart, self.plans + 1
+        self._noted_chart, self.plans = pending.chart, self.plans + 1
         was_idle = pilot.has_arrived
-        self._follow(pilot, outcome.route, self.budget.metres - metres)
-        self._is_idle, self._reach = was_idle and pilot.has_arrived, outcome.reach
-        if was_idle and self.budget.share > MOSTLY and outcome.gain < WORTHWHILE:
+        self._follow(pilot, outcome.route, self.budget.metres - pending.metres)
+        self._is_idle, self._reachable = was_idle and pilot.has_arrived, outcome.reachable
+        if was_idle and self.budget.share > MOSTLY_SPENT and outcome.gain < LEAST_GAIN:
             self.budget.give_up()
 
     def _follow(self, pilot: Pilot, route: Route, since: float = 0.0) -> None:
@@ -252,7 +387,7 @@ class SurveyPlanner:
 
 
 class _Inline(Executor):
-    """Does the work at once."""
+    """An executor that does the work at once, in the caller's thread."""
 
     def submit(self, fn: Any, /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()

@@ -1,4 +1,4 @@
-"""What stays the same throughout a survey: its area, its vehicle, and the room that this needs."""
+"""What stays the same throughout a survey: its area, its vehicle, and the clearances they need."""
 
 import copy
 import math
@@ -18,7 +18,7 @@ from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.survey.helm.hull import Hull
 from online_wiener.planning.survey.route.chart import Chart
 from online_wiener.planning.survey.route.route import Allowance
-from online_wiener.planning.survey.route.search import Task
+from online_wiener.planning.survey.route.task import Task
 from online_wiener.planning.survey.route.waters import without_shoals
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.field_map import FieldMap
@@ -26,28 +26,42 @@ from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import DraftSettings, Settings
 
 MOVES_PER_SCALE, MOVES_PER_SIDE = 1.5, 12
+"""By default, at least this many moves fit in the field's length scale and in the region's longer
+side. More make moves shorter, so that plans come more often and cost more time in all."""
 USUAL_TURN_RATE, USUAL_RESPONSE_TIME = 15.0, 3.0
-"""Of a small boat. A nimbler vehicle that does not say so only turns wider than it must."""
-STEERING, LEAST_STEERING, MOST_STEERING = 1 / 3, 0.005, 0.2
-"""Room for the errors of the hull's model and of the current: in response times at full speed,
-but between these shares of the radius of the area's widest part."""
+"""The defaults, in degrees a second and in seconds, which are those of a small boat. A nimbler
+vehicle that does not state its own only turns wider than it must; a slower one may overshoot."""
+STEERING_ROOM, LEAST_STEERING, MOST_STEERING = 1 / 3, 0.005, 0.2
+"""The clearance for errors in the hull's model and in the current. It is STEERING_ROOM times the
+distance run in one response time, held between the other two shares of the area's inradius. More is
+safer, and leaves a wider strip along each edge unsampled."""
 ROUTE_ROOM, ROUTE_EXCESS = 1.2, 1.6
-"""In clearances: how far a route keeps from an edge, and at how much more it is moved back out.
-Less would have the guard step in on every lane beside an edge."""
-NEAR = 3.0
-"""In turning radii, beyond the clearance: ground so near the track is as known as it will be."""
+"""A route keeps ROUTE_ROOM times the guard's clearance from every edge. With less, the guard would
+step in on every lane beside an edge. The route moves back out once it keeps ROUTE_EXCESS times what
+it needs. With less, it follows a shrinking error sooner, and changes more often."""
+EXPLORED_WITHIN = 3.0
+"""Ground within this many turning radii of the track, beyond the route's clearance, counts as
+explored, so the map's whole band applies to it. A larger value turns away from shoals sooner, and
+explores less."""
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """`table` is in metres, and `settings` are resolved."""
+class SurveySpec:
+    """The fixed inputs of a survey planner, and the sizes that follow from them.
+
+    `table` is in metres, and `settings` has its defaults filled in. Use `of` or `load` to make one.
+    """
 
     settings: Settings
     table: PlannerTable
 
     @classmethod
     def of(cls, settings: Settings, prior: FieldMap | None, keys: Mapping[str, Any]) -> Self:
-        """Check `keys`, which are those of a PlannerTable, against the `settings`."""
+        """Check `keys`, which are those of a PlannerTable, against `settings` and the `prior` map.
+
+        Raises InputError for a bad key, for an area that cannot be placed or misses the region, and
+        for a home outside the area.
+        """
         if not isinstance(settings, Settings):
             raise InputError(f"settings must be Settings, not {type(settings).__name__}.")
         if not (prior is None or isinstance(prior, FieldMap)):
@@ -69,7 +83,11 @@ class Survey:
 
     @classmethod
     def load(cls, config: Path | None, prior: Path | None) -> tuple[Self, FieldMap | None]:
-        """Read a mission.toml, the map that it goes on from, or both. Return that map too."""
+        """Read a mission.toml, a map to go on from, or both. Return the survey and that map.
+
+        The config's keys override the map's settings. Unless the config gives a region, that is the
+        boundary's bounding box. Raises InputError or OSError for a file that cannot be used.
+        """
         tables, folder = (read_config(config), config.parent) if config else ({}, Path())
         live, where = tables.get("live", {}), f"{config} [live.planner]"
         table = PlannerTable.parse(live.get("planner", {}) if type(live) is dict else live, where)
@@ -88,7 +106,7 @@ class Survey:
 
     @cached_property
     def hull(self) -> Hull:
-        """The vehicle."""
+        """The vehicle's limits, with the defaults filled in."""
         table = self.table
         speed, acceleration = table.speed or self.settings.speed, table.acceleration or math.inf
         lag = USUAL_RESPONSE_TIME if table.response_time is None else table.response_time
@@ -96,27 +114,27 @@ class Survey:
 
     @cached_property
     def area(self) -> Area:
-        """Where it may go."""
+        """The area in which the vehicle may go."""
         return Area.of(self.table.boundary or rectangle(self.settings.region), self.table.holes)
 
     @cached_property
     def ground(self) -> Area:
-        """What is to be mapped."""
+        """The ground to be mapped: the part of `area` within the region."""
         return self.area.within(self.settings.region)
 
     @property
     def home(self) -> Array | None:
-        """Where the mission ends."""
+        """The place (2,) at which the mission ends, or None if it may end anywhere."""
         return None if self.table.home is None else np.array(self.table.home)
 
     @property
     def side(self) -> float:
-        """The longer one of the region, in metres."""
+        """The longer side of the region, in metres."""
         return float(np.diff(self.settings.region)[::2].max())
 
     @property
     def length_scale(self) -> float:
-        """That of the field, in metres."""
+        """The field's length scale, in metres."""
         return self.settings.length_scale or self.side
 
     @cached_property
@@ -127,43 +145,57 @@ class Survey:
 
     @property
     def look_ahead(self) -> float:
-        """The metres before the end of a sweep at which the next is planned."""
+        """How many metres before the end of a sweep the next one is planned."""
         return self.hull.speed * (self.period + self.hull.response_time)
 
     @property
     def longest_way(self) -> float:
-        """A bound on the metres between two places: half way round every edge."""
+        """The metres to allow for the way home: half the length of all edges, or 0 with no home."""
         return float(self.area.edge.length) / 2 if self.table.home else 0.0
 
     def clearance(self, std: float) -> float:
-        """Return the metres that a position with this `std` must keep from every edge."""
+        """Return the metres that the guard keeps from an edge, for a position error of `std` m."""
         return self.table.margin * std + self._steering
 
     def route_clearance(self, std: float, before: float = 0.0) -> float:
-        """Return the same for a route. It stays as it was `before`, while that will do."""
+        """Return the metres that a route keeps from every edge, for a position error of `std` m.
+
+        It keeps its value from `before` while that is neither too small nor far too large, so that
+        the route does not shift with every change of `std`.
+        """
         least = self.clearance(std)
         wanted = ROUTE_ROOM * least + self._steering / 2
         return before if (least + wanted) / 2 <= before <= ROUTE_EXCESS * wanted else wanted
 
     def off_shoals(self, chart: Chart) -> tuple[Area, Area]:
-        """Return where by `chart` the vehicle may be, and where a route may lead."""
+        """Return where the vehicle may be, and where a route may lead, according to `chart`.
+
+        The first is the area less all ground that may be beyond `min_value` or `max_value`. The
+        second also has ground that is in doubt only because it is unexplored. Raises InputError if
+        either is empty.
+        """
         low, high = self.table.min_value, self.table.max_value
         if low is None and high is None:
             return self.area, self.area
         limits = (-math.inf if low is None else low, math.inf if high is None else high)
-        near = self.route_clearance(self.settings.fix_noise) + NEAR * self.hull.turn_radius
+        near = (
+            self.route_clearance(self.settings.fix_noise) + EXPLORED_WITHIN * self.hull.turn_radius
+        )
         safe, open_ = (without_shoals(self.area, chart, *limits, each) for each in (None, near))
         return safe, open_
 
     def task(
         self, area: Area, clearance: float, position: Array, allowance: Allowance, **more: Any
     ) -> Task:
-        """Return the task of finding a route in `area`, with `more` of the task's fields."""
+        """Return the task of finding a route from `position` in `area`, within `allowance`.
+
+        The route keeps `clearance` metres from every edge. `more` sets other fields of the Task.
+        """
         own = Area(copy.copy(area.shape))  # a prepared shape cannot serve two threads
         sizes = (self.settings.region, clearance, self.hull.turn_radius, self.length_scale)
         return replace(Task(own, *sizes, position, allowance, self.home), **more)
 
     @cached_property
     def _steering(self) -> float:
-        room, radius = STEERING * self.hull.speed * self.hull.response_time, self.area.deepest
+        room, radius = STEERING_ROOM * self.hull.speed * self.hull.response_time, self.area.inradius
         return min(max(room, LEAST_STEERING * radius), MOST_STEERING * radius)

@@ -1,4 +1,4 @@
-"""Compiles what a survey planner calls, so that no command has to wait for that."""
+"""Compiles the survey planner's kernels beforehand, so that no command has to wait for that."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 import pytest
 
-from online_wiener.paper.benchmarks import findings, run_benchmarks
-from online_wiener.paper.figures import draw_figures
+from online_wiener.paper.benchmarks import run_benchmarks
+from online_wiener.paper.figures import draw_figures, write_findings
 from tests.online_wiener.systems import assert_mean
 
 
@@ -21,4 +21,6 @@ def test_the_quick_form_shows_the_papers_findings(tmp_path):
         assert one > eleven > many
     draw_figures(tmp_path, results)
     assert len(list(tmp_path.glob("benchmark?.png"))) == 4
-    assert all("nan" not in ours for _, _, ours in findings(results))
+    table = write_findings(tmp_path, results)
+    assert (tmp_path / "findings.md").read_bytes() == table.encode()
+    assert (table.count("→"), "nan" in table) == (20, False)

@@ -1,4 +1,4 @@
-"""The current, from how the positions depart from what the commands should have done.
+"""Estimates the current from how the positions depart from what the commands should have done.
 
 It needs no measured velocity. For an autopilot that holds a velocity over the ground it comes out
 as zero, which is right: that vehicle makes up for the current by itself.
@@ -10,53 +10,73 @@ import numpy as np
 
 from online_wiener.planning.survey.helm.hull import AT_REST, Hull, respond
 
-POSITION, SLIP, CURRENT = range(3)
-"""The states. Slip is the passing error of the hull's model, mostly in turns."""
-STRONGEST = 0.3
-"""Of the vehicle's speed: the standard deviation of the current, before any is seen."""
-CHANGE = 0.003
-"""Of the speed, per √s. More follows a changing current sooner, and lets more noise through."""
+AT_POSITION, AT_SLIP, AT_CURRENT = range(3)
+"""The index of each state. Slip is the short-lived error of the hull's model, mostly in turns."""
+CURRENT_STD = 0.3
+"""The prior standard deviation of the current and the slip, as a share of the top speed. A larger
+value learns a strong current sooner, and makes the first estimates noisier."""
+CURRENT_CHANGE = 0.003
+"""The random walk of the current, as a share of the top speed per √s. A larger value follows a
+changing current sooner, and lets more noise through."""
 SLIP_TIME, STEADY_SLIP, TURNING_SLIP = 6.0, 0.02, 0.25
-"""Seconds for which slip lasts; its size as a share of the speed, and of each change of that."""
-SHARED_ERROR = 2.0
-"""Seconds over which the positions share one error."""
-TRAILING = 3.0
-"""Seconds. A position from fixes alone trails a turn by about the acceleration times its square."""
-JUMP = 5.0
-"""Standard deviations. A larger surprise is a correction of the position, and not a movement."""
+"""The slip's time constant in seconds, and its standard deviation: a share of the top speed, plus a
+share of the change of velocity within that time. Larger values keep the model's errors out of the
+current, and learn a true current more slowly."""
+ERROR_CORRELATION_TIME = 2.0
+"""Positions within this many seconds are taken to share one error, so that a high rate adds no
+false certainty. A larger value smooths more, and lags more."""
+POSITION_LAG = 3.0
+"""A position from fixes alone lags in a turn by about the acceleration times the square of this
+many seconds. A larger value trusts positions less in and after turns."""
+JUMP_GATE = 5.0
+"""An innovation of more standard deviations than this, beyond the distance that the vehicle can
+run, is a correction of the position and no movement. A smaller value keeps more corrections out of
+the current, and mistakes more real movement for them."""
 
 
 class CurrentFilter:
-    """A Kalman filter that is alike along both axes, so its states are complex numbers."""
+    """A Kalman filter of the position, the slip and the current, which starts at `position`.
+
+    The model is the same along both axes, so each state is one complex number and the covariance is
+    a real (3, 3) matrix. `headway` is the motion through the water by the hull's model.
+    """
 
     def __init__(self, hull: Hull, position: complex) -> None:
         self._hull, self.headway = hull, AT_REST
         self._mean = np.array([position, 0j, 0j])
         self._acceleration = 0.0
-        self._cov = np.diag(np.square([1.0, STRONGEST, STRONGEST])) * hull.speed**2
+        self._cov = np.diag(np.square([1.0, CURRENT_STD, CURRENT_STD])) * hull.speed**2
 
     @property
     def position(self) -> complex:
-        """By the positions so far and the hull's model together."""
-        return complex(self._mean[POSITION])
+        """The filtered position, in metres."""
+        return complex(self._mean[AT_POSITION])
 
     @property
     def current(self) -> complex:
-        """In m/s."""
-        return complex(self._mean[CURRENT])
+        """The estimated current, in m/s."""
+        return complex(self._mean[AT_CURRENT])
 
     @property
     def slip(self) -> complex:
-        """In m/s: what the velocity over the ground has besides the headway and the current."""
-        return complex(self._mean[SLIP])
+        """The part of the velocity, in m/s, that neither the headway nor the current explains."""
+        return complex(self._mean[AT_SLIP])
 
     @property
     def velocity(self) -> complex:
-        """Over the ground."""
+        """The velocity over the ground, in m/s."""
         return self.headway.heading * self.headway.speed + self.slip + self.current
 
     def advance(self, command: complex, seconds: float, position: complex, std: float) -> None:
-        """Take the `position`, with its `std`, that `seconds` of `command` have led to."""
+        """Predict over `seconds` > 0 of `command`, and update with the `position` that they led to.
+
+        `std` is the standard deviation of that position, in metres.
+        """
+        change = self._predict(command, seconds)
+        self._update(position, std, change, seconds)
+
+    def _predict(self, command: complex, seconds: float) -> float:
+        """Run the hull's model on. Return by how many m/s its velocity has changed."""
         hull, before = self._hull, self.headway.heading * self.headway.speed
         half = respond(hull, self.headway, command, seconds / 2)
         self.headway = respond(hull, half, command, seconds / 2)
@@ -66,18 +86,29 @@ class CurrentFilter:
         slip = STEADY_SLIP * hull.speed + TURNING_SLIP * min(
             change * SLIP_TIME / seconds, hull.speed
         )
-        noise = [0.0, slip**2 * (1.0 - kept**2), (CHANGE * hull.speed) ** 2 * seconds]
+        noise = [0.0, slip**2 * (1.0 - kept**2), (CURRENT_CHANGE * hull.speed) ** 2 * seconds]
         self._mean, self._cov = A @ self._mean, A @ self._cov @ A.T + np.diag(noise)
-        self._mean[POSITION] += half.heading * half.speed * seconds
+        self._mean[AT_POSITION] += half.heading * half.speed * seconds
+        return change
 
+    def _update(self, position: complex, std: float, change: float, seconds: float) -> None:
+        """Make the Kalman update, with less trust in a position that follows a turn."""
+        hull = self._hull
         # Under drift the error is large, but it hardly changes from one position to the next.
         variance = np.clip(std, 0.1 * hull.speed, hull.speed) ** 2
-        recent = -math.expm1(-seconds / TRAILING)
+        recent = -math.expm1(-seconds / POSITION_LAG)
         self._acceleration += recent * (change / seconds - self._acceleration)
-        variance += min(self._acceleration * TRAILING**2, 2.0 * std) ** 2
-        surprise, spread = position - self._mean[POSITION], self._cov[POSITION, POSITION]
-        if abs(surprise) > JUMP * math.sqrt(spread + variance) + hull.speed * seconds:
-            self._cov[POSITION, POSITION] = spread = spread + abs(surprise) ** 2 * JUMP**2
-        gain = self._cov[POSITION] / (spread + variance * max(SHARED_ERROR / seconds, 1.0))
-        self._mean += gain * surprise
-        self._cov -= np.outer(gain, self._cov[POSITION])
+        variance += min(self._acceleration * POSITION_LAG**2, 2.0 * std) ** 2
+        innovation, predicted = (
+            position - self._mean[AT_POSITION],
+            self._cov[AT_POSITION, AT_POSITION],
+        )
+        if abs(innovation) > JUMP_GATE * math.sqrt(predicted + variance) + hull.speed * seconds:
+            self._cov[AT_POSITION, AT_POSITION] = predicted = (
+                predicted + abs(innovation) ** 2 * JUMP_GATE**2
+            )
+        gain = self._cov[AT_POSITION] / (
+            predicted + variance * max(ERROR_CORRELATION_TIME / seconds, 1.0)
+        )
+        self._mean += gain * innovation
+        self._cov -= np.outer(gain, self._cov[AT_POSITION])

@@ -1,17 +1,22 @@
-"""How a vehicle answers a command. Velocities are complex: east is real, and north imaginary."""
+"""How a vehicle responds to a command. Velocities are in m/s, as east + i north."""
 
 import cmath
 import math
 from typing import NamedTuple
 
 from online_wiener.core.compiled import kernel
-
-SLACK = 1.0 - 1e-9
-"""Keeps a limit in spite of rounding."""
+from online_wiener.planning.geometry.limits import JUST_WITHIN
 
 
 class Hull(NamedTuple):
-    """A vehicle's limits, in metres, seconds and radians."""
+    """A vehicle's limits.
+
+    Attributes:
+        speed: The top speed through the water, in m/s.
+        acceleration: How fast the command may change, in m/s². It may be infinite.
+        turn_rate: The fastest turn, in rad/s.
+        response_time: The time constant of its speed and its heading, in seconds.
+    """
 
     speed: float
     acceleration: float
@@ -20,15 +25,15 @@ class Hull(NamedTuple):
 
     @property
     def turn_radius(self) -> float:
-        """At full speed, in still water, by whichever limit is the tighter."""
+        """The radius in metres of the tightest turn at full speed in still water."""
         return max(self.speed / self.turn_rate, self.speed**2 / self.acceleration)
 
 
 class Headway(NamedTuple):
-    """How a vehicle goes through the water, and the `command` that it last had."""
+    """A vehicle's `heading` and `speed` through the water, and the `command` that it last had."""
 
     heading: complex
-    """Of length 1, or 0 while it is unknown."""
+    """A complex number of length 1, or 0 while the heading is unknown."""
     speed: float
     command: complex
 
@@ -38,26 +43,33 @@ AT_REST = Headway(0j, 0.0, 0j)
 
 @kernel
 def widest_turn(hull: Hull, seconds: float) -> float:
-    """Return the angle off its heading at which a command makes the vehicle turn its fastest."""
+    """Return the angle off the heading, in radians, at which a command gives the fastest turn.
+
+    The command is held for `seconds`.
+    """
     return min(hull.turn_rate * max(hull.response_time, seconds), math.pi)
 
 
 @kernel
-def limited(hull: Hull, now: Headway, wish: complex, seconds: float) -> complex:
-    """Return the command nearest to `wish` that keeps the limits, if it is held for `seconds`."""
-    wish *= min(SLACK * hull.speed / max(abs(wish), 1e-300), 1.0)
-    if now.heading != 0 and wish != 0:
-        turn, widest = cmath.phase(wish / now.heading), widest_turn(hull, seconds)
-        wish = now.heading * cmath.rect(abs(wish), min(max(turn, -widest), widest))
-    change = wish - now.command
+def limited(hull: Hull, now: Headway, request: complex, seconds: float) -> complex:
+    """Return `request` cut to the limits on speed, turn and acceleration, for `seconds` of it."""
+    request *= min(JUST_WITHIN * hull.speed / max(abs(request), 1e-300), 1.0)
+    if now.heading != 0 and request != 0:
+        turn, widest = cmath.phase(request / now.heading), widest_turn(hull, seconds)
+        request = now.heading * cmath.rect(abs(request), min(max(turn, -widest), widest))
+    change = request - now.command
     if abs(change) > hull.acceleration * seconds:
-        return now.command + change * (SLACK * hull.acceleration * seconds / abs(change))
-    return wish
+        return now.command + change * (JUST_WITHIN * hull.acceleration * seconds / abs(change))
+    return request
 
 
 @kernel
 def respond(hull: Hull, now: Headway, command: complex, seconds: float) -> Headway:
-    """Return the headway after `seconds` of `command`. Speed and heading each lag behind it."""
+    """Return the headway after `seconds` of `command`.
+
+    Speed and heading each follow the command with a first-order lag, and the heading of a vehicle
+    that lags turns no faster than `turn_rate`.
+    """
     share = 1.0 if hull.response_time == 0.0 else -math.expm1(-seconds / hull.response_time)
     heading = now.heading
     if command != 0:
@@ -72,7 +84,8 @@ def respond(hull: Hull, now: Headway, command: complex, seconds: float) -> Headw
 def course_to_steer(direction: complex, current: complex, speed: float) -> complex:
     """Return the velocity through the water, at `speed`, that makes good a unit `direction`.
 
-    Where the current across that is too strong, it heads straight into that part of it.
+    If the current across that direction exceeds `speed`, the velocity points straight against that
+    part of it.
     """
     across = min(max((current / direction).imag, -speed), speed)
     return direction * complex(math.sqrt(speed**2 - across**2), -across)

@@ -1,4 +1,4 @@
-"""Follows a route by pure pursuit, crabbing into the current."""
+"""Follows a route by pure pursuit, and steers into the current to stay on it."""
 
 import math
 
@@ -11,107 +11,122 @@ from online_wiener.planning.survey.helm.current import CurrentFilter
 from online_wiener.planning.survey.helm.guard import STEERAGE, guarded
 from online_wiener.planning.survey.helm.hull import Hull, course_to_steer
 
-LOOK_AHEAD = 1.8
-"""In response times at full speed. Less weaves about the line, and more cuts its corners."""
-LEAST_LOOK_AHEAD = 1.25
-"""In turning radii. A vehicle could circle for ever about an aim that is nearer than one."""
-LEAD = 0.6
-"""In response times. More damps the weaving after a turn, and begins turns sooner."""
-SHORTER = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25)
-"""Of the look-ahead: where to aim instead, if the way there passes too near an edge."""
-STILL = 0.05
-"""Of the speed: a current so weak is not worth holding against."""
+PURSUIT_DISTANCE = 1.8
+"""How far ahead on the line the pilot aims, in response times at full speed. A smaller value weaves
+about the line, and a larger one cuts its corners."""
+LEAST_PURSUIT_DISTANCE = 1.25
+"""The least such distance, in turning radii. A vehicle could circle for ever about an aim that is
+nearer than one radius, and a larger value cuts corners more."""
+STEERING_LEAD = 0.6
+"""The course is set from where the vehicle will be after this many response times. A larger value
+damps the weaving after a turn, and begins turns sooner."""
+NEARER_AIMS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25)
+"""The shares of the pursuit distance at which to aim instead, if the straight way to the aim passes
+too near an edge. More of them give up less of that distance, and take more tests."""
+NEGLIGIBLE_CURRENT = 0.05
+"""At the end of its route, a vehicle stops and does not hold against a current below this share of
+its top speed. A larger value saves steering after noise, and lets it drift off more often."""
 
 
 class Pilot:
-    """Commands for one vehicle. `done` is how many metres of the `line` lie behind it."""
+    """Steers one vehicle, which starts at `position`, along a `line`.
+
+    `done` is how many metres of the line lie behind the vehicle, `motion` is the filter of its
+    velocity and the current, and `command` is the last command.
+    """
 
     def __init__(self, hull: Hull, position: complex) -> None:
         self.hull, self.motion = hull, CurrentFilter(hull, position)
         self.line, self.done = Line(np.array([[position.real, position.imag]])), 0.0
         self.command, self._position, self._under_way = 0j, position, 0.0
-        self._doubt = 0.0
-        """Half the way between the given position and the model's. The pilot takes their middle."""
+        self._disagreement = 0.0
+        """Half the distance between the given position and the filter's. The pilot steers from the
+        point between them, and widens the clearance by this much."""
 
     @property
     def has_arrived(self) -> bool:
-        """Whether nothing is left of the line."""
+        """Whether so little is left of the line that the vehicle will coast to its end."""
         run = self.hull.speed * self.hull.response_time / 2 + 1e-6 * self.line.length
         return self.line.length - self.done <= run
 
     def observe(self, seconds: float, position: complex, std: float) -> float:
-        """Take the position that `seconds` of the last command have led to. Return the metres run.
+        """Take the `position` that `seconds` of the last command led to, and return the metres run.
 
-        Only the way along the vehicle's course counts, so that noise and jumps add little.
+        `std` is the position's standard deviation in metres. Only movement along the vehicle's
+        course counts, so that noise and jumps of the position add little.
         """
         before = self.motion.position
         if seconds > 0.0:
             self.motion.advance(self.command, seconds, position, std)
         self._under_way += seconds * (self.motion.headway.heading != 0)
         self._position = (position + self.motion.position) / 2
-        self._doubt = abs(position - self._position)
+        self._disagreement = abs(position - self._position)
         self._advance(2.0 * self._look_ahead(seconds))
         expected = seconds * self.motion.velocity
         run = ((self.motion.position - before) * expected.conjugate()).real / (abs(expected) or 1.0)
         return min(max(run, 0.0), 2.0 * abs(expected))
 
     def follow(self, line: Line, since: float = 0.0) -> None:
-        """Take up a `line`, from whose start the vehicle has gone `since` metres."""
+        """Begin to follow `line`, which starts where the vehicle was `since` metres ago."""
         self.line, self.done = line, 0.0
         self._advance(since)
 
     def steer(self, seconds: float, area: Area, clearance: float) -> complex:
-        """Return the command for the next `seconds`, which keeps `clearance` inside `area`."""
+        """Return the guarded command for the next `seconds`, `clearance` metres inside `area`."""
         here = np.array([self._position.real, self._position.imag])
-        depth = float(area.depth(here[None])[0][0])
+        distance = area.signed_distance(here)
         if self.has_arrived:
-            wish = self._hold(seconds, clearance)
+            request = self._hold(seconds, clearance)
         else:
-            way = complex(*(self._aim(here, seconds, area, min(clearance, depth)) - here))
+            way = complex(*(self._aim(here, seconds, area, min(clearance, distance)) - here))
             # The hull runs on for a while, so the course is set from where that will take it.
-            run = LEAD * self.hull.response_time * self.motion.velocity
+            run = STEERING_LEAD * self.hull.response_time * self.motion.velocity
             way -= run * min(abs(way) / (2.0 * abs(run) + 1e-300), 1.0)
-            wish = self._towards(way, seconds)
+            request = self._towards(way, seconds)
         if self._under_way < math.pi / self.hull.turn_rate and self.hull.response_time:
             # It may have begun facing the edge, so it turns about at a speed that has room for it.
-            room = (depth - clearance) / (2.0 * self.hull.turn_radius)
+            room = (distance - clearance) / (2.0 * self.hull.turn_radius)
             most = max(self.hull.speed * max(room, STEERAGE), abs(self.motion.current))
-            wish *= min(most / (abs(wish) or 1.0), 1.0)
-        clearance += self._doubt
+            request *= min(most / (abs(request) or 1.0), 1.0)
+        clearance += self._disagreement
         self.command = guarded(
-            self.hull, self.motion, self._position, wish, seconds, area, clearance
+            self.hull, self.motion, self._position, request, seconds, area, clearance
         )
         return self.command
 
     def _look_ahead(self, seconds: float) -> float:
         hull = self.hull
-        run = hull.speed * (LOOK_AHEAD * hull.response_time + seconds)
-        return max(run, LEAST_LOOK_AHEAD * hull.turn_radius)
+        run = hull.speed * (PURSUIT_DISTANCE * hull.response_time + seconds)
+        return max(run, LEAST_PURSUIT_DISTANCE * hull.turn_radius)
 
     def _advance(self, window: float) -> None:
+        """Move `done` to the nearest place within the next `window` metres of the line."""
         here = np.array([self._position.real, self._position.imag])
         self.done = self.line.nearest(here, self.done, self.done + window)
 
     def _aim(self, here: Array, seconds: float, area: Area, floor: float) -> Array:
-        """Return the farthest point ahead on the line that is in clear sight."""
-        aims = self.line.at(self.done + self._look_ahead(seconds) * np.array(SHORTER))
+        """Return the farthest aim on the line to which the way keeps `floor` m from every edge."""
+        aims = self.line.at(self.done + self._look_ahead(seconds) * np.array(NEARER_AIMS))
         is_clear = (
-            area.least_depth(np.stack(np.broadcast_arrays(here, aims), axis=1)) >= 0.99 * floor
+            area.least_signed_distance(np.stack(np.broadcast_arrays(here, aims), axis=1))
+            >= 0.99 * floor
         )
         return np.asarray(aims[is_clear.argmax() if is_clear.any() or floor <= 0.0 else -1])
 
     def _towards(self, way: complex, seconds: float) -> complex:
-        """Return the wish that makes good `way`, and goes no farther within `seconds`."""
+        """Return the velocity that makes good the offset `way`, and does not pass its end."""
         current = self.motion.current
         if way == 0:
             return -current
-        wish = course_to_steer(way / abs(way), current, self.hull.speed)
-        return wish if abs(wish + current) * seconds <= abs(way) else way / seconds - current
+        request = course_to_steer(way / abs(way), current, self.hull.speed)
+        return request if abs(request + current) * seconds <= abs(way) else way / seconds - current
 
     def _hold(self, seconds: float, clearance: float) -> complex:
-        """Return the wish that stays at the line's end. It is zero where that is enough."""
+        """Return the velocity that stays at the line's end, which is zero where that is enough."""
         hull, current = self.hull, self.motion.current
         way = complex(*self.line.corners[-1]) - self._position
-        if abs(current) < STILL * hull.speed and abs(way) <= max(clearance, hull.turn_radius):
+        if abs(current) < NEGLIGIBLE_CURRENT * hull.speed and abs(way) <= max(
+            clearance, hull.turn_radius
+        ):
             return 0j
         return way / (seconds + 4.0 * hull.response_time + math.pi / hull.turn_rate) - current

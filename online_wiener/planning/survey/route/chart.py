@@ -11,45 +11,53 @@ from online_wiener.core.validation import Array
 from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap
 
-NODES = 256
-"""Along the longer side of a map that is drawn for the planner."""
+CHART_NODES = 256
+"""The nodes along the longer side of a chart. More show smaller shoals and gaps, and make each new
+map slower to take."""
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """`values[j, i]` on a regular grid whose first and last nodes lie on the edges of `region`."""
+    """Values (ny, nx) on a regular grid whose first and last nodes lie on the edges of `region`.
+
+    The region is (x_min, x_max, y_min, y_max) in metres.
+    """
 
     region: tuple[float, ...]
     values: Array
 
     @classmethod
     def over(cls, region: tuple[float, ...], step: float) -> Self:
-        """Return zeros at nodes that lie about `step` metres apart."""
+        """Return a raster of zeros over `region`, whose nodes lie at most `step` metres apart."""
         nx, ny = (max(math.ceil(side / step), 1) + 1 for side in np.diff(region)[::2])
         return cls(region, np.zeros((ny, nx)))
 
     @property
     def steps(self) -> Array:
-        """The metres from node to node, along x and y."""
+        """The metres (2,) from node to node, along x and y."""
         return np.asarray(np.diff(self.region)[::2] / (np.array(self.values.shape[::-1]) - 1))
 
     @property
     def nodes(self) -> Array:
-        """Their positions, (ny, nx, 2)."""
+        """The position of each node, (ny, nx, 2)."""
         indices = np.moveaxis(np.indices(self.values.shape)[::-1], 0, -1)
         return np.asarray(indices * self.steps + self.region[::2])
 
     def __call__(self, points: Array) -> Array:
-        """Interpolate at `points` (..., 2). Beyond the region, the edge's values go on."""
+        """Interpolate bilinearly at `points` (..., 2). Outside, the edge's values go on."""
         indices = np.moveaxis((points - self.region[::2]) / self.steps, -1, 0)[::-1]
         return np.asarray(ndimage.map_coordinates(self.values, indices, order=1, mode="nearest"))
 
     def of(self, values: Array) -> "Raster":
-        """Return other values at the same nodes."""
+        """Return a raster with other `values` (ny, nx) at the same nodes."""
         return Raster(self.region, values)
 
     def distances_to(self, points: Array, most: float) -> "Raster":
-        """Return how far each node lies from the nearest of `points` (n, 2), up to `most`."""
+        """Return the metres from each node to the nearest of `points` (n, 2), up to `most`.
+
+        Each point is rounded to a node, and one that lies beyond the region by over a step or so is
+        left out.
+        """
         indices = np.round((points - self.region[::2]) / self.steps)[:, ::-1]
         indices = indices[((indices >= -1) & (indices <= self.values.shape)).all(axis=1)]
         if len(indices) == 0:
@@ -61,7 +69,7 @@ class Raster:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """A map's `mean` and `std`, which rest on samples at the points `sounded` (n, 2)."""
+    """A map's `mean` and `std` on a grid, and the places `sounded` (n, 2) of its samples."""
 
     mean: Raster
     std: Raster
@@ -69,9 +77,9 @@ class Chart:
 
     @classmethod
     def of(cls, field_map: FieldMap) -> Self:
-        """Draw a map. One that is not refined knows its samples' places only roughly."""
+        """Evaluate a map on a grid. An unrefined map knows its samples' places only roughly."""
         region, detail = field_map.settings.region, field_map.detail
-        grid = Raster.over(region, float(np.diff(region)[::2].max()) / (NODES - 1))
+        grid = Raster.over(region, float(np.diff(region)[::2].max()) / (CHART_NODES - 1))
         mean, std, _ = field_map.query(np.clip(grid.nodes, region[::2], region[1::2]))
         sounded = [detail.soundings.position] if detail else []
         if not (detail and detail.is_whole):

@@ -1,8 +1,9 @@
 """How well a route would hold the position of a vehicle that has no fixes.
 
-The track is a network of resistors. Drift resists along it, and where it meets itself or known
-ground the field ties the two together. The variance of each position in the smoothed track is then
-the resistance from there to a fix.
+The errors along the track form a Gaussian network, which is solved like a network of resistors.
+Drift is a resistance along the track. Where the track meets itself or known ground, the field ties
+the two positions together. The variance of a position in the smoothed track is then the effective
+resistance from there to a fix.
 """
 
 from dataclasses import dataclass
@@ -15,20 +16,26 @@ from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.area import Area
 from online_wiener.planning.geometry.line import Line
 
-NODES = 200
-STEP = 0.5
-"""In lane spacings: between the points at which ties are sought, and how far one reaches."""
-TIE = 0.5
-"""In lane spacings: the error with which two points at one place tie their positions."""
-BESIDE = 1.5
-"""In lane spacings: an edge so near the track counts as passed."""
+NETWORK_NODES = 200
+"""The most nodes of the network. More resolve a long track better, at a cost that is cubic in
+them."""
+TIE_REACH = 0.5
+"""The distance between the points at which ties are sought, and the farthest that a tie reaches, in
+lane spacings. A larger value is faster, but lets neighbouring lanes pass for crossings."""
+TIE_ERROR = 0.5
+"""The standard deviation with which two points at one place tie their positions, in lane spacings.
+A smaller value trusts each crossing more, so that fewer seem to be needed."""
+PASSED_WITHIN = 1.5
+"""An edge within this many lane spacings of the track counts as passed. A larger value shortens the
+round of the edge, and closes its loop less tightly."""
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
-    """The variance grows by `rate` a metre along the `past` track, which began at a fix.
+    """The drift of a vehicle, whose position variance grows by `rate` m² for each metre run.
 
-    `known` (n, 2) are places of the map that do not depend on that track.
+    `past` is its track since the last fix. `known` (n, 2) are mapped places whose positions do not
+    depend on that track.
     """
 
     rate: float
@@ -36,15 +43,18 @@ class Drift:
     known: Array
 
     def variances(self, line: Line, spacing: float) -> tuple[Array, Array]:
-        """Return points along the past track and then `line`, and the variance (m²) of each."""
+        """Return points (n, 2) along the past track and then `line`, and the variance of each.
+
+        The variances (n,) are in m². `spacing` is the distance between lanes, in metres.
+        """
         whole = Line(np.vstack([self.past.corners, line.corners]))
-        count = int(whole.length / (STEP * spacing)) + 2
+        count = int(whole.length / (TIE_REACH * spacing)) + 2
         points = whole.at(np.linspace(0.0, whole.length, count))
-        size = min(count, NODES)
-        nodes, tree, reach = np.arange(count) * size // count, KDTree(points), STEP * spacing
+        size = min(count, NETWORK_NODES)
+        nodes, tree, reach = np.arange(count) * size // count, KDTree(points), TIE_REACH * spacing
 
         def ties(distances: Array) -> Array:
-            return np.asarray((1.0 - distances / reach) / (TIE * spacing) ** 2)
+            return np.asarray((1.0 - distances / reach) / (TIE_ERROR * spacing) ** 2)
 
         links = np.diag(np.full(size - 1, (size - 1) / (self.rate * whole.length + 1e-9)), 1)
         i, j = tree.query_pairs(reach, output_type="ndarray").T
@@ -60,20 +70,21 @@ class Drift:
         return points, np.linalg.inv(laplacian).diagonal()[nodes]
 
 
-def frame(room: Area, track: Line, spacing: float) -> Array:
-    """Return lanes (n, 2, 2) round the edge of `room`, from the end of `track` back to it.
+def perimeter_lanes(room: Area, track: Line, spacing: float) -> Array:
+    """Return lanes (n, 2, 2) round the edge of `room`, from the end of `track` back to the track.
 
-    They go the way in which the edge lies farther from the track.
+    They go in the direction in which the edge leaves the track sooner. There are none if the track
+    has passed the whole edge. `spacing` is the distance between lanes, in metres.
     """
     ring = Line(max(room.rings, key=lambda corners: np.ptp(corners, axis=0).prod()))
     first = float(shapely.LineString(ring.corners).project(shapely.Point(track.corners[-1])))
     twice = Line(np.vstack([ring.corners, ring.corners[1:]]))
     corners = twice.between(first, first + ring.length).corners
     places = np.linspace(0.0, ring.length, int(2.0 * ring.length / spacing) + 2)
-    is_far = track.distances(Line(corners).at(places)) > BESIDE * spacing
+    is_far = track.distances(Line(corners).at(places)) > PASSED_WITHIN * spacing
     if not is_far.any():
         return np.empty((0, 2, 2))
     if is_far.argmax() > is_far[::-1].argmax():
         corners, is_far = corners[::-1], is_far[::-1]
-    corners = Line(corners).between(0.0, places[is_far][-1] + BESIDE * spacing).corners
+    corners = Line(corners).between(0.0, places[is_far][-1] + PASSED_WITHIN * spacing).corners
     return np.stack([corners[:-1], corners[1:]], axis=1)

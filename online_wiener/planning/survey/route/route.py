@@ -1,4 +1,4 @@
-"""Lanes joined into one line, which ends within what is left of the budget."""
+"""Joins lanes into one line, and cuts that to what is left of the budget."""
 
 import math
 from dataclasses import dataclass
@@ -10,16 +10,23 @@ from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.route.waters import Waters
 
-SLOWEST = 0.1
-"""Of the speed: the least that a plan takes the vehicle to make good against a current."""
+LEAST_PROGRESS = 0.1
+"""A plan takes the vehicle to make good at least this share of its speed against any current, which
+keeps times finite. A smaller value is truer in a strong current, and cuts routes shorter."""
 HOME_RESERVE = 1.05
-"""The way home is reckoned as so much longer, for what the plan does not know."""
+"""The way home is counted as this many times its length, for what the plan does not know. A larger
+value is late less often, and leaves more of the budget unused."""
 BISECTIONS = 12
+"""The halvings that find where to turn for home, besides one for each doubling of the lanes. Each
+halves the error of that place, and costs one shortest path."""
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """The `seconds` and the `metres` that are left to a vehicle of this `speed`, in a `current`."""
+    """The `seconds` and the `metres` over the ground that a route may spend, or infinity.
+
+    `speed` is the vehicle's through the water, and `current` is east + i north, both in m/s.
+    """
 
     seconds: float
     metres: float
@@ -28,18 +35,20 @@ class Allowance:
 
     @property
     def reach(self) -> float:
-        """About how many metres it buys."""
+        """The metres that it allows in still water."""
         return min(self.metres, self.seconds * self.speed)
 
     def times(self, line: Line) -> Array:
-        """Return the seconds that it takes to each corner of `line`."""
+        """Return the seconds (n,) that it takes to reach each corner of `line`, in the current."""
         legs = np.diff(line.corners, axis=0) @ [1.0, 1j]
         relative = self.current * np.exp(-1j * np.angle(legs))
         ahead = np.sqrt(np.maximum(self.speed**2 - relative.imag**2, 0.0)) + relative.real
-        return np.append(0.0, np.cumsum(np.abs(legs) / np.maximum(ahead, SLOWEST * self.speed)))
+        return np.append(
+            0.0, np.cumsum(np.abs(legs) / np.maximum(ahead, LEAST_PROGRESS * self.speed))
+        )
 
     def shares(self, line: Line) -> Array:
-        """Return the share of it that is spent at each corner of `line`."""
+        """Return the share (n,) of the allowance that is spent at each corner of `line`."""
         return np.maximum(
             self.times(line) / max(self.seconds, 1e-9), line.marks / max(self.metres, 1e-9)
         )
@@ -47,10 +56,10 @@ class Allowance:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A `line`, on which each lane lies between the two places of its row in `spans`.
+    """A `line` to follow, and the places `spans` (n, 2) on it at which each lane begins and ends.
 
-    The first so many lanes are the `coarse` sweep, which shows the ground before the rest is
-    planned in earnest.
+    The first `coarse` lanes are the coarse sweep. It shows the ground before the other lanes are
+    placed for good, and later plans keep it.
     """
 
     line: Line
@@ -63,15 +72,18 @@ class Route:
         return cls(Line(position[None]), np.empty((0, 2)))
 
     def ahead(self, done: float) -> tuple[Array, int]:
-        """Return the lanes (n, 2, 2) beyond the place `done`, and how many of them are coarse."""
+        """Return the lanes (n, 2, 2) that are left after `done` metres, and how many are coarse."""
         is_left = self.spans[:, 1] > done
         lanes = self.line.at(np.maximum(self.spans[is_left], done))
         return lanes, int(is_left[: self.coarse].sum())
 
 
 def join(start: Array, lanes: Array, waters: Waters, coarse: int = 0) -> Route:
-    """Return the route from `start` along each of `lanes` (n, 2, 2) in the room of `waters`."""
-    ends = np.vstack([waters.nearest(start), lanes.reshape(-1, 2)])
+    """Return the route from `start` along each of `lanes` (n, 2, 2), in their order and direction.
+
+    Shortest paths within `waters` link them. The first `coarse` lanes are the coarse sweep.
+    """
+    ends = np.vstack([waters.room.nearest(start), lanes.reshape(-1, 2)])
     is_clear = waters.router.is_clear(ends[:-1:2], ends[1::2])
     corners, at = [start, ends[0]], []
     for lane, is_direct in zip(lanes, is_clear, strict=True):
@@ -82,18 +94,19 @@ def join(start: Array, lanes: Array, waters: Waters, coarse: int = 0) -> Route:
     return Route(line, line.marks[np.array(at, dtype=int).reshape(-1, 2)], coarse)
 
 
-def within(
+def cut_to_allowance(
     route: Route, allowance: Allowance, home: Array | None, waters: Waters, spare: float
 ) -> tuple[Route, float]:
-    """Return as much of `route` as leaves enough to go `home`, and the share that all would take.
+    """Return as much of `route` as `allowance` pays for, with the way `home` if there is one.
 
-    With a home, `spare` metres are kept for turning towards it.
+    Also return the share of the allowance that the whole route would take, which is above 1 if it
+    was cut. With a home, `spare` metres are kept for turning towards it.
     """
     line, shares = route.line, allowance.shares(route.line)
 
     def back(place: float) -> Array:
         here = line.at(place)
-        return here[None] if home is None else waters.way(waters.nearest(here), home)
+        return here[None] if home is None else waters.way(waters.room.nearest(here), home)
 
     def share(place: float) -> float:
         reserve = 0.0 if home is None else spare / max(allowance.reach, 1e-9)

@@ -1,45 +1,49 @@
-"""The order and the direction in which lanes are run, so that the ways between them are short."""
+"""Chooses the order and the direction of the lanes, so that the ways between them are short.
+
+This is a travelling salesman problem. It is solved by iterated local search: a nearest-neighbour
+tour is improved by 2-opt and Or-opt moves, then shaken up and improved again.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices
-from online_wiener.planning.geometry.line import Line, bend
+from online_wiener.planning.geometry.line import Line, turn_loss
 from online_wiener.planning.survey.route.waters import Waters
 
-ROUNDS = 4
-"""Ways are first taken as straight. Each round measures those that the last tour used."""
-WORK, MOST_SHAKES = 20_000, 30
-"""A tour is shaken up and improved again as often as this over the square of its lanes."""
+DETOUR_ROUNDS = 4
+"""Ways are first taken as straight, and each round measures the detours of those that the last tour
+used. More rounds give better tours among islands, and find more shortest paths."""
+SHAKE_WORK, MOST_SHAKES = 20_000, 30
+"""A tour of n lanes is shaken up SHAKE_WORK / n² times, and at most MOST_SHAKES. More escape more
+local minima, and take longer."""
 LONGEST_SHIFT = 3
-"""Lanes that are moved together to another place in the tour."""
-NEAR = 5.0
-"""In turning radii: from so near, a vehicle joins its first lane on a slant."""
+"""The most lanes that Or-opt moves together. More find a few more gains, and take longer."""
+SLANT_WITHIN = 5.0
+"""From within this many turning radii, a vehicle joins its first lane on a slant. A larger value
+saves more loops, and skips more of that lane's start."""
 
 
 def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: float) -> Array:
-    """Return `lanes` (n, 2, 2) in order from `start`, to `end` or to wherever suits.
+    """Return `lanes` (n, 2, 2) in a good order and direction, from `start` to `end`.
 
-    A vehicle that turns on this `radius` skips lanes that lie too close for a U-turn.
+    With no `end`, the tour ends wherever suits. A vehicle whose turning `radius`, in metres, is too
+    wide for a U-turn into the next lane skips lanes, and comes back to them.
     """
     if len(lanes) == 0:
         return lanes
     points = np.vstack([start, lanes.reshape(-1, 2), start if end is None else end])
-    costs = cdist(points, points)
     outward = np.pad((lanes - lanes[:, ::-1]).reshape(-1, 2), ((1, 1), (0, 0)))
     outward /= np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300
-    ahead = outward @ points.T - np.vecdot(outward, points)[:, None]
-    turns = bend((ahead + 1e-6 * radius) / (costs + 1e-6 * radius))
-    tightness = (outward @ outward.T > 0.0) * np.maximum(2.0 * radius - costs, 0.0)
-    costs += radius * (turns + turns.T) + 3.0 * tightness
+    costs = _straight_costs(points, outward, radius)
     is_known = np.zeros(costs.shape, dtype=bool)
     if end is None:
         costs[-1], costs[:, -1], is_known[-1], is_known[:, -1] = 0.0, 0.0, True, True
-    count = min(WORK // len(lanes) ** 2, MOST_SHAKES)
+    count = min(SHAKE_WORK // len(lanes) ** 2, MOST_SHAKES)
     shakes = 2 * np.sort(np.random.default_rng(0).integers(len(lanes) + 1, size=(count, 3))) + 1
     order = _nearest_first(costs)
-    for _ in range(ROUNDS):
+    for _ in range(DETOUR_ROUNDS):
         order = _shaken(costs, order, shakes)
         i, j = order.reshape(-1, 2)[~is_known[*order.reshape(-1, 2).T]].T
         is_known[i, j] = is_known[j, i] = True
@@ -48,24 +52,41 @@ def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: 
             break
         for a, b in zip(i[is_blocked], j[is_blocked], strict=True):
             way = waters.way(points[a], points[b])
-            turning = Line(np.vstack([way[0] - outward[a], way, way[-1] - outward[b]])).sharpness
+            turning = Line(np.vstack([way[0] - outward[a], way, way[-1] - outward[b]])).turning_loss
             costs[a, b] = costs[b, a] = max(costs[a, b], Line(way).length + radius * turning)
     return np.asarray(points[order[1:-1]].reshape(-1, 2, 2))
 
 
-def eased(lanes: Array, start: Array, radius: float) -> Array:
-    """Return `lanes` with the first one begun later, if a vehicle at `start` would loop to it."""
+def with_lead_in(lanes: Array, start: Array, radius: float) -> Array:
+    """Return `lanes` with the first begun later, if a vehicle at `start` would loop to reach it.
+
+    `radius` is its turning radius, in metres.
+    """
     along, offset = np.diff(lanes[0], axis=0)[0], start - lanes[0, 0]
     length = float(np.hypot(*along))
-    if np.hypot(*offset) > NEAR * radius or length < 3.0 * NEAR * radius:
+    if np.hypot(*offset) > SLANT_WITHIN * radius or length < 3.0 * SLANT_WITHIN * radius:
         return lanes
     cut = np.clip(offset @ along / length + 2.0 * radius, 0.0, None)
     return np.vstack([[[lanes[0, 0] + along * cut / length, lanes[0, 1]]], lanes[1:]])
 
 
+def _straight_costs(points: Array, outward: Array, radius: float) -> Array:
+    """Return the cost, in metres, of going straight between any two of `points` (n, 2).
+
+    It is their distance, plus what the turn at each end loses, plus a penalty for a U-turn that is
+    tighter than `radius`. `outward` (n, 2) is the direction in which each point's lane is left.
+    """
+    costs = cdist(points, points)
+    ahead = outward @ points.T - np.vecdot(outward, points)[:, None]
+    turns = turn_loss((ahead + 1e-6 * radius) / (costs + 1e-6 * radius))
+    tightness = (outward @ outward.T > 0.0) * np.maximum(2.0 * radius - costs, 0.0)
+    costs += radius * (turns + turns.T) + 3.0 * tightness
+    return np.asarray(costs)
+
+
 @kernel
 def _nearest_first(costs: Array) -> Indices:
-    """Return an order of the points, in which 2k + 1 and 2k + 2 are the ends of lane k."""
+    """Return the nearest-neighbour order of the points. Lane k has the ends 2k + 1 and 2k + 2."""
     count = len(costs)
     order, is_left = np.arange(count), np.ones(count, np.bool_)
     for k in range(1, count - 1, 2):
@@ -104,6 +125,7 @@ def _reverse(order: Indices, first: int, end: int) -> None:
 
 @kernel
 def _swap(order: Indices, first: int, middle: int, end: int) -> None:
+    """Exchange the stretches [first, middle) and [middle, end) of `order`, in place."""
     _reverse(order, first, middle)
     _reverse(order, middle, end)
     _reverse(order, first, end)

@@ -10,7 +10,7 @@ import shapely
 
 from online_wiener.core.errors import InputError
 from online_wiener.planning.files.fences import in_metres
-from online_wiener.planning.files.route_files import write_mission
+from online_wiener.planning.files.route_files import write_route_files
 from online_wiener.planning.geometry.area import Area
 from online_wiener.planning.table import PlannerTable
 from tests.online_wiener.planning.files.test_fences import (
@@ -33,7 +33,7 @@ GPX = "{http://www.topografix.com/GPX/1/1}"
 
 def write(folder, route=ROUTE, origin=ORIGIN, area=AREA):
     """Return the .plan, the GPX and the GeoJSON, parsed."""
-    paths = write_mission(folder, np.array(route, float), origin, 1.5, area)
+    paths = write_route_files(folder, np.array(route, float), origin, 1.5, area)
     assert [path.name for path in paths] == ["mission.plan", "mission.gpx", "mission.geojson"]
     assert sorted(folder.iterdir()) == sorted(paths)
     plan, gpx, geojson = (path.read_bytes() for path in paths)

@@ -103,8 +103,8 @@ def test_there_is_no_way_to_or_from_a_point_outside(holes):
     assert router.lengths(outside, inside[None]) == np.inf
     assert_array_equal(router.lengths(inside, np.array([outside, (1.0, 8.0)])), [np.inf, 3.0])
     assert_array_equal(router.is_clear(inside, np.array([outside, (0.0, 0.0)])), [False, True])
-    assert_array_equal(router.nearest(outside), [10.0, 5.0])
-    assert_array_equal(router.nearest(inside), inside)
+    assert_array_equal(router.area.nearest(outside), [10.0, 5.0])
+    assert_array_equal(router.area.nearest(inside), inside)
 
 
 def test_a_corner_that_is_given_twice_is_still_turned():

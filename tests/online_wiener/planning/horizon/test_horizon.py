@@ -1,5 +1,6 @@
 import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -158,17 +159,17 @@ def test_the_gradient_matches_finite_differences(kind, integrator, seed):
     estimator, rng = under_way(kind, integrator, seed, relief=True), np.random.default_rng(seed)
     limits = ow.Limits(bounds=(0.1, 2.0), speed=1.5, acceleration=0.4)
     objective = ow.HorizonPlanner(limits, samples_per_move=2)._objective(estimator, 3, None)
-    wishes, way = rng.uniform(0.1, 1.5, (2, 3, estimator.model.dynamics.input_size))
-    slope = (objective.value(wishes + 1e-6 * way) - objective.value(wishes - 1e-6 * way)) / 2e-6
-    assert np.vdot(objective(wishes)[1], way) == pytest.approx(slope, rel=1e-4, abs=1e-7)
+    requests, way = rng.uniform(0.1, 1.5, (2, 3, estimator.model.dynamics.input_size))
+    slope = (objective.value(requests + 1e-6 * way) - objective.value(requests - 1e-6 * way)) / 2e-6
+    assert np.vdot(objective(requests)[1], way) == pytest.approx(slope, rel=1e-4, abs=1e-7)
 
 
 def test_the_gradient_of_a_survey_includes_its_boundary_and_its_goal():
     planner = ow.HorizonPlanner(ow.Limits(speed=3.0, boundary=ELL), region=SETTINGS.region)
     objective = planner._objective(vehicle(42.0, 38.0), 5, None)
-    wishes, way = np.random.default_rng(0).uniform(0.0, 3.0, (2, 5, 2))
-    slope = (objective.value(wishes + 1e-6 * way) - objective.value(wishes - 1e-6 * way)) / 2e-6
-    assert np.vdot(objective(wishes)[1], way) == pytest.approx(slope, rel=1e-5)
+    requests, way = np.random.default_rng(0).uniform(0.0, 3.0, (2, 5, 2))
+    slope = (objective.value(requests + 1e-6 * way) - objective.value(requests - 1e-6 * way)) / 2e-6
+    assert np.vdot(objective(requests)[1], way) == pytest.approx(slope, rel=1e-5)
 
 
 def test_the_gradient_includes_the_way_around_a_wall_and_a_current():
@@ -176,9 +177,9 @@ def test_the_gradient_includes_the_way_around_a_wall_and_a_current():
     planner = ow.HorizonPlanner(limits, region=(60, 100, 0, 100))
     objective = planner._objective(in_a_current((45, 80), (0.3, 0.2), current=1.0), 5, None)
     assert objective.goal.is_hidden
-    wishes, way = np.random.default_rng(0).uniform(-2.0, 1.0, (2, 5, 2))
-    slope = (objective.value(wishes + 1e-6 * way) - objective.value(wishes - 1e-6 * way)) / 2e-6
-    assert np.vdot(objective(wishes)[1], way) == pytest.approx(slope, rel=1e-5)
+    requests, way = np.random.default_rng(0).uniform(-2.0, 1.0, (2, 5, 2))
+    slope = (objective.value(requests + 1e-6 * way) - objective.value(requests - 1e-6 * way)) / 2e-6
+    assert np.vdot(objective(requests)[1], way) == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize(("kind", "integrator"), KINDS)
@@ -190,6 +191,19 @@ def test_planning_is_repeatable_and_leaves_the_estimator_untouched(kind, integra
     assert_array_equal(first.inputs, second.inputs)
     for name, array in estimator.snapshot().items():
         assert_array_equal(array, before[name])
+
+
+def test_a_copy_or_a_pickle_goes_on_with_the_same_plans():
+    limits = ow.Limits(speed=3.0, acceleration=1.0, boundary=ELL)
+    planner = ow.HorizonPlanner(limits, horizon=5, region=SETTINGS.region)
+    tracker = vehicle(35.0, 36.0)
+    as_expected(tracker, planner.plan(tracker, iterations=2).inputs[0])
+    copies = [copy.copy(planner), copy.deepcopy(planner), pickle.loads(pickle.dumps(planner))]
+    for _ in range(3):
+        plan = planner.plan(tracker, iterations=2)
+        for each in copies:
+            assert_array_equal(each.plan(tracker, iterations=2).inputs, plan.inputs)
+        as_expected(tracker, plan.inputs[0])
 
 
 @pytest.mark.parametrize("budget", [None, 0.0])
@@ -205,7 +219,7 @@ def test_no_planned_input_breaks_a_limit(budget):
         way = np.linspace(plan.waypoints[:-1], plan.waypoints[1:], 20).reshape(-1, 2)
         assert Path(ELL).contains_points(way).all()
         spread = np.sqrt(np.linalg.eigvalsh(estimator.position.cov)[-1])
-        assert polygon.depth(plan.waypoints[1:2])[0] >= 2.0 * spread
+        assert polygon.signed_distances(plan.waypoints[1:2])[0] >= 2.0 * spread
         for last in plan.inputs[[0, 0, 0]]:
             estimator.predict(last)
             estimator.update(float(estimator.field(estimator.position.mean)[0]))
@@ -239,7 +253,7 @@ def test_it_goes_around_a_wall_or_an_island_to_the_unmapped_ground_behind(hole, 
     tracker, track = going_on(*start, 0.01, east=60.0, drift=0.01), [start]
     while len(track) < 45 and track[-1][0] < 80.0:
         plan = planner.plan(tracker, iterations=2)
-        assert limits.area.least_depth(plan.waypoints[None]) > 0.0
+        assert limits.area.least_signed_distance(plan.waypoints[None]) > 0.0
         track.append(as_expected(tracker, plan.inputs[0]))
     assert track[-1][0] >= 80.0
     assert not Path([*hole, hole[0]]).intersects_path(Path(track))
@@ -276,7 +290,7 @@ def test_a_vehicle_in_a_known_current_stays_inside():
         tracker.predict(u)
         tracker.fix(ow.Moments(here, 0.01 * np.eye(2)))
         track.append(here)
-    assert limits.area.least_depth(np.array([track])) > 0.0
+    assert limits.area.least_signed_distance(np.array([track])) > 0.0
     assert np.max(track, axis=0)[0] > 28.0  # it did go to the edge downstream
 
 

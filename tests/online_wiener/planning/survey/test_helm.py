@@ -70,7 +70,7 @@ def test_the_guard_keeps_a_boat_inside_that_is_told_to_ram_the_edge(degrees):
         boat.advance(command, 1.0, rng)
         motion.advance(command, 1.0, boat.position, 0.2)
         track.append(boat.position)
-    assert 1.5 < area.least_depth(points(track)[None])[0] < 6.0
+    assert 1.5 < area.least_signed_distance(points(track)[None])[0] < 6.0
 
 
 def test_the_current_is_followed_when_it_turns_and_a_jump_of_the_position_is_not_taken_for_it():

@@ -1,6 +1,8 @@
 """The survey planner's missions: where its lines go, and how they end."""
 
+import copy
 import doctest
+import pickle
 import re
 import sys
 from concurrent.futures import Executor, Future
@@ -24,6 +26,11 @@ from tests.online_wiener.planning.survey.voyages import (
 
 POINTS = np.random.default_rng(0).uniform(0.0, [200.0, 150.0], (2000, 2))
 HERE = ow.Moments([15.0, 15.0], 0.5 * np.eye(2))
+
+
+@pytest.fixture(scope="module")
+def western_map():
+    return mapped(lanes(15.0, east=100.0), dunes)
 
 
 def rms(values):
@@ -87,8 +94,8 @@ def test_rough_ground_gets_more_lines():
     assert np.mean(route[:, 1] > 75.0) > 0.62
 
 
-def test_a_prior_map_is_filled_in_where_it_has_no_lines():
-    route = first_route(mapped(lanes(15.0, east=100.0), dunes), distance=900.0)
+def test_a_prior_map_is_filled_in_where_it_has_no_lines(western_map):
+    route = first_route(western_map, distance=900.0)
     assert np.mean(route[:, 0] > 100.0) > 0.8
     assert Line(route).distances(POINTS[POINTS[:, 0] > 110.0]).max() < 20.0
 
@@ -118,7 +125,7 @@ def test_it_keeps_off_ground_that_may_be_too_shallow(sign):
     assert voyage.track[:, 0].max() > 180.0
 
 
-def test_with_nowhere_to_go_it_stops_and_says_why_until_there_is():
+def test_with_nowhere_to_go_it_stops_and_says_why_until_there_is(western_map):
     planner = ow.SurveyPlanner(POND, iterations=1)
     assert not planner.command(0.0, ow.Moments([100.0, 75.0], 50.0**2 * np.eye(2))).any()
     assert "too uncertain" in planner.problem
@@ -126,7 +133,7 @@ def test_with_nowhere_to_go_it_stops_and_says_why_until_there_is():
     assert planner.command(5.0, ow.Moments([100.0, 75.0], np.eye(2))).any()
     assert not planner.problem
 
-    planner = ow.SurveyPlanner(POND, mapped(lanes(40.0), dunes), min_value=50.0)
+    planner = ow.SurveyPlanner(POND, western_map, min_value=50.0)
     assert not planner.command(0.0, HERE).any()
     assert "no ground is sure" in planner.problem
 
@@ -151,6 +158,40 @@ def test_commands_stay_guarded_while_a_search_never_ends():
 def test_the_same_calls_give_the_same_commands():
     voyages = [sail(ow.SurveyPlanner(POND, iterations=2), Vehicle(15 + 15j), 90) for _ in "ab"]
     assert_array_equal(voyages[0].commands, voyages[1].commands)
+
+
+def pickled(value):
+    return pickle.loads(pickle.dumps(value))
+
+
+def test_a_copy_or_a_pickle_goes_on_as_the_original(western_map):
+    planner = ow.SurveyPlanner(POND, western_map, boundary=L_SHAPE, distance=400.0, iterations=1)
+    vehicle = Vehicle(15 + 15j, 0.3j)
+    sail(planner, vehicle, 40)
+    planners, plans = [copy.copy(planner), pickled(planner), planner], planner.plans
+    voyages = [sail(each, copy.copy(vehicle), 100, first=40) for each in planners]
+    assert planner.plans > plans
+    for each, voyage in zip(planners, voyages, strict=True):
+        assert_array_equal(voyage.commands, voyages[-1].commands)
+        assert each.budget.metres == planner.budget.metres
+        assert shapely.is_prepared(each.survey.area.shape)
+
+
+def test_one_map_does_not_confirm_the_target_twice_when_another_process_searches(western_map):
+    class Pickling(Executor):
+        def submit(self, work, *arguments):
+            future = Future()
+            future.set_result(pickled(work(*pickled(arguments))))
+            return future
+
+    keys = {"boundary": [(0, 0), (100, 0), (100, 150), (0, 150)], "target_std": 5.0, "period": 1.0}
+    planner = ow.SurveyPlanner(POND, western_map, executor=Pickling(), iterations=1, **keys)
+    for time in range(3):
+        planner.command(time, HERE)
+    assert (planner.plans, planner.budget.ending) == (3, "")
+    planner.take_map(western_map)
+    planner.command(3.0, HERE)
+    assert "the target was 5" in planner.budget.ending
 
 
 @pytest.mark.parametrize(
@@ -199,19 +240,19 @@ def test_a_vehicle_that_drifts_goes_round_the_edge_first_and_then_fills_in():
     edge = Line(area.rings[0]).at(np.arange(0.0, 700.0, 5.0))
     assert line.between(0.0, 0.45 * line.length).distances(edge).max() < 30.0
     inside = np.mgrid[0:200:4.0, 0:150:4.0].reshape(2, -1).T
-    assert line.distances(inside[area.depth(inside)[0] > 15.0]).max() < 12.0
-    assert area.least_depth(voyage.track[None])[0] > 3.0
+    assert line.distances(inside[area.signed_distances(inside)[0] > 15.0]).max() < 12.0
+    assert area.least_signed_distance(voyage.track[None])[0] > 3.0
 
 
 def test_it_keeps_farther_from_the_edge_once_the_refined_track_has_corrected_it():
     field_map, depths = mapped(lanes(60.0), dunes), []
+    under_way = ow.SurveyPlanner(POND, distance=3000.0)
+    here = sail(under_way, Vehicle(15 + 15j), 200, drift=0.1).track[-1]
     for miss in (0.0, 15.0):
-        planner = ow.SurveyPlanner(POND, distance=3000.0)
-        voyage = sail(planner, Vehicle(15 + 15j), 200, drift=0.1)
-        here = voyage.track[-1]
+        planner = copy.copy(under_way)
         planner.take_map(field_map, here + np.array([miss, 0.0]))
         planner.command(205.0, ow.Moments(here, 21.0 * np.eye(2)))
-        depths.append(planner.survey.area.depth(planner.route[2:])[0].min())
+        depths.append(planner.survey.area.signed_distances(planner.route[2:])[0].min())
     assert depths[0] < 17.0 < 20.0 < depths[1]
 
 

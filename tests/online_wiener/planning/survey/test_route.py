@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 
 from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.route.drift import Drift, frame
+from online_wiener.planning.survey.route.drift import Drift, perimeter_lanes
+from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.lanes import Lanes
-from online_wiener.planning.survey.route.needs import Needs
-from online_wiener.planning.survey.route.route import Allowance, join, within
-from online_wiener.planning.survey.route.tour import eased, tour
+from online_wiener.planning.survey.route.route import Allowance, cut_to_allowance, join
+from online_wiener.planning.survey.route.tour import tour, with_lead_in
 from online_wiener.planning.survey.route.trail import Trail
 from online_wiener.planning.survey.route.waters import Waters
 from tests.online_wiener.planning.survey.voyages import L_SHAPE
@@ -35,14 +35,14 @@ def test_a_line_measures_as_shapely_does():
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_the_chosen_lanes_are_the_best_of_all_with_their_count(count):
     sounded = Line(np.array([(0.0, 40.0), (200.0, 40.0)]))
-    needs = Needs(BOX, 50.0, 60.0, None, sounded.at(np.arange(200.0)))
-    lanes = Lanes(needs, BOX, Line(np.array([(0.0, 40.0)])), 0.0, 1)
+    gap_model = GapModel(BOX, 50.0, 60.0, None, sounded.at(np.arange(200.0)))
+    lanes = Lanes(gap_model, BOX, Line(np.array([(0.0, 40.0)])), 0.0, 1)
     found = (lanes.choose(lanes.highest_price * share, 0.0) for share in np.geomspace(1e-5, 1, 200))
     rows = lanes.segments(next(c for c in found if c.any(axis=1).sum() == count))[0][:, 0, 1]
 
     def cost(ys):
-        gaps = np.abs(needs.points[:, 1:] - ys).min(axis=1)
-        return needs.cost(np.minimum(needs.gaps, gaps))
+        gaps = np.abs(gap_model.points[:, 1:] - ys).min(axis=1)
+        return gap_model.cost(np.minimum(gap_model.gaps, gaps))
 
     least = min(map(cost, combinations(np.arange(2.0, 150.0, 4.0), count)))
     assert cost(rows) < 1.05 * least
@@ -77,7 +77,7 @@ def test_a_route_is_cut_where_the_rest_of_its_time_just_takes_it_home():
     waters = Waters(BOX, 2.0, home)
     lanes = np.array([[(10.0, y), (190.0, y)][:: (-1) ** i] for i, y in enumerate((10, 50, 90))])
     allowance = Allowance(300.0, math.inf, 2.0, current=0.6 + 0j)
-    route, share = within(join(home, lanes, waters), allowance, home, waters, 0.0)
+    route, share = cut_to_allowance(join(home, lanes, waters), allowance, home, waters, 0.0)
     assert share > 1.0
     assert_allclose(route.line.corners[-1], home)
     assert_allclose(allowance.times(Line(lanes[:2].reshape(-1, 2)))[[1, 3]], [
@@ -130,17 +130,19 @@ def test_a_correction_widens_the_error_within_a_bound_until_the_next_fix():
         trail.add(time, 2.0 * time, math.sqrt(1.0 + 0.2 * time))
     trail.correct(400.0, np.array([800.0, 6.0 * math.sqrt(2.0)]))
     trail.correct(450.0, np.array([900.0, 1.0]))
-    assert trail.doubted(8.0) == pytest.approx(10.0)
+    assert trail.widened(8.0) == pytest.approx(10.0)
     trail.correct(450.0, np.array([900.0, 1e4]))
-    assert trail.doubted(8.0) == 16.0
+    assert trail.widened(8.0) == 16.0
     trail.add(500.0, 1000.0, 1.0)
     trail.correct(450.0, np.array([900.0, 1e4]))
-    assert trail.doubted(1.0) == 1.0
+    assert trail.widened(1.0) == 1.0
 
 
 @pytest.mark.parametrize("turn", [1, -1])
 def test_a_frame_takes_the_way_round_that_is_new_and_ends_at_the_track(turn):
-    lanes = frame(Area.of(L_SHAPE[::turn]), Line(np.array([(0.0, 0.0), (200.0, 0.0)])), 10.0)
+    lanes = perimeter_lanes(
+        Area.of(L_SHAPE[::turn]), Line(np.array([(0.0, 0.0), (200.0, 0.0)])), 10.0
+    )
     assert_allclose(lanes[:, 0][np.ptp(lanes, axis=1).any(axis=1)], L_SHAPE[1:], atol=1e-9)
     assert_allclose(lanes[-1, 1], (0, 0), atol=6.0)
 
@@ -148,17 +150,19 @@ def test_a_frame_takes_the_way_round_that_is_new_and_ends_at_the_track(turn):
 def test_a_wider_clearance_moves_a_lane_in_but_an_island_cuts_it():
     area = Area.of(rectangle((0, 200, 0, 100)), [rectangle((90, 110, 40, 60))])
     lanes = np.array([[(20, 5), (180, 5)], [(180, 50), (20, 50)]], dtype=float)
-    mended, source = Waters(area, 10.0, lanes[0, 0]).mended(lanes)
+    repaired, source = Waters(area, 10.0, lanes[0, 0]).repaired(lanes)
     expected = [[(20, 10), (180, 10)], [(180, 50), (120, 50)], [(80, 50), (20, 50)]]
-    assert_allclose(mended, expected, atol=1.0)
+    assert_allclose(repaired, expected, atol=1.0)
     assert source.tolist() == [0, 1, 1]
 
 
 def test_a_first_lane_that_begins_beside_the_vehicle_is_joined_ahead():
     lanes = np.array([[(0, 20), (400, 20)], [(400, 50), (0, 50)]], dtype=float)
-    assert_allclose(eased(lanes, np.array([10.0, 0.0]), 8.0), [[(26, 20), (400, 20)], lanes[1]])
-    assert_allclose(eased(lanes, np.array([-30.0, 20.0]), 8.0), lanes)
-    assert_allclose(eased(lanes, np.array([100.0, 0.0]), 8.0), lanes)
+    assert_allclose(
+        with_lead_in(lanes, np.array([10.0, 0.0]), 8.0), [[(26, 20), (400, 20)], lanes[1]]
+    )
+    assert_allclose(with_lead_in(lanes, np.array([-30.0, 20.0]), 8.0), lanes)
+    assert_allclose(with_lead_in(lanes, np.array([100.0, 0.0]), 8.0), lanes)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -170,6 +174,14 @@ def test_a_route_that_is_mended_for_ever_wider_clearances_keeps_each(seed):
     lanes = np.array([[(5, y), (195, y)] for y in np.arange(7.0, 200.0, 9.0)])
     for clearance in (3.0, 3.0, 5.0, 8.0, 8.0, 12.0):
         waters = Waters(area, clearance, start)
-        lanes = waters.mended(lanes)[0]
+        lanes = waters.repaired(lanes)[0]
         line = join(start, lanes, waters).line
-        assert area.least_depth(line.corners[None])[0] > 0.8 * clearance
+        assert area.least_signed_distance(line.corners[None])[0] > 0.8 * clearance
+
+
+def test_a_way_between_ends_just_outside_the_room_still_goes_round_an_island():
+    area = Area.of(rectangle((0, 200, 0, 100)), [rectangle((90, 110, 40, 60))])
+    waters = Waters(area, 10.0, np.array([20.0, 20.0]))
+    way = waters.way(np.array([9.999, 50.0]), np.array([190.001, 50.0]))
+    assert_allclose(way[[0, -1]], [(10, 50), (190, 50)])
+    assert area.least_signed_distance(way[None])[0] > 8.0

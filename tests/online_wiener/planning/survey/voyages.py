@@ -45,14 +45,14 @@ class Voyage:
         return Line(self.track)
 
 
-def sail(planner, vehicle, seconds, field=None, map_period=None, linger=0, seed=0, drift=0.0):
+def sail(planner, vehicle, seconds, field=None, map_period=None, linger=0, drift=0.0, first=0):
     """Steer by positions that err by 0.7 m, until `linger` seconds after the mission's end.
 
-    Their stated variance grows by `drift` a second.
+    Their stated variance grows by `drift` a second. The clock runs from `first` to `seconds`.
     """
-    rng, error = np.random.default_rng(seed), 0j
+    rng, error = np.random.default_rng(0), 0j
     track, commands, warnings = [vehicle.position], [], []
-    for time in range(seconds):
+    for time in range(first, seconds):
         error = 0.8 * error + 0.42 * complex(*rng.standard_normal(2))
         seen = vehicle.position + error
         cov = (0.5 + drift * time) * np.eye(2)
