@@ -33,7 +33,7 @@ class Table(BaseModel):
 
     @classmethod
     def parse(cls, values: Any, where: str) -> Self:
-        """Build from a TOML table; `where` names its source in an error."""
+        """Build from a TOML table. Raises InputError, which names the source as `where`."""
         if not isinstance(values, Mapping):
             raise InputError(f"{where} must be a table of settings.")
         try:
@@ -42,7 +42,7 @@ class Table(BaseModel):
             raise InputError(f"{where}: {error}") from None
 
     def replace(self, **changes: Any) -> Self:
-        """Return a checked copy with `changes`."""
+        """Return a copy with `changes`. Raises InputError if a key or a value is wrong."""
         return type(self)(**(vars(self) | changes))
 
     def to_table(self) -> Config:
@@ -51,13 +51,17 @@ class Table(BaseModel):
 
 
 def read_config(path: Path) -> Config:
-    """Read a config file, however an editor encoded it."""
+    """Read a config file, however an editor encoded it. Raises InputError if it is no config."""
     with open_text(path) as file:
         return parse_config(file.read(), str(path))
 
 
 def parse_config(text: str, where: str, latest: int = FORMAT_VERSION) -> Config:
-    """Parse a config's text, and check and remove its format version, of at most `latest`."""
+    """Parse a config's text, and remove its format version.
+
+    Raises InputError, which names the source as `where`, if it is no TOML, or its version is above
+    `latest`.
+    """
     try:
         config = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except tomllib.TOMLDecodeError as error:

@@ -14,7 +14,7 @@ from online_wiener.core.tables.options import TableOptions
 
 FIT = "fit"
 LONGEST_LATENCY = 60.0
-"""Seconds. More is a clock's offset, or milliseconds."""
+"""Seconds. A longer latency is refused, since it is a clock's offset, or in milliseconds."""
 
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 
@@ -31,7 +31,7 @@ class TideFormat(TableOptions):
 
 
 class Corrections(Table):
-    """Each is off unless it is set."""
+    """What is corrected in each sample before it is mapped. Each is off unless it is set."""
 
     offset: tuple[Metres, Metres] | None = None
     """Metres forward and to starboard, from the antenna to the sensor."""
@@ -53,7 +53,7 @@ class Corrections(Table):
 
     @property
     def lever(self) -> complex:
-        """The offset as forward + i·port, which a heading of east + i·north turns by product."""
+        """The offset as forward + i·port metres. Times a unit heading, it is east + i·north."""
         forward, starboard = self.offset or (0.0, 0.0)
         return complex(forward, -starboard)
 
@@ -74,7 +74,7 @@ class Corrections(Table):
         return np.logical_and(low <= quality, quality <= high)
 
     def check_quality(self, field: str | None, how_to_name: str) -> None:
-        """Refuse a `field` of quality with no limit, and a limit with no field."""
+        """Raise InputError for a `field` of quality with no limit, or a limit with no field."""
         if self.screens and not field:
             raise InputError(f"A limit of quality needs its column or field: {how_to_name}.")
         if field and not self.screens:

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Velocity:
-    """The world-frame velocity in m/s, which holds until the next."""
+    """A measured velocity over the ground, which holds until the next one.
+
+    Args:
+        time: In seconds.
+        vx: East, in m/s.
+        vy: North, in m/s.
+    """
 
     time: float
     vx: float
@@ -18,7 +24,15 @@ class Velocity:
 
 @dataclass(frozen=True, slots=True)
 class VelocityLost:
-    """Until the next Velocity, the last one is only a guess, as it has been for `overdue` s."""
+    """The velocity's sensor has fallen silent.
+
+    Until the next `Velocity`, the last one is kept as a guess, and the position's error grows at
+    the settings' `speed`.
+
+    Args:
+        time: In seconds.
+        overdue: The seconds for which the velocity has been missing already.
+    """
 
     time: float
     overdue: float = 0.0
@@ -26,7 +40,15 @@ class VelocityLost:
 
 @dataclass(frozen=True, slots=True)
 class Fix:
-    """A measured position. `std` is its error along each axis; None means the settings'."""
+    """A measured position, such as from GPS. The first of a leg places the vehicle.
+
+    Args:
+        time: In seconds.
+        x: Metres east of the origin.
+        y: Metres north of the origin.
+        std: The standard deviation along each axis, in metres. None means the settings'
+            `fix_noise`.
+    """
 
     time: float
     x: float
@@ -36,10 +58,13 @@ class Fix:
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """A reading of the field.
+    """A reading of the field, wherever the vehicle is at that time.
 
-    `facing` is the vehicle's heading as a vector, east and north. It turns the sensor's offset,
-    and None leaves that to the course.
+    Args:
+        time: In seconds.
+        value: In the field's units, as it was logged: corrections are applied later.
+        facing: The vehicle's heading, as a vector (east, north) of any length. It turns the
+            sensor's offset. None means the direction of travel.
     """
 
     time: float
@@ -49,7 +74,11 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class NewLeg:
-    """The vehicle starts afresh: its position is unknown until a Fix, and time may jump."""
+    """The vehicle starts afresh, as on another day. Its position is unknown until a `Fix`.
+
+    Args:
+        time: In seconds. It may be earlier than the events before.
+    """
 
     time: float
 

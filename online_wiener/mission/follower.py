@@ -11,7 +11,7 @@ from online_wiener.mission.motion import Motion
 from online_wiener.mission.reckoning import Reckoning
 from online_wiener.mission.tide import tide_of
 
-LARGEST = 1e30
+LARGEST_IN_EVENT = 1e30
 """A number in an event beyond this is garbage, and products of such would overflow."""
 
 NOT_FINITE = "not a finite number"
@@ -21,7 +21,10 @@ NO_TIDE = "no water level in the tide file"
 
 
 class Follower(ABC):
-    """Screens events, and turns the rest into legs, steps, fixes and samples for its subclass."""
+    """Screens events, and turns the rest into steps, fixes and samples for its subclass.
+
+    The live filter and the record of a mission are both followers, so they read events alike.
+    """
 
     def __init__(self, motion: Motion, corrections: Corrections | None) -> None:
         self.skipped: Counter[str] = Counter()
@@ -34,23 +37,35 @@ class Follower(ABC):
 
     @property
     def time(self) -> float | None:
-        """The time of the latest event, or None before the first."""
+        """The time of the latest event in seconds, or None before the first."""
         return self._time
 
     @property
     def is_placed(self) -> bool:
-        """Whether the present leg has had a position."""
+        """Whether the present leg has had a fix, or has begun at the settings' `start`."""
         return self._placed
 
     def handle(self, event: Event) -> str | None:
-        """Take an event. Return None, or the reason why it was skipped."""
+        """Take the next event.
+
+        Args:
+            event: A `NewLeg`, `Fix`, `Velocity`, `VelocityLost` or `Sample`. Within a leg, its time
+                must not be earlier than the last one's.
+
+        Returns:
+            None if it was used. Otherwise the reason why it was skipped, such as "outlier" or "time
+            went back", which `skipped` counts too.
+
+        Raises:
+            InputError: If `event` is none of those. Bad numbers in an event only skip it.
+        """
         reason = self._refuse(event) or self._take(event)
         if reason:
             self.skipped[reason] += 1
         return reason
 
     def reduced(self, sample: Sample) -> float:
-        """Return a sample's value with the draft added and the tide taken off, or else NaN."""
+        """Return a sample's value plus the draft, less the tide: NaN if the tide is unknown."""
         value = float(sample.value) + (self._corrections.draft or 0.0)
         return value - self._tide(sample.time) if self._tide else value
 
@@ -68,7 +83,7 @@ class Follower(ABC):
                 size = 0.0
             case _:
                 raise InputError(f"event must be a survey event, not {type(event).__name__}.")
-        if not size + abs(event.time) <= LARGEST:
+        if not size + abs(event.time) <= LARGEST_IN_EVENT:
             return NOT_FINITE
         if self._time is not None and event.time < self._time and not isinstance(event, NewLeg):
             return TIME_WENT_BACK
@@ -107,12 +122,15 @@ class Follower(ABC):
 
     @abstractmethod
     def _move(self, time: float, duration: float, variance: float) -> None:
-        """Step to `time` at the reckoned velocity. `variance` is what its being a guess adds."""
+        """Step over `duration` seconds to `time`, at the velocity of `_reckoning`.
+
+        `variance`, in m² along each axis, is added if that velocity is only a guess.
+        """
 
     @abstractmethod
     def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
-        """Take a fix, or return why not. The `first` of a leg is always taken."""
+        """Take a fix, or return why it was skipped. The `first` of a leg is always taken."""
 
     @abstractmethod
     def _sample(self, sample: Sample, value: float) -> str | None:
-        """Take a sample, whose `reduced` value is given, or return why not."""
+        """Take a sample, whose `reduced` value is given, or return why it was skipped."""

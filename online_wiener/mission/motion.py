@@ -11,7 +11,12 @@ from online_wiener.model.dynamics import OdometryErrors
 
 @dataclass(frozen=True)
 class Motion:
-    """The errors of navigation. docs/config.md describes the settings of the same names."""
+    """The errors of navigation, from the settings of the same names.
+
+    A step's error is white noise of `drift` m/√s along each axis, plus the slow `odometry` errors.
+    While no velocity is measured, the last one is wrong by about `speed` m/s. A fix that states no
+    error has `fix_noise` metres. A leg with no fix begins at `start`, if that is given.
+    """
 
     drift: float = 0.0
     speed: float = 1.0
@@ -20,21 +25,27 @@ class Motion:
     start: tuple[float, float] | None = None
 
     def step_variances(self, durations: Array, blind: Array) -> Array:
-        """Return the variance along each axis of steps, whose `blind` is a record's, in s²."""
+        """Return the variance (n,) along each axis, in m², that steps of `durations` seconds add.
+
+        `blind` (n,) is the field of that name of a record's nodes, in s².
+        """
         return self.drift**2 * durations + self.speed**2 * blind
 
     def fix_variances(self, stated: Array) -> Array:
-        """Return the variance along each axis of fixes, whose `stated` error may be NaN."""
+        """Return the variance (n,) along each axis of fixes, whose `stated` error may be NaN."""
         return np.square(np.where(np.isnan(stated), self.fix_noise, stated))
 
     def draw_errors(self, rng: np.random.Generator) -> Array:
-        """Draw the slow errors with which a leg starts."""
+        """Draw the odometry errors (4,) with which a leg starts."""
         return np.sqrt(self.odometry.variances) * rng.standard_normal(4)
 
     def draw_step(
         self, measured: Array, duration: float, errors: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Draw the true move behind a `measured` one, and the slow `errors` after it."""
+        """Draw the true move (2,) behind a `measured` one, in metres, and the `errors` after it.
+
+        The step lasts `duration` seconds, and begins with the odometry `errors` (4,).
+        """
         seconds = np.array([duration])
         move = self.odometry.true_moves(measured[None], seconds, errors[None])[0][0]
         move += self.drift * math.sqrt(duration) * rng.standard_normal(2)

@@ -16,32 +16,42 @@ from online_wiener.smoothing.navigation import Fixes, Navigation, Steps, Track
 from online_wiener.smoothing.robust import weigh_fixes
 
 FITTED_FIXES = 4000
-"""So many consecutive fixes tell how sharply a vehicle manoeuvres."""
+"""The fixes from which the usual acceleration of a vehicle is fitted. More is steadier, and
+slower."""
 TURN_ROUNDS = 4
-"""Each round lets the velocity change faster in turns, and slower on straight lines."""
+"""Rounds of reweighting, each of which lets the velocity change faster in turns, and slower on
+straight lines. More sharpens corners, and costs one smoothing pass each."""
 TURN_FIXES = 7
-"""The number of fixes over which a change of velocity counts as one turn."""
+"""The fixes over which changes of velocity are averaged to find turns. More is less fooled by
+noise, and rounds corners more."""
 USUAL_STEP = 1.2
-"""Of the mean speed."""
-CALMEST = 0.03
-"""Of the mean variance of the acceleration: the least that a straight line is left with."""
+"""The longest step between fixes that is ordinary, as a multiple of that at the mean speed. More
+keeps the good fixes beside a jump on a faster stretch, and keeps more wild ones."""
+LEAST_MANOEUVRE = 0.03
+"""The least variance of the acceleration on a straight line, as a share of its mean. Less smooths
+lines more, and follows their gentle bends worse."""
 
 
 @dataclass(frozen=True, eq=False)
 class Navigated:
-    """A record's `track`."""
+    """A record's `track` by navigation alone, with an entry for each node."""
 
     track: Track
     wild: Mask
-    """For each fix: whether it was set aside."""
+    """For each fix: whether it was set aside as an outlier."""
     reckons: Mask
     """For each node: whether its leg has measured velocities."""
     reckoning: Navigation | None
-    """The model of those nodes, with their wild fixes disarmed."""
+    """The state-space model of those nodes, in which wild fixes have no weight. None if no leg has
+    velocities."""
 
 
 def navigate(record: Record, motion: Motion, gate: float) -> Navigated:
-    """Smooth the track. A fix that is `gate` deviations from what the rest say is set aside."""
+    """Return the Kalman-smoothed track of `record`, from its velocities and fixes.
+
+    A leg with measured velocities is dead-reckoned. In any other, the velocity is a state. A fix
+    that is `gate` standard deviations from what the rest say is set aside.
+    """
     reckons, count = has_velocities(record)[record.legs], len(record.nodes)
     track = Track(np.empty((count, 2)), np.empty((count, 2, 2)), np.zeros((count, 4)))
     wild, reckoning = np.zeros(len(record.fixes), dtype=bool), None
@@ -61,9 +71,10 @@ def navigate(record: Record, motion: Motion, gate: float) -> Navigated:
 
 
 def has_velocities(record: Record) -> Mask:
-    """Return for each leg whether it measured its velocity, or has too few fixes to do without.
+    """Return for each leg whether to dead-reckon it: it has velocities, or too few fixes.
 
-    Velocities that were worked out from the fixes are no measurements.
+    Velocities that a logger worked out from the fixes are no measurements. They change at the
+    fixes, and lead from each to the next more exactly than the fixes' noise would allow.
     """
     nodes, fixes, legs = record.nodes, record.fixes, record.legs
     blind = np.bincount(legs, nodes["blind"] > 0.0) > 0.9 * (np.bincount(legs) - 1)
@@ -85,12 +96,12 @@ def has_velocities(record: Record) -> Mask:
 
 
 def jitter(places: Array) -> float:
-    """Return the noise that would make consecutive `places` as rough as they are."""
+    """Return the noise, in metres, that would explain the second differences of `places` (n, 2)."""
     return spread(np.diff(places, 2, axis=0)) / math.sqrt(6)
 
 
 def dead_reckoning(record: Record, motion: Motion) -> Navigation:
-    """Return the model in which the velocities are measurements."""
+    """Return the state-space model of a record whose velocities are measurements."""
     nodes, first = record.nodes, record.nodes["first"].copy()
     variance = motion.step_variances(nodes["duration"], nodes["blind"])
     variance[first] = motion.fix_variances(record.fixes["std"][record.starts])
@@ -100,7 +111,10 @@ def dead_reckoning(record: Record, motion: Motion) -> Navigation:
 
 
 def coasting(record: Record, motion: Motion, acceleration: Array | float) -> Navigation:
-    """Return the model in which the velocity is a state, and walks by `acceleration` m/s^1.5."""
+    """Return the state-space model of a record whose velocity is a state, and a random walk.
+
+    `acceleration` is the size of that walk in m/s^1.5, for all nodes or for each.
+    """
     nodes, first = record.nodes, record.nodes["first"].copy()
     tau, plane = nodes["duration"].copy(), np.eye(2)
     A = np.moveaxis(np.array([[~first, tau], [0.0 * tau, ~first]]), -1, 0)
@@ -115,7 +129,7 @@ def coasting(record: Record, motion: Motion, acceleration: Array | float) -> Nav
 
 
 def usual_acceleration(record: Record) -> float:
-    """Return the walk of a velocity that changes by the mean speed from one fix to the next."""
+    """Return the random walk, in m/s^1.5, that changes a velocity by its size between two fixes."""
     interval = float(record.nodes["duration"].sum()) / len(record.fixes)
     return (record.mean_speed or 1e-6) / math.sqrt(interval or 1.0)
 
@@ -145,7 +159,7 @@ def _manoeuvring(record: Record, motion: Motion, gate: float) -> tuple[Navigatio
         change = np.square(np.diff(velocity, axis=0, prepend=velocity[:1])).sum(axis=1)
         energy = np.divide(change, tau, out=np.zeros(len(tau)), where=tau > 0.0)
         energy = np.sqrt(np.maximum(uniform_filter1d(energy, width), 0.0))
-        shares = np.maximum(energy / (energy.mean() or 1.0), CALMEST)
+        shares = np.maximum(energy / (energy.mean() or 1.0), LEAST_MANOEUVRE)
     return coasting(record, motion, mean * np.sqrt(shares)).with_fix_variances(variances), wild
 
 

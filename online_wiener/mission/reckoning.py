@@ -1,4 +1,4 @@
-"""The velocity at which the position moves on, and how much that is to be doubted."""
+"""The velocity by which a leg is dead-reckoned, and the error that has built up since a fix."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,54 +7,64 @@ from online_wiener.mission.coast import Coast
 from online_wiener.mission.motion import Motion
 
 LONG_DIVE = 30.0
-"""Seconds with no fix, after which a surprising one may show drift, and not a jump."""
-AGREEING = 3
-"""So many fixes in a row that miss alike are believed, whatever the settings allow."""
-ALIKE = 0.25
-"""Of a miss: by how much the next may differ."""
+"""Seconds with no fix, after which an outlying one may be put down to drift. Less recovers from
+short gaps too, and believes more wild fixes."""
+AGREEING_FIXES = 3
+"""Fixes in a row with the same innovation that are believed, however large it is. Fewer recover
+sooner after a dive, and are fooled by shorter runs of wild fixes."""
+AGREEMENT = 0.25
+"""Two innovations are the same if they differ by less than this share of their size. More allows
+noisier fixes, and lets scattered wild ones agree by chance."""
 
 
 @dataclass(slots=True)
 class Reckoning:
-    """The dead reckoning of one leg."""
+    """The dead reckoning of one leg. A checkpoint stores the fields by these names."""
 
     vx: float = 0.0
     vy: float = 0.0
+    """The velocity east and north, in m/s."""
     measured: bool = False
     """Whether the velocity was measured, or is only a guess."""
     blind: float = 0.0
-    """The seconds for which it has been a guess, since the last fix."""
+    """The seconds for which it has been a guess, counted from the last fix at the earliest."""
     owed: float = 0.0
-    """Position variance still to be added, for the time from the last velocity to its timeout."""
+    """Position variance in m² that the next step must add: for the time between the last velocity
+    and its timeout, or for the error of a `coast` that has ended."""
     coast: Coast | None = None
-    """What the fixes alone say, while no velocity is measured."""
+    """The filter on fixes alone, while no velocity is measured."""
     east: float = 0.0
     north: float = 0.0
+    """The displacement since the last fix, in metres."""
     elapsed: float = 0.0
+    """The seconds since the last fix."""
     slow_variance: float = 0.0
-    """The displacement and time since the last fix, and what slow errors have added since."""
+    """The position variance, in m², that the odometry errors have added since the last fix."""
     misses: list[list[float]] = field(default_factory=list)
-    """East and north, of the latest fixes since then."""
+    """The innovations (east, north) of the latest fixes that were rejected since then."""
 
     def measure(self, vx: float, vy: float) -> None:
-        """Take a measured velocity."""
+        """Take a measured velocity, in m/s."""
         if self.coast and self.coast.is_ready:
             self.owed += self.coast.position_variance
         self.vx, self.vy, self.measured, self.blind, self.coast = vx, vy, True, 0.0, None
 
     def lose(self, overdue: float, motion: Motion) -> None:
-        """Take the velocity as a guess, since `overdue` seconds ago."""
+        """Treat the velocity as a guess, which it has been for `overdue` seconds already."""
         if self.measured:
             self.measured, self.blind = False, overdue
             self.owed += (motion.speed * overdue) ** 2
 
     def reset_errors(self) -> None:
-        """Count the errors afresh, from a fix."""
+        """Count the errors afresh, since a fix was used."""
         self.blind = self.east = self.north = self.elapsed = self.slow_variance = 0.0
         self.misses.clear()
 
     def take_fix(self, x: float, y: float, std: float, motion: Motion, gate: float) -> bool:
-        """While no velocity is measured, estimate it from a fix. Return whether that was used."""
+        """While no velocity is measured, estimate it from a fix whose error is `std` metres.
+
+        Return False if the `gate` of that estimate rejected the fix.
+        """
         if self.measured:
             return True
         if self.coast is None:
@@ -66,22 +76,23 @@ class Reckoning:
         return is_used
 
     def has_drifted(self, miss: list[float], variance: float, motion: Motion, gate: float) -> bool:
-        """Return whether drift explains a fix with this `miss`, which should have `variance`.
+        """Return whether drift explains a fix's innovation `miss`, in metres east and north.
 
-        Dead reckoning alone is the judge, so that a wrong map cannot vote a good fix out.
+        `variance` is the fix's own, in m². Only dead reckoning's error model is consulted, so that
+        a wrong map cannot have a good fix rejected.
         """
         if self.elapsed < LONG_DIVE:
             return False
-        self.misses = [*self.misses[1 - AGREEING :], miss]
+        self.misses = [*self.misses[1 - AGREEING_FIXES :], miss]
         size, room = math.hypot(*miss), self.slow_variance + motion.drift**2 * self.elapsed
-        alike = [each for each in self.misses if math.dist(each, miss) <= ALIKE * size]
-        return size**2 <= gate**2 * (room + variance) or len(alike) == AGREEING
+        alike = [each for each in self.misses if math.dist(each, miss) <= AGREEMENT * size]
+        return size**2 <= gate**2 * (room + variance) or len(alike) == AGREEING_FIXES
 
     def advance(self, duration: float, motion: Motion) -> float:
-        """Let time pass, and return the variance along each axis that it adds beyond the drift.
+        """Let `duration` seconds pass. Return the variance in m² that they add beyond the drift.
 
-        A guessed velocity is wrong by about `speed` all along, so the error grows with time, not
-        with its root.
+        A guessed velocity is wrong by about `speed` all along, so the position's error grows with
+        the time, and not with its square root.
         """
         added, self.owed = self.owed, 0.0
         if self.coast:
@@ -92,7 +103,10 @@ class Reckoning:
         return added
 
     def slow_errors(self, duration: float, motion: Motion) -> float:
-        """Return the variance that slow errors add in a step, for a filter with no such states."""
+        """Return the variance in m² that the odometry errors add over `duration` seconds.
+
+        It is for a filter that has no states for them.
+        """
         odometry = motion.odometry
         self.east += self.vx * duration
         self.north += self.vy * duration

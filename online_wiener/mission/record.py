@@ -18,6 +18,7 @@ from online_wiener.mission.motion import Motion
 from online_wiener.mission.screening import false_echoes
 
 NODES_PER_PIECE = 2**16
+"""Nodes that are gathered as Python objects before they become arrays. More takes more memory."""
 
 NODE = np.dtype(
     [
@@ -30,8 +31,9 @@ NODE = np.dtype(
         ("blind", float),
     ]
 )
-"""A node, and the step that leads to it. The `move` of a leg's `first` node is where it starts.
-`blind` is in s²: times the squared speed, it is the variance that an unknown velocity adds."""
+"""An instant, and the step that leads to it: its `duration` in seconds, and its dead-reckoned
+`move` and `distance` in metres. The `move` of a leg's `first` node is where the leg starts. `blind`
+is in s²: times the squared speed, it is the variance that a missing velocity adds."""
 SAMPLE = np.dtype(
     [
         ("node", np.intp),
@@ -42,17 +44,18 @@ SAMPLE = np.dtype(
         ("shift", float, 2),
     ]
 )
-"""The sample event of that `number`, with its value as `logged` and as reduced. `facing` is zero
-where it is not known. `shift` leads from the node to where the sample was measured."""
+"""A sample at a `node`. `number` counts the sample events from 0. `value` is the `logged` one after
+draft and tide. `facing` is zero where the heading is unknown. `shift` leads from the node to where
+the sample was measured, in metres."""
 FIX = np.dtype([("node", np.intp), ("position", float, 2), ("std", float)])
-"""`std` is NaN where the fix states none."""
+"""A fix at a `node`, in metres. `std` is NaN where the fix states none."""
 
 Rows = NDArray[np.void]
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Arrays of NODE, SAMPLE and FIX. Each leg has a fix at its first node."""
+    """A mission as arrays of NODE, SAMPLE and FIX. Each leg has a fix at its first node."""
 
     nodes: Rows
     samples: Rows
@@ -60,7 +63,7 @@ class Record:
 
     @classmethod
     def join(cls, pieces: Sequence["Record"]) -> Self:
-        """Put consecutive pieces together."""
+        """Return one record of consecutive `pieces`."""
         offsets = np.cumsum([0] + [len(piece.nodes) for piece in pieces[:-1]])
         samples = np.concatenate([piece.samples for piece in pieces])
         fixes = np.concatenate([piece.fixes for piece in pieces])
@@ -81,25 +84,25 @@ class Record:
 
     @property
     def mean_speed(self) -> float:
-        """In m/s, or 0 for a record of one instant."""
+        """The mean speed in m/s, or 0 for a record of one instant."""
         return float(self.distances.sum() / max(self.nodes["duration"].sum(), 1e-300))
 
     @cached_property
     def rough_track(self) -> Array:
-        """Dead reckoning from the latest fix, at each node."""
+        """The position (nodes, 2) by dead reckoning from the latest fix, in metres."""
         fixes, reckoned = self.fixes, np.cumsum(self.nodes["move"], axis=0)
         last = np.searchsorted(fixes["node"], np.arange(len(reckoned)), side="right") - 1
         return np.asarray(fixes["position"][last] + reckoned - reckoned[fixes["node"][last]])
 
     @cached_property
     def distances(self) -> Array:
-        """The length of each step. Where no velocity was measured, the fixes tell."""
+        """The length (nodes,) of each step in metres: between fixes, where it has no velocity."""
         nodes, track = self.nodes, self.rough_track
         jumps = np.linalg.norm(np.diff(track, axis=0, prepend=track[:1]), axis=1)
         return np.where(nodes["blind"] > 0.0, jumps, nodes["distance"])
 
     def revisited(self, reach: float) -> float:
-        """Return the share of the samples that lie within `reach` of an earlier pass."""
+        """Return the share of the samples that lie within `reach` metres of an earlier pass."""
         nodes = self.samples["node"][:: 1 + len(self.samples) // 1000]
         track, way, leg = (
             self.rough_track[nodes],
@@ -110,7 +113,7 @@ class Record:
         return float((later & (cdist(track, track) < reach)).any(axis=0).mean())
 
     def part(self, chosen: Mask) -> "Record":
-        """Keep the `chosen` nodes, which must be whole legs or their beginnings."""
+        """Return the record of the `chosen` nodes, which must be whole legs or their beginnings."""
         if chosen.all():
             return self
         places = np.cumsum(chosen) - 1
@@ -120,7 +123,10 @@ class Record:
         return Record(self.nodes[chosen], samples, fixes)
 
     def since(self, node: int, sample: int, position: Array, std: float) -> "Record":
-        """Return what came from a `node` and a `sample` on, as a leg that begins at `position`."""
+        """Return the record from the index `node` and the index `sample` on.
+
+        Its first leg begins at `position` (2,), with an error of `std` metres.
+        """
         nodes, samples = self.nodes[node:].copy(), self.samples[sample:].copy()
         nodes[0] = (nodes["leg"][0], nodes["time"][0], True, 0.0, position, 0.0, 0.0)
         start = np.array([(node, position, std)], FIX)
@@ -130,7 +136,7 @@ class Record:
         return Record(nodes, samples, fixes)
 
     def excerpt(self, fixes: int) -> "Record":
-        """Return about so many `fixes` from the beginnings of the legs, and no other nodes."""
+        """Return the beginnings of the legs, with about `fixes` fixes and few other nodes."""
         at, count = self.fixes["node"], len(self.nodes)
         rank = np.arange(len(at)) - np.flatnonzero(self.starts)[self.legs[at]]
         most = max(np.sort(rank)[min(fixes, len(rank)) - 1], 8)
@@ -138,16 +144,19 @@ class Record:
         return self.part(rank[last] <= most).thinned(count, 1, count)
 
     def without(self, false: Mask) -> "Record":
-        """Return the record without the samples that are marked."""
+        """Return the record without the samples that `false` (samples,) marks."""
         return Record(self.nodes, self.samples[~false], self.fixes)
 
     def false_echoes(self) -> Mask:
-        """Return which samples their own series shows to be false."""
+        """Return which samples are spikes, dropouts or false runs in their own series."""
         first = np.diff(self.legs[self.samples["node"]], prepend=-2) != 0
         return false_echoes(self.samples["value"], first)
 
     def thinned(self, sample_stride: int, fix_stride: int, node_stride: int) -> "Record":
-        """Keep one in so many samples, fixes and bare nodes, and sum the steps between them."""
+        """Return the record with every n-th sample, fix and other node, by the three strides.
+
+        The steps between the nodes that are kept are summed, so dead reckoning stays the same.
+        """
         nodes, samples = self.nodes, self.samples[::sample_stride].copy()
         first = nodes["first"]
         kept = first | np.append(first[1:], True)
@@ -169,7 +178,10 @@ def read_pieces(
     start: tuple[float, float] | None,
     corrections: Corrections | None = None,
 ) -> Iterator[Record]:
-    """Yield the record of `events` in pieces of bounded length, of which there is at least one."""
+    """Yield the record of `events` in pieces of at most NODES_PER_PIECE nodes, at least one.
+
+    A leg with no fix begins at `start`, if that is given.
+    """
     recorder = Recorder(start, corrections)
     for event in events:
         recorder.handle(event)
@@ -179,7 +191,7 @@ def read_pieces(
 
 
 class Recorder(Follower):
-    """Keeps all that a filter is given. A leg with no fix begins at `start`, if that is given."""
+    """Turns events into a `Record`. A leg with no fix begins at `start`, if that is given."""
 
     def __init__(
         self, start: tuple[float, float] | None, corrections: Corrections | None = None
@@ -207,11 +219,11 @@ class Recorder(Follower):
         return reason
 
     def finish(self) -> list[Record]:
-        """Return the `pieces` that are left, with the unfinished one."""
+        """Return the `pieces` that are left, and the unfinished one after them."""
         return [*self.pieces, self._piece()]
 
     def record(self) -> Record:
-        """Return all that has happened so far. More may follow."""
+        """Return the record of all events so far. More may follow."""
         self.pieces = [Record.join(self.finish())]
         return self.pieces[0]
 

@@ -12,12 +12,12 @@ from online_wiener.core.errors import InputError
 from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 
 KINDS = NEW_LEG, FIX, VELOCITY, VELOCITY_LOST, SAMPLE = range(5)
-"""In the order of events at one instant."""
+"""The kinds of event, numbered in their order at one instant. Stored files hold these numbers."""
 
 Row = tuple[int, float, float, float, float]
 ROW = struct.Struct("<B4d")
 EVENT = np.dtype([("kind", "u1"), *((name, "<f8") for name in ("time", "a", "b", "c"))])
-"""A row in an array."""
+"""A row as an element of an array."""
 
 
 def to_row(event: Event) -> Row:
@@ -35,7 +35,7 @@ def to_row(event: Event) -> Row:
 
 
 def from_row(kind: int, time: float, a: float, b: float, c: float) -> Event:
-    """Undo `to_row`."""
+    """Return the event of a row. Raises InputError if `kind` is unknown."""
     if kind == SAMPLE:
         return Sample(time, a, (b, c) if b or c else None)
     if kind == VELOCITY:

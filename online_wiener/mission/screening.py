@@ -16,20 +16,27 @@ from online_wiener.estimators.tracking.gate import (
 )
 
 SPIKE_WINDOW = 9
-DEVIATIONS = 8.0
-"""A change of so many usual steps, of the whole series and of those nearby, is a jump."""
+"""Samples in the running median against which a spike is judged. More catches wider spikes, and may
+take a narrow rock for one."""
+JUMP_STEPS = 8.0
+"""A change between samples is a jump if it is this many times the usual change, both of the whole
+series and nearby. Less catches smaller false echoes, and more steep ground with them."""
 COARSE_STEPS = 2.5
-"""Nor is it one within so many of the sensor's finest steps, which may be all that it takes."""
-NEARBY = 31
-"""The samples whose steps tell how rough the ground is here."""
-RUNS = (LONGEST_RUN // 10, LONGEST_RUN)
-"""Short runs are taken out first, since one may lie inside a long one."""
+"""A jump is also at least this many of the sensor's finest steps, since a coarse sensor on flat
+ground changes by one or by none. More misses small false echoes of such a sensor."""
+NEARBY_SAMPLES = 31
+"""Samples whose changes tell how rough the ground is here. More is steadier, and slower to notice
+rough ground."""
+RUN_LENGTHS = (LONGEST_RUN // 10, LONGEST_RUN)
+"""The longest false runs, in samples, that each of two passes removes. Short runs go first, since
+one may lie inside a long one."""
 GROUND_CHANGE = 2.0
-"""So many times its usual change may the ground have made while a sensor did not see it."""
+"""How far the ground may have changed during a false run, as a multiple of its usual change over
+that many samples. More finds the end of a run on a slope, and pairs more real steps by mistake."""
 
 
 def spread(values: Array) -> float:
-    """Return the rms of `values`, which their largest tenth cannot sway."""
+    """Return a robust rms of `values`, which their largest tenth cannot sway. Of none it is 0."""
     if values.size == 0:
         return 0.0
     sizes = np.abs(values)
@@ -38,18 +45,18 @@ def spread(values: Array) -> float:
 
 
 def false_echoes(values: Array, first: Mask) -> Mask:
-    """Return which samples are spikes, dropouts to zero, or runs that stick or jump away and back.
+    """Return which `values` (n,) are spikes, dropouts to zero, stuck, or jump away and back.
 
-    `first` marks the samples that begin a leg.
+    `first` (n,) marks the samples that begin a leg.
     """
     if len(values) < 3:
         return np.zeros(len(values), dtype=bool)
     steps = np.where(first, 0.0, np.diff(values, prepend=values[0]))
-    least = max(DEVIATIONS * spread(steps), spread(values - np.median(values)) / 10)
+    least = max(JUMP_STEPS * spread(steps), spread(values - np.median(values)) / 10)
     finest = float(np.abs(steps[steps != 0.0]).min(initial=np.inf))
-    least = max(least, COARSE_STEPS * finest) if least else DEVIATIONS * finest
+    least = max(least, COARSE_STEPS * finest) if least else JUMP_STEPS * finest
     limit = np.maximum(
-        least, 1.5 * DEVIATIONS * median_filter(np.abs(steps), NEARBY, mode="mirror")
+        least, 1.5 * JUMP_STEPS * median_filter(np.abs(steps), NEARBY_SAMPLES, mode="mirror")
     )
     false = np.zeros(len(values), dtype=bool)
     real = values[values != 0.0]
@@ -58,7 +65,7 @@ def false_echoes(values: Array, first: Mask) -> Mask:
     for leg in np.split(np.arange(len(values)), np.flatnonzero(first[1:]) + 1):
         if len(kept := leg[~false[leg]]) >= 3:
             stuck = kept[_stuck(values[kept], least)]
-            for longest in RUNS:
+            for longest in RUN_LENGTHS:
                 if len(kept := leg[~false[leg]]) >= 3:
                     limits = _over_gaps(limit[kept], values[kept], np.diff(kept))
                     false[kept] = _excursions(values[kept], limits, longest)
@@ -68,9 +75,10 @@ def false_echoes(values: Array, first: Mask) -> Mask:
 
 
 def seen_again(values: Array, places: Array, false: Mask, reach: float) -> Mask:
-    """Return which `false` samples lie in a run that another within `reach` bears out.
+    """Return which `false` samples lie in a run that another run within `reach` metres confirms.
 
-    A wreck or a trench also jumps away and comes back, but it does so on the next line too.
+    `values` (n,) were measured at `places` (n, 2). A wreck or a trench also jumps away and comes
+    back, but it does so on the next line too.
     """
     borne_out, good = np.zeros(len(values), dtype=bool), np.flatnonzero(~false)
     runs = np.split(at := np.flatnonzero(false), np.flatnonzero(np.diff(at) > 1) + 1)
@@ -88,7 +96,7 @@ def seen_again(values: Array, places: Array, false: Mask, reach: float) -> Mask:
 
 
 def _ground_change(values: Array, at: int, samples: int) -> float:
-    """Return by how much the ground near the sample `at` may change unseen, over so many."""
+    """Return by how much the ground near the index `at` may change over `samples` samples."""
     around = values[max(at - 5 * LONGEST_RUN, 0) : at + samples + 5 * LONGEST_RUN]
     return GROUND_CHANGE * spread(around[samples:] - around[:-samples])
 
@@ -101,10 +109,10 @@ def _over_gaps(limit: Array, values: Array, gaps: Indices) -> Array:
 
 
 def _stranded(false: Mask) -> Mask:
-    """Return the few samples between two false runs that are far longer, whose part they may be."""
+    """Return the few samples between two far longer false runs, of which they may be a part."""
     lengths = np.diff(np.flatnonzero(np.diff(false, prepend=~false[:1], append=~false[-1:])))
     before, after = np.append(0, lengths[:-1]), np.append(lengths[1:], 0)
-    is_few = lengths <= np.minimum(RUNS[0], (before + after) / 4)
+    is_few = lengths <= np.minimum(RUN_LENGTHS[0], (before + after) / 4)
     return np.repeat(is_few & (np.minimum(before, after) > SPIKE_WINDOW // 2), lengths)
 
 

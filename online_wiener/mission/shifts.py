@@ -13,7 +13,11 @@ COURSE_REACH = 2.0
 
 
 def shifted(record: Record, track: Array, corrections: Corrections | None) -> Record:
-    """Return `record` with the `shift` of each sample, given the `track` at each node."""
+    """Return `record` with the `shift` of each sample, by the offset and the latency.
+
+    `track` (nodes, 2) is the vehicle's position in metres. A sample belongs where the vehicle was
+    one latency before its stamp, plus the offset as its heading or its course then turned it.
+    """
     if not (corrections and corrections.moves_samples and len(record.samples)):
         return record
     places, first, at = track @ np.array([1.0, 1j]), record.nodes["first"], record.samples["node"]
@@ -39,11 +43,17 @@ def shifted(record: Record, track: Array, corrections: Corrections | None) -> Re
 
 
 def followed(course: complex, move: complex) -> complex:
-    """Return a filter's course after a `move`: the sum of the moves, fading over COURSE_REACH."""
+    """Return a filter's `course` after a `move` in metres. Both are east + i·north.
+
+    The course is the sum of the moves, in which old ones fade over COURSE_REACH.
+    """
     return course * max(1.0 - abs(move) / COURSE_REACH, 0.0) + move
 
 
 def shift_now(corrections: Corrections, facing: complex, velocity: complex) -> complex:
-    """Return a sample's shift by what a filter knows. `facing` may have any length."""
+    """Return a sample's shift as east + i·north metres, from what a live filter knows.
+
+    `facing` is the heading as a vector of any length, and `velocity` is in m/s.
+    """
     turn = facing / abs(facing) if facing else 0j
     return corrections.lever * turn - corrections.delay * velocity

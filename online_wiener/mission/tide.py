@@ -20,13 +20,14 @@ from online_wiener.core.text import listing
 from online_wiener.core.validation import Array
 from online_wiener.mission.corrections import Corrections, TideFormat
 
-STEPS = 16
-"""The curve from one level to the next is followed in so many straight pieces."""
-LONGEST_GAP, GAP_RATIO = HOUR, 3.0
-"""Across a gap of over so many seconds, and usual intervals, the level is not known."""
+CURVE_PIECES = 16
+"""Straight pieces that stand for the curve between two levels. More is closer, and larger."""
+LONGEST_GAP, GAP_INTERVALS = HOUR, 3.0
+"""The level is unknown across a gap in the file that is longer than both these seconds and this
+many of its usual intervals. More bridges longer outages, with a level that may be far off."""
 LARGEST_RANGE = 20.0
 """Metres. No tide has more, so a level this far from the others is a code or in centimetres."""
-CURE = "in [corrections.tide_format]"
+WHERE = "in [corrections.tide_format]"
 
 _NAMES = {2: ("time", "level"), 3: ("date", "time", "level")}
 """Of the columns of a file with no header."""
@@ -34,7 +35,7 @@ _NAMES = {2: ("time", "level"), 3: ("date", "time", "level")}
 
 @dataclass(frozen=True, eq=False)
 class Tide:
-    """`levels` in metres, which are NaN in a gap, at `times` in seconds."""
+    """Water `levels` (n,) in metres above the datum, NaN in a gap, at `times` (n,) in seconds."""
 
     times: Array
     levels: Array
@@ -45,7 +46,11 @@ class Tide:
 
 
 def tide_of(corrections: Corrections | None) -> Tide | None:
-    """Read the tide file, if there is one. A smooth curve joins its levels, with no overshoot."""
+    """Read the tide file of `corrections`, or return None if there is none.
+
+    A smooth curve with no overshoot joins its levels. Raises InputError if the file has no usable
+    times or levels, and OSError if it cannot be opened.
+    """
     if not (corrections and corrections.tide):
         return None
     stat, layout = corrections.tide.stat(), corrections.tide_format or TideFormat()
@@ -53,7 +58,7 @@ def tide_of(corrections: Corrections | None) -> Tide | None:
 
 
 def span_in_words(first: float, last: float) -> str:
-    """Return two times as dates, if they can be such."""
+    """Return two times in seconds for a message: as dates in UTC, if they look like Unix times."""
     if not 1e8 < first <= last < 1e10:
         return f"{first:.10g} to {last:.10g} s"
     ends = (datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M") for time in (first, last))
@@ -66,17 +71,19 @@ def _read(path: Path, layout_as_json: str, *version: int) -> Tide:
     table = TextTable(path, layout)
     if not table.has_header:
         if len(table.columns) not in _NAMES:
-            raise InputError(f"{path} has no header. Name its columns with columns {CURE}.")
+            raise InputError(f"{path} has no header. Name its columns with columns {WHERE}.")
         table = TextTable(path, layout.replace(columns=_NAMES[len(table.columns)]))
     if (clock := choose_clock(table, layout)) is None:
-        raise InputError(f"{path} has no time among {table.listing()}. Name it with time {CURE}.")
+        raise InputError(f"{path} has no time among {table.listing()}. Name it with time {WHERE}.")
     times, levels = _levels(table, clock, layout)
     times -= HOUR * (layout.utc_offset or 0.0)
     steps = np.diff(times)
-    fine = np.append(times[:-1, None] + steps[:, None] * np.arange(STEPS) / STEPS, times[-1])
+    fine = np.append(
+        times[:-1, None] + steps[:, None] * np.arange(CURVE_PIECES) / CURVE_PIECES, times[-1]
+    )
     curve = PchipInterpolator(times, levels)(fine)
-    is_gap = steps > max(LONGEST_GAP, GAP_RATIO * np.median(steps))
-    curve[:-1].reshape(-1, STEPS)[is_gap, 1:] = np.nan
+    is_gap = steps > max(LONGEST_GAP, GAP_INTERVALS * np.median(steps))
+    curve[:-1].reshape(-1, CURVE_PIECES)[is_gap, 1:] = np.nan
     return Tide(fine, curve)
 
 
@@ -97,7 +104,7 @@ def _levels(table: TextTable, clock: Clock, layout: TideFormat) -> tuple[Array, 
     if np.ptp(levels) > LARGEST_RANGE:
         raise InputError(
             f'{table.path}: "{column.title}" runs from {levels.min():g} to {levels.max():g} m, '
-            f"which is no tide. Give its unit with units {CURE}, or mend its wrong rows."
+            f"which is no tide. Give its unit with units {WHERE}, or mend its wrong rows."
         )
     return times, levels
 
@@ -107,7 +114,7 @@ def _level_column(table: TextTable, clock: Clock) -> Column:
     found = table.playing("level") or others
     if len(found) != 1:
         titles = listing([column.title for column in found])
-        raise InputError(f"{table.path}: the level could be any of {titles}. Set value {CURE}.")
+        raise InputError(f"{table.path}: the level could be any of {titles}. Set value {WHERE}.")
     return found[0]
 
 
@@ -117,5 +124,5 @@ def _size_of(unit: str, table: TextTable, column: Column) -> float:
     if size := next((units.LENGTH[word] for word in words if word in units.LENGTH), None):
         return size
     if units.unit_key(unit) in units.KNOWN:
-        raise InputError(f'{table.path}: "{column.title}" is no length. Set value {CURE}.')
+        raise InputError(f'{table.path}: "{column.title}" is no length. Set value {WHERE}.')
     return 1.0

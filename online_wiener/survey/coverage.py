@@ -10,7 +10,7 @@ from online_wiener.survey.settings import Region
 Cells = NDArray[np.bool_]
 
 CELLS = 256
-"""Along each side of the region. Rows run along y."""
+"""Along each side of the region. Rows run along y. Stored maps depend on this number."""
 
 
 def no_cells() -> Cells:
@@ -41,8 +41,9 @@ def surveyed(
 ) -> Cells:
     """Return which `points` (..., 2) lie near the track, or between parts of it that are close.
 
-    This closes the track with a disc of one `length_scale`, which fills the ground between lanes
-    and keeps the outline of a shore, and then adds a rim of at most half a `lane`.
+    This is a morphological closing of the visited `cells` with a disc of `length_scale` metres. It
+    fills the ground between lanes, and keeps the outline of a shore. A rim of at most half a
+    `lane`, in metres, is then added.
     """
     if not cells.any():
         return np.zeros(points.shape[:-1], dtype=bool)

@@ -23,28 +23,37 @@ from online_wiener.smoothing.local.tuning import PREFERRED, tune
 from online_wiener.survey.settings import Settings
 
 REACH = TILE
-"""In cells: how far from the track a layer has a say. Within half of that it has all the say."""
+"""Cells from the track at which a layer has faded into the next coarser one. Within half of that it
+answers alone. More bridges wider gaps in detail, and needs more cells."""
 COARSER = 4
-"""The cells of each layer over those of the one before."""
+"""Each layer's cells are this many times as wide as those of the one before. More needs fewer
+layers, and makes the steps between them easier to see."""
 MOST_COVERING = 64
-"""Tiles. The first layer that covers the region with so few is the last."""
+"""The last layer is the first that covers the whole region with at most this many tiles. More needs
+fewer layers, and a larger last one."""
 FLOATS_PER_TILE = 8000
-"""Of a layer's results and rows, without the solver's own work."""
+"""The memory of a layer's rows and results for each tile, without the solver's own work."""
 FAR_SHARE = 0.7
-"""Of the rms difference between soundings so far apart: the least error far from the track."""
+"""Far from the track, the least error is this share of the rms difference between soundings that
+lie as far apart. More is safer there, and wider than it need be on smooth ground."""
 POINTS_AT_ONCE = 2**17
+"""Points that are evaluated together. More is a little faster, and takes more memory."""
 
 
 @dataclass(frozen=True, eq=False)
 class Detail:
-    """`layers` run from fine ones near the track to a coarse one that covers the whole region."""
+    """A refined map. Its `layers` run from the finest, near the track, to one over the region.
+
+    It keeps its `soundings`, so that a merge or a later mission can map them afresh.
+    """
 
     layers: tuple[Layer, ...]
     soundings: Soundings
     level: float
-    """The standard deviation of a leg's level, such as its tide."""
+    """The standard deviation of a leg's level, such as its tide, in the field's units."""
     is_whole: bool
-    """Whether the soundings hold every mission of the map, or some are only in its coarse part."""
+    """Whether the soundings hold every mission of the map. If not, some are only in its coarse
+    part."""
 
     @property
     def resolution(self) -> float:
@@ -52,7 +61,7 @@ class Detail:
         return self.layers[0].surface.lattice.resolution
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        """Return the mean and its standard deviation at `points` (n, 2) in the region."""
+        """Return the mean (n,) and its standard deviation (n,) at `points` (n, 2) in the region."""
         found = np.empty((2, len(points)))
         for first in range(0, len(points), POINTS_AT_ONCE):
             some = slice(first, first + POINTS_AT_ONCE)
@@ -60,7 +69,7 @@ class Detail:
         return found[0], found[1]
 
     def to_arrays(self) -> Archive:
-        """Return what a map's file holds of it."""
+        """Return the arrays that a map's file holds of it, by name."""
         arrays = {f"soundings.{f.name}": getattr(self.soundings, f.name) for f in fields(Soundings)}
         for i, layer in enumerate(self.layers):
             arrays[f"layer{i}.tiles"] = layer.surface.lattice.tiles
@@ -72,7 +81,7 @@ class Detail:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        """Undo `to_arrays`."""
+        """Undo `to_arrays`. Raises KeyError or InputError if an array is missing or wrong."""
 
         def read(name: str, *shape: int | None) -> Array:
             return as_array(arrays[name], name, shape)
@@ -121,16 +130,16 @@ class Detail:
         return found
 
 
-class Made(NamedTuple):
-    """A `detail`, with what was learned on the way."""
+class DetailFit(NamedTuple):
+    """A `detail`, with what else its fit found."""
 
     detail: Detail
     outliers: Mask
-    """Which soundings were set aside."""
+    """Which of the soundings were set aside."""
     grounds: list[Ground]
-    """The prior of each layer."""
+    """The fitted prior of each layer."""
     levels: Array
-    """Of each leg."""
+    """By how much each leg reads above the map, in the field's units."""
 
 
 def make_detail(
@@ -139,8 +148,13 @@ def make_detail(
     settings: Settings,
     is_whole: bool,
     executor: Executor | None = None,
-) -> Made:
-    """Map `soundings` over the region."""
+) -> DetailFit:
+    """Map `soundings` over the region of `settings`, with finest cells of `resolution` metres.
+
+    The finest layer finds the outliers and the legs' levels, and each coarser one is fitted to what
+    is left. `is_whole` is passed to the `Detail`. Raises InputError if the cells are too many for
+    the memory, or too fine for the positions.
+    """
     grounds: dict[float, Ground] = {}
 
     def mapped(some: Soundings, width: float, gate: float = 0.0) -> Mapped:
@@ -161,7 +175,7 @@ def make_detail(
         averaged = levelled.averaged(levelled.pieces(width / 2))
         layers.append(mapped(folded(averaged, width) or averaged, width).layer)
     detail = Detail(tuple(layers), kept, finest.level, is_whole)
-    return Made(detail, finest.outliers[pieces], list(grounds.values()), finest.levels)
+    return DetailFit(detail, finest.outliers[pieces], list(grounds.values()), finest.levels)
 
 
 def _tiles_of(settings: Settings, width: float) -> Indices | None:

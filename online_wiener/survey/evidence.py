@@ -1,4 +1,4 @@
-"""What a surveyor judges a survey by: each sample's fate, and the differences at crossings."""
+"""What a surveyor judges a survey by: what became of each sample, and crossover differences."""
 
 from typing import Any
 
@@ -28,28 +28,37 @@ UNKNOWN = (np.nan, np.nan)
 Ledger = NDArray[np.void]
 """An ENTRY for each sample event, in their order."""
 
-SHORTEST = 0.001
-"""Of the survey's diagonal: the least length of the straight pieces that stand for the track."""
-LONGEST = 5.0
-"""In usual pieces. A longer one spans a gap, in which nothing was measured."""
-LOOP = 10
-"""Pieces. A track that crosses itself within fewer has only jittered."""
+SHORTEST_PIECE = 0.001
+"""The least length of the straight pieces that stand for the track, as a share of the survey's
+diagonal. Less interpolates the values at a crossing better, and compares more pairs."""
+LONGEST_PIECE = 5.0
+"""A piece of more than this many median lengths spans a gap in the samples, and is left out. More
+finds crossings in gaps, where the values are only interpolated."""
+SHORTEST_LOOP = 10
+"""A track that crosses itself within fewer pieces has only jittered. More ignores noisier fixes,
+and tight loops with them."""
 LEAST_ANGLE = np.radians(15.0)
-"""Lines that meet at less run along each other, and would cross again and again."""
+"""Lines that meet at a smaller angle, in radians, run along each other, and would cross again and
+again. Less counts more of those."""
 MOST_PAIRS, PAIRS_PER_PIECE = 100_000, 4
-"""Of pieces that are compared, which bounds the memory. With more, longer pieces are taken."""
-WORSE, FEWEST_CROSSINGS = 1.2, 5
-"""Corrections that raise the differences by this factor, at so many crossings, are doubted."""
+"""The most pairs of pieces that are compared: in all, or else for each piece. Beyond that the
+pieces are made longer. More is more exact on a track that circles, and takes more memory."""
+WORSENING, FEWEST_CROSSINGS = 1.2, 5
+"""A warning is given if corrections raise the rms difference by this factor, over at least this
+many crossings. Less catches a small mistake of sign, and warns more often by chance."""
 
 
 def with_crossovers(summary: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
-    """Add to a summary the differences where the track crosses itself, and any doubt of them."""
+    """Return `summary` with the `crossovers` of `ledger`, before and after its corrections.
+
+    A warning is added if the corrections made them worse.
+    """
     used = ledger[ledger["rejected"] == ""]
     before = _statistics(differences(used["vehicle"], used["logged"], used["leg"]))
     after = _statistics(differences(used["position"], used["value"], used["leg"]))
     warnings, corrections = list(summary["warnings"]), summary.get("corrections", {})
     is_telling = corrections and min(before["count"], after["count"]) >= FEWEST_CROSSINGS
-    if is_telling and after["rms"] > WORSE * before["rms"]:
+    if is_telling and after["rms"] > WORSENING * before["rms"]:
         warnings.append(
             f"The corrections raised the differences at crossings from {before['rms']:g} to "
             f"{after['rms']:g} rms. Check their signs and units, and a tide file's time zone."
@@ -60,17 +69,20 @@ def with_crossovers(summary: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
 
 
 def levels_by_leg(levels: Array, legs: int) -> list[float | None]:
-    """Return by how much each leg reads above the map, or None for one that meets no other."""
+    """Return `levels`, rounded, for each of `legs` legs: None for one that meets no other."""
     return [float(f"{level:.3g}") or None for level in np.append(levels, np.zeros(legs))[:legs]]
 
 
 def differences(places: Array, values: Array, legs: Indices) -> Array:
-    """Return the later pass's value less the earlier's, at each crossing of the track."""
-    if len(places) <= LOOP or not np.ptp(places, axis=0).any():
+    """Return the later pass's value less the earlier one's, at each crossing of the track.
+
+    The samples are in order of time, with `places` (n, 2) in metres, `values` (n,) and `legs` (n,).
+    """
+    if len(places) <= SHORTEST_LOOP or not np.ptp(places, axis=0).any():
         return np.empty(0)
     blank = np.zeros(len(values))
     samples = Soundings(places, blank, values, blank, legs, blank)
-    length = SHORTEST * samples.extent
+    length = SHORTEST_PIECE * samples.extent
     while (pairs := _nearby(some := _spaced(samples, length))) is None:
         length *= 2.0
     points, (first, second) = some.position @ np.array([1.0, 1j]), pairs
@@ -80,7 +92,7 @@ def differences(places: Array, values: Array, legs: Indices) -> Array:
     s, t = (apart.conj() * b).imag / across, (apart.conj() * a).imag / across
     meet = (s >= 0.0) & (s < 1.0) & (t >= 0.0) & (t < 1.0)
     # Where a vehicle waits or circles, it crosses its track many times in one place.
-    spots = np.round((points[first] + s * a)[meet] / (LOOP / 2 * length))
+    spots = np.round((points[first] + s * a)[meet] / (SHORTEST_LOOP / 2 * length))
     kept = np.flatnonzero(meet)[np.unique(spots, return_index=True)[1]]
     earlier, later = (
         np.interp(start[kept] + share[kept], np.arange(len(some)), some.value)
@@ -96,7 +108,7 @@ def _spaced(samples: Soundings, length: float) -> Soundings:
 def _nearby(samples: Soundings) -> Indices | None:
     """Return the first ends (2, n) of the pieces that may cross, or None if they are too many."""
     steps = samples.steps[1:]
-    longest = LONGEST * np.median(steps[steps > 0.0]) if steps.any() else 0.0
+    longest = LONGEST_PIECE * np.median(steps[steps > 0.0]) if steps.any() else 0.0
     starts = np.flatnonzero((steps > 0.0) & (steps <= longest))
     tree = KDTree((samples.position[starts] + samples.position[starts + 1]) / 2)
     reach = steps[starts].max(initial=0.0)
@@ -104,7 +116,9 @@ def _nearby(samples: Soundings) -> Indices | None:
         return None
     pairs = starts[tree.query_pairs(reach, output_type="ndarray")]
     pairs = pairs[np.lexsort(pairs.T)].T
-    is_apart = (pairs[1] - pairs[0] > LOOP) | (samples.leg[pairs[0]] != samples.leg[pairs[1]])
+    is_apart = (pairs[1] - pairs[0] > SHORTEST_LOOP) | (
+        samples.leg[pairs[0]] != samples.leg[pairs[1]]
+    )
     return np.asarray(pairs[:, is_apart])
 
 

@@ -28,13 +28,19 @@ KIND = "online-wiener map"
 FORMAT_VERSION = 2
 
 GRID_NODES = 200
-"""Along the region's longer side: the fewest, unless a caller says otherwise."""
+"""The fewest cells of a default grid along the region's longer side. More gives a coarse map
+smoother contours, and larger files."""
 MOST_NODES = 2**22
-"""In all, unless the detail itself has more. A thin survey may leave most of its region empty."""
+"""The most cells of a default grid, unless the refined map itself has more. It bounds the memory
+for a thin survey in a wide region, whose grid is then coarser than its map."""
 
 
 class Grid(NamedTuple):
-    """A map at the centres of regular cells. The last three have the shape (len(y), len(x))."""
+    """A map at the centres `x` (nx,) and `y` (ny,) of regular cells, in metres.
+
+    `mean`, `std` and `surveyed` have the shape (ny, nx), and are as in `FieldMap.query` and
+    `FieldMap.is_surveyed`.
+    """
 
     x: Array
     y: Array
@@ -45,22 +51,42 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FieldMap:
-    """What is known of a field over `settings.region`.
+    """What is known of a field over `settings.region`: its value and its error at every place.
 
-    `basis`, `prior` and `posterior` are the filter's coarse map. A refined map also has `detail`,
+    Get one from `smooth_survey`, `Mapper.field_map`, `merge_maps` or `FieldMap.load`. Every map has
+    a coarse part, the filter's, from which a `Mapper` can go on. A refined map also has a `detail`,
     and answers from that.
+
+    Attributes:
+        settings: Those that it was made with.
+        basis: The K waves of the coarse part.
+        prior: The moments of their coefficients (K,) before `missions`.
+        posterior: The same after them.
+        visited: Which of 256 × 256 cells over the region have had a sample.
+        missions: A fingerprint of each leg that took `prior` to `posterior`.
+        prior_missions: The same for the legs that `prior` already held.
+        detail: The refined part, or None.
+
+    Example:
+        The error is small on the track, large away from it, and NaN outside the region.
+
+        >>> import online_wiener as ow
+        >>> mapper = ow.Mapper(ow.Settings(region=(0, 60, 0, 60), size=69, mean=5.0))
+        >>> for t in range(60):
+        ...     for event in (ow.Fix(t, t, 10.0, std=0.1), ow.Sample(t, 5 + t / 60)):
+        ...         reason = mapper.handle(event)
+        >>> mean, std, _ = mapper.field_map().query([[30, 10], [30, 50], [30, 70]])
+        >>> print(f"{mean[0]:.1f}", std[1] > 2 * std[0], std[2])
+        5.5 True nan
     """
 
     settings: Settings
     basis: FourierBasis
     prior: Moments
-    """What was known before `missions`."""
     posterior: Moments
     visited: coverage.Cells = field(default_factory=coverage.no_cells)
     missions: tuple[str, ...] = ()
-    """A fingerprint of each leg that took `prior` to `posterior`."""
     prior_missions: tuple[str, ...] = ()
-    """The same for the legs that `prior` already held."""
     detail: Detail | None = None
 
     @property
@@ -81,9 +107,19 @@ class FieldMap:
         return max(rows, 2), max(columns, 2)
 
     def query(self, points: ArrayLike) -> tuple[Array, Array, Array]:
-        """Return `mean`, `std` and `sample_std` at `points` (..., 2): NaN outside the region.
+        """Evaluate the map.
 
-        `std` is the error of the field, and `sample_std` that of a sample on a new leg.
+        Args:
+            points: Metres east and north of the origin, with the shape (..., 2).
+
+        Returns:
+            `mean`, `std` and `sample_std`, each with the shape (...), in the field's units. `std`
+            is the standard error of the field, so that the 95% band is `mean` ± 1.96 `std`.
+            `sample_std` is that of a sample on a new leg, with the sensor's noise and the leg's
+            level. All are NaN outside the region.
+
+        Raises:
+            InputError: If `points` has another shape, or is not finite.
         """
         xy = as_array(points, "points")
         if xy.shape[-1:] != (2,):
@@ -95,14 +131,28 @@ class FieldMap:
         return mean, std, np.hypot(std, noise)
 
     def is_surveyed(self, points: Array) -> coverage.Cells:
-        """Return which `points` (..., 2) are in the region, near the track or between its lines."""
+        """Return which `points` (..., 2) are in the region, near the track or between its lines.
+
+        Elsewhere the map is an extrapolation, which pictures and exports leave out.
+        """
         region, scale = self.settings.region, self.settings.length_scale or self.resolution
         lane = CELLS_PER_LANE * self.detail.resolution if self.detail else scale
         near = coverage.surveyed(self.visited, region, max(scale, lane), lane, points)
         return near & self._is_inside(points)
 
     def grid(self, nx: int | None = None, ny: int | None = None) -> Grid:
-        """Return the map on `nx` × `ny` cells that tile the region; by default, near squares."""
+        """Evaluate the map on regular cells that tile the region.
+
+        Args:
+            nx: The cells along x. None means cells of `resolution` metres.
+            ny: The same along y.
+
+        Returns:
+            The centres `x` (nx,) and `y` (ny,), and `mean`, `std` and `surveyed`, each (ny, nx).
+
+        Raises:
+            InputError: If a count is no whole number from 1, or the grid does not fit in memory.
+        """
         x_min, x_max, y_min, y_max = self.settings.region
         nx = self.shape[1] if nx is None else nx
         ny = self.shape[0] if ny is None else ny
@@ -116,12 +166,21 @@ class FieldMap:
         return Grid(x, y, mean, std, self.is_surveyed(points))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the map atomically, as an .npz file with no pickle."""
+        """Write the map to `path` atomically, as an .npz file that every later release reads.
+
+        Raises:
+            OSError: If the file cannot be written. One that was there is then left whole.
+        """
         write_archive(Path(path), KIND, FORMAT_VERSION, self.to_arrays())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a saved map: the file, or a folder that holds it as map.npz."""
+        """Read the map that was saved at `path`, which may be a folder that holds map.npz.
+
+        Raises:
+            InputError: If the file is no map, is damaged, or comes from a later release.
+            OSError: If it cannot be opened.
+        """
         file = Path(path) / "map.npz" if Path(path).is_dir() else Path(path)
         arrays = read_archive(file, KIND, FORMAT_VERSION)
         try:
@@ -149,6 +208,7 @@ class FieldMap:
         return mean + share * (fine - mean), std + share * (fine_std - std)
 
     def to_arrays(self) -> Archive:
+        """Return the arrays of the map's file, by name. docs/architecture.md lists them."""
         return (self.detail.to_arrays() if self.detail else {}) | {
             "settings": np.array(json.dumps(self.settings.to_table())),
             "frequencies": self.basis.frequencies,
@@ -163,6 +223,7 @@ class FieldMap:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
+        """Undo `to_arrays`. Raises KeyError or ValueError if an array is missing or wrong."""
         basis = FourierBasis(as_array(arrays["frequencies"], "frequencies", (None, 2)), sines=True)
         K = basis.size
         prior, posterior = (
@@ -182,7 +243,7 @@ class FieldMap:
 
 
 def basis_mismatch(first: FieldMap, settings: Settings, basis: FourierBasis) -> str | None:
-    """Return in words why coefficients of this basis mean something else than those of `first`."""
+    """Return in words how `settings` and `basis` differ from those of `first`, or else None."""
     ours, theirs = first.basis.frequencies, basis.frequencies
     same = ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-12, atol=0.0)
     for key in ("origin", "region") if same else ("origin", "region", "size", "padding"):

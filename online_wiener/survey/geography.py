@@ -34,12 +34,12 @@ class LocalFrame:
         return self._projection.crs
 
     def to_local(self, latitude: Any, longitude: Any) -> tuple[Any, Any]:
-        """Return x and y."""
+        """Return x and y in metres, of a `latitude` and a `longitude` in degrees."""
         x, y = self._projection(longitude, latitude)
         return x, y
 
     def to_geographic(self, x: Any, y: Any) -> tuple[Any, Any]:
-        """Return latitude and longitude."""
+        """Return the latitude and the longitude in degrees, of `x` and `y` in metres."""
         longitude, latitude = self._projection(x, y, inverse=True)
         return latitude, longitude
 
@@ -50,7 +50,10 @@ def origin_at(latitude: float, longitude: float) -> tuple[float, float]:
 
 
 def parse_crs(name: str) -> pyproj.CRS:
-    """Return the level part of the system that a user names, such as "EPSG:32633"."""
+    """Return the horizontal part of the system that a user names, such as "EPSG:32633".
+
+    Raises InputError if it is unknown, or neither projected nor geographic.
+    """
     try:
         crs = pyproj.CRS.from_user_input(name.strip()).to_2d()
     except pyproj.exceptions.CRSError:

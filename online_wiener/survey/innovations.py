@@ -1,49 +1,61 @@
-"""Whether the model fits: statistics of each sample's surprise, in standard deviations."""
+"""Whether the model fits: running statistics of the samples' innovations."""
 
 import math
 from dataclasses import dataclass
 
-BAND = 1.959964
-"""The half-width of a Gaussian's central 95%."""
+from online_wiener.smoothing.coverage import BAND
 
-FEWEST = 50
-"""With fewer samples the statistics are too rough to complain about."""
+FEWEST_JUDGED = 50
+"""Samples before any warning is given. Fewer warns sooner, and more often by chance."""
 
-RMS_RANGE = (0.4, 1.6)
-MOST_REJECTED = 0.1
+LEAST_RMS, MOST_RMS = 0.4, 1.6
+"""A warning is given if the innovations' rms is below the first, in units of `sensor_noise`, or
+above the second, in their own standard deviations. A narrower range warns of smaller misfits, and
+of more maps that are sound."""
+MOST_OUTLIERS = 0.1
+"""The share of rejected samples that draws a warning. Less warns of a slightly wrong model, and of
+every noisy sounder."""
 LONG_RUN = 8
+"""Rejections in a row that the summary mentions. Fewer lists more short dropouts."""
 
 
 @dataclass(slots=True)
 class Innovations:
-    """Running sums. Under a model that fits, the surprises have mean 0 and rms 1."""
+    """Running sums of z, each innovation over its standard deviation.
+
+    Under a model that fits, z has mean 0 and rms 1, and is uncorrelated. A checkpoint stores the
+    fields by these names.
+    """
 
     count: int = 0
     total: float = 0.0
     squares: float = 0.0
     raw_squares: float = 0.0
-    """Of the surprises in the field's units."""
+    """The sum of the squared innovations, in the field's units."""
     products: float = 0.0
+    """The sum of each z times the `last` before it."""
     last: float = 0.0
     within: int = 0
+    """How many lay in the 95% band."""
     rejected: int = 0
     run: int = 0
     longest_run: int = 0
     longest_run_end: float = 0.0
+    """The time, in seconds, at which the longest run of rejections ended."""
 
-    def use(self, surprise: float, variance: float) -> None:
-        """Count a sample that was used."""
-        z = surprise / math.sqrt(variance)
+    def use(self, innovation: float, variance: float) -> None:
+        """Count a sample that was used, by its `innovation` and the `variance` expected of that."""
+        z = innovation / math.sqrt(variance)
         self.count += 1
         self.total += z
         self.squares += z * z
-        self.raw_squares += surprise * surprise
+        self.raw_squares += innovation * innovation
         self.products += z * self.last
         self.within += abs(z) <= BAND
         self.last, self.run = z, 0
 
     def reject(self, time: float) -> None:
-        """Count a sample that the gate rejected."""
+        """Count a sample at `time` that the gate rejected."""
         self.rejected += 1
         self.run += 1
         if self.run > self.longest_run:
@@ -79,7 +91,7 @@ class Innovations:
         """Return a sentence for each way in which the samples contradict the settings."""
         found = []
         seen, rms = self.count + self.rejected, math.sqrt(self.squares / max(self.count, 1))
-        if self.count >= FEWEST and rms > RMS_RANGE[1]:
+        if self.count >= FEWEST_JUDGED and rms > MOST_RMS:
             found.append(
                 f"The model does not fit: samples miss their predictions by {rms:.2g} times as "
                 "much as it expects, so the map's uncertainty is too small. Raise sensor_noise, "
@@ -87,13 +99,13 @@ class Innovations:
             )
         # A small rms alone is no misfit: real ground is smoother, step to step, than the relief.
         share = math.sqrt(self.raw_squares / max(self.count, 1)) / sensor_noise
-        if self.count >= FEWEST and share < RMS_RANGE[0]:
+        if self.count >= FEWEST_JUDGED and share < LEAST_RMS:
             found.append(
                 f"The model does not fit: samples miss their predictions by only {share:.2g} of "
                 "sensor_noise, so the map's uncertainty is too large. Lower it, or leave it out "
                 "to have it fitted."
             )
-        if seen >= FEWEST and self.rejected > MOST_REJECTED * seen:
+        if seen >= FEWEST_JUDGED and self.rejected > MOST_OUTLIERS * seen:
             found.append(
                 f"The model does not fit, or the sensor is faulty: {self.rejected / seen:.0%} of "
                 "the samples were rejected as outliers. Check sensor_noise, relief and drift."

@@ -21,11 +21,37 @@ _CURE = "Replay every mission with the defaults, or with --config set to one mis
 
 
 def merge_maps(maps: Sequence[FieldMap], names: Sequence[str] | None = None) -> FieldMap:
-    """Combine the maps of independent missions, counting their common prior once.
+    """Combine the maps of independent missions into one.
 
-    They may have no leg in common. Refined maps may differ in region, origin and settings; any
-    others must have one basis. `names` stand for them in an error. For the affine estimators the
-    result is that of one run over all the missions.
+    Coarse parts add their information, with the common prior counted once: Σ⁻¹ = Σ₀⁻¹ + Σ_i (Σ_i⁻¹
+    − Σ₀⁻¹). For the affine estimators that equals one run over all the missions. Refined maps pool
+    their soundings, which are mapped afresh.
+
+    Args:
+        maps: At least one. Refined maps may differ in region, origin and settings. Any others must
+            share their basis and their prior.
+        names: What an error calls each map, such as its file.
+
+    Returns:
+        The map of all their missions, with the settings and the frame of the first.
+
+    Raises:
+        InputError: If the maps differ in units or in a basis that they need to share, or two of
+            them hold the same leg.
+
+    Example:
+        Two lines, each mapped alone, give one map that knows both.
+
+        >>> import online_wiener as ow
+        >>> def line(y, depth):
+        ...     mapper = ow.Mapper(ow.Settings(region=(0, 60, 0, 60), size=69, mean=5.0))
+        ...     for t in range(60):
+        ...         mapper.handle(ow.Fix(t, t, y, std=0.1))
+        ...         mapper.handle(ow.Sample(t, depth + t / 600))
+        ...     return mapper.field_map()
+        >>> merged = ow.merge_maps([line(15.0, 4.0), line(45.0, 6.0)])
+        >>> merged.query([[30, 15], [30, 45]])[0].round()
+        array([4., 6.])
     """
     maps = list(maps)
     if not maps or not all(isinstance(m, FieldMap) for m in maps):
@@ -81,9 +107,8 @@ def combine(maps: Sequence[FieldMap]) -> FieldMap:
 def _add_information(prior: Moments, posteriors: Sequence[Moments]) -> Moments:
     """Return the moments with Σ⁻¹ = Σ_0⁻¹ + Σ_i (Σ_i⁻¹ − Σ_0⁻¹), and likewise Σ⁻¹μ.
 
-    The sum is taken where the prior is white. There a
-    mission's variances lie in (0, 1]; tracking's approximations can leave one above
-    1, which is read as no information.
+    The sum is taken where the prior is white. There a mission's variances lie in (0, 1]. Tracking's
+    approximations can leave one above 1, which is read as no information.
     """
     whiten, colour = whitening(prior.cov)
     information, shift = np.eye(len(whiten)), np.zeros(len(whiten))

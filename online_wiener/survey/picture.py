@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from online_wiener.core.files import replacing
 from online_wiener.core.validation import Array
+from online_wiener.smoothing.coverage import BAND
 from online_wiener.survey.field_map import FieldMap, Grid
 from online_wiener.survey.lettering import set_plain_text, shortened
 from online_wiener.survey.settings import Settings
@@ -17,8 +18,10 @@ from online_wiener.survey.settings import Settings
 MOST_DRAWN = 20_000
 """Points of a track in a picture. More keep finer bends, and take longer to draw."""
 PANEL_INCHES = 4.6
+"""The width of one map in a picture."""
 DPI, MOST_DPI = 140.0, 450.0
-"""A map with many cells gets more, so that each has a pixel."""
+"""The usual and the highest dots per inch. A map with many cells gets more, so that each has a
+pixel, at the price of a larger file."""
 TRACK_COLOURS = ("black", "#e4572e", "#9b5de5")
 UNSURVEYED = "#e9e9e9"
 LONGEST_NAME, LONGEST_UNIT = 32, 16
@@ -53,7 +56,10 @@ def draw_map(
 def draw_comparison(
     path: Path, field_map: FieldMap, truth: Callable[[Array], Array], tracks: dict[str, Array]
 ) -> None:
-    """Draw the truth, the estimate with `tracks` by name, and the estimate's error."""
+    """Draw the truth, the estimate with `tracks` (n, 2) by name, and the estimate's error.
+
+    `truth` gives the true field at points (..., 2).
+    """
     settings, grid = field_map.settings, field_map.grid()
     true = truth(np.stack(np.meshgrid(grid.x, grid.y), axis=-1))
     error = grid.mean - true
@@ -61,7 +67,7 @@ def draw_comparison(
     style = {"cmap": _colours(settings), "vmin": true.min(), "vmax": true.max()}
     _show(left, settings, true, "Truth", settings.value_name, **style)
     _show(middle, settings, grid.mean, "Estimate", settings.value_name, **style)
-    rms, inside = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) <= 1.96 * grid.std)
+    rms, inside = np.sqrt(np.mean(error**2)), np.mean(np.abs(error) <= BAND * grid.std)
     title = f"Error: {rms:.2g} {_unit(settings)} rms, {inside:.0%} within the 95% band"
     limit = float(np.abs(error).max())
     _show(right, settings, error, title, "estimate − truth", cmap="RdBu_r", vmin=-limit, vmax=limit)

@@ -20,10 +20,14 @@ from online_wiener.survey.prior import resolve, slope_variance, survey_model
 from online_wiener.survey.settings import Region, Settings
 
 ROWS_AT_ONCE = 4096
+"""Soundings whose basis functions are evaluated together. More takes more memory."""
 
 
 def pool(maps: Sequence[FieldMap], names: Sequence[str], region: Region | None = None) -> FieldMap:
-    """Return one map over the regions of refined `maps` and `region`, in the frame of the first."""
+    """Return one map over the regions of refined `maps`, and `region`, in the first one's frame.
+
+    Raises InputError, with their `names`, if only some of them have an origin.
+    """
     first, corners = maps[0].settings, [np.reshape(region, (2, 2)).T] if region else []
     for name, other in zip(names, maps, strict=True):
         if (other.settings.origin is None) != (first.origin is None):
@@ -50,7 +54,10 @@ def pool(maps: Sequence[FieldMap], names: Sequence[str], region: Region | None =
 
 
 def pooled_detail(maps: Sequence[FieldMap], settings: Settings) -> Detail | None:
-    """Map the soundings of `maps` afresh. A leg that several have from one prior counts once."""
+    """Map the soundings of `maps` afresh over the region of `settings`. None if they have none.
+
+    A leg that several of them have from one prior map counts once.
+    """
     legs, resolutions = dict[bytes, Soundings](), []
     for each in maps:
         if each.detail:

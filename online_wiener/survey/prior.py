@@ -17,12 +17,13 @@ from online_wiener.model.kernels import KERNELS
 from online_wiener.model.wiener import Relief, WienerModel
 from online_wiener.survey.settings import Settings
 
-RIM = 0.25
-"""The share of the padding, beyond the region, in which samples are still used."""
+USED_PADDING = 0.25
+"""The share of the padding, beyond the region, in which samples are still used. More keeps the
+turns at the ends of lanes, and lets them disturb the opposite edge of the periodic map."""
 
 
 def lowest_frequencies(period: tuple[float, float], count: int) -> Array:
-    """Return the `count` lowest frequencies of a periodic box, one of each pair ±f."""
+    """Return the lowest frequencies (`count`, 2) of a periodic box, one of each pair ±f."""
     step = 2 * np.pi / np.array(period)
     # A disc of this radius holds more than enough lattice points.
     radius = math.sqrt((2 * count + 1) * step.prod() / np.pi) + float(np.hypot(*step))
@@ -53,7 +54,35 @@ def resolve(settings: Settings) -> Settings:
 
 
 def survey_model(settings: Settings) -> WienerModel:
-    """Return the model of a survey. Its input is a velocity: `predict(v, duration=seconds)`."""
+    """Return the Wiener model of a survey, for an estimator that you drive yourself.
+
+    The state is the position in metres, and the input a velocity in m/s: call `predict(velocity,
+    duration=seconds)`. The basis is the lowest waves of a periodic box around the region, and their
+    prior variances sample the kernel's spectrum. The rest of the spectrum is the model's relief.
+
+    Args:
+        settings: Those of the region, the size, the kernel, the sensor's noise and the drift count.
+
+    Returns:
+        A model with A = B = I, Q = drift² I, and a `FourierBasis` of at most `settings.size`
+        functions.
+
+    Raises:
+        InputError: If a basis of that size does not fit in memory.
+
+    Example:
+        Before any sample, the field is at its `mean`, give or take its `amplitude`.
+
+        >>> import online_wiener as ow
+        >>> settings = ow.Settings(region=(0, 100, 0, 100), mean=10.0, mean_std=0.0, amplitude=2.0)
+        >>> model = ow.survey_model(settings)
+        >>> model.basis.size
+        301
+        >>> start = ow.Moments([0.0, 0.0], [[1.0, 0.0], [0.0, 1.0]])
+        >>> mean, std = ow.TrackingEstimator(model, start).field([50.0, 50.0])
+        >>> print(f"{mean:.1f} ± {std:.1f}")
+        10.0 ± 2.0
+    """
     require_memory(4.0 * settings.size**2, f"A basis of size {settings.size:,}", "Lower size.")
     full = dict(resolve(settings))
     width, height = (side + full["padding"] for side in _sides(settings))
@@ -75,14 +104,14 @@ def survey_model(settings: Settings) -> WienerModel:
 
 
 def slope_variance(model: WienerModel) -> float:
-    """Return the mean squared slope that the prior of a `survey_model` expects."""
+    """Return the mean squared slope, in (field's units / m)², of a `survey_model`'s prior."""
     waves = np.square(model.fourier_basis("A survey").frequencies).sum(axis=1)
     return float(4.0 * model.prior.cov.diagonal()[1 : 1 + len(waves)] @ waves)
 
 
 def usable_bounds(settings: Settings) -> Array:
-    """Return the region of resolved `settings`, widened by its rim."""
-    rim = RIM * (settings.padding or 0.0)
+    """Return where samples are used (4,): the region of resolved `settings`, and a rim."""
+    rim = USED_PADDING * (settings.padding or 0.0)
     return np.add(settings.region, [-rim, rim, -rim, rim])
 
 

@@ -23,57 +23,35 @@ MAX_REGION_SIDE = 1e6
 
 
 class DraftSettings(Table):
-    """A survey's keys as a config or flags state them, checked, before the region is known."""
+    """The keys of `Settings`, checked as a config or flags state them, with the region optional."""
 
     region: Region | None = None
     estimator: EstimatorName = "tracking"
     size: Annotated[int, Field(ge=3)] = 301
-    """The most coefficients, K, that the basis may have."""
     resolution: Positive | None = None
-    """The width of the refined map's cells. None means by the spacing of the track."""
 
     kernel: KernelName = "matern32"
     length_scale: Positive | None = None
-    """The kernel's. None means an eighth of the region's longer side."""
     amplitude: Positive = 1.0
-    """The field's standard deviation about its level."""
     mean: float = 0.0
-    """The prior guess of that level."""
     mean_std: NotNegative | None = None
-    """The error of that guess. None means ten amplitudes."""
     padding: NotNegative | None = None
-    """How much the map's period exceeds each side of the region. None means by the kernel."""
     relief: NotNegative | None = None
-    """The standard deviation of detail finer than the basis. None means by the kernel."""
     relief_length: Positive | None = None
-    """The distance over which that detail repeats. None means by the basis."""
     slope_error: NotNegative = 0.0
-    """A length. Times the map's slope, it adds to the map's error: steep ground is rougher."""
     sensor_noise: Positive = 0.1
-    """The standard deviation of a sample."""
 
     drift: NotNegative = 0.1
-    """Dead reckoning's random error along each axis, in m/√s."""
     fix_noise: NotNegative = 1.0
-    """The error, along each axis, of a fix that states none."""
     speed: Positive = 1.0
-    """In m/s: how fast the position's error grows while the velocity is unknown."""
     start: tuple[float, float] | None = None
-    """Where a leg begins if it has no fix. None means that it waits for one."""
     current: NotNegative = 0.0
-    """The standard deviation of an unmeasured current along each axis, in m/s."""
     scale_error: NotNegative = 0.0
-    """The standard deviation of the odometry's scale, as a fraction."""
     heading_error: NotNegative = 0.0
-    """The standard deviation of the odometry's heading, in radians."""
     heading_drift: NotNegative = 0.0
-    """How fast the heading's error walks away, as a gyro's does, in rad/√s."""
     error_time: Positive = 3600.0
-    """The seconds over which the current and the errors of scale and heading change."""
     gate: NotNegative = 5.0
-    """Tracking rejects a sample or fix this many standard deviations off. 0 rejects none."""
     corrections: Corrections | None = None
-    """They belong to one vehicle on one day, so a later mission does not inherit them."""
 
     value_name: Label = "value"
     value_units: Label = ""
@@ -81,7 +59,6 @@ class DraftSettings(Table):
         tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
         | None
     ) = None
-    """The WGS 84 latitude and longitude of x = y = 0, in degrees."""
 
     @property
     def motion(self) -> Motion:
@@ -92,7 +69,10 @@ class DraftSettings(Table):
         return Motion(self.drift, self.speed, self.fix_noise, odometry, self.start)
 
     def inherited(self) -> Config:
-        """Return the keys that a mission takes over when it goes on from a map with these."""
+        """Return the keys that a mission takes over when it goes on from a map with these.
+
+        The corrections are left out, since they belong to one vehicle on one day.
+        """
         return self.replace(corrections=None).to_table()
 
     @model_validator(mode="after")
@@ -108,7 +88,55 @@ class DraftSettings(Table):
 
 
 class Settings(DraftSettings):
-    """All that decides a map. Lengths are in metres; the field is in its own units."""
+    """All that decides a map: the keys at the top of mission.toml, as keyword arguments.
+
+    Only `region` is needed, and `fit_settings` fits the rest to a log. Lengths are in metres, times
+    in seconds, and angles in radians; x is east and y north. Settings are frozen: `replace` returns
+    a checked copy with changes. docs/config.md lists every default.
+
+    Args:
+        region: (x_min, x_max, y_min, y_max). Outside it the map has no data.
+        origin: The WGS 84 (latitude, longitude) of x = y = 0, in degrees.
+        estimator: The filter: "tracking", "streaming" or "schur".
+        size: The most coefficients, K, of the filter's map. A sample costs O(K²).
+        resolution: The width of the refined map's cells. None means by the spacing of the lanes.
+        kernel: Of the filter's prior: "matern12", "matern32", "matern52" or "squared_exponential".
+        length_scale: The kernel's. None means an eighth of the region's longer side.
+        amplitude: The field's standard deviation about its level, in the field's units.
+        mean: The prior guess of that level.
+        mean_std: The error of that guess. None means ten amplitudes.
+        padding: How far the map's period exceeds each side of the region. None means by the kernel.
+        relief: The standard deviation of detail finer than the basis. None means by the kernel.
+        relief_length: The distance over which that detail is correlated. None means by the basis.
+        slope_error: A length. Times the map's slope, it adds to the coarse map's `std`.
+        sensor_noise: The standard deviation of a sample, in the field's units.
+        drift: Dead reckoning's random error along each axis, in m/√s.
+        current: The standard deviation of an unmeasured current along each axis, in m/s.
+        scale_error: That of the odometry's scale, as a fraction.
+        heading_error: That of the odometry's heading.
+        error_time: The correlation time of those three.
+        heading_drift: The random walk of the heading's error, as a gyro has, in rad/√s.
+        fix_noise: The error, along each axis, of a fix that states none.
+        speed: In m/s: how fast the position's error grows while no velocity is measured.
+        start: (x, y) where a leg begins if it has no fix. None means that it waits for one.
+        gate: Standard deviations beyond which a sample or a fix is an outlier. 0 rejects none.
+        corrections: A dict of offset, latency, draft, tide and limits of quality:
+            docs/surveying.md.
+        value_name: The field's name, for labels.
+        value_units: Its unit, for labels.
+
+    Raises:
+        InputError: If a key is unknown, or a value is out of range. The message names the key.
+
+    Example:
+        >>> import online_wiener as ow
+        >>> settings = ow.Settings(region=(0, 400, 0, 300), drift=0.05)
+        >>> settings.replace(size=101).size
+        101
+        >>> ow.Settings(region=(0, 400, 0, 300), drfit=0.05)
+        Traceback (most recent call last):
+        ...
+        online_wiener.core.errors.InputError: drfit is not a setting. Did you mean drift?
+    """
 
     region: Region
-    """Outside it the map has no data."""

@@ -127,6 +127,6 @@ class Passes:
     def _refine(self) -> None:
         assert self._refinery
         refined = self._refinery.refine()
-        is_tested = flanked_share(refined.made.detail.soundings) > FLANKED
+        is_tested = flanked_share(refined.fit.detail.soundings) > FLANKED
         doubt = "too few lines lie side by side to tell its error between them"
         self._send(Pass(refined, "" if is_tested else doubt))

@@ -10,8 +10,9 @@ from online_wiener.mission.events import Event
 from online_wiener.mission.record import Record, read_pieces
 from online_wiener.survey.settings import DraftSettings
 
-MOST_ROWS = 2**16
-"""Of samples, of fixes and of bare nodes: how many the outline holds."""
+OUTLINE_ROWS = 2**16
+"""The most samples, the most fixes, and the most other nodes of an outline. More keeps a long log's
+fit closer to that of all its data, and takes more memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +22,11 @@ class Digest:
     outline: Record
     detail: Record
     samples: int
-    """How many the whole log has."""
+    """How many samples the whole log has."""
 
 
 def digest(events: Iterable[Event], settings: DraftSettings) -> Digest:
-    """Read `events` once."""
+    """Read `events` once. Raises InputError if they have no fix, or no sample after one."""
     pieces = read_pieces(events, settings.start, settings.corrections)
     outline = detail = next(pieces)
     strides, count = np.ones(3, dtype=int), len(outline.samples)
@@ -38,7 +39,7 @@ def digest(events: Iterable[Event], settings: DraftSettings) -> Digest:
         outline = Record.join([outline, piece.thinned(*strides)])
         bare = len(outline.nodes) - len(outline.samples) - len(outline.fixes)
         further = (
-            1 + np.array([len(outline.samples), len(outline.fixes), bare]).clip(0) // MOST_ROWS
+            1 + np.array([len(outline.samples), len(outline.fixes), bare]).clip(0) // OUTLINE_ROWS
         )
         if (further > 1).any():
             outline, strides = outline.thinned(*further), strides * further

@@ -24,22 +24,31 @@ from online_wiener.survey.prior import resolve, slope_variance, survey_model
 from online_wiener.survey.settings import DraftSettings, Settings
 
 SIZES = (101, 151, 301, 601)
-WORK = 4e10
-"""The basis grows no further once samples × K² would pass this, which bounds a replay's time."""
-REFINED_WORK = 4e9
+"""The sizes of the filter's basis that a fit chooses from."""
+MOST_FILTERING = 4e10
+"""The basis grows no further once samples × K² would pass this. More gives a long log a finer
+filter, and a slower replay."""
+MOST_COARSE_FILTERING = 4e9
 """The same for a map that is to be refined, whose detail does not come from this basis."""
 SEARCH_SIZE = 151
-"""The basis with which the errors of dead reckoning are searched for."""
-PADDING = (0.15, 0.5)
-"""Its least and its most, as shares of the region's longer side."""
-SPACING = 0.01
-"""Of the region's longer side: the distance between the samples that are fitted."""
-MOST_SAMPLES, FEWEST_SAMPLES = 4000, 500
+"""The largest basis with which the odometry errors are searched for. More predicts rough ground
+better, and each of some dozens of trials costs its square."""
+PADDINGS = (0.15, 0.5)
+"""The least and the most padding, as shares of the region's longer side. More keeps opposite edges
+apart, and leaves fewer waves for detail."""
+FITTED_SPACING = 0.01
+"""The distance between the samples that are fitted, as a share of the region's longer side. Less
+fits the kernel to finer detail than the filter's map can show."""
+MOST_FITTED, FEWEST_FITTED = 4000, 500
+"""The samples that are fitted, whatever that spacing. More is steadier, and slower."""
 MOST_UNEVENNESS = 3.0
+"""The most by which the relief is raised for ground that is rough in places. More guards the track
+better on cliffs, and wastes the information of gentle ground."""
 REVISITED = 0.2
-"""The share of the samples near an earlier pass from which they tell the errors of navigation.
-With less, a search would only bend the track to hide whatever the kernel fits badly."""
+"""The share of the samples that must lie near an earlier pass for the field to tell the odometry
+errors. With less, a search would only bend the track to hide what the kernel fits badly."""
 DIGITS = 3
+"""Significant digits of a fitted setting, so that a config that repeats it is easy to read."""
 
 FITTED = frozenset(
     {"region", "size", "length_scale", "amplitude", "mean", "relief", "sensor_noise", "drift"}
@@ -59,11 +68,39 @@ def fit_settings(
     *,
     smooth: bool = False,
 ) -> Settings:
-    """Return settings that keep all that is `given`, and take the rest from a log's `events`.
+    """Fit a survey's settings to its log.
 
-    `report` takes the share of the work done. `smooth` says that the map will be refined, so
-    that a long log needs only a small basis.
-    docs/method.md says how each setting is fitted.
+    The kernel and the sensor's noise are fitted by their likelihood, and the errors of navigation
+    by the fixes or, where those are few, by how well the field is predicted. docs/method.md gives
+    each method. Memory does not grow with the log.
+
+    Args:
+        events: `NewLeg`, `Fix`, `Velocity`, `VelocityLost` and `Sample`, in order of time within
+            each leg. They are read once.
+        given: Keys of `Settings` that are known. They are kept as they are.
+        report: Is called with the share of the work that is done, from 0 to 1.
+        smooth: Whether the settings are for `smooth_survey`. The drift is then judged by the
+            refined map, and a long log gets a smaller basis.
+
+    Returns:
+        Settings with a value for every key that has a rule.
+
+    Raises:
+        InputError: If `given` has a bad key, or the log has no sample with a position, or the
+            vehicle never moves and no region is given.
+
+    Example:
+        The noise of the sensor is found from the samples alone.
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> rng, events = np.random.default_rng(0), []
+        >>> for t in range(600):
+        ...     x, y = 50 * np.cos(t / 40), 50 * np.sin(t / 55)
+        ...     events += [ow.Fix(t, x, y), ow.Sample(t, np.sin(x / 20) + rng.normal(0.0, 0.3))]
+        >>> settings = ow.fit_settings(events, {"size": 69})
+        >>> settings.size, round(settings.sensor_noise, 1)
+        (69, 0.3)
     """
     given = {key: value for key, value in given.items() if value is not None}
     draft = DraftSettings.parse(given, "The settings")
@@ -77,7 +114,7 @@ def fit_settings(
     tuner.fit_navigation()
     given |= tuner.fit_latency()
     report(0.2)
-    tuner.fit_field(REFINED_WORK if smooth else WORK)
+    tuner.fit_field(MOST_COARSE_FILTERING if smooth else MOST_FILTERING)
     report(0.3)
     tuner.refine(smooth, lambda done: report(0.3 + 0.7 * done))
     report(1.0)
@@ -87,14 +124,14 @@ def fit_settings(
 
 
 class _Tuner:
-    """Gathers fitted values. Those that the user gave always win."""
+    """Fits the settings in stages, each from those before. What the user gave always wins."""
 
     def __init__(self, log: Digest, given: Mapping[str, Any]) -> None:
         self._given, self._count = given, log.samples
         self._whole = record = _screened(log.outline)
         region = given.get("region") or guess.region_around(guess.steady_track(record))
         self._side = side = max(region[1] - region[0], region[3] - region[2])
-        self._record = _thinned(record, SPACING * side)
+        self._record = _thinned(record, FITTED_SPACING * side)
         self._well_placed = navigation.is_well_placed(record)
         self._motion = navigation.motion_unknowns(record, side)
         values = record.samples["value"]
@@ -122,7 +159,7 @@ class _Tuner:
         )
 
     def fit_navigation(self) -> None:
-        """Fit what the fixes can tell."""
+        """Fit the errors of the fixes and, if they are frequent, of dead reckoning."""
         record, given = self._whole, self._given
         if (~record.starts).sum() >= navigation.FEWEST_FIXES:
             found = navigation.fit_to_fixes(record, self.settings(), given, self._side)
@@ -151,7 +188,11 @@ class _Tuner:
         return {"corrections": corrections}
 
     def fit_field(self, work: float) -> None:
-        """Fit the kernel and the noise, and choose a basis that resolves what the sensor can."""
+        """Fit the kernel and the noise, and choose the basis.
+
+        That is the smallest which leaves less relief than the sensor can see, within samples × K² ≤
+        `work`.
+        """
         at, side = self.settings(), self._side
         unknowns = {
             "amplitude": Unknown(at.amplitude, at.amplitude / 100, 10 * at.amplitude, 1.0),
@@ -167,7 +208,7 @@ class _Tuner:
         noise = self.settings().sensor_noise
         self._extra_relief = math.sqrt(max(left**2 - noise**2, 0.0))
         reach = values["length_scale"] * KERNELS[kernel].padding
-        padding = min(max(reach, PADDING[0] * side), PADDING[1] * side)
+        padding = min(max(reach, PADDINGS[0] * side), PADDINGS[1] * side)
         self._values |= values | {"kernel": kernel, "padding": padding}
         for size in SIZES:
             if size > SIZES[0] and self._count * size**2 > work:
@@ -231,9 +272,9 @@ def _navigated(record: Record, settings: Settings) -> Array:
 
 
 def _thinned(record: Record, spacing: float) -> Record:
-    """Keep samples about `spacing` apart. Detail between closer ones is no concern of a map."""
+    """Return `record` with samples about `spacing` metres apart."""
     count, length = len(record.samples), float(record.distances.sum())
     by_distance = int(count * spacing / length) if length else count
-    stride = max(math.ceil(count / MOST_SAMPLES), min(by_distance, count // FEWEST_SAMPLES), 1)
-    fix_stride = math.ceil(len(record.fixes) / MOST_SAMPLES / 2)
-    return record.thinned(stride, fix_stride, math.ceil(len(record.nodes) / FEWEST_SAMPLES))
+    stride = max(math.ceil(count / MOST_FITTED), min(by_distance, count // FEWEST_FITTED), 1)
+    fix_stride = math.ceil(len(record.fixes) / MOST_FITTED / 2)
+    return record.thinned(stride, fix_stride, math.ceil(len(record.nodes) / FEWEST_FITTED))

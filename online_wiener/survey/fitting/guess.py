@@ -11,29 +11,34 @@ from online_wiener.mission.record import Record
 from online_wiener.mission.screening import spread
 from online_wiener.survey.settings import MAX_REGION_SIDE, Region
 
-MARGIN = 0.04
-"""Of the track's longer side: what the region has around it."""
+REGION_MARGIN = 0.04
+"""The margin of a region around its track, as a share of the track's longer side. More loses fewer
+samples when the track is corrected, and spends more of the basis on empty ground."""
 NARROWEST = 0.1
-"""Of the longer side: the least width of a region, which a straight line gets."""
+"""The least width of a region, as a share of its length. A straight line gets this. More shows more
+ground beside it, which the map only guesses."""
 SMALLEST_SIDE = 0.01
 """Metres. A vehicle that moves less has stood still."""
 
 
 def sensor_noise(values: Array) -> float:
-    """Return the noise that second differences show, or that of the readings' last digit."""
+    """Return the noise of `values` (n,) by their second differences, or by their last digit."""
     steps = np.diff(np.unique(values))
     digit = float(steps.min()) if len(steps) else 0.0
     return max(spread(np.diff(values, 2)) / math.sqrt(6), digit / math.sqrt(12))
 
 
 def steady_track(record: Record) -> Array:
-    """Return the rough track without its lone jumps, which are bad fixes."""
+    """Return the rough track (nodes, 2) without its lone jumps, which are bad fixes."""
     track = record.rough_track
     return np.asarray(median_filter(track, (5, 1), mode="mirror")) if len(track) > 50 else track
 
 
 def region_around(track: Array, slack: float = 0.0) -> Region:
-    """Return a region that holds `track`, with a margin and `slack` around it."""
+    """Return a region around `track` (n, 2), with a margin and `slack` more metres.
+
+    Raises InputError if the track has no extent, or is too large for a plane.
+    """
     low, high = track.min(axis=0), track.max(axis=0)
     side = float((high - low).max())
     if side < SMALLEST_SIDE:
@@ -46,7 +51,9 @@ def region_around(track: Array, slack: float = 0.0) -> Region:
             f"The track is {side / 1e3:,.0f} km across, and the limit is "
             f"{MAX_REGION_SIDE / 1e3:,.0f} km. Check the units of its positions and velocities."
         )
-    half = np.maximum((high - low) / 2 + MARGIN * side + min(slack, side / 4), NARROWEST * side / 2)
+    half = np.maximum(
+        (high - low) / 2 + REGION_MARGIN * side + min(slack, side / 4), NARROWEST * side / 2
+    )
     digits = 2 - math.floor(math.log10(side))
     low, high = (np.round((low + high) / 2 + sign * half, digits).tolist() for sign in (-1, 1))
     return low[0], high[0], low[1], high[1]

@@ -14,13 +14,16 @@ from online_wiener.mission.record import Record
 from online_wiener.model.kernels import KERNELS, KernelName
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 
-STRETCH = 48
-"""Samples."""
+STRETCH_SAMPLES = 48
+"""Samples in a stretch. More tells a long length scale better, and suffers more from drift."""
 MOST_STRETCHES = 80
+"""More makes the fit steadier, and slower."""
 USUAL_KERNEL = "matern32"
-WORTH = 0.02
-"""In nats for each sample: what another kernel must gain over the usual one."""
-JITTER = 1e-8
+KERNEL_GAIN = 0.02
+"""The log likelihood for each sample that another kernel must gain over the usual one. Less picks
+the truer kernel more often, and a too smooth one by chance too."""
+NUGGET = 1e-8
+"""The least noise variance, as a share of the field's, which keeps the Cholesky factor real."""
 
 
 def fit_kernel(
@@ -31,13 +34,21 @@ def fit_kernel(
     unknowns: Mapping[str, Unknown],
     given: Mapping[str, Any],
 ) -> tuple[KernelName, Values]:
-    """Return a kernel with its `amplitude`, its `length_scale`, and the `noise` left beside it.
+    """Return the likeliest kernel, with its `amplitude`, `length_scale`, and the `noise` left.
 
-    `track` has the position of each node, whose error grows by `drift`. The values also hold the
-    `kurtosis` of the samples' surprises, which is 3 where the field is equally rough everywhere.
+    The values also hold the `kurtosis` of the innovations, which is 3 where the field is equally
+    rough everywhere.
+
+    Args:
+        record: The mission.
+        track: The position (nodes, 2) in metres.
+        drift: How fast the error of that track grows, in m/√s.
+        mean: The field's level.
+        unknowns: The three values to fit. The length scale's limit is the region's longer side.
+        given: The user's settings, which are kept.
     """
     nodes, count = record.samples["node"], len(record.samples)
-    length = min(STRETCH, count)
+    length = min(STRETCH_SAMPLES, count)
     firsts = np.linspace(0, count - length, min(count // length, MOST_STRETCHES)).astype(int)
     rows = firsts[:, None] + np.arange(length)
     x, time, leg = track[nodes[rows]], *(record.nodes[k][nodes[rows]] for k in ("time", "leg"))
@@ -49,13 +60,13 @@ def fit_kernel(
     def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
         at = {**given, **values}
         shape = KERNELS[kernel].correlation(distances / at["length_scale"]) * related
-        noise = at["noise"] ** 2 + JITTER * at["amplitude"] ** 2
+        noise = at["noise"] ** 2 + NUGGET * at["amplitude"] ** 2
         root = np.linalg.cholesky(at["amplitude"] ** 2 * shape + noise * np.eye(length))
         return np.linalg.solve(root, y[..., None]), np.log(root.diagonal(0, 1, 2)).sum()
 
     def cost(kernel: KernelName, values: Values) -> float:
-        surprises, log_scale = whiten(kernel, values)
-        return float(0.5 * np.square(surprises).sum() + log_scale)
+        innovations, log_scale = whiten(kernel, values)
+        return float(0.5 * np.square(innovations).sum() + log_scale)
 
     free = {name: unknown for name, unknown in unknowns.items() if name not in given}
     start = {name: unknown.guess for name, unknown in free.items()}
@@ -66,7 +77,7 @@ def fit_kernel(
             scale = unknowns["length_scale"]
             free["length_scale"] = scale._replace(high=KERNELS[kernel].longest_scale * scale.high)
         fits[kernel] = most_likely(partial(cost, kernel), free, start)
-    handicap = WORTH * y.size + 3.0
+    handicap = KERNEL_GAIN * y.size + 3.0
     best = min(fits, key=lambda kernel: fits[kernel][1] + handicap * (kernel != USUAL_KERNEL))
     values = {name: given[name] for name in unknowns if name in given} | fits[best][0]
     powers = np.square(whiten(best, values)[0])

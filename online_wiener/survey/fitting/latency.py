@@ -24,25 +24,30 @@ from online_wiener.survey.fitting.navigation import is_well_placed
 from online_wiener.survey.refining.placing import soundings_of
 from online_wiener.survey.settings import Settings
 
-LONGEST = 10.0
-"""Seconds, either way, within which the latency is sought."""
-ROUNDS = 4
+SEARCHED_LATENCY = 10.0
+"""Seconds, either way, within which the latency is sought. More admits false zeros too."""
+LATENCY_ROUNDS = 4
+"""The most Newton steps. More reaches a longer latency, at eight map solves each."""
 MOST_ERROR, SIGNIFICANT = 0.25, 4.0
-"""A latency is taken if its error is within so many seconds, or it is so many times that."""
+"""A latency is taken if its standard error is within these seconds, or it is this many times that
+error. Looser limits fit more surveys, and apply more latencies that are only noise."""
 LEAST_RISE = 2.0
-"""In its own errors. A rise of the slope that could be chance says nothing about its zero."""
+"""How many of its own standard errors the misfit's curvature must be. Less accepts flatter ground,
+where the zero of the slope is chance."""
 FEWEST_TILES = 8
-"""Parts of the map, whose scatter tells that error."""
+"""Tiles of the map that it takes for their scatter to tell that error."""
 FEW_TILES = 120
-"""A survey of no more has few crossings. Cells of half the width make more of each, at thrice
-the cost."""
-REACH = 0.4
-"""In cells: how far the samples are moved either way. Over less, the misfit ripples with the
-cells; over more, its slope is no straight line."""
+"""A survey with no more tiles has few crossings, and is fitted on cells of half the width. More
+makes larger surveys more exact, at thrice the cost."""
+TRIAL_REACH = 0.4
+"""How far the samples are moved either way, in cells. Over less, the misfit ripples with the cells.
+Over more, its slope is no straight line."""
 TRIALS = np.linspace(-1.0, 1.0, 4)
-"""Of that reach."""
+"""The latencies that are tried about the present one, as shares of that reach."""
 LOOSENESS = (1.0, 4.0)
-"""Factors on a sounding's noise. A tight map heeds crossings best, and a loose one lanes."""
+"""Factors on a sounding's noise, of which the one with the smaller error is taken. A map that
+follows its soundings closely learns most from crossings, and a smoother one from neighbouring
+lanes."""
 
 
 def with_latency(record: Record, settings: Settings) -> Settings:
@@ -65,24 +70,27 @@ def with_latency(record: Record, settings: Settings) -> Settings:
 
 
 def _least(misfit: "_Misfit") -> float | None:
+    """Return the latency in seconds at which `misfit` is least, or None if that is not clear."""
     latency = 0.0
-    for _ in range(ROUNDS):
+    for _ in range(LATENCY_ROUNDS):
         steps = misfit.reach * TRIALS
         slopes = np.stack([misfit.slopes(latency + step) for step in steps], axis=1)
         error, step = min(_root(steps, each) for each in slopes)
         latency += step
-        if abs(latency) > LONGEST or abs(step) <= max(misfit.reach / 2, error):
+        if abs(latency) > SEARCHED_LATENCY or abs(step) <= max(misfit.reach / 2, error):
             break
     else:
         return None
-    is_known = abs(latency) <= LONGEST and error <= max(MOST_ERROR, abs(latency) / SIGNIFICANT)
+    is_known = abs(latency) <= SEARCHED_LATENCY and error <= max(
+        MOST_ERROR, abs(latency) / SIGNIFICANT
+    )
     return round(latency, 2) if is_known else None
 
 
 def _root(steps: Array, slopes: Array) -> tuple[float, float]:
-    """Return the error and the place of the zero of a line through `slopes` (steps, tiles).
+    """Return the standard error and the place of the zero of a line through `slopes`.
 
-    Each tile counts as one independent measurement.
+    `slopes` has the shape (steps, tiles), and each tile counts as one independent measurement.
     """
     rises, heights = np.polyfit(steps, slopes, 1)
     if len(rises) < FEWEST_TILES or (rise := float(rises.sum())) <= 0.0:
@@ -94,6 +102,8 @@ def _root(steps: Array, slopes: Array) -> tuple[float, float]:
 
 
 class _Misfit:
+    """The squared residuals of a record's best map, as a function of the latency."""
+
     def __init__(
         self, record: Record, track: Track, corrections: Corrections, sensor_noise: float
     ) -> None:
@@ -108,11 +118,13 @@ class _Misfit:
         places = self._soundings.position
         tiles = Lattice.around(places, self._resolution, 1.0).find(places)[0]
         self._tiles = np.unique(tiles, return_inverse=True)[1]
-        self.reach = min(REACH * self._resolution / (record.mean_speed or 1e-300), LONGEST / 2)
-        """In seconds."""
+        self.reach = min(
+            TRIAL_REACH * self._resolution / (record.mean_speed or 1e-300), SEARCHED_LATENCY / 2
+        )
+        """TRIAL_REACH, as seconds of latency."""
 
     def slopes(self, latency: float) -> Array:
-        """Return what each tile adds to the slope of the misfit, at each LOOSENESS."""
+        """Return each tile's part of the misfit's slope at `latency`: (LOOSENESS, tiles)."""
         soundings = replace(self._soundings, position=self._places(latency))
         places, ground = soundings.position, self._ground
         velocity = self._places(latency - 0.5) - self._places(latency + 0.5)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from online_wiener.core.validation import Array
+from online_wiener.estimators.tracking.layout import SCALE
 from online_wiener.mission import navigation
 from online_wiener.mission.record import Record
 from online_wiener.mission.screening import spread
@@ -17,35 +18,42 @@ from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 from online_wiener.survey.settings import Settings
 
 FEWEST_FIXES = 20
-"""With fewer, the map must tell the errors of dead reckoning."""
-BURST, FEWEST_BENDS = 2.5, 4
-"""Fixes within so many seconds of each other tell their noise, from so many second differences."""
+"""Gaps between fixes that it takes to fit the odometry errors. With fewer the field must tell them,
+which is slower. A lower limit trusts a rougher fit."""
+BURST_INTERVAL, FEWEST_BENDS = 2.5, 4
+"""Fixes within these seconds of each other show their own noise, given this many second
+differences. A longer interval finds more such fixes, and takes some drift for noise."""
 MOST_FIXES = 4000
-PLACED = 0.8
-"""The share of the samples whose gap between fixes must be of a length that the log often has."""
-ALIKE = 4.0
-"""The factor within which two gaps are of one length."""
+"""Fixes that a fit uses. More is steadier, and slower."""
+GAP_QUANTILE = 0.8
+"""The usual gap between fixes is the one within which this share of the samples lie. More lets a
+few long dives decide how the odometry errors are fitted."""
+SIMILAR_GAPS = 4.0
+"""A gap counts as usual if it is at most this many times shorter than that. More finds more such
+gaps, which say less about the long ones."""
 SLOW_ERRORS = ("current", "scale_error", "heading_error")
 SLOW_ERROR = 0.05
-"""The first guess of each slow error, as a share of the speed."""
-WALK = 0.2
-"""In radians: the first guess of how far a gyro walks in a leg."""
-WORTH = 3.0
-"""In nats: what the slow errors must explain to be kept."""
-FINEST = 1e-5
-"""Of the region's side: the least error of a position."""
+"""The first guess of the errors of scale and heading, and of the current as a share of the
+speed."""
+GYRO_WALK = 0.2
+"""The first guess of how far a gyro's heading walks over a leg, in radians."""
+SLOW_ERROR_GAIN = 3.0
+"""The log likelihood that slow errors must gain to be kept. Less finds smaller ones, and more that
+are not there."""
+LEAST_ERROR = 1e-5
+"""The least error of a position, as a share of the region's side. It keeps exact data fittable."""
 
 
 def motion_unknowns(record: Record, side: float) -> dict[str, Unknown]:
-    """Return the settings of dead reckoning, each with a guess and limits."""
-    speed = record.mean_speed or FINEST * side
+    """Return the settings of dead reckoning to fit, in a region of `side` metres, by name."""
+    speed = record.mean_speed or LEAST_ERROR * side
     duration = max(float(record.nodes["duration"].sum() / record.nodes["first"].sum()), 1.0)
     # Over one leg, a drift of `unit` adds up to the region's side.
     unit = side / math.sqrt(duration)
     drift = min(max(guess.velocity_noise(record), 0.01 * unit), unit)
-    current, walk = SLOW_ERROR * speed, WALK / math.sqrt(duration)
+    current, walk = SLOW_ERROR * speed, GYRO_WALK / math.sqrt(duration)
     return {
-        "drift": Unknown(drift, FINEST * unit, 10 * unit, 1.0),
+        "drift": Unknown(drift, LEAST_ERROR * unit, 10 * unit, 1.0),
         "current": Unknown(current, current / 100, 20 * current, 1.0),
         "scale_error": Unknown(SLOW_ERROR, SLOW_ERROR / 100, 0.5, 1.0),
         "heading_error": Unknown(SLOW_ERROR, SLOW_ERROR / 100, 1.0, 1.0),
@@ -55,7 +63,7 @@ def motion_unknowns(record: Record, side: float) -> dict[str, Unknown]:
 
 
 def kinds_of_motion(unknowns: dict[str, Unknown]) -> list[dict[str, Unknown]]:
-    """Return the `unknowns` with no slow errors, with those that stay small, and with a gyro's."""
+    """Return rival sets of `unknowns`: with no slow errors, with bounded ones, and a gyro's."""
     slow = (*SLOW_ERRORS, "error_time")
     left_out = [(*slow, "heading_drift"), ("heading_drift",), slow]
     kinds = [{k: u for k, u in unknowns.items() if k not in names} for names in left_out]
@@ -65,26 +73,26 @@ def kinds_of_motion(unknowns: dict[str, Unknown]) -> list[dict[str, Unknown]]:
 
 
 def usual_gap(record: Record) -> tuple[float, Array]:
-    """Return the time between fixes within which most samples lie, and that before each fix.
+    """Return the usual gap between fixes, and the gap (fixes,) before each fix, in seconds.
 
     The time after a leg's last fix is a gap too, though no fix tells what happened in it.
     """
     at, clock = record.fixes["node"], np.cumsum(record.nodes["duration"])
     spans = np.diff(clock[at], append=clock[-1])
     of_samples = spans[np.searchsorted(at, record.samples["node"], side="right") - 1]
-    return float(np.quantile(of_samples, PLACED)), np.roll(spans, 1) * ~record.starts
+    return float(np.quantile(of_samples, GAP_QUANTILE)), np.roll(spans, 1) * ~record.starts
 
 
 def is_well_placed(record: Record) -> bool:
     """Return whether fixes alone can tell the errors of dead reckoning where the samples are."""
     gap, before = usual_gap(record)
-    return int((before[~record.starts] >= gap / ALIKE).sum()) >= FEWEST_FIXES
+    return int((before[~record.starts] >= gap / SIMILAR_GAPS).sum()) >= FEWEST_FIXES
 
 
 def across_gaps(record: Record) -> Record:
-    """Keep only the fixes at the ends of the usual gaps, of which a burst of fixes says little."""
+    """Return `record` with only the fixes at the ends of its usual gaps."""
     gap, before = usual_gap(record)
-    ends = before >= gap / ALIKE
+    ends = before >= gap / SIMILAR_GAPS
     kept = Record(
         record.nodes, record.samples, record.fixes[record.starts | ends | np.roll(ends, -1)]
     )
@@ -92,10 +100,10 @@ def across_gaps(record: Record) -> Record:
 
 
 def burst_noise(record: Record) -> float:
-    """Return the noise of the few fixes that follow each other closely, or 0 with too few."""
+    """Return the noise, in metres, of fixes that follow each other closely, or 0 with too few."""
     at = record.fixes["node"]
     misses = record.fixes["position"] - np.cumsum(record.nodes["move"], axis=0)[at]
-    is_close = (usual_gap(record)[1] <= BURST) & ~record.starts
+    is_close = (usual_gap(record)[1] <= BURST_INTERVAL) & ~record.starts
     bends = np.diff(misses, 2, axis=0)[is_close[1:-1] & is_close[2:]]
     return spread(bends.ravel()) / math.sqrt(6.0) if len(bends) >= FEWEST_BENDS else 0.0
 
@@ -103,8 +111,8 @@ def burst_noise(record: Record) -> float:
 def fit_to_fixes(record: Record, settings: Settings, given: Collection[str], side: float) -> Values:
     """Return the settings of navigation that are not `given`, from a log with many fixes."""
     unknowns = motion_unknowns(record, side)
-    jitter = max(navigation.jitter(record.fixes["position"]), FINEST * side)
-    unknowns["fix_noise"] = Unknown(jitter, FINEST * side, side)
+    jitter = max(navigation.jitter(record.fixes["position"]), LEAST_ERROR * side)
+    unknowns["fix_noise"] = Unknown(jitter, LEAST_ERROR * side, side)
     unknowns = {name: unknown for name, unknown in unknowns.items() if name not in given}
     reckons = navigation.has_velocities(record)[record.legs]
     if reckons[record.fixes["node"]].mean() < 0.5:
@@ -115,24 +123,30 @@ def fit_to_fixes(record: Record, settings: Settings, given: Collection[str], sid
 
 
 def fit_motion(record: Record, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
-    """Return the likeliest `unknowns`: with slow errors, if they earn their place."""
+    """Return the likeliest `unknowns` by the fixes: with slow errors, if they explain enough."""
     start = {name: unknown.guess for name, unknown in unknowns.items()}
     cost = fix_misfit(record, settings, start)
     plain, *others = kinds_of_motion(unknowns)
     simple, simple_cost = most_likely(cost, plain, start)
     fits = [most_likely(cost, kind, start | simple) for kind in others]
     fits = [fit for fit in fits if _heeds_the_odometer(record, settings.model_copy(update=fit[0]))]
-    return min([(simple, simple_cost - WORTH), *fits], key=lambda fit: fit[1])[0]
+    return min([(simple, simple_cost - SLOW_ERROR_GAIN), *fits], key=lambda fit: fit[1])[0]
 
 
 def _heeds_the_odometer(record: Record, settings: Settings) -> bool:
-    """A smooth track also fits a scale error of −1, with all of its motion put down to current."""
+    """Return whether the fit still uses the logged velocities.
+
+    A smooth track also fits a scale error of −1, with all of its motion put down to current.
+    """
     errors = navigation.dead_reckoning(record, settings.motion).track().errors
-    return bool(np.median(errors[:, 2]) > -0.5)
+    return bool(np.median(errors[:, SCALE]) > -0.5)
 
 
 def fix_misfit(record: Record, settings: Settings, loose: Values) -> Callable[[Values], float]:
-    """Return the fixes' negative log likelihood, without those that are wild even when `loose`."""
+    """Return the fixes' negative log likelihood, as a function of the settings' values.
+
+    Fixes that are outliers even under the `loose` values have no weight.
+    """
 
     def model(values: Values) -> Navigation:
         return navigation.dead_reckoning(record, settings.model_copy(update=values).motion)

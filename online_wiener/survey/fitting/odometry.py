@@ -28,15 +28,18 @@ from online_wiener.survey.prior import survey_model
 from online_wiener.survey.refining.placing import drifting
 from online_wiener.survey.settings import Settings
 
-DEGREES_OF_FREEDOM = 8.0
-"""Of the Student's t that scores each prediction, so that a few bad ones decide nothing."""
-STEP = 2.0
-"""The factor by which the search changes a setting."""
+SCORE_FREEDOM = 8.0
+"""The degrees of freedom of the Student's t that scores each innovation. Fewer lets outliers decide
+less, and tells settings apart less sharply."""
+SEARCH_FACTOR = 2.0
+"""The factor by which the search changes a setting. Less is finer, and needs more trials."""
 SWEEPS = 6
-WORTH = 15.0
-"""In nats: what the slow errors must explain to be kept. A search gains a few by luck alone."""
-MAP_WORTH = 1.0
-"""The same for the evidence, for each further setting."""
+"""The most steps of each setting from its first guess. More reaches farther, and takes longer."""
+FILTER_GAIN = 15.0
+"""The log score that slow errors must gain in the filter to be kept. A search gains a few by luck
+alone, so less keeps errors that are not there, and more misses small ones."""
+EVIDENCE_GAIN = 1.0
+"""The same for the log evidence on the local basis, for each further setting."""
 
 
 def filter_record(record: Record, settings: Settings) -> Filtered:
@@ -71,8 +74,8 @@ def _instants(record: Record, motion: Motion) -> Iterator[Instant]:
 def _log_score(innovations: Array) -> float:
     """Return the log likelihood, but for a constant, of `innovations` under Student's t."""
     innovation, variance = innovations.T
-    tail = np.log1p(innovation**2 / variance / (DEGREES_OF_FREEDOM - 2.0))
-    return -0.5 * float((np.log(variance) + (DEGREES_OF_FREEDOM + 1.0) * tail).sum())
+    tail = np.log1p(innovation**2 / variance / (SCORE_FREEDOM - 2.0))
+    return -0.5 * float((np.log(variance) + (SCORE_FREEDOM + 1.0) * tail).sum())
 
 
 def fit_to_filter(
@@ -82,13 +85,16 @@ def fit_to_filter(
     misfit: Callable[[Values], float],
     report: Callable[[float], None],
 ) -> Values:
-    """Return the `unknowns` with which the filter scores best. `misfit` is that of the fixes."""
+    """Return the `unknowns` with which the filter predicts the samples best.
+
+    `misfit` is the fixes' negative log likelihood, which counts too.
+    """
 
     def score(values: Values) -> float:
         filtered = filter_record(record, settings.replace(**values))
         return _log_score(filtered.innovations) - misfit(values)
 
-    return _best_kind(score, unknowns, lambda more: WORTH * bool(more), report)
+    return _best_kind(score, unknowns, lambda more: FILTER_GAIN * bool(more), report)
 
 
 def fit_to_map(
@@ -97,7 +103,7 @@ def fit_to_map(
     unknowns: dict[str, Unknown],
     report: Callable[[float], None],
 ) -> tuple[Values, Array] | None:
-    """Return the likeliest `unknowns` and a track, or None if too few samples drift.
+    """Return the likeliest `unknowns` and a track (n, 2), or None if too few samples drift.
 
     The track is fitted with room for every kind of error, and the evidence is linearised there.
     """
@@ -108,44 +114,47 @@ def fit_to_map(
         }
     loose = settings.replace(**{name: unknown.guess for name, unknown in unknowns.items()})
     navigated = navigate(record, loose.motion, settings.gate)
-    if not (mission := drifting(record, navigated, [], settings.sensor_noise)):
+    if not (problem := drifting(record, navigated, [], settings.sensor_noise)):
         return None
-    resolution = choose_resolution(mission.samples)
-    resolution *= math.sqrt(max(tile_count(mission, resolution) / MOST_TILES, 1.0))
-    stage, _, path, _ = descend(mission, resolution, None, lambda done: report(done / 2))
-    reckoned = Path(mission.reckoned.position, mission.reckoned.errors)
-    if _predicts_better(mission, reckoned, path, stage.resolution):
+    resolution = choose_resolution(problem.samples)
+    resolution *= math.sqrt(max(tile_count(problem, resolution) / MOST_TILES, 1.0))
+    stage, _, path, _ = descend(problem, resolution, None, lambda done: report(done / 2))
+    reckoned = Path(problem.reckoned.position, problem.reckoned.errors)
+    if _predicts_better(problem, reckoned, path, stage.resolution):
         # The track was only bent to suit the prior, and slow errors would let it bend again.
         unknowns, path = kinds_of_motion(unknowns)[0], reckoned
-        stage = Stage(mission, path, stage.resolution)
+        stage = Stage(problem, path, stage.resolution)
     misfit, reckoning = stage.misfit(path), record.part(navigated.reckons)
 
     def score(values: Values) -> float:
         return -misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
 
     found = _best_kind(
-        score, unknowns, lambda more: MAP_WORTH * more, lambda x: report(0.5 + x / 2)
+        score, unknowns, lambda more: EVIDENCE_GAIN * more, lambda x: report(0.5 + x / 2)
     )
     return found, path.position
 
 
-def _predicts_better(mission: TrackProblem, path: Path, other: Path, resolution: float) -> bool:
+def _predicts_better(problem: TrackProblem, path: Path, other: Path, resolution: float) -> bool:
     """Whether held-out stretches are predicted better on `path` than on the `other`."""
-    ours, theirs = (Stage(mission, each, resolution).log_errors.mean() for each in (path, other))
+    ours, theirs = (Stage(problem, each, resolution).log_errors.mean() for each in (path, other))
     return bool(ours < theirs)
 
 
 def _best_kind(
     score: Callable[[Values], float],
     unknowns: dict[str, Unknown],
-    worth: Callable[[int], float],
+    least_gain: Callable[[int], float],
     report: Callable[[float], None],
 ) -> Values:
-    """Return the `unknowns` of the best score: with slow errors, if they gain their `worth`."""
+    """Return the `unknowns` of the best `score`, among the `kinds_of_motion`.
+
+    `least_gain` says by how much a kind with a number of further settings must win.
+    """
     fits, kinds = [], kinds_of_motion(unknowns)
     for i, kind in enumerate(kinds):
         values, found = _search(score, kind)
-        fits.append((found - worth(len(kind) - len(kinds[0])), values))
+        fits.append((found - least_gain(len(kind) - len(kinds[0])), values))
         report((i + 1) / len(kinds))
     return max(fits, key=lambda fit: fit[0])[1]
 
@@ -153,15 +162,15 @@ def _best_kind(
 def _search(
     score_of: Callable[[Values], float], unknowns: Mapping[str, Unknown]
 ) -> tuple[Values, float]:
-    """Change one setting at a time. The score is too rough for a gradient."""
+    """Maximise a score by coordinate search, since it is too rough for a gradient."""
 
     def values(steps: tuple[int, ...]) -> Values:
         pairs = zip(unknowns.items(), steps, strict=True)
-        return {name: min(max(u.guess * STEP**k, u.low), u.high) for (name, u), k in pairs}
+        return {name: min(max(u.guess * SEARCH_FACTOR**k, u.low), u.high) for (name, u), k in pairs}
 
     @cache
     def score(steps: tuple[int, ...]) -> float:
-        offsets = math.log(STEP) * np.array(steps) / [u.spread for u in unknowns.values()]
+        offsets = math.log(SEARCH_FACTOR) * np.array(steps) / [u.spread for u in unknowns.values()]
         return score_of(values(steps)) - float(offsets @ offsets) / 2
 
     best = (0,) * len(unknowns)

@@ -12,7 +12,7 @@ Values = dict[str, float]
 
 
 class Unknown(NamedTuple):
-    """A setting to fit, with a log-normal prior about `guess`."""
+    """A positive setting to fit between `low` and `high`, with a log-normal prior about `guess`."""
 
     guess: float
     low: float
@@ -24,7 +24,10 @@ class Unknown(NamedTuple):
 def most_likely(
     cost: Callable[[Values], float], unknowns: Mapping[str, Unknown], start: Mapping[str, float]
 ) -> tuple[Values, float]:
-    """Minimise a negative log likelihood from `start`. Return the values, and the cost there."""
+    """Minimise the negative log likelihood `cost`, plus the priors of `unknowns`, from `start`.
+
+    Return the values by name, and the sum there.
+    """
     if not unknowns:
         return {}, cost({})
     guess, low, high = np.log([unknown[:3] for unknown in unknowns.values()]).T

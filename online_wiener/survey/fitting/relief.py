@@ -10,37 +10,42 @@ import numpy as np
 from online_wiener.core.validation import Array
 from online_wiener.mission.navigation import dead_reckoning
 from online_wiener.mission.record import Record
+from online_wiener.smoothing.coverage import BAND, WITHIN_BAND
 from online_wiener.smoothing.features import features, field_and_slope
 from online_wiener.smoothing.linear import Information, Posterior
 from online_wiener.smoothing.problem import Prior
-from online_wiener.survey.innovations import BAND
 from online_wiener.survey.prior import survey_model
 from online_wiener.survey.refining.waves import wave_problem
 from online_wiener.survey.settings import Settings
 
-FOLDS = 5
-BLOCK = 6.0
-"""In relief lengths, which is about the basis's shortest wave."""
+RELIEF_FOLDS = 5
+"""Each fit leaves out one block in this many. More is closer to the whole map, and slower."""
+BLOCK_LENGTH = 6.0
+"""The track in a held-out block, in relief lengths: about the basis's shortest wave. Less tests
+only places beside the samples, and so understates the error between lanes."""
 STEEPEST = 0.2
-"""The share of the samples that counts as steep ground."""
-WITHIN_BAND = 0.95
+"""The share of the samples that counts as steep ground. Less guards the very steepest better, from
+fewer samples."""
 
 
 def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[float, float]:
-    """Return the least relief with which the 95% band holds 95% of the held-out samples.
+    """Return the least `relief` with which the 95% band holds 95% of the held-out samples.
 
-    Return too the least `slope_error` with which it does so on the steepest ground.
+    Return too the least `slope_error`, in metres, with which it does so on the steepest ground.
+    `track` (nodes, 2) is taken as exact. Both are 0 for a track that is too short to test.
     """
     model = survey_model(settings)
     problem = wave_problem(record, dead_reckoning(record, settings.motion), settings, model)
     nodes, noise, prior = problem.samples.nodes, problem.samples.variances, Prior.of(model.prior)
     phi = features(model.basis, track[nodes])
     y = problem.samples.values - phi @ prior.mean
-    fold = (np.cumsum(record.distances)[nodes] / (BLOCK * model.relief.length)).astype(int) % FOLDS
-    if len(np.unique(fold)) < FOLDS:
+    fold = (np.cumsum(record.distances)[nodes] / (BLOCK_LENGTH * model.relief.length)).astype(
+        int
+    ) % RELIEF_FOLDS
+    if len(np.unique(fold)) < RELIEF_FOLDS:
         return 0.0, 0.0
     needed, slopes = np.empty(len(y)), np.empty(len(y))
-    for held in (fold == k for k in range(FOLDS)):
+    for held in (fold == k for k in range(RELIEF_FOLDS)):
         V = np.column_stack([y, phi]) * ~held[:, None]
         problem.relief_filter(np.where(held, np.inf, noise)).whiten(V)
         gram = V.T @ V

@@ -12,9 +12,11 @@ from online_wiener.survey.fitting.guess import SMALLEST_SIDE, region_around
 from online_wiener.survey.settings import Region, Settings
 
 ROOM, ROOM_SECONDS = 0.2, 30.0
-"""Around the track: this share of its longer side, and at least the way of so many seconds."""
+"""The room around a live track: this share of its longer side, and at least the way of these
+seconds. More rebuilds the filter less often, and makes its map coarser."""
 LEAST_ROOM = 0.06
-"""Of a region's longer side: with less before the vehicle, a larger region is due."""
+"""A larger region is due once the vehicle is within this share of the longer side from an edge.
+More loses fewer samples while the new filter is built, and rebuilds it more often."""
 
 
 def roomy_region(events: Iterable[Event], settings: Settings, corners: Array) -> Region:

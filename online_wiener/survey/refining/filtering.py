@@ -15,13 +15,19 @@ from online_wiener.survey.refining.waves import holds_the_field
 from online_wiener.survey.settings import Settings
 
 FULLY_FILTERED = 10_000
-"""Samples. Up to so many, the coarse part is exactly what a live run gave."""
+"""Samples that the filter takes before it begins to skip. Up to there, the coarse map is exactly
+that of a live run. More keeps that for longer missions, and costs O(K²) a sample."""
 CLOSEST = 0.25
-"""In relief lengths: the spacing of later samples and fixes. Closer ones repeat the same relief."""
+"""The spacing of the later samples and fixes that it takes, in relief lengths. Closer ones mostly
+repeat the same relief. More is faster, and makes a poorer coarse map."""
 
 
 class CoarseMapper(Mapper):
-    """Keeps its track if its basis holds the field. If not, it `thins` a long mission."""
+    """A tracking `Mapper` for a mission that is to be refined.
+
+    If its basis holds the whole field, it keeps its track, as a first guess for the smoother. If
+    not, and it `thins`, it skips samples and fixes of a long mission.
+    """
 
     def __init__(self, settings: Settings, prior: FieldMap | None, thins: bool = True) -> None:
         super().__init__(settings.replace(estimator="tracking"), prior)

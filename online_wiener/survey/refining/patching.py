@@ -20,13 +20,14 @@ from online_wiener.smoothing.local.soundings import Soundings
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import REACH
 from online_wiener.survey.refining.placing import soundings_of
-from online_wiener.survey.refining.refine import Refined, SmoothedSurvey, track_rows, within_reach
+from online_wiener.survey.refining.refine import Refined, SmoothedSurvey, track_rows
+from online_wiener.survey.refining.selecting import within_reach
 from online_wiener.survey.settings import Settings
 
 
 def patched(refined: Refined, record: Record) -> SmoothedSurvey:
-    """Return the survey of `record`, whose beginning was `refined`."""
-    survey, detail = refined.survey, refined.made.detail
+    """Return the survey of `record`, from its `refined` beginning and the samples since."""
+    survey, detail = refined.survey, refined.fit.detail
     settings, field_map = survey.field_map.settings, survey.field_map
     tail = _tail(refined, record)
     track = navigate(tail, settings.motion, settings.gate).track
@@ -41,11 +42,11 @@ def patched(refined: Refined, record: Record) -> SmoothedSurvey:
     soundings = Soundings.join([detail.soundings, replace(new, leg=new.leg - new.leg[0])])
     if new.leg[0] == 0 and refined.goes_on:
         soundings.leg[len(detail.soundings) :] -= 1
-    levels = np.pad(refined.made.levels, (0, soundings.leg[-1] + 1))[soundings.leg]
+    levels = np.pad(refined.fit.levels, (0, soundings.leg[-1] + 1))[soundings.leg]
     levelled = replace(soundings, value=soundings.value - levels, leg=0 * soundings.leg)
     layers = tuple(
         _patched(layer, ground, levelled, new.position, settings)
-        for layer, ground in zip(detail.layers, refined.made.grounds, strict=True)
+        for layer, ground in zip(detail.layers, refined.fit.grounds, strict=True)
     )
     visited = field_map.visited | coverage.visited_by(new.position, settings.region)
     detail = replace(detail, layers=layers, soundings=soundings)
@@ -55,7 +56,7 @@ def patched(refined: Refined, record: Record) -> SmoothedSurvey:
 
 
 def _tail(refined: Refined, record: Record) -> Record:
-    """Return what has come since, with the odometry mended by the errors that were found."""
+    """Return the record since the last pass, less the odometry errors that the pass found."""
     last = refined.survey.track[-1]
     tail = record.since(len(refined.survey.track) - 1, refined.samples, last[2:4], last[4:].max())
     nodes, same_leg = tail.nodes, (tail.legs == 0) & ~tail.nodes["first"]

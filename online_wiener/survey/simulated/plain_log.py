@@ -12,7 +12,10 @@ from online_wiener.mission.events import Event, Fix, Sample, Velocity
 
 @dataclass(frozen=True, eq=False)
 class PlainLog:
-    """A row each second: a velocity, a value, and a fix that is NaN in most rows or in none."""
+    """A row each second: `velocities` (n, 2) in m/s, `values` (n,), and `fixes` (n, 2) in metres.
+
+    A velocity or a fix is NaN in a row that has none.
+    """
 
     velocities: Array
     values: Array

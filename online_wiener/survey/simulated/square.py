@@ -1,4 +1,4 @@
-"""A simulated survey with drift, for the demo, the tests and the benchmarks."""
+"""A simulated survey of a smooth field over a square, drawn from the estimators' own model."""
 
 import math
 from collections.abc import Iterator
@@ -17,10 +17,11 @@ from online_wiener.survey.settings import Settings
 from online_wiener.survey.simulated.plain_log import PlainLog
 
 SIDE = 100.0
+"""Of the square, in metres."""
 
 
 def square_settings(step_variance: float = 0.01) -> Settings:
-    """Return the settings of a 100 m square with a smooth seabed, for steps of one second."""
+    """Return the settings of the square, whose steps of 1 s drift by `step_variance` m²."""
     return resolve(
         Settings(
             region=(0.0, SIDE, 0.0, SIDE),
@@ -41,14 +42,14 @@ def square_settings(step_variance: float = 0.01) -> Settings:
 
 
 def lawnmower() -> Array:
-    """Return the corners of 11 lanes, 10 m apart, and then of four lines across them."""
+    """Return the corners (n, 2) of 11 lanes, 10 m apart, and then of four lines across them."""
     lanes = [(x, 10.0 * i) for i in range(11) for x in (0.0, SIDE)[:: (-1) ** i]]
     lines = [(x, y) for i, x in enumerate((85, 60, 35, 10)) for y in (SIDE, 0.0)[:: (-1) ** i]]
     return np.array(lanes + lines)
 
 
 def follow(corners: ArrayLike, step: float = 1.0) -> Array:
-    """Return moves of about `step` metres that lead through `corners`."""
+    """Return moves (n, 2) of about `step` metres that lead through `corners` (m, 2)."""
     moves = []
     for here, there in pairwise(np.asarray(corners, dtype=float)):
         count = max(round(float(np.linalg.norm(there - here)) / step), 1)
@@ -76,7 +77,7 @@ def draw_field(settings: Settings, rng: np.random.Generator) -> TrueField:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedSurvey:
-    """T velocities (`inputs`), one second each, and T + 1 `samples` along the true `track`."""
+    """T velocities `inputs` (T, 2) of 1 s each, and `samples` (T + 1,) on the true `track`."""
 
     settings: Settings
     field: TrueField

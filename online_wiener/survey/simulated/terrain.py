@@ -15,11 +15,14 @@ from scipy.interpolate import RectBivariateSpline
 from online_wiener.core.validation import Array
 from online_wiener.survey.simulated.plain_log import PlainLog
 
-CELL, SURFACE, SHRINK = 10.0, 1100.0, 10.0
+CELL, SURFACE, FLATTENING = 10.0, 1100.0, 10.0
+"""Metres between the heights; the height of the water; by how much depths are divided."""
 LANE, TIE = 40, 400
 """Metres between the lanes, and between the lines across them."""
 SPEED, SENSOR_NOISE, DRIFT = 2.0, 0.1, 0.3
+"""Of the simulated vehicle: in m/s, in metres, and in m/√s."""
 LAKE, SHALLOWEST, DEEPEST = (0.0, 400.0, 0.0, 300.0), 7.0, 38.0
+"""The region of a `lake`, and the range of its depths, in metres."""
 
 
 @cache
@@ -34,7 +37,7 @@ def seabed(points: Array) -> Array:
     """Return the depth at `points` (..., 2). Beyond 3.4 × 4 km the relief repeats, mirrored."""
     ends = np.array([knots[-1] for knots in _relief().get_knots()])
     x, y = np.moveaxis(ends - np.abs(points % (2 * ends) - ends), -1, 0)
-    return np.asarray((SURFACE - _relief().ev(x, y)) / SHRINK)
+    return np.asarray((SURFACE - _relief().ev(x, y)) / FLATTENING)
 
 
 def lake(seed: int) -> Callable[[Array], Array]:
@@ -46,7 +49,10 @@ def lake(seed: int) -> Callable[[Array], Array]:
 
 
 def lanes(side: int, tie: int = TIE) -> Array:
-    """Return the position at each second on lanes over a square, and then on lines across them."""
+    """Return the position (n, 2) at each second of a survey of a square of `side` metres.
+
+    It runs lanes, and then lines across them that are `tie` metres apart.
+    """
     along = [
         (x, y) for i, x in enumerate(range(0, side + 1, LANE)) for y in (0, side)[:: (-1) ** i]
     ]
@@ -64,7 +70,11 @@ def survey(
     field: Callable[[Array], Array] = seabed,
     drift: float = DRIFT,
 ) -> PlainLog:
-    """Return what a vehicle logs on `track`: depths, noisy velocities, and exact fixes."""
+    """Return what a vehicle logs on `track` (n, 2), with a row each second.
+
+    It has noisy depths of `field`, velocities with a `drift` in m/√s, and an exact fix in
+    every `fix_every` rows.
+    """
     depths = field(track) + rng.normal(0.0, SENSOR_NOISE, len(track))
     velocities = np.diff(track, axis=0, append=track[-1:]) + rng.normal(0.0, drift, track.shape)
     fixes = np.full(track.shape, np.nan)

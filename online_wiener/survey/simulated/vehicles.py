@@ -16,10 +16,14 @@ from online_wiener.mission.events import Event, Fix, Sample, Velocity
 RATE = 5
 """Soundings and velocities a second. Fixes come once a second."""
 LAG, TURN_RATE = 3.0, math.radians(15.0)
+"""The hull's time constant in seconds, and its fastest turn in rad/s."""
 FIX_NOISE, SENSOR_NOISE = 1.5, 0.1
+"""The standard deviations of a fix and of a sounding, in metres."""
 DVL_NOISE, DVL_SCALE = 0.03, 1.005
+"""The Doppler log's noise in m/s, and its scale factor."""
 FAULT_PERIOD, FAULT_CHANCE, LONGEST_FAULT = 60, 0.15, 3.0
-"""In each such period, the chance of one fault of the sounder, which lasts up to so long."""
+"""In each period of these seconds, the sounder has one fault with this chance, which lasts up to
+these seconds."""
 ECHO, SHOAL, ZERO, SILENCE = range(4)
 """It reads the second echo, a shoal of fish, 0, or nothing."""
 FAULTS = 3
@@ -30,7 +34,7 @@ LOOK_AHEAD = 12.0
 
 @dataclass(frozen=True)
 class Craft:
-    """What sets one vehicle apart from another."""
+    """What sets one vehicle apart from another. Its `speed` and the `current` are in m/s."""
 
     speed: float
     current: complex
@@ -52,7 +56,11 @@ CRAFTS = {
 
 @dataclass
 class Body:
-    """A `craft` at `time`. It believes itself at `reckoned`, and goes through the `water` so."""
+    """A `craft` over `field` at `time`, in seconds.
+
+    It is truly at `position`, and believes itself at `reckoned`. `water` is its velocity through
+    the water.
+    """
 
     craft: Craft
     field: Callable[[Array], Array]
