@@ -2,10 +2,9 @@
 
 import numpy as np
 from scipy.interpolate import griddata
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
 from benchmarks.accuracy import scoring
+from benchmarks.accuracy.gaussian_process import best_process
 from benchmarks.common import DATA, has_data, header, row
 
 CASES = {"gps": {}, "drift": {"drift": 0.5}, "compass": {}}
@@ -15,7 +14,7 @@ def logs(kind):
     return sorted((DATA / "lake" / kind).glob("*.csv"))
 
 
-def dead_reckoned(kind, stride=8):
+def dead_reckoned(kind, stride=1):
     """Return the positions and values of one in so many rows."""
     rows = []
     for path in logs(kind):
@@ -27,9 +26,8 @@ def dead_reckoned(kind, stride=8):
     return rows[:, :2], rows[:, 2]
 
 
-def gaussian_process(**options):
-    kernel = ConstantKernel(1.0) * Matern(100.0, nu=1.5) + WhiteKernel(0.01)
-    return GaussianProcessRegressor(kernel, normalize_y=True, **options)
+def mean_error(mean) -> float:
+    return float(np.nanmean(np.abs(mean - soundings()[:, 2])))
 
 
 def score(mean, std) -> str:
@@ -48,10 +46,9 @@ def replayed(paths, **options):
 def main() -> None:
     if not has_data("lake"):
         return
-    header("lake", "linear", "GP (scikit-learn)", "replay --no-smooth", "replay")
+    header("lake", "linear", "GP", "replay --no-smooth", "replay")
     for kind, given in CASES.items():
         ours = [score(*replayed(logs(kind), smooth=smooth, **given)) for smooth in (False, True)]
-        process = gaussian_process().fit(*dead_reckoned(kind))
-        points, depth = soundings()[:, :2], soundings()[:, 2]
-        linear = np.nanmean(np.abs(griddata(*dead_reckoned(kind, 1), points) - depth))
-        row(kind, f"{linear:.3f} m", score(*process.predict(points, return_std=True)), *ours)
+        survey, points = dead_reckoned(kind), soundings()[:, :2]
+        process = score(*best_process(*survey, points, mean_error)[::2])
+        row(kind, f"{mean_error(griddata(*survey, points)):.3f} m", process, *ours)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import griddata
 
+from benchmarks.accuracy.gaussian_process import best_process
 from benchmarks.accuracy.scoring import held, replayed, rms
 from benchmarks.common import header, row
 from online_wiener.survey.simulated import terrain
@@ -38,11 +39,13 @@ def report(name, log, points, truth, scale=1.0, **given) -> None:
     assert np.isfinite(errors).all()
     fifths = (slope < np.quantile(slope, 0.2), slope > np.quantile(slope, 0.8))
     bands = [held(errors, std), *(held(errors[fifth], std[fifth]) for fifth in fifths)]
-    row(name, f"{linear:.3f} m", f"{rms(errors):.3f} m, {rms(errors) / linear:.2f}×", *bands)
+    theirs, their_std, _ = best_process(log.reckoned, log.values, points, lambda m: rms(m - truth))
+    rivals = f"{linear:.3f} m", f"{rms(theirs - truth):.3f} m, {held(theirs - truth, their_std)}"
+    row(name, *rivals, f"{rms(errors):.3f} m, {rms(errors) / linear:.2f}×", *bands)
 
 
 def main() -> None:
-    header("terrain", "linear", "replay", "in the band", "flattest fifth", "steepest fifth")
+    header("terrain", "linear", "GP", "replay", "in the band", "flattest fifth", "steepest fifth")
     report("3 km, GPS", *surveyed(3000, 1))
     report("3 km, a fix every 2 h", *surveyed(3000, 7200), drift=terrain.DRIFT)
     report("1 km, one fix", *surveyed(1000, 10**9), drift=terrain.DRIFT)

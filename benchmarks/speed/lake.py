@@ -6,6 +6,7 @@ import numpy as np
 
 import online_wiener as ow
 from benchmarks.accuracy import lake
+from benchmarks.accuracy.gaussian_process import regressor
 from benchmarks.common import has_data, header, row, seconds
 from replay.readers.log import Log
 
@@ -24,7 +25,7 @@ def main() -> None:
         mapper.field_map().grid(200, 200)
 
     def theirs() -> None:
-        process = lake.gaussian_process(optimizer=None).fit(*lake.dead_reckoned("gps"))
+        process = regressor(optimizer=None).fit(*lake.dead_reckoned("gps", 8))
         for block in np.array_split(points, 20):
             process.predict(block, return_std=True)
 
