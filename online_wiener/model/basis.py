@@ -122,13 +122,13 @@ class FunctionBasis:
         as_count(self.size, "size", 1)
 
     def __call__(self, points: ArrayLike) -> Array:
-        """Evaluate every basis function.
+        """Call `function` once, on all the points as rows.
 
         Args:
-            points: (..., n_x), in the state's units.
+            points: (..., n_x), with any number of leading axes.
 
         Returns:
-            φ at each point, as (..., K).
+            Its values with the same leading axes, as (..., `size`).
 
         Raises:
             InputError: If the points or the function's values are not finite, or the function

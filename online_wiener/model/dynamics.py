@@ -11,7 +11,7 @@ from online_wiener.core.validation import Array, Mask, as_array, as_covariance, 
 from online_wiener.model.noise import NoiseFamily
 from online_wiener.model.read_only import ReadOnlyArrays
 
-CURRENT, SCALE_ERROR, HEADING_ERROR = slice(0, 2), 2, 3
+CURRENT_XY, SCALE_ERROR, HEADING_ERROR = slice(0, 2), 2, 3
 """Where each error stands in the vector (c_x, c_y, a, b) of `OdometryErrors`."""
 
 
@@ -232,6 +232,6 @@ class OdometryErrors:
         turned = (moves[:, 0] + 1j * moves[:, 1]) * np.exp(1j * errors[:, HEADING_ERROR])
         scaled = (1.0 + errors[:, SCALE_ERROR]) * turned
         slopes = np.column_stack([durations, 1j * durations, turned, 1j * scaled])
-        carried = durations[:, None] * errors[:, CURRENT]
+        carried = durations[:, None] * errors[:, CURRENT_XY]
         true = np.column_stack([scaled.real, scaled.imag]) + carried
         return true, np.stack([slopes.real, slopes.imag], axis=1)

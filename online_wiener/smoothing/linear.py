@@ -23,7 +23,7 @@ COLUMNS_PER_PASS, COLUMNS_PER_SWEEP = 256, 16
 """The track's covariance takes K columns through the smoother, in groups. The first number share
 one evaluation of the basis, and the second one run of the smoother. Larger groups are quicker, and
 take more memory for each node."""
-JITTER = 1e-14
+DIAGONAL_LOADING = 1e-14
 """Times K, the share by which each diagonal entry of the information is raised, so that it stays
 positive definite despite rounding. More would noticeably tighten the posterior."""
 
@@ -95,7 +95,7 @@ class Posterior:
         vector = information.vector - information.matrix @ shift
         precision = prior.scale(prior.scale(information.matrix).T)
         diagonal = np.diag_indices_from(precision)
-        precision[diagonal] += 1.0 + JITTER * len(shift) * precision[diagonal]
+        precision[diagonal] += 1.0 + DIAGONAL_LOADING * len(shift) * precision[diagonal]
         self.factor: Array = cholesky(precision, lower=True, check_finite=False)
         self.eta = self.solve(prior.scale(vector))
         self.theta = prior.mean + prior.scale(self.eta)

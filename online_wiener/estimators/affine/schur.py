@@ -26,12 +26,12 @@ MAX_SAMPLES = 10_000
 """The default limit on the samples of one block, at which R's factor takes 400 MB. The memory, and
 the time for each further sample, grow with the square of the count."""
 
-THETA, RELIEF = slice(None, -1), -1
+THETA, BLOCK_RELIEF = slice(None, -1), -1
 """Parts of the estimated parameters: θ, and then the relief at the start of the block."""
 S_OF_THETA, GAMMA = slice(None, -3), -1
 """Parts of the last sample's record, which is its row followed by γ: the vector s, and γ."""
-RELIEF_SHARE, SAMPLE = -2, -1
-"""The end of a sample's row, after its K entries for θ: the weight of RELIEF, and the sample."""
+RELIEF_SHARE, Y_ENTRY = -2, -1
+"""The end of a sample's row, after its K entries for θ: BLOCK_RELIEF's weight, and the sample."""
 
 _WAYS_OUT = (
     "Give a position fix, start a new trajectory, or use the streaming or tracking estimator, "
@@ -162,8 +162,8 @@ class SchurEstimator(Estimator):
         return True
 
     def _new_trajectory(self, start: Moments) -> None:
-        self._mean[RELIEF] = self._cov[RELIEF] = self._cov[:, RELIEF] = 0.0
-        self._cov[RELIEF, RELIEF] = self.model.relief.std**2
+        self._mean[BLOCK_RELIEF] = self._cov[BLOCK_RELIEF] = self._cov[:, BLOCK_RELIEF] = 0.0
+        self._cov[BLOCK_RELIEF, BLOCK_RELIEF] = self.model.relief.std**2
         self._alarm.reset()
         self._new_block(start)
 
@@ -214,13 +214,13 @@ class SchurEstimator(Estimator):
         then, now = np.append(self._distances[:t], self._distance), self._distance
         variance, length = self._relief
         relief = -variance * np.exp((then - now) / length) * np.expm1(-2.0 * then / length)
-        linear[0, 0], linear[1, RELIEF] = 1.0, np.exp(-now / length)
+        linear[0, 0], linear[1, BLOCK_RELIEF] = 1.0, np.exp(-now / length)
         cov = block_diag(0.0, relief[-1], own)
         if t:
             shared = np.column_stack([np.zeros(t), relief[:-1], past.real, past.imag])
             L = self._unpacked_factor()
             whitened = solve_triangular(L, shared, lower=True, check_finite=False)
-            linear -= whitened.T @ self._whitened[:t, :SAMPLE]
+            linear -= whitened.T @ self._whitened[:t, :Y_ENTRY]
             cov -= whitened.T @ whitened
         cross = self._cov @ linear.T
         return Outlook(steps, self._cov[:K, :K].copy(), cross[:K], cov + linear @ cross, second)
@@ -281,7 +281,7 @@ def _learn(
     μ_φ. `relief` is a variance. Return the innovation and its variance.
     """
     row, s = factor[t * (t + 1) // 2 :][: t + 1], last[:GAMMA]
-    s[RELIEF_SHARE], s[SAMPLE] = _add_relief(row, distances[t], relief, length, distances), y
+    s[RELIEF_SHARE], s[Y_ENTRY] = _add_relief(row, distances[t], relief, length, distances), y
     # Rounding alone can take the Schur complement of M below zero.
     last[GAMMA] = gamma = max(_whiten(row, factor, whitened, s) + variance, variance)
     row[t] = math.sqrt(gamma)
@@ -289,7 +289,7 @@ def _learn(
         whitened[t, i] = s[i] / row[t]
 
     gain, predicted, uncertainty = _project(s, mean, cov)
-    innovation, total = s[SAMPLE] - predicted, uncertainty + gamma
+    innovation, total = s[Y_ENTRY] - predicted, uncertainty + gamma
     gain /= math.sqrt(total)
     for i in range(len(mean)):
         g = gain[i]
@@ -320,8 +320,11 @@ def _hand_on_relief(
     gamma = max(_whiten(row, factor, whitened, s), 0.0)
     cross, predicted, uncertainty = _project(s, mean, cov)
     for i in range(len(mean)):
-        cov[RELIEF, i] = cov[i, RELIEF] = cross[i]
-    mean[RELIEF], cov[RELIEF, RELIEF] = predicted - s[SAMPLE], uncertainty + gamma
+        cov[BLOCK_RELIEF, i] = cov[i, BLOCK_RELIEF] = cross[i]
+    mean[BLOCK_RELIEF], cov[BLOCK_RELIEF, BLOCK_RELIEF] = (
+        predicted - s[Y_ENTRY],
+        uncertainty + gamma,
+    )
 
 
 @kernel

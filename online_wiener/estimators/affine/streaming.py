@@ -16,23 +16,23 @@ from online_wiener.estimators.affine.drift_alarm import DriftAlarm
 from online_wiener.estimators.affine.statistics.waves import second_moment
 from online_wiener.estimators.affine.streaming_state import (
     ATTENUATION,
+    COV_F,
     COVARIANCE,
     DISTANCE,
-    FADE,
     GAIN,
     H_IM,
     H_RE,
+    H_ROW,
     MEAN,
     NOISE,
-    PER_AXIS,
-    POSITION,
-    ROW,
+    NOISE_CHI,
     S_IM,
     S_RE,
     SCALE,
     TABLED,
     VECTOR,
     WHITE,
+    X_MOMENTS,
 )
 from online_wiener.estimators.base import Estimator
 from online_wiener.estimators.outlook import Outlook, Steps, real_moments
@@ -108,11 +108,11 @@ class StreamingEstimator(Estimator):
         self._relief = (model.relief.std**2, model.relief.length)
         self._source, self._weight = phasor_sources(basis)
         self._alarm, self._passes = DriftAlarm(f), 0
-        self._P, self._vectors = np.zeros((size, size)), np.zeros((PER_AXIS + d, size))
+        self._P, self._vectors = np.zeros((size, size)), np.zeros((COV_F + d, size))
         self._motion = np.zeros((4, d + 1, d))
         self._motion[TABLED] = np.nan
         self._P[:K, :K], self._vectors[MEAN, :K] = model.prior.cov, model.prior.mean
-        self._vectors[SCALE] = self._vectors[ROW, [0, K]] = 1.0
+        self._vectors[SCALE] = self._vectors[H_ROW, [0, K]] = 1.0
         self._first_second = self._second_moments(model.prior)
         self._second = self._first_second.copy()
         self._excess = np.zeros_like(self._second[:2])
@@ -135,7 +135,7 @@ class StreamingEstimator(Estimator):
     @property
     def position(self) -> Moments:
         """The mean (n_x,) and covariance of x_t by dead reckoning. Samples do not correct it."""
-        block = self._motion[POSITION]
+        block = self._motion[X_MOMENTS]
         return trusted_moments(block[VECTOR].copy(), block[COVARIANCE].copy())
 
     def _variances(self) -> Array:
@@ -191,7 +191,7 @@ class StreamingEstimator(Estimator):
             return
         self._motion[TABLED, COVARIANCE] = cov
         f = self._F.T @ symmetric_root(cov)
-        self._vectors[FADE, : len(f)] = fade = characteristic(family, f)
+        self._vectors[NOISE_CHI, : len(f)] = fade = characteristic(family, f)
         if self._excess.size:
             for table, sign in zip(self._excess, (1.0, -1.0), strict=True):
                 table[:] = characteristic(family, f[:, None] + sign * f) - np.outer(fade, fade)
@@ -199,8 +199,8 @@ class StreamingEstimator(Estimator):
     def _fix(self, position: Moments) -> bool:
         streaming_state.restart(self._P, self._vectors, self._source, self._weight)
         self._second[:] = self._first_second
-        self._motion[POSITION, VECTOR] = position.mean
-        self._motion[POSITION, COVARIANCE] = self._motion[NOISE, COVARIANCE] = position.cov
+        self._motion[X_MOMENTS, VECTOR] = position.mean
+        self._motion[X_MOMENTS, COVARIANCE] = self._motion[NOISE, COVARIANCE] = position.cov
         return True
 
     def _new_trajectory(self, start: Moments) -> None:
@@ -233,7 +233,7 @@ class StreamingEstimator(Estimator):
         return super().snapshot() | {
             "cov": np.tril(self._P),
             "vectors": self._vectors[[MEAN, GAIN, ATTENUATION]],
-            "motion": self._motion[[POSITION, NOISE]],
+            "motion": self._motion[[X_MOMENTS, NOISE]],
             "second": self._second.copy(),
             "counts": np.array([self._passes, self._alarm.countdown]),
         }
@@ -247,5 +247,5 @@ class StreamingEstimator(Estimator):
         super().restore(snapshot)
         self._P[:], self._second[:] = snapshot["cov"], snapshot["second"]
         self._vectors[[MEAN, GAIN, ATTENUATION]] = snapshot["vectors"]
-        self._motion[[POSITION, NOISE]] = snapshot["motion"]
+        self._motion[[X_MOMENTS, NOISE]] = snapshot["motion"]
         self._passes, self._alarm.countdown = snapshot["counts"].tolist()

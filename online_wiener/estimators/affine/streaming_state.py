@@ -4,7 +4,7 @@ The state is θ (K entries), the relief (one), and the real and imaginary part o
 c_n exp(i f_n·e), side by side (2N). Here e = x − E x is the drift. The kernels take:
 
     P        (size, size)          the state's covariance, in the lower triangle
-    vectors  (PER_AXIS + d, size)  the rows named below, where d is n_x
+    vectors  (COV_F + d, size)     the rows named below, where d is n_x
     motion   (4, d + 1, d)         the blocks named below
     F        (d, N)                the frequencies, as columns
     second   (4, N, N)             the phasors' second moments, given no samples
@@ -22,35 +22,34 @@ from online_wiener.core.validation import Array, Indices
 from online_wiener.estimators.affine.statistics.waves import NEGLIGIBLE
 from online_wiener.estimators.phasors import excess_row, phase_spread
 
-MEAN, GAIN, SCALE, ROW, OUT, WHITE, ATTENUATION, FADE, VARIANCE, PER_AXIS = range(10)
+MEAN, GAIN, SCALE, H_ROW, OUT, WHITE, ATTENUATION, NOISE_CHI, PHASE_VAR, COV_F = range(10)
 """Rows of `vectors`. The first five have an entry for each entry of the state, and the others one
 for each frequency.
 
     MEAN         the state's mean
     GAIN         the last Kalman gain, times the standard deviation of its innovation
     SCALE        the diagonal of the state's transition matrix
-    ROW          the measurement vector h, such that a sample is h·state + noise
+    H_ROW        the measurement vector h, such that a sample is h·state + noise
     OUT          P h
     WHITE        half of E|c_n|², if the prior is white
     ATTENUATION  χ(f_n) of all drift since the last fix
-    FADE         χ(f_n) of the pending noise
-    VARIANCE     the variance of f_n·w, for the pending noise w
-    PER_AXIS     the first of d rows, which hold Cov(w) f_n
+    NOISE_CHI    χ(f_n) of the pending noise
+    PHASE_VAR    the variance of f_n·w, for the pending noise w
+    COV_F        the first of d rows, which hold Cov(w) f_n
 """
 
-POSITION, NOISE, TABLED, SCRATCH = range(4)
-"""Blocks of `motion`: the moments of x, the pending process noise, the noise for which FADE and
-`excess` were last tabulated, and working space."""
+X_MOMENTS, NOISE, TABLED, SCRATCH = range(4)
+"""Blocks of `motion`: the moments of x, the pending process noise, the noise for which NOISE_CHI
+and `excess` were last tabulated, and working space."""
 
 COVARIANCE, VECTOR = slice(None, -1), -1
 """Rows of a block of `motion`: a covariance (d, d), and below it a vector such as E x."""
 DISTANCE = (NOISE, VECTOR, 0)
-"""The entry of `motion` with the distance travelled since the last pass, over which relief decays.
-"""
+"""The entry of `motion` with the distance travelled since the last pass, which decays relief."""
 
 S_RE, S_IM, H_RE, H_IM = range(4)
 """Planes of `second`: the real and imaginary parts of S = E s_m s_n and H = E s_m conj(s_n)."""
-PLUS, MINUS = range(2)
+D_PLUS, D_MINUS = range(2)
 """Planes of `excess`."""
 
 
@@ -62,20 +61,20 @@ def move(motion: Array, A: Array, B: Array, u: Array, Q: Array, duration: float)
         for i in range(d + 1):
             entry = 0.0
             for k in range(d):
-                entry += A[j, k] * motion[POSITION, i, k]
+                entry += A[j, k] * motion[X_MOMENTS, i, k]
             motion[SCRATCH, i, j] = entry
     for j in range(d):
         mean = motion[SCRATCH, VECTOR, j]
         for k in range(len(u)):
             mean += duration * B[j, k] * u[k]
-        distance += (mean - motion[POSITION, VECTOR, j]) ** 2
-        motion[POSITION, VECTOR, j] = mean
+        distance += (mean - motion[X_MOMENTS, VECTOR, j]) ** 2
+        motion[X_MOMENTS, VECTOR, j] = mean
         for i in range(j + 1):
             entry = duration * Q[j, i]
             motion[NOISE, i, j] = motion[NOISE, j, i] = motion[NOISE, j, i] + entry
             for k in range(d):
                 entry += A[j, k] * motion[SCRATCH, k, i]
-            motion[POSITION, i, j] = motion[POSITION, j, i] = entry
+            motion[X_MOMENTS, i, j] = motion[X_MOMENTS, j, i] = entry
     motion[DISTANCE] += math.sqrt(distance)
 
 
@@ -90,10 +89,10 @@ def _table_gaussian(vectors: Array, motion: Array, F: Array, excess: Array) -> N
             motion[TABLED, i, j] = motion[NOISE, i, j]
     if same:
         return
-    cov_F, variance, fade = vectors[PER_AXIS:], vectors[VARIANCE], vectors[FADE]
+    cov_F, variance, fade = vectors[COV_F:], vectors[PHASE_VAR], vectors[NOISE_CHI]
     largest = phase_spread(F, motion[NOISE], cov_F, variance, fade)
     for m in range(excess.shape[1]):
-        excess_row(m, F, cov_F, variance, fade, largest, excess[PLUS, m], excess[MINUS, m])
+        excess_row(m, F, cov_F, variance, fade, largest, excess[D_PLUS, m], excess[D_MINUS, m])
 
 
 @kernel
@@ -101,7 +100,7 @@ def _add_noise(P: Array, first: int, m: int, fade: Array, second: Array, excess:
     """Add the pending noise to the two rows of s_m in P, and propagate row m of `second`."""
     re, im, fade_m = P[first + 2 * m, first:], P[first + 2 * m + 1, first:], fade[m]
     for n in range(m + 1):
-        plus, minus, both = excess[PLUS, m, n], excess[MINUS, m, n], fade_m * fade[n]
+        plus, minus, both = excess[D_PLUS, m, n], excess[D_MINUS, m, n], fade_m * fade[n]
         S_re, S_im = 0.5 * plus * second[S_RE, m, n], 0.5 * plus * second[S_IM, m, n]
         H_re, H_im = 0.5 * minus * second[H_RE, m, n], 0.5 * minus * second[H_IM, m, n]
         re[2 * n] += H_re + S_re
@@ -125,9 +124,9 @@ def _fade_row(P: Array, i: int, vectors: Array) -> None:
 @kernel
 def _multiply_row(P: Array, i: int, vectors: Array) -> None:
     """Add to OUT = P h what row i of the lower triangle, and its mirror image, contribute."""
-    weight, total = vectors[ROW, i], 0.0
+    weight, total = vectors[H_ROW, i], 0.0
     for j in range(i):
-        total += P[i, j] * vectors[ROW, j]
+        total += P[i, j] * vectors[H_ROW, j]
         vectors[OUT, j] += P[i, j] * weight
     vectors[OUT, i] = total + P[i, i] * weight
 
@@ -142,16 +141,16 @@ def _fade_relief(vectors: Array, motion: Array, at: int, length: float) -> float
 
 @kernel
 def _set_phasor_entries(vectors: Array, motion: Array, F: Array, first: int) -> None:
-    """Set the phasors' entries of ROW and SCALE, and add the pending noise to ATTENUATION."""
+    """Set the phasors' entries of H_ROW and SCALE, and add the pending noise to ATTENUATION."""
     d, N = F.shape
     for n in range(N):
         phase = 0.0
         for j in range(d):
-            phase += F[j, n] * motion[POSITION, VECTOR, j]
+            phase += F[j, n] * motion[X_MOMENTS, VECTOR, j]
         re, im = first + 2 * n, first + 2 * n + 1
-        vectors[ROW, re], vectors[ROW, im] = math.cos(phase), -math.sin(phase)
-        vectors[SCALE, re] = vectors[SCALE, im] = vectors[FADE, n]
-        vectors[ATTENUATION, n] *= vectors[FADE, n]
+        vectors[H_ROW, re], vectors[H_ROW, im] = math.cos(phase), -math.sin(phase)
+        vectors[SCALE, re] = vectors[SCALE, im] = vectors[NOISE_CHI, n]
+        vectors[ATTENUATION, n] *= vectors[NOISE_CHI, n]
 
 
 @kernel
@@ -160,8 +159,8 @@ def _correct_mean(vectors: Array, y: float, variance: float) -> tuple[float, flo
     size, expected, uncertainty = vectors.shape[1], 0.0, 0.0
     for i in range(size):
         vectors[MEAN, i] *= vectors[SCALE, i]
-        expected += vectors[ROW, i] * vectors[MEAN, i]
-        uncertainty += vectors[ROW, i] * vectors[OUT, i]
+        expected += vectors[H_ROW, i] * vectors[MEAN, i]
+        uncertainty += vectors[H_ROW, i] * vectors[OUT, i]
     total = max(uncertainty, 0.0) + variance
     scale = 1.0 / math.sqrt(total)
     for i in range(size):
@@ -188,7 +187,7 @@ def advance(
 
     `variance` is that of the sample's noise, and infinity means that there is no sample. `second`
     and `excess` are empty for a white prior. Unless the noise is `gaussian`, the caller must have
-    tabulated FADE and `excess`. Return the innovation and its variance.
+    tabulated NOISE_CHI and `excess`. Return the innovation and its variance.
     """
     d, N = F.shape
     first = len(P) - 2 * N
@@ -211,9 +210,9 @@ def advance(
         _fade_row(P, re, vectors)
         _fade_row(P, im, vectors)
         if excess.shape[1]:
-            _add_noise(P, first, m, vectors[FADE], second, excess)
+            _add_noise(P, first, m, vectors[NOISE_CHI], second, excess)
         else:
-            noise = vectors[WHITE, m] * (1.0 - vectors[FADE, m] ** 2)
+            noise = vectors[WHITE, m] * (1.0 - vectors[NOISE_CHI, m] ** 2)
             P[re, re] += noise
             P[im, im] += noise
         _multiply_row(P, re, vectors)

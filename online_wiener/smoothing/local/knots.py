@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online_wiener.core.validation import Array, Indices, Mask
-from online_wiener.model.dynamics import CURRENT, SCALE_ERROR, OdometryErrors
+from online_wiener.model.dynamics import CURRENT_XY, SCALE_ERROR, OdometryErrors
 from online_wiener.smoothing.local.system import Rows
 from online_wiener.smoothing.navigation import Navigation, Track
 
@@ -19,7 +19,7 @@ LEAST_SCALE = 0.2
 """A floor on the odometer's estimated gain 1 + a where it divides. A lower floor allows larger
 errors of scale, but lets one bad step of the search give huge weights."""
 
-POSITION, ERRORS = slice(0, 2), slice(2, None)
+KNOT_XY, KNOT_ERRORS = slice(0, 2), slice(2, None)
 """Parts of a knot's unknowns: its position, and then the odometry's active errors."""
 
 
@@ -86,8 +86,8 @@ class Knots:
         """Return `path` after a `change` (count,) of the unknowns."""
         position, errors = path.position.copy(), path.errors.copy()
         change = change.reshape(-1, self.width)
-        position[self.nodes] += change[:, POSITION]
-        errors[np.ix_(self.nodes, self._active)] += change[:, ERRORS]
+        position[self.nodes] += change[:, KNOT_XY]
+        errors[np.ix_(self.nodes, self._active)] += change[:, KNOT_ERRORS]
         errors = errors[self.nodes][self._before]
         return Path(self._between(Path(position, errors)), errors)
 
@@ -146,9 +146,9 @@ class Knots:
         """Return the prior of the first knot of each leg."""
         first = np.flatnonzero(self._first)
         means, variances = np.zeros((2, len(first), self.width))
-        means[:, POSITION] = self._start[first]
-        variances[:, POSITION] = self._start_variance[first, None]
-        variances[:, ERRORS] = odometry.variances[self._active]
+        means[:, KNOT_XY] = self._start[first]
+        variances[:, KNOT_XY] = self._start_variance[first, None]
+        variances[:, KNOT_ERRORS] = odometry.variances[self._active]
         columns, misses = self._columns(first)[:, :, None], means - self._state(path)[first]
         return self._knot_rows(codes[first], columns, np.ones(means.shape), misses, variances)
 
@@ -162,10 +162,10 @@ class Knots:
         errors = path.errors[self.nodes[later - 1]]
         moves, slopes = odometry.true_moves(steps, intervals, errors)
         kept, added = (each[:, active] for each in odometry.transition(intervals))
-        F, diagonal = np.zeros((len(later), width, width)), np.arange(width)[ERRORS]
-        F[:, POSITION, POSITION], F[:, POSITION, ERRORS] = np.eye(2), slopes[..., active]
+        F, diagonal = np.zeros((len(later), width, width)), np.arange(width)[KNOT_ERRORS]
+        F[:, KNOT_XY, KNOT_XY], F[:, KNOT_XY, KNOT_ERRORS] = np.eye(2), slopes[..., active]
         F[:, diagonal, diagonal] = kept
-        means = np.column_stack([state[later - 1, POSITION] + moves, kept * errors[:, active]])
+        means = np.column_stack([state[later - 1, KNOT_XY] + moves, kept * errors[:, active]])
         # The errors also change within a step. The mean of a random walk over the step has a third
         # of the variance of its end.
         wander = np.einsum("nik,nk->ni", np.square(slopes[..., active]), added) / 3.0
@@ -174,7 +174,7 @@ class Knots:
         if active[SCALE_ERROR]:
             # A map cannot tell its own scale, so the fit could shrink the track to reduce every
             # residual that is a length. Those are therefore measured in the odometer's own metres.
-            scale = ERRORS.start + int(active[CURRENT].sum())
+            scale = KNOT_ERRORS.start + int(active[CURRENT_XY].sum())
             gain = np.maximum(1.0 + errors[:, SCALE_ERROR, None], LEAST_SCALE)
             F[:, : scale + 1, scale] -= misses[:, : scale + 1] / gain
             variances[:, : scale + 1] *= gain**2

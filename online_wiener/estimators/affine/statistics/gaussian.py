@@ -24,7 +24,7 @@ PAGE_SIZE = 128
 vectorised loops, but fit the cache less well. Checkpoints store pages, so it is part of their
 format."""
 
-LOG, ATTENUATION, COS, SIN, CROSS = range(5)
+LOG_CHI, CHI, RE_Z, IM_Z, CROSS = range(5)
 """The fields of a page, which is (N, fields, PAGE_SIZE): −v_n/2, its exponential, the real and
 imaginary part of z_n, and from CROSS on the n_x entries of Cov(e_t, e_k) f_n."""
 
@@ -57,8 +57,8 @@ class GaussianHistory(History):
         past, carried = np.zeros((t, S * N), complex), phases[:, :d] @ self._carry
         for n in range(N):
             fields = samples[:, n]
-            z = (fields[:, COS] + 1j * fields[:, SIN])[:, None]
-            both, C = fields[:, [LOG]] + log, fields[:, CROSS:] @ carried.T
+            z = (fields[:, RE_Z] + 1j * fields[:, IM_Z])[:, None]
+            both, C = fields[:, [LOG_CHI]] + log, fields[:, CROSS:] @ carried.T
             for half, sign, wave in zip(halves, (1.0, -1.0), (z, z.conj()), strict=True):
                 past += np.tile(half[:, n], S) * wave * (np.exp(both - sign * C) - np.exp(both))
         return DriftAhead(np.exp(log).reshape(S, N), real_moments(*own), past, None)
@@ -121,9 +121,9 @@ def _record(F: Array, cov: Array, z: Complex, page: Array, slot: int) -> None:
                 cross += cov[i, j] * F[n, j]
             page[n, CROSS + i, slot] = cross
             variance += F[n, i] * cross
-        page[n, LOG, slot] = -0.5 * variance
-        page[n, ATTENUATION, slot] = math.exp(-0.5 * variance) if variance < 200.0 else 0.0
-        page[n, COS, slot], page[n, SIN, slot] = z[n].real, z[n].imag
+        page[n, LOG_CHI, slot] = -0.5 * variance
+        page[n, CHI, slot] = math.exp(-0.5 * variance) if variance < 200.0 else 0.0
+        page[n, RE_Z, slot], page[n, IM_Z, slot] = z[n].real, z[n].imag
 
 
 @kernel
@@ -146,10 +146,10 @@ def _row(t: int, F: Array, terms: Terms, pages: Array, row: Array) -> None:
                 f = sign * F[m, i]
                 for k in range(PAGE_SIZE):
                     C[k] += f * pages[p, n, CROSS + i, k]
-            weight = weights[j] * complex(now[m, COS], now[m, SIN])
-            a, b, log, g = weight.real, sign * weight.imag, now[m, LOG], now[m, ATTENUATION]
+            weight = weights[j] * complex(now[m, RE_Z], now[m, IM_Z])
+            a, b, log, g = weight.real, sign * weight.imag, now[m, LOG_CHI], now[m, CHI]
             for k in range(PAGE_SIZE):
-                D = decay(log + pages[p, n, LOG, k] - C[k]) + 1.0 - g * pages[p, n, ATTENUATION, k]
-                total[k] += D * (a * pages[p, n, COS, k] - b * pages[p, n, SIN, k])
+                D = decay(log + pages[p, n, LOG_CHI, k] - C[k]) + 1.0 - g * pages[p, n, CHI, k]
+                total[k] += D * (a * pages[p, n, RE_Z, k] - b * pages[p, n, IM_Z, k])
         for k in range(min(PAGE_SIZE, t + 1 - p * PAGE_SIZE)):
             row[p * PAGE_SIZE + k] = total[k]

@@ -21,7 +21,7 @@ from online_wiener.estimators.affine.statistics.waves import NEGLIGIBLE, Complex
 from online_wiener.estimators.outlook import Steps, real_moments
 from online_wiener.model.noise import NoiseFamily, characteristic, symmetric_root
 
-B_RE, B_IM, FADE = range(3)
+RE_B, IM_B, STEP_FADE = range(3)
 """Rows of a sample's record (3, N): the two parts of b, and the fade since the sample before."""
 
 
@@ -67,8 +67,8 @@ class SteadyHistory(History):
         waves, fades, records = self.waves, self.attenuation, self._records[: self.count]
         whole = 2.0 * waves.dense_weights(self._products[len(fades) :])
         factor_cov = whole - 2.0 * waves.dense_weights() * np.outer(fades, np.tile(fades, 2))
-        since = np.cumprod(np.vstack([self._fade, records[:0:-1, FADE]]), axis=0)[::-1]
-        past = since[: len(records)] * (records[:, B_RE] + 1j * records[:, B_IM])
+        since = np.cumprod(np.vstack([self._fade, records[:0:-1, STEP_FADE]]), axis=0)[::-1]
+        past = since[: len(records)] * (records[:, RE_B] + 1j * records[:, IM_B])
         own, second = (real_moments(*np.hsplit(each, 2)) for each in (factor_cov, whole))
         return DriftAhead(fades[None], own, past, second)
 
@@ -157,11 +157,11 @@ def _record(z: Complex, factor_cov: Array, fade: Array, terms: Terms, record: Ar
     """Write the `record` of a sample with the phasors `z` and the D_mn(k, k) in `factor_cov`."""
     first, second, weights = terms
     for m in range(len(fade)):
-        record[B_RE, m], record[B_IM, m], record[FADE, m] = 0.0, 0.0, fade[m]
+        record[RE_B, m], record[IM_B, m], record[STEP_FADE, m] = 0.0, 0.0, fade[m]
     for j in range(len(first)):
         term = weights[j] * z[second[j]]
-        record[B_RE, first[j]] += factor_cov[j] * term.real
-        record[B_IM, first[j]] += factor_cov[j] * term.imag
+        record[RE_B, first[j]] += factor_cov[j] * term.real
+        record[IM_B, first[j]] += factor_cov[j] * term.imag
 
 
 @kernel
@@ -172,8 +172,8 @@ def _row(t: int, z: Complex, records: Array, row: Array) -> None:
     for k in range(t, -1, -1):
         total = 0.0
         for m in range(N):
-            total += fade[m] * (real[m] * records[k, B_RE, m] - imag[m] * records[k, B_IM, m])
-            faded = fade[m] * records[k, FADE, m]
+            total += fade[m] * (real[m] * records[k, RE_B, m] - imag[m] * records[k, IM_B, m])
+            faded = fade[m] * records[k, STEP_FADE, m]
             fade[m] = faded if abs(faded) > NEGLIGIBLE else 0.0
         row[k] = total
 
@@ -201,10 +201,10 @@ def _slope(z: Complex, W: Array, factor_covs: Array, terms: Terms, records: Arra
             weight = W[t, k] if k == t else 2.0 * W[t, k]
             for m in range(N):
                 x, y = weight * fade[m] * real[m], weight * fade[m] * imag[m]
-                slope[t, m] -= x * records[k, B_IM, m] + y * records[k, B_RE, m]
+                slope[t, m] -= x * records[k, IM_B, m] + y * records[k, RE_B, m]
                 later_re[k, m] += x
                 later_im[k, m] += y
-                faded = fade[m] * records[k, FADE, m]
+                faded = fade[m] * records[k, STEP_FADE, m]
                 fade[m] = faded if abs(faded) > NEGLIGIBLE else 0.0
     for k in range(T):
         for j in range(len(first)):
