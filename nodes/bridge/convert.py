@@ -1,4 +1,4 @@
-"""rclpy's message objects to dicts and back, with no more than the objects' own methods."""
+"""Conversion between rclpy's message objects and dicts, using only the objects' own methods."""
 
 from importlib import import_module
 from typing import Any
@@ -28,7 +28,7 @@ def to_dict(value: Any, kind: str = "") -> Any:
 
 
 def fill(target: Any, message: Message) -> Any:
-    """Set the fields of `target` from a checked message, and return it."""
+    """Set the fields of the rclpy message `target` from a checked `message`, and return it."""
     for name, kind in target.get_fields_and_field_types().items():
         value = message[name]
         if isinstance(value, dict):

@@ -1,1 +1,5 @@
-"""Commands of the nodes. Each imports its heavy modules only when it runs."""
+"""The commands of the nodes.
+
+`--help` imports them all, on any system. So each imports its heavy and its POSIX-only modules only
+when it runs, after `require_posix`.
+"""

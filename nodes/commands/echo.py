@@ -7,17 +7,19 @@ from typing import Annotated
 import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
+from nodes.commands.system import require_posix
 from online_wiener.core.errors import InputError
 
 
 def echo(
-    topic: Annotated[str, typer.Argument(help="Such as /wiener/state.")],
+    topic: Annotated[str, typer.Argument(help="A topic, such as /wiener/state.")],
     config: ConfigOption = None,
-    count: Annotated[int | None, typer.Option(min=1, help="Stop after so many.")] = None,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after N messages.")] = None,
     timeout: Annotated[float, typer.Option(min=0, help="Stop after these seconds.")] = math.inf,
     insecure: InsecureOption = False,
 ) -> None:
     """Print a topic's messages, as one line of JSON each."""
+    require_posix("echo")
     from nodes.launching.launch import stop_on_signals
     from nodes.messaging import topics
     from nodes.messaging.config import Mission

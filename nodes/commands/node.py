@@ -1,11 +1,14 @@
 """`online-wiener node`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
+from nodes.commands.system import require_posix
+from nodes.messaging.threads import ONE_BLAS_THREAD
 
 
 def node(
@@ -19,11 +22,9 @@ def node(
     insecure: InsecureOption = False,
 ) -> None:
     """Run one node of the live loop, until Ctrl-C."""
-    import os
-
-    # The nodes share the cores, and idle BLAS threads spin.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    require_posix("node")
+    for variable, value in ONE_BLAS_THREAD.items():  # NumPy reads them when it is imported
+        os.environ.setdefault(variable, value)
 
     from nodes.launching.launch import run_node
     from nodes.messaging.config import Mission

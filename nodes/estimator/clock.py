@@ -1,4 +1,4 @@
-"""Which stamps are on the mission's clock, and when that clock has itself jumped."""
+"""The check that stamps are on the mission's clock, and the detection of a jump in that clock."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,30 @@ from nodes.messaging.health import Tally
 from online_wiener.mission.rows import NEW_LEG, Row
 
 Stamped = tuple[str, Row]
-"""A topic, and an event of it."""
+"""A topic, and an event from it."""
 
-MOST_HELD = 10_000
+MOST_UNSTAMPED = 10_000
+"""Events with a zero stamp that are kept until the first real stamp. More take more memory."""
+MOST_STRAYS = 1000
+"""Strays that are held before they are dropped.
+
+More let a fast topic wait longer for the others to confirm a jump, and each new stray is compared
+with all that are held.
+"""
 
 
 class Clock:
-    """Holds a stamp that is far from the rest until other messages show who is right."""
+    """Applies `clock_offsets`, and holds back a stray: a stamp that is far from the newest.
 
-    def __init__(self, live: Live, tally: Tally, newest: float | None) -> None:
-        self._live, self._tally, self._newest = live, tally, newest
+    Later messages decide. If they go on with the old clock, the strays are dropped and counted in
+    `tally`. If they follow the strays, the clock has jumped, and a jump back or one beyond
+    `leg_gap` begins a new leg. `newest` is the latest time so far in seconds, or -inf in a new
+    mission.
+    """
+
+    def __init__(self, live: Live, tally: Tally, newest: float) -> None:
+        self._live, self._tally = live, tally
+        self._newest = newest if math.isfinite(newest) else None
         self._tolerance = live.reorder_window + live.clock_tolerance
         self._main = {live.velocity, live.sample_topic}
         self._seen: set[str] = set()
@@ -25,11 +39,15 @@ class Clock:
         self._unstamped: list[Stamped] = []
 
     def admit(self, topic: str, row: Row) -> Iterator[Stamped]:
-        """Yield the events that are now known to be on the clock, and any NEW_LEG before them."""
+        """Take an event, and yield those that are known to be on the clock, with corrected times.
+
+        A NEW_LEG, with the topic "", comes first if the clock has jumped. A zero stamp is replaced
+        by the newest time.
+        """
         time = row[1] + self._live.clock_offsets.get(topic, 0.0)
         if row[1] == 0.0:
             if self._newest is None:
-                self._unstamped = [*self._unstamped[-MOST_HELD:], (topic, row)]
+                self._unstamped = [*self._unstamped[-MOST_UNSTAMPED:], (topic, row)]
                 return
             time = self._newest
             self._tally.add(f"{topic}: zero stamp", "it was given the newest time of the others")
@@ -47,7 +65,10 @@ class Clock:
             yield from self._follow_strays(time, self._newest)
 
     def release_unstamped(self) -> Iterator[Stamped]:
-        """Yield what came with a zero stamp before any other: time 0, unless the clock says no."""
+        """Yield the events that came with a zero stamp before any real stamp.
+
+        They keep time 0 if the clock starts near zero, and otherwise take its first time.
+        """
         waiting, self._unstamped = self._unstamped, []
         for topic, row in waiting:
             self._newest = self._newest or 0.0
@@ -57,14 +78,14 @@ class Clock:
             yield topic, (row[0], time, *row[2:])
 
     def _follow_strays(self, time: float, newest: float) -> Iterator[Stamped]:
-        """Follow the strays once the main topics have all moved, or the old clock has stopped."""
+        """Accept the strays once the main topics have all jumped, or the old clock has stopped."""
         gap = self._live.leg_gap
         agreeing = [each for each in self._strays if abs(each[1][1] - time) <= gap]
         times, names = [row[1] for _, row in agreeing], {name for name, _ in agreeing}
         is_velocity_new = self._live.velocity in names - self._seen
         moved = len(agreeing) > 1 and (is_velocity_new or names >= self._main & self._seen)
         if not (moved or max(times) - min(times) > self._tolerance):
-            if len(self._strays) > MOST_HELD // 10:
+            if len(self._strays) > MOST_STRAYS:
                 self._drop_strays()
             return
         self._strays = [each for each in self._strays if abs(each[1][1] - time) > gap]

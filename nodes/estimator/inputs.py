@@ -12,7 +12,6 @@ from nodes.messaging.schemas import Message
 from nodes.messaging.sensors import meaning
 from nodes.messaging.sensors.codes import CodeFilter
 from nodes.messaging.sensors.fields import number, part
-from nodes.messaging.sensors.meaning import LARGEST as LARGEST
 from nodes.messaging.sensors.meaning import Unusable
 from nodes.messaging.wire import Envelope, Refused
 from online_wiener.mission.corrections import Corrections
@@ -20,17 +19,22 @@ from online_wiener.mission.rows import FIX, SAMPLE, Row
 from online_wiener.survey.geography import LocalFrame, origin_at
 
 Reader = Callable[[Envelope, float], list[Row]]
-"""Takes a message and its stamp."""
+"""Takes a message and its stamp in seconds, and returns its events."""
 
-FIXES = (*meaning.GEOGRAPHIC, *meaning.POSITIONS)
+FIX_TYPES = (*meaning.GEOGRAPHIC, *meaning.POSITIONS)
 
 
 class Inputs:
-    """Gives each message's rows, with its own stamp, or raises Refused.
+    """Reads the vehicle's messages as event rows, in metres east and north.
 
-    `origin` is the latitude and longitude of x = y = 0. If it is None, the first geographic fix
-    sets it. `memory` holds what has been learned, in msgpack's types, and is updated in place.
-    `tally` takes what is worth telling of a message that is not refused.
+    Args:
+        live: Names the topics and their frames.
+        origin: The latitude and longitude of x = y = 0, in degrees. If it is None, the first
+            geographic fix sets the attribute of this name.
+        memory: What has been learned of the vehicle's frames, in msgpack's types. It is updated in
+            place, for the caller to save.
+        tally: Counts the problems of messages that are not refused.
+        corrections: Give the limits of a sample's quality.
     """
 
     def __init__(
@@ -57,7 +61,11 @@ class Inputs:
                 self._readers[topic].append(reader)
 
     def read(self, envelope: Envelope) -> list[Row]:
-        """Return the events in a message. One with several uses is refused only if all fail."""
+        """Return the events in a message, with its own stamp, or raise Refused.
+
+        A topic may have several uses, such as velocity and fix. Its message is refused only if it
+        serves none of them.
+        """
         topic = envelope.topic
         if (readers := self._readers.get(topic)) is None:
             raise Refused(f"{topic}: not an input topic", f"they are {', '.join(self._readers)}")
@@ -79,15 +87,17 @@ class Inputs:
             self._tally.add(each.reason, each.detail)
         return rows
 
-    def pose(self, message: Message) -> tuple[float, float, float]:
-        """Return x and y of an Odometry that starts a leg with no fix, and NaN for their error.
+    def pose_as_fix(self, odometry: Message) -> list[Row]:
+        """Return a fix at the pose of an Odometry, or none if that is not finite.
 
-        With no fixes its frame is the map's, so how far it has drifted from another is no error.
+        In a mission with no fixes, the odometry's frame is the map's. Its stated covariance, the
+        drift from some other frame, is then no error, so the fix states none.
         """
         try:
-            return *meaning.position(meaning.ODOMETRY, message, ned=self._ned), math.nan
+            x, y = meaning.position(meaning.ODOMETRY, odometry, ned=self._ned)
         except Unusable:
-            return math.nan, math.nan, math.nan
+            return []
+        return [(FIX, messages.seconds(odometry), x, y, math.nan)]
 
     def _sample(self, envelope: Envelope, stamp: float) -> list[Row]:
         kind = envelope.type
@@ -104,7 +114,7 @@ class Inputs:
         return [(SAMPLE, stamp, value, facing.real, facing.imag)]
 
     def _fix(self, envelope: Envelope, stamp: float) -> list[Row]:
-        _require(envelope, FIXES)
+        _require(envelope, FIX_TYPES)
         (x, y), std = meaning.fix(envelope.type, envelope.message, ned=self._ned)
         if envelope.type in meaning.GEOGRAPHIC:
             x, y = self._project(x, y)
@@ -124,12 +134,12 @@ class Inputs:
             self.origin = origin_at(latitude, longitude)
             self._frame = LocalFrame(self.origin)
         x, y = self._frame.to_local(latitude, longitude)
-        if not abs(x) + abs(y) < LARGEST:
+        if not abs(x) + abs(y) < meaning.LARGEST_COORDINATE:
             raise Unusable("too far from the origin")
         return x, y
 
     def _time(self, envelope: Envelope, stamp: float) -> float:
-        """Return a stamp on the mission's clock. A zero stamp takes the time of the last other."""
+        """Return a stamp on the mission's clock. A zero stamp takes the last real one's time."""
         if stamp:
             self._latest = stamp + self._live.clock_offsets.get(envelope.topic, 0.0)
         return self._latest

@@ -1,7 +1,9 @@
 """The estimator's inputs on disk, so that a process that is killed loses none that it took.
 
-journal.bin has a header with the mission's config, and then each event as it was handled.
-intake.bin has the events that entered the reorder window since the last checkpoint.
+journal.bin has a header with the mission's config, and then each event in the order in which it was
+handled. intake.bin has the events that had to wait in the reorder window since the last checkpoint.
+Each of those has a serial number, which its record in the journal repeats, so a restart can tell
+which were still waiting.
 """
 
 import os
@@ -17,16 +19,23 @@ from online_wiener.mission.events import Event
 from online_wiener.mission.rows import ROW, Row, from_row
 
 JOURNAL_FILE = "journal.bin"
-MAGIC = b"online-wiener journal\n"
-FORMAT_VERSION = 1
-HEADER = struct.Struct(f"<{len(MAGIC)}sIQ")
+JOURNAL_MAGIC = b"online-wiener journal\n"
+JOURNAL_VERSION = 1
+JOURNAL_HEADER = struct.Struct(f"<{len(JOURNAL_MAGIC)}sIQ")
 """The magic, the format version, and the config's length or, in the intake, a count of events."""
 TRAILER = struct.Struct("<QI")
-"""After a row: its serial number in the intake, and the checksum of all up to and with it."""
+"""What follows each row: its serial number in the intake or 0, and a CRC-32.
+
+In the journal the CRC covers the config and every row so far. In the intake it covers one row.
+"""
 RECORD_SIZE = ROW.size + TRAILER.size
 MOST_UNWRITTEN = 2**26
-"""Bytes that may wait in memory while the disk is full."""
+"""Bytes that may wait in memory while the disk is full, before inputs are refused.
+
+More outlast a longer outage, and take more memory. All of them are lost if the process is killed.
+"""
 RECORDS_PER_READ = 65_536
+"""Records that are read at once. More make fewer calls, and take more memory."""
 
 
 class _Appender:
@@ -38,11 +47,13 @@ class _Appender:
         self.error: OSError | None = None
 
     def append(self, data: bytes) -> None:
+        """Write `data`, or only keep it while the last write has failed."""
         self.unwritten += data
         if self.error is None:
             self.retry()
 
     def retry(self) -> None:
+        """Write all that is kept, and set or clear `error`."""
         try:
             while self.unwritten:
                 written = os.pwrite(self._file, self.unwritten, self._size)
@@ -53,10 +64,12 @@ class _Appender:
             self.error = error
 
     def read(self, offset: int, size: int) -> bytes:
+        """Return up to `size` bytes at `offset`, whether they are on the disk or only kept."""
         data = os.pread(self._file, max(min(size, self._size - offset), 0), offset)
         return data + self.unwritten[max(offset - self._size, 0) :][: size - len(data)]
 
     def sync(self) -> None:
+        """Force everything to the disk, or raise OSError."""
         self.retry()
         if self.error:
             raise self.error
@@ -67,7 +80,12 @@ class _Appender:
 
 
 class Journal:
-    """Opens the journal in `folder`, or begins one with `config`. A torn end is cut off."""
+    """Opens the journal in `folder`, or begins one with the TOML text `config`.
+
+    A record that a crash left half written is cut off. `total` is the number of events, `checksum`
+    their CRC-32, and `config` the text that the journal began with. Creating it raises InputError
+    if the file is damaged before its end, or is of a later format version.
+    """
 
     def __init__(self, folder: Path, config: str) -> None:
         path, self._intake_path = folder / JOURNAL_FILE, folder / "intake.bin"
@@ -75,9 +93,19 @@ class Journal:
             self._intake_path.unlink(missing_ok=True)
             with replacing(path) as scratch:
                 text = config.encode()
-                scratch.write_bytes(HEADER.pack(MAGIC, FORMAT_VERSION, len(text)) + text)
+                scratch.write_bytes(
+                    JOURNAL_HEADER.pack(JOURNAL_MAGIC, JOURNAL_VERSION, len(text)) + text
+                )
+        self._scan(path)
+        self._events = _Appender(path, self._start + RECORD_SIZE * self.total)
+        self.waiting, self._serial = self._read_intake()
+        """The events that were in the reorder window when the last process ended."""
+        self._intake = self._write_intake(self.waiting)
+
+    def _scan(self, path: Path) -> None:
+        """Read the config, and count the events up to the first whose checksum is wrong."""
         with path.open("rb") as file:
-            text = file.read(_open_header(path, file.read(HEADER.size)))
+            text = file.read(_read_header(path, file.read(JOURNAL_HEADER.size)))
             self.config, self._start = text.decode(errors="replace"), file.tell()
             self.total, self._first_checksum = 0, zlib.crc32(text)
             self.checksum = self._first_checksum
@@ -92,14 +120,10 @@ class Journal:
                 f"{path} is damaged after event {self.total:,}. Replay the recording to get the "
                 "map, and start the estimator with another --out."
             )
-        self._events = _Appender(path, self._start + RECORD_SIZE * self.total)
-        self.waiting, self._serial = self._read_intake()
-        """What was in the window when the last process ended."""
-        self._intake = self._write_intake(self.waiting)
 
     @property
     def error(self) -> OSError | None:
-        """Why the disk takes no more, if it does not."""
+        """The error with which the disk last refused a write, or None if all is written."""
         return self._events.error or self._intake.error
 
     @property
@@ -108,23 +132,23 @@ class Journal:
         return len(self._events.unwritten) + len(self._intake.unwritten) < MOST_UNWRITTEN
 
     def accept(self, row: Row) -> int:
-        """Note an event that enters the window, and return its serial number."""
+        """Write an event that must wait to the intake, and return its serial number."""
         self._serial += 1
         self._intake.append(_intake_record(self._serial, row))
         return self._serial
 
     def append(self, serial: int, row: Row) -> None:
-        """Note an event that is handled."""
+        """Write a handled event to the journal, with its `serial` in the intake or else 0."""
         data = ROW.pack(*row)
         self.total, self.checksum = self.total + 1, zlib.crc32(data, self.checksum)
         self._events.append(data + TRAILER.pack(serial, self.checksum))
 
     def rows(self, first: int, count: int) -> list[Row]:
-        """Return up to `count` events, from number `first`."""
+        """Return up to `count` events, starting at the index `first`."""
         return [ROW.unpack_from(record) for record in self._records(first, count)]
 
     def checksum_at(self, count: int) -> int:
-        """Return the checksum of the mission after `count` events."""
+        """Return the CRC-32 of the config and the first `count` events."""
         if count == 0:
             return self._first_checksum
         return int(TRAILER.unpack_from(self._records(count - 1, 1)[0], ROW.size)[1])
@@ -134,8 +158,11 @@ class Journal:
         self._events.retry()
         self._intake.retry()
 
-    def settle(self, waiting: Iterable[Numbered]) -> None:
-        """Put all on the disk, and cut the intake down to what is `waiting`."""
+    def sync(self, waiting: Iterable[Numbered]) -> None:
+        """Force the journal to the disk, and rewrite the intake with only the `waiting` events.
+
+        Raise OSError if the disk refuses either.
+        """
         self._events.sync()
         old, self._intake = self._intake, self._write_intake(waiting)
         old.close()
@@ -151,11 +178,12 @@ class Journal:
         return [data[i : i + RECORD_SIZE] for i in range(0, len(data), RECORD_SIZE)]
 
     def _read_intake(self) -> tuple[list[Numbered], int]:
+        """Return the intake's events that are not in the journal, and its last serial number."""
         if not self._intake_path.exists():
             return [], 0
         data, rows = self._intake_path.read_bytes(), {}
-        since = min(_open_header(self._intake_path, data[: HEADER.size]), self.total)
-        for at in range(HEADER.size, len(data) - RECORD_SIZE + 1, RECORD_SIZE):
+        since = min(_read_header(self._intake_path, data[: JOURNAL_HEADER.size]), self.total)
+        for at in range(JOURNAL_HEADER.size, len(data) - RECORD_SIZE + 1, RECORD_SIZE):
             serial, checksum = TRAILER.unpack_from(data, at + ROW.size)
             if serial and checksum == zlib.crc32(data[at : at + ROW.size]):
                 rows[serial] = ROW.unpack_from(data, at)
@@ -166,7 +194,7 @@ class Journal:
         return list(rows.items()), last
 
     def _write_intake(self, waiting: Iterable[Numbered]) -> _Appender:
-        data = HEADER.pack(MAGIC, FORMAT_VERSION, self.total)
+        data = JOURNAL_HEADER.pack(JOURNAL_MAGIC, JOURNAL_VERSION, self.total)
         data += b"".join(_intake_record(*each) for each in waiting)
         with replacing(self._intake_path) as scratch:
             scratch.write_bytes(data)
@@ -178,17 +206,19 @@ class JournalReader:
 
     def __init__(self, folder: Path) -> None:
         self._path, self.count = folder / JOURNAL_FILE, 0
-        """How many events it has given."""
+        """The number of events that it has yielded."""
         with self._path.open("rb") as file:
-            self._start = HEADER.size + _open_header(self._path, file.read(HEADER.size))
+            self._start = JOURNAL_HEADER.size + _read_header(
+                self._path, file.read(JOURNAL_HEADER.size)
+            )
 
     @property
     def behind(self) -> int:
-        """How many further events are on the disk."""
+        """The number of events on the disk that it has not yet yielded."""
         return (self._path.stat().st_size - self._start) // RECORD_SIZE - self.count
 
     def events(self) -> Iterator[Event]:
-        """Yield the events that it is `behind` by."""
+        """Yield those events. Any that are written meanwhile are left for the next call."""
         last = self.count + self.behind
         with self._path.open("rb") as file:
             file.seek(self._start + RECORD_SIZE * self.count)
@@ -202,10 +232,11 @@ def _intake_record(serial: int, row: Row) -> bytes:
     return data + TRAILER.pack(serial, zlib.crc32(data))
 
 
-def _open_header(path: Path, data: bytes) -> int:
-    magic, version, number = HEADER.unpack(data.ljust(HEADER.size))
-    if magic != MAGIC:
+def _read_header(path: Path, data: bytes) -> int:
+    """Check a header's magic and version, and return its last field."""
+    magic, version, number = JOURNAL_HEADER.unpack(data.ljust(JOURNAL_HEADER.size))
+    if magic != JOURNAL_MAGIC:
         raise InputError(f"{path} is damaged, or is no journal. Use another --out.")
-    if version > FORMAT_VERSION:
+    if version > JOURNAL_VERSION:
         raise InputError(f"{path} has format version {version}. Upgrade online-wiener.")
     return int(number)

@@ -1,4 +1,4 @@
-"""The map that the estimator publishes and saves: the filter's, until its worker has a better."""
+"""The map that the estimator publishes and saves: the filter's, until a refined one exists."""
 
 import math
 import time
@@ -10,14 +10,14 @@ import numpy as np
 
 from nodes.estimator.refiner.process import Worker
 from nodes.estimator.refiner.results import (
-    FEWEST_SAMPLES,
+    SAMPLES_TO_START,
+    DrawnMap,
+    Failure,
     Job,
     Progress,
+    RefittedFilter,
     Result,
-    Saved,
-    Shown,
-    Trouble,
-    Tuned,
+    SavedMap,
 )
 from nodes.estimator.store import Store
 from nodes.messaging import messages, topics
@@ -31,60 +31,76 @@ from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.summary_file import SUMMARY_VERSION, write_summary
 
-LONGEST_PAUSE = 60.0
-"""Seconds. A worker that keeps dying waits twice as long each time, up to this."""
-MOST_MARKS = 100_000
+FIRST_RESTART_DELAY = 0.5
+"""Seconds before a dead worker is started again. The delay doubles while workers keep dying.
+
+A shorter delay leaves the map stale for less time, and spends more on starts that fail.
+"""
+LONGEST_RESTART_DELAY = 60.0
+"""Seconds. The limit of that doubling, with the same trade-off."""
+MOST_ARRIVALS = 100_000
+"""Arrival times kept for `age`, at most one for each poll.
+
+More take more memory, and report the true age of a map that has been stale for longer.
+"""
+CATCH_UP_EVENTS = 50
+"""Events by which a refitted filter gains on the running one at each poll, at least.
+
+More bring the new settings into use sooner, and delay the state for longer at each poll.
+"""
 
 
 class Maps:
-    """Owns the worker, and never waits for it."""
+    """Runs the worker process, never waits for it, and sends the latest map on `publisher`."""
 
     def __init__(self, store: Store, publisher: Publisher, tally: Tally) -> None:
         self._store, self._publisher, self._tally = store, publisher, tally
         self._live, self._path = store.mission.live, store.mission.out / MAP_FILE
         self.worker: Worker | None = None
-        self._pause, self._start_at = 0.5, -math.inf
-        self._shown = self._last_saved()
-        self._published = self._stepped = store.journal.total
+        self._restart_delay, self._start_at = FIRST_RESTART_DELAY, -math.inf
+        self._drawn = self._last_saved()
+        self._published = self._polled = store.journal.total
         self._saved = -1 if store.journal.total else 0
-        self._marks: deque[tuple[int, float]] = deque(maxlen=MOST_MARKS)
-        """The number of events at each moment when some were new to the map."""
+        self._arrivals: deque[tuple[int, float]] = deque(maxlen=MOST_ARRIVALS)
+        """The journal's total and the time, at each poll that found events not yet mapped."""
         self.progress: Progress | None = None
+        """How far the last pass is, or None until it begins."""
         self.summary: dict[str, Any] | None = None
-        self.trouble = ""
-        """These three tell how the last pass goes, and how it ended."""
-        publisher.latch(topics.MAP, lambda: self._shown.grid if self._shown else self._grid())
-        publisher.latch(topics.TRACK, lambda: self._shown.track if self._shown else None)
+        """The summary of the last pass, once that has saved its map."""
+        self.failure = ""
+        """Why the worker last failed to make a map, or ""."""
+        publisher.latch(topics.MAP, lambda: self._drawn.grid if self._drawn else self._grid())
+        publisher.latch(topics.TRACK, lambda: self._drawn.track if self._drawn else None)
         publisher.latch(topics.POSTERIOR, self._posterior)
 
     @property
     def job(self) -> Job:
-        """What a worker would be asked to do now."""
+        """The job that a worker would be given at this moment."""
         return Job(self._store.mission, self._store.mapper.settings, self._store.tunings.fitted_to)
 
     @property
     def age(self) -> float:
-        """The seconds since the first event came that the published map lacks."""
-        return time.monotonic() - self._marks[0][1] if self._marks else 0.0
+        """The seconds since the arrival of the oldest event that the published map lacks."""
+        return time.monotonic() - self._arrivals[0][1] if self._arrivals else 0.0
 
     @property
-    def doubt(self) -> str:
-        """Why the map is provisional, if it is."""
+    def why_provisional(self) -> str:
+        """Why the published map is provisional, or "" if it is not."""
         job = self.job
-        if self._shown:
-            return self._shown.doubt
+        if self._drawn:
+            return self._drawn.why_provisional
         if job.fits and not job.fitted_to:
             return "its settings are not fitted yet"
         return "it is not refined yet" if job.refines else ""
 
-    def tend(self) -> None:
-        """Take the worker's results, and start one if there is work and none runs."""
+    def poll(self) -> None:
+        """Take the worker's results, advance a refitted filter, and start a worker if needed."""
         total = self._store.journal.total
-        if total > self._stepped:
-            self._marks.append((total, time.monotonic()))
-        # A rebuilt filter gains on the running one, a little at a time.
-        self._store.bring_on(50 + 2 * (total - self._stepped))
-        self._stepped = total
+        if total > self._polled:
+            self._arrivals.append((total, time.monotonic()))
+        # A refitted filter takes events faster than they arrive, so it catches up.
+        self._store.advance_replacement(CATCH_UP_EVENTS + 2 * (total - self._polled))
+        self._polled = total
         if self.worker:
             for result in self.worker.results():
                 self._take(result)
@@ -92,37 +108,37 @@ class Maps:
             self._keep_a_worker()
 
     def publish(self) -> None:
-        """Publish what has changed of the filter's map."""
+        """After new events, publish the posterior, and the filter's map if none is refined."""
         if self._published != (total := self._store.journal.total):
             self._published = total
             self._publisher.refresh(topics.POSTERIOR)
-            if not self._shown:
+            if not self._drawn:
                 self._publisher.refresh(topics.MAP)
-                self._marks.clear()
+                self._arrivals.clear()
 
     def save(self) -> None:
-        """Write the filter's map, unless there is a refined one."""
+        """Write the filter's map as map.npz, unless there is a refined one. May raise OSError."""
         total = self._store.journal.total
-        if not self._path.exists() or (self._saved != total and not self._shown):
+        if not self._path.exists() or (self._saved != total and not self._drawn):
             self._store.mapper.field_map().save(self._path)
             self._saved = total
 
-    def dismiss(self) -> int | None:
-        """End the worker, and return its exit status if there was one."""
+    def stop_worker(self) -> int | None:
+        """Kill the worker, and return its exit status, or None if there was no worker."""
         worker, self.worker = self.worker, None
         return worker.close() if worker else None
 
-    def begin_last_pass(self) -> bool:
-        """Return whether one is needed."""
-        self.dismiss()
+    def begin_last_pass(self) -> Worker | None:
+        """Start a worker on the last pass and return it, or None if there is nothing to do."""
+        self.stop_worker()
         job = self.job
-        if (job.fits or job.refines) and self._store.mapper.legs:
+        if job.has_work and self._store.mapper.legs:
             self.worker, self.progress = Worker(job, is_last=True), Progress("Fitting", 0.0)
-        self.trouble = ""
-        return self.worker is not None
+        self.failure = ""
+        return self.worker
 
     def write_summary(self, is_simulated: bool) -> None:
-        """Write summary.json, of the last pass or else of the filter."""
+        """Write summary.json, from the last pass if it has finished, and else from the filter."""
         summary = {"format_version": SUMMARY_VERSION, "simulated": is_simulated}
         summary |= self.summary or self._store.mapper.summary()
         write_summary(self._path.parent, summary | {"problems": self._tally.counts})
@@ -130,47 +146,48 @@ class Maps:
     def _keep_a_worker(self) -> None:
         mapper, now = self._store.mapper, time.monotonic()
         if self.worker and self.worker.has_ended:
-            self._tally.add("the worker died, and is started again", f"status {self.dismiss()}")
-            self._start_at, self._pause = now + self._pause, min(2 * self._pause, LONGEST_PAUSE)
+            self._tally.add("the worker died, and is started again", f"status {self.stop_worker()}")
+            self._start_at = now + self._restart_delay
+            self._restart_delay = min(2 * self._restart_delay, LONGEST_RESTART_DELAY)
         if self.worker is None and now >= self._start_at and mapper.legs:
             samples, job = mapper.samples_used + mapper.skipped.total(), self.job
-            if (job.fits or job.refines) and samples >= FEWEST_SAMPLES:
+            if job.has_work and samples >= SAMPLES_TO_START:
                 try:
                     self.worker = Worker(job)
                 except OSError as error:
                     self._tally.add("the worker cannot be started", error.strerror or "")
-                    self._start_at = now + LONGEST_PAUSE
+                    self._start_at = now + LONGEST_RESTART_DELAY
 
     def _take(self, result: Result) -> None:
         match result:
-            case Tuned():
+            case RefittedFilter():
                 mapper = Mapper.restore(result.checkpoint)
-                self._store.offer(mapper, result.events, result.fitted_to)
-            case Shown():
-                self._shown, self._pause = result, 0.5
-                while self._marks and self._marks[0][0] <= result.events:
-                    self._marks.popleft()
+                self._store.offer_replacement(mapper, result.events, result.fitted_to)
+            case DrawnMap():
+                self._drawn, self._restart_delay = result, FIRST_RESTART_DELAY
+                while self._arrivals and self._arrivals[0][0] <= result.events:
+                    self._arrivals.popleft()
                 self._publisher.refresh(topics.MAP)
                 self._publisher.refresh(topics.TRACK)
-            case Saved():
-                with suppress(FileNotFoundError):  # the last one took it too
+            case SavedMap():
+                with suppress(FileNotFoundError):  # an earlier result has already moved it
                     self.job.map_file.replace(self._path)
                     sync_folder(self._path.parent)
                 self.summary = result.summary
             case Progress():
                 self.progress = result
-            case Trouble():
-                self.trouble = result.text
+            case Failure():
+                self.failure = result.text
                 if self.progress is None:
                     self._tally.add("the map was not refined", result.text)
 
-    def _last_saved(self) -> Shown | None:
-        """After a restart, the refined map stands until there is a newer one."""
+    def _last_saved(self) -> DrawnMap | None:
+        """Return the refined map on the disk, which stands after a restart until the next."""
         if self._store.journal.total and self.job.refines:
             with suppress(InputError, OSError):
                 if (saved := FieldMap.load(self._path)).detail:
-                    count, doubt = self._store.mapper.samples_used, "it is from before a restart"
-                    return Shown.of(self.job, saved, np.empty((0, 4)), count, 0, doubt)
+                    count, why = self._store.mapper.samples_used, "it is from before a restart"
+                    return DrawnMap.of(self.job, saved, np.empty((0, 4)), count, 0, why)
         return None
 
     def _grid(self) -> Message:

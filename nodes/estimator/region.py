@@ -9,11 +9,7 @@ from nodes.messaging.config import Mission
 from online_wiener.survey.settings import Region, Settings
 
 STARTING_HALF_SIDE = 100.0
-"""Metres. A larger square takes the vehicle longer to leave, but makes the first map coarser.
-
-A mission that is resumed before its first fit is rebuilt on this square, so a change here also
-changes the state that such a mission resumes with.
-"""
+"""Metres. A larger square takes the vehicle longer to leave, and makes the first map coarser."""
 
 
 def starting_region(x: float = 0.0, y: float = 0.0) -> Region:

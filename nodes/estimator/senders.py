@@ -1,6 +1,6 @@
-"""Who sends each input, and how far its numbers have come, kept over a restart.
+"""The sender and the next sequence number of each input topic, kept over a restart.
 
-So what was on the wire as the estimator died is counted as lost, like any other gap.
+Messages that were on the wire when the estimator died are then counted as lost, like any other gap.
 """
 
 import os
@@ -16,29 +16,29 @@ import msgpack
 from nodes.messaging.health import MIXED_INPUTS, REAL_VEHICLE_ADVICE, Tally
 from nodes.messaging.wire import Envelope, Refused
 
-FORMAT_VERSION = 1
-HEAD = struct.Struct("<III")
+SENDERS_VERSION = 1
+SENDERS_HEADER = struct.Struct("<III")
 """The format version, and the length and the checksum of the msgpack that follows."""
 _SIMULATOR = re.compile(r"simulator-[0-9a-f]{8}")
 
 
 class Senders:
-    """Opens or begins its file in `folder`. Earlier losses go back into the `tally`."""
+    """Opens or begins senders.bin in `folder`. The losses of earlier processes go into `tally`."""
 
     def __init__(self, folder: Path, tally: Tally) -> None:
         self._file = os.open(folder / "senders.bin", os.O_RDWR | os.O_CREAT, 0o666)
         self._state: dict[str, Any] = {"next": {}, "lost": {}, "simulated": None, "frames": {}}
         data = os.read(self._file, 2**20)
-        version, length, checksum = HEAD.unpack_from(data.ljust(HEAD.size))
-        body = data[HEAD.size :][:length]
-        if version == FORMAT_VERSION and zlib.crc32(body) == checksum:
+        version, length, checksum = SENDERS_HEADER.unpack_from(data.ljust(SENDERS_HEADER.size))
+        body = data[SENDERS_HEADER.size :][:length]
+        if version == SENDERS_VERSION and zlib.crc32(body) == checksum:
             self._state = msgpack.unpackb(body)
         elif data:
             tally.add("losses over the restart are unknown", "senders.bin is damaged")
         for topic, count in self._state["lost"].items():
             tally.add(f"{topic}: lost", "before a restart", count)
         self.frames: dict[str, Any] = self._state["frames"]
-        """What has been learned of the vehicle's frames."""
+        """What `Inputs` has learned of the vehicle's frames, which `save` keeps too."""
 
     @property
     def is_simulated(self) -> bool:
@@ -47,11 +47,11 @@ class Senders:
 
     @property
     def expected(self) -> dict[tuple[str, str], int]:
-        """The next number of each topic and its last source."""
+        """The next sequence number of each topic and its last source, for a Subscriber."""
         return {(topic, source): n for topic, (source, n) in self._state["next"].items()}
 
     def note(self, envelope: Envelope) -> None:
-        """Take note of an input, or refuse it if it would mix a simulation with a real mission."""
+        """Note an input's source and number. Raise Refused if it mixes simulated and real."""
         state, topic, source = self._state, envelope.topic, envelope.source
         if state["next"].get(topic, (None,))[0] != source:
             is_simulated = bool(_SIMULATOR.fullmatch(source))
@@ -65,10 +65,14 @@ class Senders:
             state["lost"][topic] = min(state["lost"].get(topic, 0) + envelope.lost, 2**63)
 
     def save(self) -> None:
-        """Write all over what was there. A full disk is the journal's to report."""
+        """Overwrite the file in place. A full disk is ignored, since the journal reports it."""
         body = msgpack.packb(self._state)
         with suppress(OSError):
-            os.pwrite(self._file, HEAD.pack(FORMAT_VERSION, len(body), zlib.crc32(body)) + body, 0)
+            os.pwrite(
+                self._file,
+                SENDERS_HEADER.pack(SENDERS_VERSION, len(body), zlib.crc32(body)) + body,
+                0,
+            )
 
     def close(self) -> None:
         """Close the file."""

@@ -1,4 +1,4 @@
-"""The state's message, packed by filling in a template, since it answers every sample."""
+"""The state's message, packed quickly by filling in a template, since it answers every sample."""
 
 import re
 import struct
@@ -9,12 +9,17 @@ from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 
 _MARKS = (-1234567891, 987654321, *(1.0 / prime for prime in (3, 7, 11, 13, 17, 19, 23)))
+"""Distinctive stand-ins for the seconds, nanoseconds, position, covariance and velocity."""
 _CODES = "iIddddddd"
-"""Stand-ins for the seconds, nanoseconds, position, covariance and velocity, and their layouts."""
+"""The `struct` code of each."""
 
 
 class StatePacker:
-    """Gives what `messages.odometry` would, as msgpack whose numbers all have their full width."""
+    """Packs the message of `messages.odometry` as msgpack, without building its dicts.
+
+    It packs one message of `_MARKS`, and finds where each number lies among the bytes. Every number
+    keeps its full width, so those places never move.
+    """
 
     def __init__(self, live: Live) -> None:
         sec, nanosec, x, y, xx, xy, yy, vx, vy = _MARKS
@@ -28,7 +33,7 @@ class StatePacker:
         self._layout = struct.Struct(">" + "".join(map(str.__add__, texts, [*codes, ""])))
 
     def pack(self, time: float, position: Moments, velocity: Array) -> bytes:
-        """Return the message of one moment."""
+        """Return the packed state at `time` seconds, from east and north in metres and m/s (2,)."""
         (xx, xy), (_, yy) = position.cov.tolist()
         numbers = (*messages.stamp(time), *position.mean.tolist(), xx, xy, yy, *velocity.tolist())
         self._pieces[1::2] = [numbers[index] for index in self._order]

@@ -1,4 +1,4 @@
-"""A mapper that outlives its process: a checkpoint, and the journal of what came after it."""
+"""A mapper that outlives its process: a checkpoint, and the journal of the events after it."""
 
 import math
 import shutil
@@ -20,6 +20,7 @@ from nodes.messaging.prior import load_prior
 from online_wiener.core.config import Config, format_config, parse_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import read_archive, write_archive
+from online_wiener.core.moments import Moments
 from online_wiener.mission.events import Event
 from online_wiener.mission.rows import FIX, NEW_LEG, Row, from_row
 from online_wiener.mission.tide import tide_of
@@ -29,16 +30,24 @@ from online_wiener.survey.mapper import CHECKPOINT_VERSION, Mapper
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
 
-KIND = "online-wiener checkpoint"
-RECENT = 2000
-"""So many of the last events tell a window where the mission stands."""
-CUT = "the journal was cut short"
+CHECKPOINT_KIND = "online-wiener checkpoint"
+RECENT_EVENTS = 2000
+"""Events at the journal's end in which a restarted window looks for the last of each kind.
+
+More find the last event of a slow topic, and take longer to read.
+"""
+JOURNAL_CUT = "the journal was cut short"
 
 
 class Store:
     """Begins a mission in its folder, or resumes the one that is there.
 
-    Its `mission` is the journal's, and its `mapper` has the last `tunings` from the first event on.
+    Its `mission` has the survey keys that the `journal` began with. Its `mapper` is always the
+    result of running the whole journal with the latest settings in `tunings`. Problems that it
+    recovers from, such as a damaged checkpoint, are counted in `tally`.
+
+    Creating it raises InputError if the folder holds a mission with other settings or a damaged
+    journal, or if the prior map does not fit the settings.
     """
 
     def __init__(self, mission: Mission, tally: Tally) -> None:
@@ -48,18 +57,22 @@ class Store:
         for scratch in self._folder.glob(".*"):  # of a process that was killed as it wrote
             scratch.unlink()
         self._open(mission)
-        mapper, self._saved = self._restore()
+        mapper, self._events_saved = self._restore()
         self.mapper = mapper or Mapper(self.tunings.settings, load_prior(mission.out))
-        if self._saved > self.journal.total:
-            self._begin_again()
-        self._catch_up(self.mapper, self._saved, self.journal.total)
-        self._rebuilt: tuple[Mapper, int, int] | None = None
+        if self._events_saved > self.journal.total:
+            self._restart_from_checkpoint()
+        self._catch_up(self.mapper, self._events_saved, self.journal.total)
+        self._replacement: tuple[Mapper, int, int] | None = None
+        """A refitted mapper that is catching up, its count of events, and its `fitted_to`."""
 
     def handle(self, serial: int, row: Row) -> None:
-        """Journal an event, and give it to the mapper."""
+        """Append an event to the journal, and give it to the mapper. Count it if it is skipped.
+
+        `serial` is its number in the intake, or 0 if it never waited there.
+        """
         event = from_row(*row)
         if row[0] == FIX and not (self.mapper.legs or self.mission.area):
-            self._centre(row[2], row[3])
+            self._centre_starting_region(row[2], row[3])
         self.journal.append(serial, row)
         try:
             reason = self.mapper.handle(event)
@@ -70,40 +83,50 @@ class Store:
                 self._tally.add(f"{type(event).__name__.lower()} skipped: {reason}")
 
     def set_origin(self, origin: tuple[float, float]) -> None:
-        """Place the map on the Earth, which changes none of its numbers."""
-        self.mapper.settings, self._rebuilt = self.mapper.settings.replace(origin=origin), None
+        """Set the latitude and longitude of x = y = 0, which changes none of the map's numbers."""
+        self.mapper.settings, self._replacement = self.mapper.settings.replace(origin=origin), None
         self._use(self.mapper, self.tunings.fitted_to)
 
-    def offer(self, mapper: Mapper, events: int, fitted_to: int) -> None:
-        """Take a `mapper` with better settings, which has had so many of the `events`."""
-        self._rebuilt = (mapper, events, fitted_to)
+    def offer_replacement(self, mapper: Mapper, events: int, fitted_to: int) -> None:
+        """Take a `mapper` with refitted settings, to replace the present one once it has caught up.
 
-    def bring_on(self, most: int) -> None:
-        """Give the mapper on offer at `most` so many further events, and use it once it has all."""
-        if self._rebuilt:
-            mapper, first, fitted_to = self._rebuilt
+        It has handled the first `events` events, and its settings were fitted to `fitted_to`
+        samples.
+        """
+        self._replacement = (mapper, events, fitted_to)
+
+    def advance_replacement(self, most: int) -> None:
+        """Give the offered mapper, if any, up to `most` more events. Adopt it once it has all."""
+        if self._replacement:
+            mapper, first, fitted_to = self._replacement
             last = min(first + most, self.journal.total)
             self._catch_up(mapper, first, last)
-            self._rebuilt = (mapper, last, fitted_to) if last < self.journal.total else None
-            if not self._rebuilt:
+            self._replacement = (mapper, last, fitted_to) if last < self.journal.total else None
+            if not self._replacement:
                 self._use(mapper, fitted_to)
 
     def recent(self) -> list[Row]:
-        """Return the last events of the present leg."""
-        rows = self.journal.rows(max(self.journal.total - RECENT, 0), RECENT)
+        """Return the last events of the present leg, at most `RECENT_EVENTS` of them."""
+        rows = self.journal.rows(max(self.journal.total - RECENT_EVENTS, 0), RECENT_EVENTS)
         return rows[max((i for i, row in enumerate(rows) if row[0] == NEW_LEG), default=0) :]
 
     def save(self, waiting: list[Numbered]) -> None:
-        """Write a checkpoint. The journal goes first, so that it is never behind."""
+        """Write a checkpoint, and keep the `waiting` events in the intake. It may raise OSError.
+
+        The journal goes to the disk first, so that it is never behind the checkpoint.
+        """
         journal = self.journal
         self.tunings.save()
-        journal.settle(waiting)
-        if journal.total != self._saved:
-            place = {"events": np.array([journal.total, journal.checksum])}
-            write_archive(self._path, KIND, CHECKPOINT_VERSION, self.mapper.checkpoint() | place)
-            self._saved = journal.total
+        journal.sync(waiting)
+        if journal.total != self._events_saved:
+            arrays = self.mapper.checkpoint() | {
+                "events": np.array([journal.total, journal.checksum])
+            }
+            write_archive(self._path, CHECKPOINT_KIND, CHECKPOINT_VERSION, arrays)
+            self._events_saved = journal.total
 
     def _open(self, mission: Mission) -> None:
+        """Open or begin the journal. A new mission copies its prior, and inherits its keys."""
         folder, given = self._folder, mission.given
         tide_of(mission.settings.corrections)  # refuses a bad file before the mission names it
         live, kept = mission.live.replace(keys=None), mission.out.absolute() / PRIOR_FILE
@@ -122,24 +145,29 @@ class Store:
         self.tunings = Tunings(folder, resolve(starting_settings(self.mission)))
 
     def _restore(self) -> tuple[Mapper | None, int]:
-        """Return the checkpoint's mapper and its count of events, if it is of this mission."""
+        """Return the checkpoint's mapper and count of events, or None and 0 if it is of no use."""
         if not self._path.exists():
             return None, 0
+        total = self.journal.total
         try:
-            arrays, journal = read_archive(self._path, KIND, CHECKPOINT_VERSION), self.journal
+            arrays = read_archive(self._path, CHECKPOINT_KIND, CHECKPOINT_VERSION)
             (events, checksum), mapper = arrays["events"].tolist(), Mapper.restore(arrays)
-            if events <= journal.total and journal.checksum_at(events) != checksum:
+            if events <= total and self.journal.checksum_at(events) != checksum:
                 raise InputError("it is of another mission")
         except (InputError, KeyError) as error:
             self._tally.add("checkpoint unusable, so the whole journal was replayed", str(error))
             return None, 0
         is_current = mapper.settings == self.tunings.settings
-        return (mapper, events) if is_current or events > journal.total else (None, 0)
+        return (mapper, events) if is_current or events > total else (None, 0)
 
-    def _begin_again(self) -> None:
-        """Go on from a checkpoint that knows more than the journal: as the prior of a new one."""
+    def _restart_from_checkpoint(self) -> None:
+        """Recover from a journal that is shorter than the checkpoint.
+
+        The estimator's folder is copied aside, and the checkpoint's map becomes the prior of a new
+        journal, whose first leg begins at the checkpoint's position.
+        """
         folder, out, mapper = self._folder, self.mission.out, self.mapper
-        detail = f"it has {self.journal.total:,} of the checkpoint's {self._saved:,} events"
+        detail = f"it has {self.journal.total:,} of the checkpoint's {self._events_saved:,} events"
         self.journal.close()
         aside = first_unused(out, "cut")
         shutil.copytree(folder, aside)
@@ -152,34 +180,40 @@ class Store:
         live, given = self.mission.live.replace(prior=None), mapper.settings.to_table()
         self._open(replace(self.mission, live=live, given=given))
         if (position := mapper.position) and (time := mapper.time) is not None:
-            std = math.sqrt(position.cov.diagonal().max())
             self.handle(0, (NEW_LEG, time, 0.0, 0.0, 0.0))
-            self.handle(0, (FIX, time, position.mean[0], position.mean[1], std))
+            self.handle(0, fix_row(time, position))
         self._use(mapper, self.tunings.fitted_to)
         self.save([])
-        self._tally.add(CUT, f"{detail}, so the checkpoint goes on, and {aside} keeps both")
+        self._tally.add(JOURNAL_CUT, f"{detail}, so the checkpoint goes on, and {aside} keeps both")
 
-    def _centre(self, x: float, y: float) -> None:
-        """Move the region that stands in for a real one to the first fix."""
+    def _centre_starting_region(self, x: float, y: float) -> None:
+        """Rebuild the filter with its starting region about the first fix, (`x`, `y`) metres."""
         with suppress(InputError):  # the mapper refuses such a fix too
             mapper = Mapper(self.mapper.settings.replace(region=starting_region(x, y)))
             self._catch_up(mapper, 0, self.journal.total)
             self._use(mapper, 0)
 
     def _use(self, mapper: Mapper, fitted_to: int) -> None:
-        self.mapper, self._saved = mapper, -1
+        self.mapper, self._events_saved = mapper, -1
         self.tunings.add(mapper.settings, self.journal.total, fitted_to)
         with suppress(OSError):  # the next `save` tries again, and reports it
             self.tunings.save()
 
     def _catch_up(self, mapper: Mapper, first: int, last: int) -> None:
+        """Give `mapper` the journal's events from the index `first` up to `last`."""
         for start in range(first, last, RECORDS_PER_READ):
             rows = self.journal.rows(start, min(RECORDS_PER_READ, last - start))
             feed(mapper, (from_row(*row) for row in rows))
 
 
+def fix_row(time: float, position: Moments) -> Row:
+    """Return a fix that carries a `position` into a new leg, with the error of its worse axis."""
+    x, y = position.mean.tolist()
+    return FIX, time, x, y, math.sqrt(position.cov.diagonal().max())
+
+
 def feed(mapper: Mapper, events: Iterable[Event]) -> None:
-    """Give `mapper` events that have been handled before, so that none of them is news."""
+    """Give `mapper` events again, without the warnings and errors that were reported before."""
     with warnings.catch_warnings(action="ignore"):
         for event in events:
             with suppress(InputError):
@@ -187,6 +221,7 @@ def feed(mapper: Mapper, events: Iterable[Event]) -> None:
 
 
 def _require_same(given: Config, earlier: Mission) -> None:
+    """Raise InputError if a key that is `given` contradicts the `earlier` mission in the folder."""
     settings = earlier.settings.replace(region=earlier.area).to_table()
     for key, value in given.items():
         if value != settings.get(key):

@@ -1,4 +1,4 @@
-"""The journal of the filter's settings: each change, and the event from which it held."""
+"""The history of the filter's settings: each change, and the event at which it was made."""
 
 from pathlib import Path
 
@@ -8,11 +8,14 @@ from online_wiener.survey.settings import Settings
 
 
 class Tunings:
-    """Goes on from the file in `folder`, or else from the `first` settings."""
+    """Continues the tunings.toml in `folder`, or else begins with the `first` settings.
+
+    Creating it raises InputError if that file is damaged.
+    """
 
     def __init__(self, folder: Path, first: Settings) -> None:
         self._path, self.settings, self.fitted_to = folder / "tunings.toml", first, 0
-        """The `settings` in use were fitted to so many samples."""
+        """The `settings` in use, and the number of samples that they were fitted to."""
         self._changes: list[Config] = []
         self._is_saved = True
         if self._path.exists():
@@ -25,13 +28,13 @@ class Tunings:
                 raise InputError(f"{self._path} is damaged. Use another --out.") from None
 
     def add(self, settings: Settings, event: int, fitted_to: int) -> None:
-        """Note new `settings`, to be written by `save`."""
+        """Note new `settings`, adopted after `event` events and fitted to `fitted_to` samples."""
         self.settings, self.fitted_to, self._is_saved = settings, fitted_to, False
         change = {"event": event, "fitted_to": fitted_to, "settings": settings.to_table()}
         self._changes.append(change)
 
     def save(self) -> None:
-        """Write the file, if it has changed."""
+        """Write the file atomically, if anything was added since it was last written."""
         if not self._is_saved:
             write_config(self._path, {"change": self._changes})
             self._is_saved = True

@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import Any
 
-from nodes.estimator.turn import Turn
+from nodes.estimator.rotation import FrameRotation
 from nodes.messaging.config import Live
 from nodes.messaging.health import Tally
 from nodes.messaging.sensors import meaning
@@ -14,22 +14,31 @@ from online_wiener.mission.rows import VELOCITY, VELOCITY_LOST, Row
 
 
 class Velocities:
-    """A row has its message's `stamp`. Topics are compared by `time`, on the mission's clock."""
+    """Turns twists and attitudes into VELOCITY and VELOCITY_LOST rows, in m/s east and north.
+
+    Methods take two times in seconds. `stamp` is the message's own, and goes into the row. `time`
+    is the same moment on the mission's clock, by which topics are compared. `memory` keeps the
+    estimated rotation of the frame, and `tally` counts problems.
+    """
 
     def __init__(self, live: Live, memory: dict[str, Any], tally: Tally) -> None:
         self._live, self._tally, self._ned = live, tally, live.world_frame == "ned"
         self._body = BodyVelocity(live.velocity_timeout)
-        self._turn = Turn(live.velocity_timeout, memory)
+        self._rotation = FrameRotation(live.velocity_timeout, memory)
         self._sequence = 0.0
         self._learns = self._claims_east = self._is_paired = False
         self._first_at = (math.nan, "")
         """The time of the last velocity, and the topic that first gave one then."""
-        self._is_turn_told = False
-        self._faced, self._yaw, self._angle = -math.inf, 0.0, 0.0
-        """The time and the radians of the last heading, and the turn of its frame."""
+        self._is_rotation_reported = False
+        self._yaw_time, self._yaw, self._angle = -math.inf, 0.0, 0.0
+        """The time of the last heading, that heading, and its frame's rotation, in radians."""
 
     def twist(self, envelope: Envelope, stamp: float, time: float) -> list[Row]:
-        """Return the events of a message on the topic of velocity."""
+        """Return the events of a message on the velocity topic.
+
+        Raise Unusable if its numbers are invalid, and Refused if it lacks the attitude that it
+        needs.
+        """
         live, kind, message = self._live, envelope.type, envelope.message
         frame_id = message["header"]["frame_id"]
         frame = live.odometry_frame if kind == meaning.ODOMETRY else live.twist_frame
@@ -39,7 +48,7 @@ class Velocities:
         self._learns = live.rotation is None and meaning.has_own_frame(kind, frame_id, frame)
         self._claims_east, self._sequence = frame_id == live.frame_id, float(envelope.sequence)
         if kind == meaning.ODOMETRY and not live.attitude and frame != "world":
-            self._faced, self._yaw = time, meaning.heading(kind, message, ned=self._ned)
+            self._yaw_time, self._yaw = time, meaning.heading(kind, message, ned=self._ned)
         if not needs_heading:
             return self._rows(envelope.topic, stamp, time, complex(*pair))
         if (world := self._body.move(time, complex(*pair))) is not None:
@@ -56,9 +65,9 @@ class Velocities:
         return rows
 
     def attitude(self, envelope: Envelope, stamp: float, time: float) -> list[Row]:
-        """Return the events of a new heading: it turns the body velocity that still holds."""
+        """Return the events of a new heading, which rotates the last body velocity from then on."""
         yaw = meaning.heading(envelope.type, envelope.message, ned=self._ned)
-        self._faced, self._yaw = time, yaw
+        self._yaw_time, self._yaw = time, yaw
         if (world := self._body.face(time, yaw)) is None:
             is_stale = time - self._body.renewed > self._live.velocity_timeout
             return self._lose(stamp, time) if is_stale else []
@@ -66,22 +75,23 @@ class Velocities:
         return self._rows(envelope.topic, stamp, time, world)
 
     def facing(self, time: float) -> complex:
-        """Return the heading as east + i·north, or 0 if none is recent."""
-        is_recent = abs(time - self._faced) <= self._live.velocity_timeout
+        """Return the heading at `time` as a unit vector east + i·north, or 0 if none is recent."""
+        is_recent = abs(time - self._yaw_time) <= self._live.velocity_timeout
         return cmath.rect(1.0, self._yaw + self._angle) if is_recent else 0j
 
     def fix(self, time: float, place: complex, std: float | None) -> None:
-        """Learn from a fix which way the velocities' frame faces."""
+        """Give a fix, east + i·north in metres, to the estimate of the frame's rotation."""
         if self._learns:
-            self._turn.fix(time, place, std)
+            self._rotation.fix(time, place, std)
 
     def _lose(self, stamp: float, time: float) -> list[Row]:
-        """Say once that twist and attitude no longer come together."""
+        """Return a VELOCITY_LOST the first time that a twist or an attitude lacks its partner."""
         was_paired, self._is_paired = self._is_paired, False
         overdue = min(abs(time - self._body.renewed), self._live.velocity_timeout)
         return [(VELOCITY_LOST, stamp, overdue, 0.0, 0.0)] if was_paired else []
 
     def _rows(self, topic: str, stamp: float, time: float, velocity: complex) -> list[Row]:
+        """Return `velocity` rotated into the fixes' frame, or a loss while that is uncertain."""
         if time != self._first_at[0]:
             self._first_at = (time, topic)
         elif topic != self._first_at[1] and stamp:
@@ -89,12 +99,12 @@ class Velocities:
             stamp += math.ulp(max(abs(stamp), abs(time)))
         angle = math.radians(self._live.rotation or 0.0)
         if self._learns:
-            overdue = self._turn.move(time, velocity, claims_east=self._claims_east)
+            overdue = self._rotation.move(time, velocity, claims_east=self._claims_east)
             if overdue is not None:
-                self._is_turn_told, self._faced = False, -math.inf
+                self._is_rotation_reported, self._yaw_time = False, -math.inf
                 return [(VELOCITY_LOST, stamp, overdue, 0.0, 0.0)]
-            if (angle := self._turn.angle) and not self._is_turn_told:
-                self._is_turn_told = True
+            if (angle := self._rotation.angle) and not self._is_rotation_reported:
+                self._is_rotation_reported = True
                 detail = f"by about {math.degrees(angle):.0f}°; rotation in [live] would set it"
                 self._tally.add(f"{self._live.velocity}: turned to fit the fixes", detail)
         self._angle = angle

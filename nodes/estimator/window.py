@@ -9,15 +9,21 @@ from nodes.messaging.health import Tally
 from online_wiener.mission.rows import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
 
 MOST_WAITING = 100_000
+"""Events in the window beyond which the oldest are released early.
+
+More keep the order of a longer window or faster topics, and take more memory.
+"""
 
 Numbered = tuple[int, Row]
 """An event and its serial number in the intake, or 0 if it never had to wait."""
 
 
 class Window:
-    """Releases an event once every input topic has passed it, or it is `reorder_window` old.
+    """Releases an event once every input topic has passed its time, or it is `reorder_window` old.
 
-    It goes on from `handled`, the last events of this leg, and from those that were `waiting`.
+    After a restart it continues from `handled`, the last events of this leg, and from those that
+    were `waiting`. `newest` is the latest time that it has held, and `released` the latest that it
+    has let go, in seconds. Late and repeated events are counted in `tally`.
     """
 
     def __init__(
@@ -31,7 +37,7 @@ class Window:
         self._heap = sorted((row[1], row[0], serial, row) for serial, row in waiting)
         self._passed = dict.fromkeys({live.velocity, live.sample_topic, *live.fixes}, -math.inf)
         self._last: dict[int, Row] = {row[0]: row for row in handled}
-        """The newest of each kind."""
+        """The newest event of each kind."""
         self.released = max((row[1] for row in self._last.values()), default=-math.inf)
         velocity = self._last.get(VELOCITY)
         self._renewed = velocity[1] if velocity else math.inf
@@ -43,11 +49,16 @@ class Window:
 
     @property
     def waiting(self) -> list[Numbered]:
-        """What it holds."""
+        """The events that it holds, in no particular order."""
         return [entry[2:] for entry in self._heap]
 
     def screen(self, topic: str, row: Row, lost: int) -> list[Row]:
-        """Return what to `hold` for a message, of whose topic `lost` went missing just before."""
+        """Check an event, and return the rows to `hold` for it.
+
+        A duplicate or a late event gives none, except that a late velocity is applied from the last
+        released time. If `lost` messages went missing just before a velocity, a VELOCITY_LOST
+        precedes it.
+        """
         kind, time, last = row[0], row[1], self._last.get(row[0])
         if last and time == last[1]:
             if _identity(row) == _identity(last):
@@ -65,38 +76,46 @@ class Window:
             self._tally.add(f"{topic}: late", lag)
             if not (kind == VELOCITY and is_newest):
                 return []
-            row = (kind, self.released, *row[2:])  # it holds until the next, so it still serves
-        if kind in (SAMPLE, FIX) or last is None:
+            row = (kind, self.released, *row[2:])  # it holds until the next, so it is still of use
+        if kind in (SAMPLE, FIX) or last is None or not (lost and is_newest):
             return [row]
-        if not (lost and is_newest):
-            return [row]
+        return self._after_gap(last, time, row, lost)
+
+    def _after_gap(self, last: Row, time: float, row: Row, lost: int) -> list[Row]:
+        """Return a VELOCITY_LOST for when the first of `lost` velocities was due, and then `row`.
+
+        The missing messages are taken to be evenly spaced between `last` and `time`.
+        """
         since = last[1] + (time - last[1]) / (lost + 1)
-        told = max(since, self.released)
-        # At one instant a velocity comes first, and would make the loss look like its own.
-        told = told if told < row[1] else self.released
-        mark = (VELOCITY_LOST, told, max(told - since, 0.0), 0.0, 0.0)
-        return [mark, (kind, max(row[1], math.nextafter(told, math.inf)), *row[2:])]
+        marked = max(since, self.released)
+        # At one instant a velocity sorts first, and the mark would then cancel the new one.
+        marked = marked if marked < row[1] else self.released
+        mark = (VELOCITY_LOST, marked, max(marked - since, 0.0), 0.0, 0.0)
+        return [mark, (row[0], max(row[1], math.nextafter(marked, math.inf)), *row[2:])]
 
     def hold(self, serial: int, row: Row) -> None:
-        """Take an event that was screened."""
+        """Keep a screened event, with its `serial` in the intake, until it is due."""
         heappush(self._heap, (row[1], row[0], serial, row))
         self.newest = max(self.newest, row[1])
 
     def is_due(self, time: float) -> bool:
-        """Return whether an event of this time has nothing to wait for."""
+        """Return whether an event at `time` can be released, because no earlier one is expected."""
         window = self._live.reorder_window
         return time <= max(self.newest, time) - window or time <= min(self._passed.values())
 
     def release(self, *, everything: bool = False) -> Iterator[Numbered]:
-        """Yield the events that are due, and a VELOCITY_LOST where none was renewed in time."""
+        """Yield the events that are due, or `everything`, in the order of time.
+
+        A VELOCITY_LOST is inserted where no velocity came within `velocity_timeout`.
+        """
         heap = self._heap
         while heap and (everything or self.is_due(heap[0][0]) or len(heap) > MOST_WAITING):
             time, kind, serial, row = heappop(heap)
             expiry = self._renewed + self._live.velocity_timeout
             if time > expiry:
                 self._tally.add(f"{self._live.velocity}: silent", "the position is only a guess")
-                told, self._renewed = max(expiry, self.released), math.inf
-                yield 0, (VELOCITY_LOST, told, self._live.velocity_timeout, 0.0, 0.0)
+                marked, self._renewed = max(expiry, self.released), math.inf
+                yield 0, (VELOCITY_LOST, marked, self._live.velocity_timeout, 0.0, 0.0)
             if kind == VELOCITY:
                 self._renewed = time
             self.released = time

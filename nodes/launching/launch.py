@@ -1,4 +1,4 @@
-"""The table of nodes, and how one is run as a process."""
+"""One node run as this process, until it ends or a signal stops it."""
 
 import gc
 import os
@@ -7,30 +7,27 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import get_args
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import Mission, NodeName
 from nodes.messaging.node import Node
 from online_wiener.core.errors import InputError
 
-NODES = {
-    "estimator": "nodes.estimator.node",
-    "planner": "nodes.planner.node",
-    "simulator": "nodes.simulator.node",
-    "recorder": "nodes.recorder.node",
-    "view": "nodes.view.node",
-    "bridge": "nodes.bridge.node",
-}
-"""The module of each node. It holds a subclass of Node named like EstimatorNode."""
-
 SUPERVISED_VARIABLE = "ONLINE_WIENER_SUPERVISED"
-"""Where this is set, a node stops once its standard input closes: its supervisor has died."""
+"""With this environment variable, a node stops when its standard input closes.
+
+The supervisor holds the other end, so no node outlives it.
+"""
 
 
 def run_node(name: str, mission: Mission) -> None:
-    """Run the node `name` until it ends, or the process is told to."""
-    if name not in NODES:
-        raise InputError(f"There is no node {name!r}. Choose from {', '.join(NODES)}.")
-    node: Node = getattr(import_module(NODES[name]), f"{name.capitalize()}Node")(mission)
+    """Run the node `name` in this process until it ends, or until Ctrl-C or SIGTERM.
+
+    Raise InputError if there is no such node, or it cannot start.
+    """
+    if name not in (names := get_args(NodeName)):
+        raise InputError(f"There is no node {name!r}. Choose from {', '.join(names)}.")
+    node: Node = getattr(import_module(f"nodes.{name}.node"), f"{name.capitalize()}Node")(mission)
     if os.environ.get(SUPERVISED_VARIABLE):
         threading.Thread(target=_stop_with_input, args=(node,), daemon=True).start()
     with stop_on_signals(node.stop), node:
@@ -41,7 +38,10 @@ def run_node(name: str, mission: Mission) -> None:
 
 @contextmanager
 def stop_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Within the block, Ctrl-C and SIGTERM call `stop`, so that no work is cut in two."""
+    """Within the block, Ctrl-C and SIGTERM call `stop` instead of interrupting the work in hand.
+
+    Off the main thread, where Python allows no signal handlers, it does nothing.
+    """
     numbers = [signal.SIGINT, signal.SIGTERM]
     if threading.current_thread() is not threading.main_thread():
         numbers = []

@@ -35,18 +35,36 @@ from online_wiener.survey.export import MAP_FILES, write_map
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.picture import MOST_DRAWN, draw_comparison
 
-PATIENCE = 60.0
-"""Seconds for which a node may be silent, as it starts or ends, before it is given up."""
-MOST_RESTARTS, STEADY = 5, 30.0
-"""A node is given up after so many failures with no run of so many seconds between them."""
+NODE_PATIENCE = 60.0
+"""Seconds for which a node may be silent, as it starts or ends, before it is given up.
+
+A longer time suits a slow machine, and lets a hung node delay the end of the mission for longer.
+"""
+MOST_RESTARTS = 5
+"""Restarts of one node in a row, after which the mission ends.
+
+More outlast a longer passing fault, and take longer to give up on a lasting one.
+"""
+STEADY_SECONDS = 30.0
+"""Seconds between two failures of a node after which they no longer count as in a row.
+
+A shorter time keeps restarting a node that fails more often.
+"""
 MISSION_FILES = (
     ESTIMATOR_FOLDER, RECORDING_FILE, CONFIG_FILE, *MAP_FILES, "live.png", "summary.json",
     TRUE_TRACK_FILE, BUDGET_FILE,
 )  # fmt: skip
+"""What is moved to `earlier-N` when a new mission begins in the same folder."""
 
 
 class Supervisor(Node):
-    """Runs until the simulator has taken its steps, or `stop` is called."""
+    """Runs the mission's nodes until the simulator has taken its steps, or `stop` is called.
+
+    `report` takes the name of a stage and the share of it that is done. With `resume` the nodes
+    continue the mission in the folder, which is otherwise moved aside. It raises InputError if the
+    folder is in use, a node cannot run or does not end cleanly, or the recording is left
+    incomplete.
+    """
 
     name = "live"
     has_files = True
@@ -57,19 +75,21 @@ class Supervisor(Node):
         self._children: dict[str, subprocess.Popen[bytes]] = {}
         self._failures: dict[str, list[float]] = {name: [] for name in mission.live.nodes}
         self._figures: dict[str, dict[str, str]] = {}
+        """The values in each node's last diagnostics."""
         self._heard: dict[str, float] = {}
-        """What each node last said of itself, and when."""
+        """The monotonic time at which those came."""
         self._track = Trail(MOST_DRAWN, self.live.leg_gap)
         self._corrected: list[tuple[float, float]] = []
         self._is_ending = self._has_failed = False
 
     def start(self) -> None:
+        """Prepare the folder, write the config that the nodes will read, and start them."""
         out = self.mission.out
         for name in ("estimator", "simulator", RECORDING_FILE):
             with claim(out, name):  # none may be running by itself
                 pass
         if not self._resume and any((out / n).exists() for n in (ESTIMATOR_FOLDER, MAP_FILE)):
-            self.say(f"the last mission in {out} is now in {_put_away(out)}")
+            self.say(f"the last mission in {out} is now in {_archive_last_mission(out)}")
         write_config(out / CONFIG_FILE, self.mission.to_config())
         if "simulator" in self._failures:
             self.say(f"this run is SIMULATED. {REAL_VEHICLE_ADVICE}")
@@ -82,7 +102,10 @@ class Supervisor(Node):
         self.every(0.1, self._watch)
 
     def finish(self) -> None:
-        """The estimator ends after its inputs, and gives the recorder the last of them."""
+        """End the nodes in order: the sources of inputs, the estimator, and then its listeners.
+
+        So the estimator maps every input, and the recorder gets the whole journal.
+        """
         self._is_ending = True
         failed = self._end("simulator", "planner") + self._end("bridge")
         if not self._has_failed and "estimator" in self._figures:
@@ -125,7 +148,7 @@ class Supervisor(Node):
         )
 
     def _revive(self, name: str) -> None:
-        """Wait for a node that has a part in the end, if it has just died or is just starting."""
+        """Wait until a node that the ending needs is ready. Start it again if it has just died."""
         if name in self._children:
             if self._children[name].poll() is not None:
                 self._children[name].communicate()
@@ -137,10 +160,13 @@ class Supervisor(Node):
                 is_ready = wanted.items() <= self._figures.get(name, {}).items()
                 return is_ready or self.hurried or child.poll() is not None
 
-            self.run_until(is_settled, PATIENCE)
+            self.run_until(is_settled, NODE_PATIENCE)
 
     def _end(self, *names: str) -> list[str]:
-        """End some nodes, and return those that failed."""
+        """Stop the nodes `names`, wait for them, and return those that failed.
+
+        A second Ctrl-C is passed on to an estimator that is in its last pass.
+        """
         running = {n: c for n, c in self._children.items() if n in names and c.poll() is None}
         for name, child in running.items():
             child.terminate()
@@ -150,7 +176,7 @@ class Supervisor(Node):
             is_hurried = False
             while child.poll() is None:
                 self.spin(0.02)
-                if time.monotonic() - self._heard[name] > PATIENCE:
+                if time.monotonic() - self._heard[name] > NODE_PATIENCE:
                     child.kill()
                 elif self.hurried and not is_hurried and "stage" in self._figures.get(name, {}):
                     is_hurried = True
@@ -161,10 +187,12 @@ class Supervisor(Node):
         return failed
 
     def _unrecorded(self) -> int:
+        """Return the number of journalled events that the recorder lacks."""
         counts = [self._figures.get(name, {}).get("events") for name in ("estimator", "recorder")]
         return int(counts[0] or 0) - int(counts[1] or 0) if "recorder" in self._children else 0
 
     def _watch(self) -> None:
+        """Stop when the simulator has finished, and restart any other node that has ended."""
         for name, child in [] if self._is_ending else list(self._children.items()):
             if (status := child.poll()) is None:
                 continue
@@ -172,16 +200,21 @@ class Supervisor(Node):
                 self._report("Surveying", 1.0)
                 self.stopping = True
                 return
-            now = time.monotonic()
-            failures = self._failures[name]
-            failures[:] = [*failures, now] if failures and now - failures[-1] < STEADY else [now]
-            cannot_start = status > 0 and name not in self._figures
-            if cannot_start or status == Fatal.exit_code or len(failures) > MOST_RESTARTS:
-                self._has_failed = True
-                raise InputError(f"The {name} cannot run: see its message above.")
-            self.say(f"the {name} ended with status {status}, and is started again")
-            child.communicate()
-            self._spawn(name)
+            self._restart(name, status)
+
+    def _restart(self, name: str, status: int) -> None:
+        """Start a node again after it ended with `status`, or raise if that would not help."""
+        now, failures = time.monotonic(), self._failures[name]
+        if failures and now - failures[-1] >= STEADY_SECONDS:
+            failures.clear()
+        failures.append(now)
+        cannot_start = status > 0 and name not in self._figures
+        if cannot_start or status == Fatal.exit_code or len(failures) > MOST_RESTARTS:
+            self._has_failed = True
+            raise InputError(f"The {name} cannot run: see its message above.")
+        self.say(f"the {name} ended with status {status}, and is started again")
+        self._children[name].communicate()
+        self._spawn(name)
 
     def _on_health(self, envelope: Envelope) -> None:
         for status in envelope.message["status"]:
@@ -202,7 +235,8 @@ class Supervisor(Node):
         self._track.add(messages.seconds(state), messages.position_of(self.live, state))
 
 
-def _put_away(out: Path) -> Path:
+def _archive_last_mission(out: Path) -> Path:
+    """Move the mission's files in `out` to a new folder there, and return that folder."""
     folder = first_unused(out, "earlier")
     folder.mkdir()
     for name in MISSION_FILES:

@@ -15,11 +15,18 @@ from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.settings import DraftSettings, Positive, Region, Settings
 
 NodeName = Literal["estimator", "planner", "simulator", "recorder", "view", "bridge"]
+"""The nodes. The class of one such as "view" is `ViewNode`, in the module `nodes.view.node`."""
 
 RECORDING_VERSION = 2
-"""Of the config at the head of a journal or a recording. From 2, what it leaves out was fitted."""
-PORTS = 10
-"""A system takes this many ports from `port` on: its endpoints, the view's page, and a claim."""
+"""The format version of the config at the head of a journal or a recording.
+
+Version 1 states every setting. Version 2 leaves out those that are fitted.
+"""
+PORTS = len(ENDPOINTS) + 2
+"""The number of ports that one system takes, from `port` on.
+
+They are its endpoints, the view's page, and one that `free_ports` holds to reserve the block.
+"""
 
 
 def _vehicle_topic(name: str) -> str:
@@ -29,6 +36,7 @@ def _vehicle_topic(name: str) -> str:
 
 
 Topic = Annotated[str, AfterValidator(_vehicle_topic)]
+"""The name of one of the vehicle's topics, which may not collide with the nodes' own."""
 Count = Annotated[int, Field(ge=1)]
 TableType = TypeVar("TableType", bound=Table)
 
@@ -45,19 +53,22 @@ class KeysTable(Table):
 
 
 class SimulatorTable(Table):
-    """[live.simulator]: what stands in for the vehicle."""
+    """[live.simulator]: the simulated vehicle and its world."""
 
     vehicle: Literal["ideal", "boat", "auv"] = "ideal"
-    """The ideal one obeys at once, and has exactly the errors that the survey's settings state."""
+    """The ideal vehicle obeys at once, and has exactly the errors that the settings state."""
     steps: Count | None = None
-    """None means until it is stopped."""
+    """The number of steps to take. None means to run until it is stopped."""
     seed: Annotated[int, Field(ge=0)] = 0
     period: Annotated[float, Field(ge=1e-3, le=3600)] = 1.0
     """The seconds that a step lasts. The ideal vehicle takes one sample in each."""
     rate: Positive = 1.0
     """How many times faster than real time it runs, unless in lock-step."""
     field: Path | None = None
-    """A grid file of the true field. None means a lake or, if ideal, a draw from the prior."""
+    """A grid file of the true field.
+
+    None means a lake or, for the ideal vehicle, a random field drawn from the survey's prior.
+    """
     fix_every: Count | None = None
     """The steps between an ideal vehicle's fixes. None means one fix, at the start."""
     wait_for: tuple[NodeName, ...] = ()
@@ -68,7 +79,7 @@ class ViewTable(Table):
     """[live.view]: the local page."""
 
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
-    """None means the system's `port` + 8."""
+    """The page's port on loopback. None means the system's `port` + 8."""
 
 
 class Live(Table):
@@ -83,44 +94,54 @@ class Live(Table):
     """What `online-wiener live` starts."""
 
     velocity: Topic = "/odom"
+    """The topic of the vehicle's velocity."""
     fixes: tuple[Topic, ...] = ("/fix",)
+    """The topics of position fixes. With none, a leg begins at `start` or the odometry's pose."""
     sample: Topic = "/sample"
-    """A topic of Range messages, or /topic.field for any numeric field."""
+    """A topic whose type has a usual field, such as Range, or /topic.field for any number."""
     quality: str | None = None
     """The field of the sample's message that says how good it is."""
     attitude: Topic | None = None
-    """A topic whose orientation turns a body-frame TwistStamped."""
+    """A topic whose orientation rotates a body-frame twist into the world frame."""
     world_frame: Literal["enu", "ned"] = "enu"
+    """The vehicle's axes: east, north, up or north, east, down."""
     odometry_frame: Literal["body", "world"] | None = None
+    """The frame of the twist in an Odometry. None means the body's, as in ROS."""
     twist_frame: Literal["body", "world"] | None = None
-    """Of the twist in an Odometry, and in a stamped twist. None leaves it to the message."""
+    """The frame of a stamped twist. None means to judge by its `frame_id`."""
     rotation: float | None = None
-    """The degrees, anticlockwise, that turn velocities into the fixes' frame. None learns them."""
+    """Degrees, anticlockwise, from the velocities' frame to the fixes'. None estimates it."""
     frame_id: str = "map"
+    """The `frame_id` in the headers that the nodes publish."""
 
     reorder_window: Annotated[float, Field(ge=0.0, le=3600)] = 0.2
-    """The seconds by which one topic may lag the others."""
+    """Seconds by which one topic may lag the others.
+
+    A longer window drops fewer events as late, and delays the state more while a topic is silent.
+    """
     velocity_timeout: Positive = 3.0
-    """The seconds after which a velocity is only a guess."""
+    """Seconds after which the last velocity counts as lost, and an attitude as too old."""
     clock_tolerance: Positive = 10.0
-    """A stamp this many seconds beyond the reorder window is from another clock."""
+    """Seconds. A stamp this far beyond the reorder window is taken to be from another clock."""
     leg_gap: Positive = 3600.0
     """A silence of this many seconds starts a new leg."""
     clock_offsets: dict[str, float] = Field(default_factory=dict)
     """Seconds to add to the stamps of a topic."""
 
     command_timeout: Positive = 3.0
-    """The seconds for which an estimate, and a command made from it, stay good."""
+    """Seconds for which a state, and a command made from it, remain valid."""
     lock_step: bool = False
     """Whether the simulator and the planner wait for each other at every step."""
     refine: bool = True
     """Whether the map is refined, as the mission runs and at its end, or stays the filter's."""
     map_period: Positive = 1.0
+    """Seconds between published maps."""
     map_points: Annotated[int, Field(ge=2, le=512)] | None = None
-    """Along the longer side of the published grid. None means 64, or 256 once it is refined."""
+    """Points along the published grid's longer side. None means 64, or 256 once refined."""
     checkpoint_period: Positive = 10.0
+    """Seconds between saves of the checkpoint and the map. A power failure loses up to this."""
     prior: Path | None = None
-    """A map.npz of earlier missions to go on from."""
+    """A map.npz of earlier missions to continue from."""
 
     planner: PlannerTable = PlannerTable()
     simulator: SimulatorTable = SimulatorTable()
@@ -135,7 +156,7 @@ class Live(Table):
 
     @property
     def sample_topic(self) -> str:
-        """`sample` without its field."""
+        """The topic that `sample` names, without its field."""
         return self.sample.partition(".")[0]
 
     @property
@@ -162,11 +183,12 @@ class Live(Table):
 
 @dataclass(frozen=True)
 class Mission:
-    """What a node is started with."""
+    """What every node is started with: the checked config, and the mission's folder."""
 
     live: Live = field(default_factory=Live)
+    """The [live] table."""
     given: Config = field(default_factory=dict)
-    """The survey's settings that the config states. The estimator fits the rest."""
+    """The survey keys that the config states, as TOML values. The estimator fits the rest."""
     out: Path = Path("live")
     """The folder of the map, the recording, and what a node needs to resume."""
     insecure: bool = False
@@ -174,9 +196,15 @@ class Mission:
 
     @classmethod
     def load(cls, path: Path | None, **options: Any) -> Self:
-        """Read a config file, whose paths are relative to its folder. None gives the defaults.
+        """Read a config file, or take the defaults if `path` is None.
 
-        The planner's area comes back in metres, with their origin, so it needs no fence file.
+        `options` are `out` and `insecure`. Paths in the file are taken as relative to its folder.
+        The planner's area is converted to metres, with their origin, so the result needs no fence
+        file.
+
+        Raises:
+            InputError: The file is not valid TOML, or has an unknown key or an invalid value.
+            OSError: It cannot be read.
         """
         if path is None:
             return cls(**options)
@@ -189,7 +217,9 @@ class Mission:
         if live.quality or not is_for_play:
             (checked.corrections or Corrections()).check_quality(live.quality, "quality in [live]")
         try:
-            live, given = _with_area_in_metres(_anchored(live, path.absolute().parent), given)
+            live, given = _with_area_in_metres(
+                _with_paths_from(live, path.absolute().parent), given
+            )
         except InputError as error:
             raise InputError(f"{path} [live.planner]: {error}") from None
         return cls(live, given, **options)
@@ -223,6 +253,7 @@ class Mission:
 
 
 def _with_area_in_metres(live: Live, given: Config) -> tuple[Live, Config]:
+    """Convert the planner's area to metres. The survey keys gain the origin that this used."""
     table = live.planner
     if not (table.is_geographic or table.boundary or table.holes or table.home):
         return live, given
@@ -233,14 +264,14 @@ def _with_area_in_metres(live: Live, given: Config) -> tuple[Live, Config]:
     return live.model_copy(update={"planner": planner}), given
 
 
-def _anchored(table: TableType, folder: Path) -> TableType:
+def _with_paths_from(table: TableType, folder: Path) -> TableType:
     """Return `table` with every path in it taken as relative to `folder`."""
 
-    def anchor(value: Any) -> Any:
+    def resolve(value: Any) -> Any:
         if isinstance(value, Path):
             return folder / value.expanduser()
         if isinstance(value, tuple):
-            return tuple(map(anchor, value))
-        return _anchored(value, folder) if isinstance(value, Table) else value
+            return tuple(map(resolve, value))
+        return _with_paths_from(value, folder) if isinstance(value, Table) else value
 
-    return type(table)(**{key: anchor(getattr(table, key)) for key in table.model_fields_set})
+    return type(table)(**{key: resolve(getattr(table, key)) for key in table.model_fields_set})

@@ -1,4 +1,4 @@
-"""Rows of survey events on the wire. SurveyEvent.msg has the same kinds."""
+"""Survey events as messages. A row is an event's kind, time and three values, as in SurveyEvent."""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -8,14 +8,14 @@ from online_wiener.mission.rows import ROW, Row
 
 
 def chained(checksum: int, rows: Iterable[Row]) -> int:
-    """Return the checksum of a mission, once `rows` have followed."""
+    """Return the CRC-32 of a journal whose `checksum` was as given before `rows` were appended."""
     for row in rows:
         checksum = zlib.crc32(ROW.pack(*row), checksum)
     return checksum
 
 
 def to_messages(rows: Sequence[Row]) -> list[Message]:
-    """Return SurveyEvent messages."""
+    """Return a SurveyEvent message for each row."""
     return [{"kind": row[0], "time": row[1], "values": list(row[2:])} for row in rows]
 
 

@@ -1,4 +1,4 @@
-"""A published map, and its track, as arrays."""
+"""A published map and its track, read into arrays."""
 
 import math
 
@@ -9,9 +9,10 @@ from online_wiener.core.validation import Array
 
 
 def read_grid(envelope: Envelope) -> tuple[Array, Array]:
-    """Return a FieldGrid's mean and std, each (height, width) and NaN where it is not finite.
+    """Return a FieldGrid's mean and standard deviation, each (height, width) in the field's units.
 
-    Raise Refused unless its size, region and values agree. `std` may be empty.
+    Values that are not finite become NaN, as does all of an empty `std`. Raise Refused if the
+    region is invalid, or the number of values does not match the size.
     """
     message, reason = envelope.message, f"{envelope.topic}: invalid field"
     shape = message["height"], message["width"]
@@ -27,7 +28,10 @@ def read_grid(envelope: Envelope) -> tuple[Array, Array]:
 
 
 def read_track(envelope: Envelope) -> Array:
-    """Return a Track's points (n, 2), with NaN between its legs."""
+    """Return a Track's points (n, 2), east and north in metres, with a row of NaN between legs.
+
+    Raise Refused if x and y differ in length.
+    """
     x, y = envelope.message["x"], envelope.message["y"]
     if len(x) != len(y):
         raise Refused(f"{envelope.topic}: invalid field", "x and y must be equally long")

@@ -1,4 +1,4 @@
-"""Locks that end with their process, however it ends."""
+"""File locks, which the system releases however their process ends. They need POSIX."""
 
 import fcntl
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from online_wiener.core.errors import InputError
 
 @contextmanager
 def holding(path: Path, taken: str) -> Iterator[None]:
-    """Hold a lock on the file `path`, or raise with the message `taken`."""
+    """Hold an exclusive lock on `path`, or raise InputError with the text `taken`."""
     with path.open("ab") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -20,7 +20,10 @@ def holding(path: Path, taken: str) -> Iterator[None]:
 
 
 def claim(folder: Path, name: str) -> AbstractContextManager[None]:
-    """Be the only process that is, or that writes, `name` in a mission's `folder`."""
+    """Lock `name`, a node or a file, in a mission's `folder`, which is created if need be.
+
+    Entering the result raises InputError if a running process holds the same claim.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     taken = f"{folder} is in use by a running mission ({name}). Stop it, or choose another --out."
     return holding(folder / f".{name}.lock", taken)

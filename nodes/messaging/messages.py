@@ -1,4 +1,9 @@
-"""Builders of messages. Their arguments are east and north, in any world frame."""
+"""Builders and readers of messages, as the dicts that go on the wire.
+
+Positions are (east, north) in metres, velocities in m/s, covariances 2 × 2 in m², and times in
+seconds. Where `live` says that the vehicle's world is north, east, down, the ROS types are built
+and read with x and y swapped. FieldGrid and Track are always east and north.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -15,23 +20,29 @@ Pair = Sequence[float]
 FLUSH, SNAPSHOT, JOURNAL = range(3)
 """The kinds of Request.msg."""
 
-COARSE_POINTS, FINE_POINTS = 64, 256
-"""Along the longer side of a grid of the filter's map, and of any other."""
+COARSE_POINTS = 64
+"""Points along the longer side of a published grid of the filter's map.
+
+More draw it more smoothly, but the estimator evaluates them between two inputs.
+"""
+FINE_POINTS = 256
+"""The same for a refined or a true map. More show finer detail, and cost their square in bytes."""
 MOST_TRACK_POINTS = 20_000
+"""Points in a Track. More follow a long mission more closely, at 18 bytes each in every message."""
 
 LAST_SECOND = 2**31 - 1
 """A stamp's seconds are an int32."""
 
 
 def seconds(message: Message) -> float:
-    """Return the stamp of a message with a header."""
+    """Return the stamp in a message's header, in seconds."""
     parts = message["header"]["stamp"]
     time: float = parts["sec"] + parts["nanosec"] / NANOSECONDS
     return time
 
 
 def stamp(time: float) -> tuple[int, int]:
-    """Return whole seconds and nanoseconds. A `time` beyond a stamp's range is clipped."""
+    """Return `time` as whole seconds and nanoseconds. The seconds are clipped to an int32."""
     whole = math.floor(time)
     nanosec = min(round((time - whole) * NANOSECONDS), NANOSECONDS - 1)
     return max(-LAST_SECOND, min(whole, LAST_SECOND)), nanosec
@@ -61,7 +72,7 @@ def position_of(live: Live, odometry: Message) -> tuple[float, float]:
 def odometry(
     live: Live, time: float, position: Pair, cov: Sequence[Pair], velocity: Pair
 ) -> Message:
-    """Return a nav_msgs/Odometry whose child frame is not turned: its twist is the world's."""
+    """Return a nav_msgs/Odometry. Its orientation is the identity, so its twist is the world's."""
     return {
         "header": header(time, live.frame_id),
         "child_frame_id": "wiener",
@@ -82,7 +93,7 @@ def twist_stamped(live: Live, time: float, velocity: Pair) -> Message:
 
 
 def path(live: Live, time: float, waypoints: Iterable[Pair], delays: Iterable[float]) -> Message:
-    """Return a nav_msgs/Path that is at each waypoint so many seconds after `time`."""
+    """Return a nav_msgs/Path whose waypoints are stamped their `delays` in seconds after `time`."""
     poses = [
         {"header": header(time + delay, live.frame_id), "pose": _pose(live, point)}
         for point, delay in zip(waypoints, delays, strict=True)
@@ -112,12 +123,16 @@ def _pose_with_covariance(live: Live, position: Pair, cov: Sequence[Pair]) -> Me
 
 
 def request(kind: int, number: int) -> Message:
-    """Return a Request: FLUSH, SNAPSHOT or JOURNAL."""
+    """Return a Request of the `kind` FLUSH, SNAPSHOT or JOURNAL. Request.msg explains `number`."""
     return {"kind": kind, "number": number}
 
 
 def track(live: Live, rows: Array) -> Message:
-    """Return a Track of rows that begin with leg, time, x and y."""
+    """Return a Track of `rows` (n, 4 or more), whose first columns are leg, time, x and y.
+
+    A long track keeps every k-th row and the last. It is not thinned by its shape, because the
+    planner reads the points as the places that were sampled, along straight lines too.
+    """
     rows = rows[:: -math.ceil(len(rows) / MOST_TRACK_POINTS)][::-1]
     x, y = np.insert(rows[:, 2:4], np.flatnonzero(np.diff(rows[:, 0])) + 1, np.nan, axis=0).T
     return {"header": header(float(rows[-1, 1]), live.frame_id), "x": x.tolist(), "y": y.tolist()}
@@ -131,7 +146,17 @@ def field_grid(
     samples_used: int,
     points: int = FINE_POINTS,
 ) -> Message:
-    """Return a FieldGrid of `field`, which gives a mean and a standard deviation at points."""
+    """Return a FieldGrid of a map over the region of `settings`.
+
+    Args:
+        live: Gives the `frame_id`, and `map_points` if that is set.
+        settings: Give the region, and the field's name and units.
+        time: The stamp, in seconds.
+        field: Takes points (height, width, 2) in metres, and returns the mean and the standard
+            deviation there, each (height, width).
+        samples_used: The number of samples in the map.
+        points: Points along the region's longer side, unless `map_points` overrules it.
+    """
     points, (x_min, x_max, y_min, y_max) = live.map_points or points, settings.region
     sides = np.array([x_max - x_min, y_max - y_min])
     width, height = np.maximum(np.round(points * sides / sides.max()), 2).astype(int)

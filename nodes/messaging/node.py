@@ -1,4 +1,4 @@
-"""The scaffold that every node runs in: one thread, its sockets, timers and health."""
+"""The base class of every node: a loop on one thread over its sockets and timers."""
 
 import os
 import sys
@@ -23,13 +23,13 @@ from online_wiener.core.text import printable
 Handler = Callable[[Envelope], None]
 
 HEALTH_PERIOD = 0.5
-"""Seconds between a node's diagnostics."""
+"""Seconds between a node's diagnostics. A shorter period shows trouble sooner, in more messages."""
 LONGEST_WAIT = 0.1
-"""Seconds within which an idle node notices that it must stop."""
+"""Seconds for which an idle node blocks. A shorter wait notices a stop sooner, and wakes more."""
 
 
 class Fatal(InputError):
-    """A failure that ends the whole mission, since a restart would not mend it."""
+    """A failure that a restart would not mend. Its exit code makes `live` end the mission."""
 
     exit_code = 3
 
@@ -42,16 +42,21 @@ class _Timer:
 
 
 class Node:
-    """Use as `with SomeNode(mission) as node: node.run()`.
+    """A process in the live loop. Use it as `with SomeNode(mission) as node: node.run()`.
 
-    A subclass subscribes, sets timers and does all slow work in `start`, so that a node that
-    reports its health is one that can keep up. A handler may raise Refused to have a message
+    A subclass sets `name` and `endpoint`, and overrides `start`, `finish`, `health` and `figures`
+    as it needs. It subscribes, sets timers and does all slow work in `start`, so that a node that
+    reports its health is one that can keep up. A handler may raise Refused to have its message
     counted and dropped.
+
+    Creating or entering a node raises InputError if an address is invalid, unprotected or in use,
+    or if another process holds its files.
     """
 
     name: ClassVar[str]
+    """Names the node in its diagnostics, its printed lines and its lock."""
     endpoint: ClassVar[Endpoint | None] = None
-    """Where it publishes, as `self.publisher`. None for a process that only listens."""
+    """Where `self.publisher` is bound. None for a process that has no endpoint of its own."""
     has_files: ClassVar[bool] = False
     """Whether it writes in the mission's folder, which only one node of its name may do."""
     publisher: Publisher
@@ -60,15 +65,18 @@ class Node:
         self.mission, self.live = mission, mission.live
         self.network = Network(mission, self.name)
         self.tally = self.network.tally
+        """The problems that the node has seen, which its diagnostics show."""
         self.stopping = False
+        """Whether it has been told to stop."""
         self.hurried = False
-        """Whether it was told to stop a second time."""
+        """Whether it has been told to stop a second time, and so should skip slow final work."""
         self.resources = ExitStack()
+        """What is closed when the node exits, or fails to start. A subclass may add to it."""
         self.resources.callback(self.network.close)
         self._poller = zmq.Poller()
         self._readers: dict[Any, Callable[[], None]] = {}
         self._timers: list[_Timer] = []
-        self._told = {ENDED}
+        self._reported = {ENDED}
 
     def __enter__(self) -> Self:
         try:
@@ -90,7 +98,7 @@ class Node:
             self.report()
 
     def start(self) -> None:
-        """Get ready to run."""
+        """Subscribe, set timers, and do any slow preparation. `self.publisher` is already bound."""
 
     def finish(self) -> None:
         """Save and release what `start` took. The sockets are still open."""
@@ -104,7 +112,7 @@ class Node:
         return {}
 
     def publish_on(self, endpoint: Endpoint, *, hold: bool = True) -> Publisher:
-        """Return a further publisher, such as one to the estimator's `inputs`."""
+        """Return a publisher on a further endpoint. `hold` is as in `Network.publisher`."""
         publisher = self.network.publisher(endpoint, hold=hold)
         self.watch(publisher.socket, publisher.read_subscriptions)
         return publisher
@@ -117,7 +125,7 @@ class Node:
                 self.listen(self.network.subscriber(names), lambda e: handlers[e.topic](e))
 
     def listen(self, subscriber: Subscriber, handler: Handler) -> None:
-        """Call `handler` with all that `subscriber` receives."""
+        """Call `handler` with each message that `subscriber` receives, and count refusals."""
 
         def read() -> None:
             for envelope in subscriber.receive():
@@ -138,12 +146,15 @@ class Node:
         self._timers.append(_Timer(period, action, time.monotonic() + period))
 
     def run(self) -> None:
-        """Work until `stop` is called."""
+        """Serve timers and sockets until `stop` is called."""
         while not self.stopping:
             self.spin()
 
     def run_until(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Work until `condition()` holds, or for `seconds` at most. Return whether it holds."""
+        """Serve timers and sockets until `condition()` holds, for at most `seconds`.
+
+        Return whether it holds. Unlike `run`, this goes on after `stop`, so `finish` can use it.
+        """
         deadline = time.monotonic() + seconds
         while not condition():
             if (left := deadline - time.monotonic()) <= 0:
@@ -171,8 +182,8 @@ class Node:
     def report(self) -> None:
         """Publish the node's health, and print each kind of problem the first time it is seen."""
         self.network.count_connection_problems()
-        for reason in [reason for reason in self.tally.counts if reason not in self._told]:
-            self._told.add(reason)
+        for reason in [reason for reason in self.tally.counts if reason not in self._reported]:
+            self._reported.add(reason)
             self.say(self.tally.describe(reason))
         if self.endpoint:
             self.publisher.refresh(topics.DIAGNOSTICS)

@@ -9,14 +9,18 @@ from nodes.messaging.config import PORTS
 from online_wiener.core.errors import InputError
 
 BLOCKS = range(20_000, 32_000, PORTS)
-"""Below the ports that the system hands to outgoing connections."""
-ATTEMPTS = 100
+"""The first ports of the blocks. They lie below those that Linux gives to outgoing connections."""
+PORT_ATTEMPTS = 100
+"""Random blocks to try. More succeed on a crowded machine, and take longer to give up."""
 
 
 @contextmanager
 def free_ports() -> Iterator[int]:
-    """Yield the first port of a free block, and hold its last so that no other caller takes it."""
-    for _ in range(ATTEMPTS):
+    """Yield the first of `PORTS` free ports on loopback, or raise InputError if none are found.
+
+    The last port of the block stays bound meanwhile, so that no other caller takes the same block.
+    """
+    for _ in range(PORT_ATTEMPTS):
         first = secrets.choice(BLOCKS)
         with socket.socket() as claim:
             try:

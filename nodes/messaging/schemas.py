@@ -1,4 +1,4 @@
-"""Message types: ROS 2 Jazzy's and those in msg/, and a check of every field of each."""
+"""The message types, ROS 2 Jazzy's and those in nodes/msg, and a validator for each."""
 
 import math
 from array import array
@@ -19,7 +19,9 @@ Message = dict[str, Any]
 
 DEFINITIONS = Path(__file__).parents[1] / "msg"
 OCTETS = ("uint8", "byte", "char")
+"""The element types whose arrays travel as bytes."""
 NANOSECONDS = 1_000_000_000
+"""In one second."""
 
 
 @cache
@@ -40,9 +42,11 @@ def is_known(kind: str) -> bool:
 
 @cache
 def checker(kind: str) -> Callable[[Any], Message]:
-    """Return a function that gives a checked copy of a message, or raises ValidationError.
+    """Return the validator of the known type `kind`, such as "nav_msgs/msg/Odometry".
 
-    In the copy an int in a float field is a float, and float32 fields are rounded.
+    It takes a message and returns a checked copy, in which an int in a float field is a float and
+    float32 fields are rounded. It raises pydantic's ValidationError for a field that is missing,
+    unknown, or of the wrong type, range or length.
     """
     return SchemaValidator(_message(kind)).validate_python
 

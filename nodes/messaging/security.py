@@ -1,4 +1,4 @@
-"""Who may connect: loopback alone, unless there are CURVE keys or the user waives them."""
+"""Who may connect: this machine alone, unless there are CURVE keys or the user waives them."""
 
 import ipaddress
 import re
@@ -11,11 +11,15 @@ from nodes.messaging.config import KeysTable
 from online_wiener.core.errors import InputError
 
 DOMAIN = "online-wiener"
+"""The name under which ZeroMQ's authenticator checks our clients."""
 _TCP = re.compile(r"tcp://(?P<host>\[[0-9a-fA-F:.]+\]|[\w.*-]+):(?P<port>\d{1,5})")
 
 
 def check_address(address: str, *, protected: bool) -> None:
-    """Refuse an address that leaves this machine, unless `protected`. Nothing is looked up."""
+    """Raise InputError if `address` is malformed, or leaves loopback and is not `protected`.
+
+    No name is resolved, so the only host name that counts as loopback is "localhost".
+    """
     if address.startswith("ipc://"):
         return
     match = _TCP.fullmatch(address)
@@ -36,7 +40,10 @@ def _is_loopback(host: str) -> bool:
 
 
 class Keys:
-    """This machine's key pair, the server's public key, and the clients that are allowed."""
+    """This machine's key pair, the server's public key, and the keys of the allowed clients.
+
+    Creating it raises OSError for a missing file, and InputError for one that is no certificate.
+    """
 
     def __init__(self, table: KeysTable) -> None:
         self._public, secret = _certificate(table.secret)
@@ -47,7 +54,7 @@ class Keys:
         self._allowed = {self._public, *(_certificate(path)[0] for path in table.allowed)}
 
     def guard(self, context: zmq.Context[zmq.Socket[bytes]]) -> Callable[[], None]:
-        """Check every client of the sockets of `context`, until the result is called."""
+        """Start to authenticate the clients of `context`. Return the function that stops that."""
         from zmq.auth.thread import ThreadAuthenticator
 
         authenticator = ThreadAuthenticator(context)

@@ -6,11 +6,13 @@ Endpoint = Literal[
     "inputs", "estimator", "maps", "planner", "simulator", "recorder", "view", "bridge"
 ]
 ENDPOINTS: tuple[Endpoint, ...] = get_args(Endpoint)
-"""In the order of their ports. The estimator listens on `inputs`, and nodes publish on the rest.
+"""The sockets of a system, in the order of their ports.
 
-Large messages have `maps` to themselves, so that their queue can be short.
+The estimator listens on `inputs`, and the nodes publish on the rest. Large messages have `maps` to
+themselves, so that their queue can be short.
 """
 NODE_ENDPOINTS: tuple[Endpoint, ...] = tuple(e for e in ENDPOINTS if e not in ("inputs", "maps"))
+"""The endpoints that are named after a node, which publishes its diagnostics there."""
 
 PREFIX = "/wiener/"
 STATE = "/wiener/state"
@@ -55,10 +57,11 @@ _TOPICS: dict[str, tuple[str, Endpoint]] = {
     SNAPSHOT: (f"{PACKAGE}/msg/Snapshot", "maps"),
 }
 TYPES = {topic: kind for topic, (kind, _) in _TOPICS.items()}
+"""The ROS type of each of the nodes' own topics."""
 
 
 def endpoints_of(topic: str) -> tuple[Endpoint, ...]:
-    """Return where `topic` is published. The estimator passes on the vehicle's own topics."""
+    """Return the endpoints that carry `topic`. The estimator republishes the vehicle's topics."""
     if topic == DIAGNOSTICS:
         return NODE_ENDPOINTS
     return (_TOPICS[topic][1] if topic in _TOPICS else "estimator",)

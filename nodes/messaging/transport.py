@@ -23,18 +23,39 @@ from online_wiener.core.errors import InputError
 Socket = zmq.Socket[bytes]
 
 QUEUE = 10_000
-"""Messages held for each peer. Beyond this the newest are dropped, and the peer counts them."""
+"""Messages queued for each peer. Beyond this the newest are dropped, and the peer counts the gap.
+
+A longer queue outlasts a longer stall or restart of the peer, and takes more memory.
+"""
 MAPS_QUEUE = 8
+"""The same on `maps`. It is short because a map is large, and the next one supersedes it."""
 INPUTS_QUEUE = 1000
-"""Short, since the sender chooses their size. Behind it TCP and the sender's queue fill."""
+"""Messages queued at the estimator from each sender, before TCP and the sender's queue fill.
+
+A longer queue absorbs a larger burst. But the sender chooses the size of each message, and what
+waits here is lost if the estimator is killed.
+"""
 LINGER_MS = 500
-"""How long a closing publisher goes on trying to deliver."""
+"""Milliseconds for which a closing publisher goes on trying to deliver.
+
+A longer time gets the last messages to a slow subscriber, and lets a stalled one delay the exit.
+"""
 CUT_OFF_BYTES = 2**22
-"""The sender of an input this large is disconnected before the message is in memory."""
+"""The size of an input whose sender is disconnected before the message is in memory.
+
+Below it an oversized message is counted by name. A larger limit lets a sender fill more memory.
+"""
 BURST = 200
-"""Messages read from one socket before the others, and the timers, get their turn."""
+"""Messages read from one socket before the other sockets and the timers get their turn.
+
+More spend less time on polling under load, and delay the timers longer.
+"""
 MAX_STREAMS = 1000
-"""Topics and sources, or subscriptions, that a socket keeps track of."""
+"""Pairs of topic and source, or subscriptions, that a socket keeps track of.
+
+It bounds the memory that peers can take. Beyond it, the losses of the longest silent stream go
+uncounted, and new subscriptions are not noted.
+"""
 
 _NO_WAIT = int(zmq.NOBLOCK)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -43,7 +64,11 @@ ENDED = "input connection ended"
 
 
 class Network:
-    """The sockets of one process. Every address is checked before any is used."""
+    """The sockets of one process, whose messages carry a `source` made from `name`.
+
+    Creating it checks every address and key of `mission` before any is used. That, and each method
+    that opens a socket, raises InputError for an address that cannot be used.
+    """
 
     def __init__(self, mission: Mission, name: str) -> None:
         self._live = live = mission.live
@@ -58,9 +83,9 @@ class Network:
         self._locks = ExitStack()
 
     def publisher(self, endpoint: Endpoint, *, hold: bool = True) -> "Publisher":
-        """Bind a node's endpoint, or connect to `inputs`.
+        """Return a publisher that is bound to a node's `endpoint`, or connected to `inputs`.
 
-        With `hold`, inputs are queued while the estimator restarts. Without, they are dropped.
+        With `hold`, inputs are queued while the estimator is down. Without, they are dropped.
         """
         bind = endpoint != "inputs"
         socket = self._socket(zmq.XPUB, server=bind)
@@ -73,7 +98,7 @@ class Network:
         return Publisher(socket, self.source)
 
     def subscriber(self, names: Iterable[str], everything: Iterable[Endpoint] = ()) -> "Subscriber":
-        """Subscribe to the topics `names`, or else to `everything` on some endpoints."""
+        """Subscribe to the topics `names` or, with none, to all on the endpoints `everything`."""
         names = list(names)
         endpoints = {e for name in names for e in topics.endpoints_of(name)} or set(everything)
         socket = self._socket(zmq.SUB, server=False)
@@ -86,7 +111,7 @@ class Network:
         return Subscriber(socket, self.tally, wire.MAX_OUTPUT_BYTES)
 
     def inputs(self) -> "Subscriber":
-        """Bind `inputs`, and take every topic, so that a misspelt one can be reported."""
+        """Bind `inputs`, and subscribe to every topic, so that a misspelt one can be reported."""
         socket = self._socket(zmq.SUB, server=True, events=_REFUSALS | zmq.EVENT_DISCONNECTED)
         socket.rcvhwm = INPUTS_QUEUE
         socket.maxmsgsize = CUT_OFF_BYTES
@@ -138,10 +163,8 @@ class Network:
         socket.ipv6 = "[" in address
         if bind and address.startswith("ipc://") and not address.startswith("ipc://@"):
             # ZeroMQ would take the path from a process that is using it.
-            path, cure = (
-                address.removeprefix("ipc://"),
-                "Stop it, or set other addresses in [live].",
-            )
+            path = address.removeprefix("ipc://")
+            cure = "Stop it, or set other addresses in [live]."
             taken = f"Cannot use {address} for {endpoint}: a node is running already. {cure}"
             self._locks.enter_context(holding(Path(f"{path}.lock"), taken))
         try:
@@ -174,7 +197,11 @@ class Publisher:
         self._latched: dict[str, Callable[[], Message | bytes | None]] = {}
 
     def send(self, topic: str, message: Message | bytes, kind: str | None = None) -> bytes:
-        """Publish without waiting, and return the frame. The nodes' own topics imply their type."""
+        """Publish `message` without waiting, and return its frame.
+
+        The message may be packed already. `kind` is its ROS type, which only a vehicle's topic
+        needs.
+        """
         sequence = self._sent[topic]
         kind = kind or topics.TYPES[topic]
         frame = wire.encode(topic, kind, self.source, sequence, message)
@@ -183,7 +210,7 @@ class Publisher:
         return frame
 
     def forward(self, frame: bytes) -> None:
-        """Publish a frame as it is, if anyone wants it."""
+        """Publish a frame unchanged, with its own source and number, if it has a subscriber."""
         if frame.startswith(self._subscriptions):
             self.socket.send(frame, _NO_WAIT)
 
@@ -192,7 +219,7 @@ class Publisher:
         self._latched[topic] = current
 
     def refresh(self, topic: str) -> None:
-        """Publish the current message of a latched topic, if anyone wants it."""
+        """Publish the current message of a latched topic, if the topic has a subscriber."""
         if self.wanted(topic) and (message := self._latched[topic]()) is not None:
             self.send(topic, message)
 
@@ -201,7 +228,7 @@ class Publisher:
         return wire.prefix(topic).startswith(self._subscriptions)
 
     def read_subscriptions(self) -> None:
-        """Take note of the subscribers that have come and gone."""
+        """Note who has subscribed or left, and send new subscribers their latched topics."""
         subscriptions, joined = set(self._subscriptions), []
         for note in _waiting(self.socket):
             if note[:1] == b"\1" and len(subscriptions) < MAX_STREAMS:
@@ -216,12 +243,12 @@ class Publisher:
 
 
 class Subscriber:
-    """Checks what arrives, and counts what is refused or was lost on the way."""
+    """Checks each frame of up to `limit` bytes, and counts in `tally` what is refused or lost."""
 
     def __init__(self, socket: Socket, tally: Tally, limit: int) -> None:
         self.socket, self._tally, self._limit = socket, tally, limit
         self.expected: dict[tuple[str, str], int] = {}
-        """The next number of each topic and source."""
+        """The next sequence number of each topic and source."""
 
     def receive(self) -> Iterator[Envelope]:
         """Yield the messages that have arrived, up to `BURST`, without waiting."""

@@ -8,22 +8,25 @@ from pydantic_core import ValidationError
 from nodes.messaging import topics
 from nodes.messaging.schemas import Message, checker, is_known
 
-VERSION = 1
+PROTOCOL_VERSION = 1
 MAX_NAME = 255
-"""Characters in a topic, a type or a source."""
+"""The most characters in the name of a topic, a type or a source."""
 MAX_INPUT_BYTES = 2**18
-"""Of a message to the estimator."""
+"""The largest frame that the estimator takes. A larger limit lets one message delay it longer."""
 MAX_OUTPUT_BYTES = 2**30
-"""Of a message from a node: a posterior grows with K²."""
+"""The largest frame that is taken from a node. A posterior of K coefficients has 9 K² bytes."""
 MAX_SEQUENCE = 2**63 - 1
-MAX_DEPTH = 32
-"""Of the maps and arrays in a message whose type has no definition here."""
+MAX_NESTING = 32
+"""The deepest nesting of maps and arrays in a message whose type has no definition here.
+
+It is far beyond any real message, and keeps code that recurses over one within Python's stack.
+"""
 
 _PACKER = msgpack.Packer()
 
 
 class Refused(Exception):
-    """A message that cannot be used. `reason` is what it is counted under."""
+    """A message that cannot be used. It is counted under `reason`, and `detail` says more."""
 
     def __init__(self, reason: str, detail: str = "") -> None:
         super().__init__(f"{reason}: {detail}" if detail else reason)
@@ -31,7 +34,7 @@ class Refused(Exception):
 
 
 class Envelope(NamedTuple):
-    """A checked message, and the frame that it came in."""
+    """A checked `message`, its topic, ROS type, sender and number, and the `frame` it came in."""
 
     topic: str
     type: str
@@ -49,7 +52,10 @@ def prefix(topic: str) -> bytes:
 
 
 def encode(topic: str, kind: str, source: str, sequence: int, message: Message | bytes) -> bytes:
-    """Return the frame of a `message` of the type `kind`, which may be `packed` already."""
+    """Return the frame of a `message` of the ROS type `kind`, which may be `packed` already.
+
+    `source` names the sender, and `sequence` counts its messages on `topic`.
+    """
     if isinstance(message, bytes):  # it takes the place of an empty map, which is one byte
         return encode(topic, kind, source, sequence, {})[:-1] + message
     envelope = {"type": kind, "source": source, "sequence": sequence, "message": message}
@@ -58,13 +64,17 @@ def encode(topic: str, kind: str, source: str, sequence: int, message: Message |
 
 
 def packed(message: Message) -> bytes:
-    """Return a message as msgpack, so that the process that sends it need not make that."""
+    """Return a message as msgpack, so that a worker can do the packing for the sending process."""
     body: bytes = _PACKER.pack(message)
     return body
 
 
 def decode(frame: bytes, limit: int = MAX_INPUT_BYTES) -> Envelope:
-    """Return the checked content of `frame`, or raise Refused."""
+    """Return the checked content of `frame`.
+
+    Raise Refused if it has over `limit` bytes, is malformed, is of another protocol version, or has
+    a field that does not fit its type.
+    """
     if len(frame) > limit:
         raise Refused("oversized message", f"{len(frame):,} bytes, and the limit is {limit:,}")
     name, zero, body = frame.partition(b"\0")
@@ -87,7 +97,7 @@ def _open(topic: str, body: bytes) -> tuple[str, str, int, Any]:
         raise Refused("malformed message", f"{topic} is not msgpack") from None
     try:
         kind, source, sequence = envelope["type"], envelope["source"], envelope["sequence"]
-        message, version = envelope["message"], envelope.get("version", VERSION)
+        message, version = envelope["message"], envelope.get("version", PROTOCOL_VERSION)
     except (KeyError, TypeError):
         detail = f"{topic} needs a map of type, source, sequence and message"
         raise Refused("malformed message", detail) from None
@@ -99,8 +109,10 @@ def _open(topic: str, body: bytes) -> tuple[str, str, int, Any]:
     ):
         detail = f"{topic} needs short strings for type and source, and a count for sequence"
         raise Refused("malformed message", detail)
-    if version != VERSION:
-        raise Refused("unknown protocol version", f"{topic}: this release speaks {VERSION}")
+    if version != PROTOCOL_VERSION:
+        raise Refused(
+            "unknown protocol version", f"{topic}: this release speaks {PROTOCOL_VERSION}"
+        )
     return kind, source, sequence, message
 
 
@@ -120,7 +132,7 @@ def _custom(topic: str, message: Any) -> Message:
     if type(message) is not dict:
         raise Refused(f"{topic}: invalid field", "message must be a map")
     level: list[Any] = [message]
-    for _ in range(MAX_DEPTH):
+    for _ in range(MAX_NESTING):
         inner = (v for outer in level for v in (outer.values() if type(outer) is dict else outer))
         level = [value for value in inner if type(value) in (dict, list)]
     if level:

@@ -3,4 +3,4 @@ uint8 FLUSH=0            # handle all that waits in the reorder window, and answ
 uint8 SNAPSHOT=1         # answer with Snapshot
 uint8 JOURNAL=2          # answer with Journal, from event `number`
 uint8 kind
-uint64 number            # Progress and Snapshot repeat it
+uint64 number            # for JOURNAL, an index; otherwise any number, which the answer repeats

@@ -45,6 +45,7 @@ class PlannerNode(Node):
     name = endpoint = "planner"
 
     def start(self) -> None:
+        """Build and compile the planner if there is an area, and follow the state and the map."""
         self._steering: Steering | None = None
         self._time: float | None = None
         """The stamp of the newest state."""
@@ -68,10 +69,12 @@ class PlannerNode(Node):
         self.every(self.live.checkpoint_period, self._save)
 
     def finish(self) -> None:
+        """Stop the vehicle, and save what was spent of the budget."""
         self._stop()
         self._save()
 
     def health(self) -> Health:
+        """Return why the vehicle is stopped, or else the planner's own condition."""
         if self._steering is None:
             return Health(ERROR, "stopped: it needs a region, or a boundary in [live.planner].")
         if self._is_stale():
@@ -79,6 +82,7 @@ class PlannerNode(Node):
         return self._steering.health()
 
     def figures(self) -> Mapping[str, object]:
+        """Return the number of plans, the budget spent, and the estimated current."""
         return self._steering.figures() if self._steering else {"plans": 0, "finished": "false"}
 
     def _executor(self) -> ThreadPoolExecutor | None:

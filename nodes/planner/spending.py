@@ -1,4 +1,4 @@
-"""The file by which a planner that is restarted knows what its mission has spent."""
+"""planner.json, from which a restarted planner knows how much of its budget is spent."""
 
 import json
 from contextlib import suppress
@@ -16,7 +16,7 @@ BUDGET_VERSION = 1
 
 
 class Spending(Table):
-    """The `seconds` and `metres` that were spent by the stamp `time`."""
+    """The `seconds` and `metres` of the budget that were spent by the stamp `time`."""
 
     format_version: int = Field(default=BUDGET_VERSION, ge=1, le=BUDGET_VERSION)
     time: float
@@ -25,7 +25,7 @@ class Spending(Table):
 
     @classmethod
     def load(cls, folder: Path) -> "Spending | None":
-        """Return what `save` left in a mission's `folder`, if anything."""
+        """Return what `save` left in a mission's `folder`, or None. Raise InputError if damaged."""
         path = folder / BUDGET_FILE
         with suppress(FileNotFoundError):
             try:
@@ -38,7 +38,7 @@ class Spending(Table):
         return None
 
     def save(self, folder: Path) -> None:
-        """Write it atomically."""
+        """Write the file in a mission's `folder`, atomically."""
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(folder / BUDGET_FILE) as scratch:
             scratch.write_text(json.dumps(self.to_table()), encoding="utf-8")

@@ -14,15 +14,20 @@ from online_wiener.mission.events import Event
 from online_wiener.mission.rows import from_row
 
 
-def stretch(entry: Entry) -> Any:
-    """Return the Journal message in `entry`, or None if it holds another."""
+def journal_batch(entry: Entry) -> Any:
+    """Return the Journal message in `entry` as a rosbags object, or None for any other topic."""
     if entry.topic != topics.JOURNAL:
         return None
     return typestore().deserialize_cdr(entry.data, topics.TYPES[topics.JOURNAL])
 
 
 class Recording:
-    """A bag that the recorder wrote. Its `config` is what was given, and the origin if found."""
+    """A bag that the recorder wrote.
+
+    `config` has the keys that the mission was given, and the origin if a fix set it. `is_simulated`
+    says whether the simulator ran. After `events` is exhausted, `whole` is False if the file was
+    cut.
+    """
 
     def __init__(self, path: Path, config: Config) -> None:
         self.path, self.config, self.whole = path, config, True
@@ -30,9 +35,12 @@ class Recording:
 
     @classmethod
     def open(cls, path: Path) -> "Recording | None":
-        """Return the recording, or None if this bag does not begin as one does."""
+        """Return the recording at `path`, or None if its first message is not a Journal.
+
+        Raise InputError if its config is invalid, or of a later format version.
+        """
         entries = iter(Scan(path))
-        if not ((entry := next(entries, None)) and (first := stretch(entry))):
+        if not ((entry := next(entries, None)) and (first := journal_batch(entry))):
             return None
         self = cls(path, parse_config(first.config, str(path), RECORDING_VERSION))
         for entry in entries:
@@ -44,16 +52,20 @@ class Recording:
         return self
 
     def events(self, report: Callable[[float], None] | None = None) -> Iterator[Event]:
-        """Yield the events in the order in which the estimator took them."""
+        """Yield the events in the order in which the estimator handled them.
+
+        `report` takes a rough share of the file that has been read. Raise InputError if events are
+        missing before the end.
+        """
         scan, count, read, size = Scan(self.path), 0, 0, self.path.stat().st_size
         for entry in scan:
             read += len(entry.data)
-            if (part := stretch(entry)) is None:
+            if (batch := journal_batch(entry)) is None:
                 continue
-            if part.first != count:
+            if batch.first != count:
                 raise InputError(f"{self.path} is damaged: it lacks the events from {count:,}.")
-            count += len(part.events)
-            for event in part.events:
+            count += len(batch.events)
+            for event in batch.events:
                 yield from_row(event.kind, event.time, *event.values.tolist())
             if report:
                 report(read / (read + size))  # the size before compression is not known

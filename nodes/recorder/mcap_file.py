@@ -1,4 +1,4 @@
-"""MCAP files that can be read up to wherever they were cut, and written on from there."""
+"""MCAP files that can be read up to wherever they were cut, and appended to from there."""
 
 import os
 from collections.abc import Iterator
@@ -19,11 +19,15 @@ from nodes.recorder.mcap_index import MAGIC as MAGIC
 from nodes.recorder.mcap_index import Index
 from online_wiener.core.files import replacing, sync_folder
 
-HEADER = Header(profile="ros2", library="online-wiener")
+BAG_HEADER = Header(profile="ros2", library="online-wiener")
 
 
 class Entry(NamedTuple):
-    """One message of a bag, with its type and the text that defines the type."""
+    """One message of a bag.
+
+    `kind` is its ROS type, and `definition` the text of that type, which may be "" for a known
+    type. `nanoseconds` is the time at which it was logged, and `data` is its CDR encoding.
+    """
 
     topic: str
     kind: str
@@ -33,7 +37,11 @@ class Entry(NamedTuple):
 
 
 class Scan:
-    """Reads a file from its start, with no need of its index. `whole` tells if it had its end."""
+    """Iterates over the entries of the file at `path` from its start, without using its index.
+
+    It stops quietly at a cut or at damage. Afterwards, `whole` says whether it reached a proper
+    end.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self.whole = path, False
@@ -76,9 +84,10 @@ class _Exact:
 
 
 class McapWriter:
-    """Writes a ROS 2 bag in small chunks. All before the last `flush` survives a crash.
+    """Writes a ROS 2 bag in small chunks. All that came before the last `flush` survives a crash.
 
-    With `resume` it keeps what can be read of the file, finished or cut, and writes on from there.
+    With `resume` it keeps what can be read of the file, whether finished or cut, and appends to
+    that. Without, it overwrites the file. Any method raises OSError if the disk refuses a write.
     """
 
     def __init__(self, path: Path, *, resume: bool = False) -> None:
@@ -102,14 +111,14 @@ class McapWriter:
             raise
 
     def last(self, topic: str) -> Entry | None:
-        """Return the last message of a topic, among those that were flushed."""
+        """Return the last flushed message of `topic`, or None if there is none."""
         if (record := self._index.last(topic)) is None:
             return None
         schema = self._index.schemas[self._index.channels[record.channel_id].schema_id]
         return Entry(topic, schema.name, schema.data.decode(), record.log_time, record.data)
 
     def write(self, entry: Entry) -> None:
-        """Add a message."""
+        """Add a message to the open chunk."""
         key, writer = (entry.topic, entry.kind), self._writer
         if entry.kind not in self._schemas:
             definition = entry.definition or typestore().generate_msgdef(entry.kind, 2)[0]
@@ -123,13 +132,13 @@ class McapWriter:
         writer.add_message(self._channels[key], entry.nanoseconds, entry.data, entry.nanoseconds)
 
     def flush(self) -> None:
-        """Put all that was added on the disk."""
+        """End the open chunk, and force the file to the disk."""
         self._writer.flush()  # type: ignore[no-untyped-call]
         os.fsync(self._file.fileno())
         self._index.extend()
 
     def close(self, *, finish: bool = True) -> None:
-        """Write the index, unless the file is to be given up as it is."""
+        """Close the file. With `finish`, flush it and write its index first."""
         try:
             if finish:
                 self.flush()
@@ -140,6 +149,7 @@ class McapWriter:
             self._file.close()
 
     def _resume(self) -> None:
+        """Cut the file after its last indexed chunk, and register its schemas and channels."""
         index, writer = self._index, self._writer
         unindexed = index.extend(may_be_cut=True)
         self._file.truncate(index.end)
@@ -159,12 +169,12 @@ class McapWriter:
 
 
 def _opening() -> bytes:
-    HEADER.write(builder := RecordBuilder())
+    BAG_HEADER.write(builder := RecordBuilder())
     return MAGIC + bytes(builder.end())  # type: ignore[no-untyped-call]
 
 
 def _adopt(path: Path, opening: bytes) -> None:
-    """Copy a file that another program wrote, or that was cut in its header, into our layout."""
+    """Rewrite in our layout a file that another program wrote, or that was cut in its header."""
     with path.open("rb") as file:
         if file.read(len(opening)) == opening:
             return
@@ -174,7 +184,7 @@ def _adopt(path: Path, opening: bytes) -> None:
 
 
 def serialise(kind: str, message: Message) -> bytes:
-    """Return a checked message in ROS 2's encoding."""
+    """Return a checked `message` of the known type `kind` in CDR, the encoding of ROS 2."""
     return bytes(typestore().serialize_cdr(_build(kind, message), kind))
 
 

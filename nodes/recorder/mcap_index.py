@@ -39,7 +39,11 @@ class _Found(NamedTuple):
 
 
 class Index:
-    """Follows a file from `end`, the offset after its header, without parsing each message."""
+    """Builds the summary of an MCAP `file` from its chunks, without parsing each message.
+
+    `end` is the offset in bytes up to which it has indexed the file: at first, the end of the
+    header.
+    """
 
     def __init__(self, file: BinaryIO, end: int) -> None:
         self._file, self.end = file, end
@@ -49,9 +53,10 @@ class Index:
         self._counts: Counter[int] = Counter()
 
     def extend(self, *, may_be_cut: bool = False) -> list[Message]:
-        """Move `end` past each further chunk that is whole, and leave the file there.
+        """Index each further chunk that is whole, and leave `end` and the file's position after it.
 
-        Return the messages of a last chunk that is whole but has lost message indexes.
+        In a file that `may_be_cut`, the last chunk may be whole but have lost some of its message
+        indexes. That chunk is left out, and its messages are returned to be written again.
         """
         last, unindexed = None, []
         for found in self._find_chunks():
@@ -69,7 +74,7 @@ class Index:
         return [] if last else unindexed
 
     def last(self, topic: str) -> Message | None:
-        """Return the message that was written last on a topic."""
+        """Return the last message of `topic` in the indexed chunks, or None."""
         wanted = {channel.id for channel in self.channels.values() if channel.topic == topic}
         for index in reversed(self._chunks):
             if wanted & index.message_index_offsets.keys():
@@ -155,7 +160,7 @@ class Index:
         self.end = index.chunk_start_offset + index.chunk_length + index.message_index_length
 
     def _open_previous(self) -> None:
-        """A full chunk may end between a definition and its first message."""
+        """Note the definitions in the chunk before, which may end just ahead of their use."""
         if self._chunks:
             self._open(self._read(self._chunks[-1]))
 

@@ -16,26 +16,49 @@ from nodes.messaging.locks import claim
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message, is_known
 from nodes.messaging.wire import Envelope, Refused
-from nodes.recorder.journal import stretch
+from nodes.recorder.journal import journal_batch
 from nodes.recorder.mcap_file import Entry, McapWriter, Scan, serialise
 from online_wiener.core.files import sync_folder
 
 ASK_PERIOD = 0.2
+"""Seconds between requests for the journal.
+
+A shorter period keeps the recording closer behind the estimator, and interrupts that more often.
+"""
 FLUSH_PERIOD = 1.0
-RETRY_PERIOD = 3.0
-LAST_CALL = 3.0
-"""Seconds for which a recorder that is stopping waits for the rest of the journal."""
-MOST_HELD = 10_000
-"""Messages that may wait until the file is open."""
+"""Seconds between flushes. A shorter period loses less in a crash, and compresses less well."""
+REOPEN_PERIOD = 3.0
+"""Seconds between attempts to reopen the file after a failed write.
+
+A shorter period resumes sooner, but each attempt reads the whole file.
+"""
+LAST_BATCH_WAIT = 3.0
+"""Seconds for which a stopping recorder waits for more of the journal.
+
+A longer wait outlasts a busier estimator, and delays the exit if that has died.
+"""
+MOST_HELD_MESSAGES = 10_000
+"""Messages kept until the file can take them. More bridge a longer outage, in more memory."""
 MAP_RATE = 30_000
-"""Bytes a second. A fine map is left out until it fits into that, but the last is kept."""
+"""Bytes a second, before compression, that maps may take in the recording.
+
+Maps beyond that rate are skipped, except the last. A higher rate keeps more, in a larger file.
+"""
+LARGEST_STUB = 4096
+"""Bytes. A file up to this size with no readable message is overwritten, as a recording cut early.
+
+Any other file is set aside. A smaller limit keeps more empty stubs, and risks fewer foreign files.
+"""
 UNRECORDED = (topics.PROGRESS, topics.SNAPSHOT)
+"""Answers to one client's request, which say nothing new of the mission."""
 
 
 class RecorderNode(Node):
-    """Writes every topic to a bag, with the estimator's journal, which makes a replay exact.
+    """Writes the topics to a bag, with the estimator's journal, which makes a replay exact.
 
-    It asks for the journal from where its file ends, so it may start late, stall or be killed.
+    The bag is `path`, by default mission.mcap in the mission's folder. The node asks for the
+    journal from where the file ends, so it may start late, stall or be killed. A file that holds
+    another mission is renamed. Posteriors and tracks are not recorded.
     """
 
     name = "recorder"
@@ -45,14 +68,16 @@ class RecorderNode(Node):
         super().__init__(mission)
         self.path = path or mission.out / RECORDING_FILE
         self._writer: McapWriter | None = None
-        self._held: deque[Entry] = deque(maxlen=MOST_HELD)
+        self._held: deque[Entry] = deque(maxlen=MOST_HELD_MESSAGES)
         self._count, self._checksum, self._total, self._messages = 0, 0, -1, 0
+        """The events in the file, their checksum, the journal's total or -1, and all messages."""
         self._error: OSError | None = None
         self._is_begun = False
         self._skipped_map: Envelope | None = None
         self._map_due = 0.0
 
     def start(self) -> None:
+        """Lock and open the file, subscribe to the nodes, and begin to ask for the journal."""
         self.resources.enter_context(claim(self.path.parent, self.path.name))
         self._reopen()
         self._requests = self.publish_on("inputs", hold=False)
@@ -60,9 +85,10 @@ class RecorderNode(Node):
         self.subscribe({topics.MAP: self._on_map})
         self.every(ASK_PERIOD, self._ask)
         self.every(FLUSH_PERIOD, self._flush)
-        self.every(RETRY_PERIOD, self._retry)
+        self.every(REOPEN_PERIOD, self._retry)
 
     def finish(self) -> None:
+        """Fetch the rest of the journal, and close the file. Raise OSError if it is unwritable."""
         self._retry()
         if self._requests.wanted(topics.REQUEST) and not self._error:
             self._requests.send(topics.REQUEST, messages.request(messages.FLUSH, 0))
@@ -70,7 +96,7 @@ class RecorderNode(Node):
             self._total, before = -1, -1
             while self._count not in (before, self._total):
                 before = self._count
-                self.run_until(lambda: self._total == self._count, LAST_CALL)
+                self.run_until(lambda: self._total == self._count, LAST_BATCH_WAIT)
         if self._skipped_map:
             self._record(self._skipped_map)
         if self._writer:
@@ -79,28 +105,30 @@ class RecorderNode(Node):
             raise OSError(self._error.errno, self._error.strerror, str(self.path))
 
     def health(self) -> Health:
+        """Report a file that cannot be written. It is ready once the estimator has answered."""
         if self._error:
             return Health(ERROR, f"cannot write {self.path}: {self._error.strerror}")
         return Health() if self._total >= 0 else Health(WARN, "waiting for the estimator", False)
 
     def figures(self) -> Mapping[str, object]:
+        """Return the events in the file, and the messages that this process has written."""
         return {"events": self._count, "messages": self._messages}
 
     def _reopen(self) -> None:
-        """Write on from what can be read of the file, or begin it if it is no recording."""
+        """Continue the file from what can be read of it, or begin anew if it is no recording."""
         self._count, self._is_begun = 0, False
         for scratch in self.path.parent.glob(f".{self.path.stem}-*{self.path.suffix}"):
             scratch.unlink()
         first = next(iter(Scan(self.path)), None) if self.path.exists() else None
-        if first is None or stretch(first) is None:
-            if first or (self.path.exists() and self.path.stat().st_size > 4096):
+        if first is None or journal_batch(first) is None:
+            if first or (self.path.exists() and self.path.stat().st_size > LARGEST_STUB):
                 self._set_aside()
             self._writer = McapWriter(self.path)
             return
         self._writer = McapWriter(self.path, resume=True)
-        part = stretch(self._writer.last(topics.JOURNAL) or first)
-        rows = [(e.kind, e.time, *e.values.tolist()) for e in part.events]
-        self._count, self._checksum = part.first + len(rows), chained(part.checksum, rows)
+        batch = journal_batch(self._writer.last(topics.JOURNAL) or first)
+        rows = [(e.kind, e.time, *e.values.tolist()) for e in batch.events]
+        self._count, self._checksum = batch.first + len(rows), chained(batch.checksum, rows)
         self._is_begun = True
 
     def _set_aside(self) -> None:
@@ -122,7 +150,7 @@ class RecorderNode(Node):
 
     def _record(self, envelope: Envelope) -> None:
         if envelope.topic == topics.JOURNAL:
-            self._take_stretch(envelope.message)
+            self._take_batch(envelope.message)
         elif not is_known(envelope.type):
             raise Refused(f"{envelope.topic}: only its samples are recorded", "its type is custom")
         elif envelope.topic not in UNRECORDED:
@@ -130,7 +158,8 @@ class RecorderNode(Node):
         while self._held and self._writer and self._is_begun:
             self._write(self._held.popleft())
 
-    def _take_stretch(self, message: Message) -> None:
+    def _take_batch(self, message: Message) -> None:
+        """Write a Journal message that continues the file. Begin a new file for another mission."""
         first, events = message["first"], message["events"]
         if self._writer is None or (first != self._count and message["total"] >= self._count):
             return  # an answer to another request
@@ -179,7 +208,7 @@ class RecorderNode(Node):
 
 
 class Listener(RecorderNode):
-    """A recorder beside a running system, which takes none of its ports."""
+    """The recorder of `online-wiener record`. It binds no port, so it can run beside the node."""
 
     name, endpoint = "record", None
 

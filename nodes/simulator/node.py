@@ -11,24 +11,34 @@ from nodes.messaging.health import MIXED_INPUTS, REAL_VEHICLE_ADVICE, WARN, Heal
 from nodes.messaging.node import Fatal, Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
-from nodes.simulator.world import SENSORS, CraftVehicle, Vehicle, true_field, world_settings
+from nodes.simulator.world import SENSOR_STREAM, CraftVehicle, Vehicle, true_field, world_settings
 from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array
 from online_wiener.mission.events import Event, Fix, Sample, Velocity
 
-RESEND = 1.0
-"""In lock-step, the seconds of no answer after which a step's messages are sent again."""
-ROUNDING = 1e-6
-"""Seconds."""
+STEP_RESEND_PERIOD = 1.0
+"""Seconds without an answer after which a step in lock-step, or the last step, is sent again.
+
+A shorter period recovers sooner from a restart of another node, and sends more duplicates to a slow
+one.
+"""
+STAMP_ROUNDING = 1e-6
+"""Seconds by which a command's stamp may fall short of the step that it answers, from rounding."""
 NO_COVARIANCE = ((0.0, 0.0), (0.0, 0.0))
 
 
 class SimulatorNode(Node):
-    """Publishes what a vehicle would, and obeys the planner. It ends after its `steps`."""
+    """Publishes what a vehicle would, and obeys the planner. It ends after its `steps`.
+
+    In lock-step it takes a step when the planner has answered the last one. Otherwise it is paced
+    by the wall clock, and stops the vehicle when the last command is too old.
+    """
 
     name = endpoint = "simulator"
     has_files = True
 
     def start(self) -> None:
+        """Build the world, or resume it from the true track. The first step waits for the nodes."""
         self._table, self._settings = self.live.simulator, world_settings(self.mission)
         is_ideal = self._table.vehicle == "ideal"
         if not self.live.fixes and (self._table.fix_every or not is_ideal):
@@ -55,18 +65,22 @@ class SimulatorNode(Node):
             self.every(self._table.period / self._table.rate, self._pace)
 
     def finish(self) -> None:
+        """Close the file of the true track."""
         self._vehicle.close()
 
     def health(self) -> Health:
+        """Name the nodes that it waits for, until it has sent its first step."""
         if self._frames:
             return Health()
         return Health(WARN, f"waiting for {', '.join(sorted(self._waiting))}", ready=False)
 
     def figures(self) -> Mapping[str, object]:
+        """Return the number of the present step."""
         return {"step": self._vehicle.step}
 
     @property
     def _now(self) -> float:
+        """The stamp of the present step, in seconds. It is never 0, which would mean no stamp."""
         return (self._vehicle.step + 1) * self._table.period
 
     @property
@@ -85,7 +99,7 @@ class SimulatorNode(Node):
         linear = envelope.message["twist"]["linear"]
         self._command = np.nan_to_num(messages.east_north(self.live, linear), posinf=0, neginf=0)
         self._commanded = messages.seconds(envelope.message)
-        is_answer = self._commanded > self._now - ROUNDING
+        is_answer = self._commanded > self._now - STAMP_ROUNDING
         if self.live.lock_step and self._frames and is_answer and not self._is_done:
             self._vehicle.move(self._command)
             self._publish()
@@ -96,15 +110,19 @@ class SimulatorNode(Node):
             self.stop()
 
     def _tick(self) -> None:
+        """Send the first step once the other nodes are ready, and repeat one that has no answer."""
         if not self._frames:
             if not self._waiting and self._inputs.wanted(self.live.velocity):
                 self._publish()
-        elif (self.live.lock_step or self._is_done) and time.monotonic() - self._sent > RESEND:
+        elif (
+            self.live.lock_step or self._is_done
+        ) and time.monotonic() - self._sent > STEP_RESEND_PERIOD:
             self._sent = time.monotonic()
             for frame in self._frames:
                 self._inputs.forward(frame)
 
     def _pace(self) -> None:
+        """Take one step by the wall clock, with the last command unless that has timed out."""
         if self._frames and not self._is_done:
             age = (self._now - self._commanded) / max(self._table.rate, 1.0)
             velocity = self._command * (age <= self.live.command_timeout + self._table.period)
@@ -138,9 +156,16 @@ class SimulatorNode(Node):
                 self._send(self.live.sample_topic, *self._sample(event.time, event.value))
 
     def _send_ideal_readings(self) -> None:
-        """In lock-step, the velocity that led here is only known now."""
+        """Send the ideal vehicle's sample and any fix.
+
+        In lock-step, the velocity of the step just taken goes first, with that step's stamp.
+        """
         live, vehicle = self.live, self._vehicle
-        rng, period, every = vehicle.random(SENSORS), self._table.period, self._table.fix_every
+        rng, period, every = (
+            vehicle.random(SENSOR_STREAM),
+            self._table.period,
+            self._table.fix_every,
+        )
         if live.lock_step and vehicle.step:
             before = vehicle.reckoned - period * vehicle.velocity
             self._send_velocity(vehicle.step * period, before, vehicle.velocity)
@@ -153,7 +178,7 @@ class SimulatorNode(Node):
             self._send_reading(Fix(self._now, x, y, noise))
         self._send_reading(Sample(self._now, value))
 
-    def _send_velocity(self, stamp: float, position: Any, velocity: Any) -> None:
+    def _send_velocity(self, stamp: float, position: Array, velocity: Array) -> None:
         motion = position.tolist(), NO_COVARIANCE, velocity.tolist()
         self._send(
             self.live.velocity, messages.odometry(self.live, stamp, *motion), topics.ODOMETRY
@@ -163,6 +188,7 @@ class SimulatorNode(Node):
         self._frames.append(self._inputs.send(topic, message, kind))
 
     def _sample(self, stamp: float, value: float) -> tuple[Message, str]:
+        """Return a message with `value` in the field that the config names, and its type."""
         header, field = messages.header(stamp), self.live.sample_field
         if field not in ("", "range"):
             content: Any = value

@@ -10,9 +10,9 @@ from online_wiener.survey.simulated.square import square_settings
 from online_wiener.survey.simulated.vehicles import CRAFTS, Craft
 
 GYRO = {"drift": 0.05, "scale_error": 0.01, "heading_drift": 0.009}
-"""For a DVL, and a gyro that drifts by 60° an hour over dives of 15 minutes."""
-NIMBLE = {"turn_rate": 360.0, "response_time": 0.0}
-"""For the ideal vehicle, which obeys at once."""
+"""The dead-reckoning errors of a DVL, and a gyro that drifts by 60° an hour in 15-minute dives."""
+IDEAL_HULL = {"turn_rate": 360.0, "response_time": 0.0}
+"""The planner's keys for the ideal vehicle, which turns and changes speed at once."""
 
 
 def with_presets(mission: Mission) -> Mission:
@@ -34,7 +34,7 @@ def _for_ideal_vehicle(mission: Mission) -> Mission:
     """Default to the 100 m square. A field drawn from the settings leaves none of them to fit."""
     live, square = mission.live, square_settings()
     stated = {key: value for key, value in live.planner if value is not None}
-    live = live.replace(planner=live.planner.replace(**NIMBLE | stated))
+    live = live.replace(planner=live.planner.replace(**IDEAL_HULL | stated))
     region = mission.area or square.region
     given = {"region": list(region)} | (mission.given or square.to_table())
     if live.simulator.field is None:

@@ -19,9 +19,11 @@ from online_wiener.survey.simulated import terrain
 from online_wiener.survey.simulated.square import TrueField, draw_field
 from online_wiener.survey.simulated.vehicles import CRAFTS, Body
 
-COLUMNS = "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"
-FIELD, MOTION, SENSORS = range(3)
-"""Streams of random numbers."""
+TRUE_TRACK_HEADER = (
+    "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"
+)
+FIELD_STREAM, MOTION_STREAM, SENSOR_STREAM = range(3)
+"""Independent streams of random numbers from one seed."""
 DEFAULT_WORLD = (-100.0, 100.0, -100.0, 100.0)
 """The region, in metres, of a simulator that is started alone on a config with no area.
 
@@ -35,12 +37,19 @@ def world_settings(mission: Mission) -> Settings:
 
 
 def true_field(mission: Mission) -> Callable[[Array], Array]:
-    """Return the field of the grid file, or else a lake, or a draw from the survey's prior."""
+    """Return the true field, a function from points (..., 2) in metres to values (...).
+
+    It is that of the simulator's `field` file if there is one. Otherwise it is a lake for the boat
+    and the AUV, and a draw from the survey's prior for the ideal vehicle. Raise InputError if the
+    file is no grid, and OSError if it is missing.
+    """
     table = mission.live.simulator
     if table.field is None and table.vehicle in CRAFTS:
         return terrain.lake(table.seed)
     if table.field is None:
-        return draw_field(world_settings(mission), np.random.default_rng([table.seed, FIELD]))
+        return draw_field(
+            world_settings(mission), np.random.default_rng([table.seed, FIELD_STREAM])
+        )
     table.field.stat()  # names the file if it is missing
     try:
         return _read_field(table.field)
@@ -76,7 +85,12 @@ def _read_field(path: Path) -> Callable[[Array], Array]:
 
 
 class Vehicle:
-    """Moves with the survey's drift and slow errors. Its track file is also its saved state."""
+    """The ideal vehicle, which moves with exactly the drift and slow errors of the settings.
+
+    `position` (2,) is the truth and `reckoned` (2,) its dead reckoning, in metres. `velocity` (2,)
+    is that of the last `step`, in m/s. Each step appends a row to true_track.csv, from whose last
+    whole row a restarted simulator continues.
+    """
 
     def __init__(self, mission: Mission) -> None:
         self._settings, self._table = world_settings(mission), mission.live.simulator
@@ -96,18 +110,20 @@ class Vehicle:
         self.position, self.velocity = self.reckoned.copy(), np.zeros(2)
         self._begin()
         self._file.truncate(0)
-        self._file.write(f"{COLUMNS}\n".encode())
+        self._file.write(f"{TRUE_TRACK_HEADER}\n".encode())
         self._save()
 
     def random(self, stream: int) -> np.random.Generator:
-        """Return this step's random numbers, which are the same after a restart."""
+        """Return the generator of `stream` for this step, which is the same after a restart."""
         return np.random.default_rng([self._table.seed, stream, self.step])
 
     def move(self, velocity: Array) -> None:
-        """Take one step, in which the odometry measures `velocity`."""
+        """Take one step, in which the odometry measures `velocity` (2,), in m/s."""
         self.step, self.velocity, period = self.step + 1, velocity, self._table.period
         step = period * velocity
-        move, self._errors = self._motion.draw_step(step, period, self._errors, self.random(MOTION))
+        move, self._errors = self._motion.draw_step(
+            step, period, self._errors, self.random(MOTION_STREAM)
+        )
         self.position, self.reckoned = self.position + move, self.reckoned + step
         self._save()
 
@@ -116,7 +132,7 @@ class Vehicle:
         self._file.close()
 
     def _begin(self) -> None:
-        self._errors = self._motion.draw_errors(self.random(MOTION))
+        self._errors = self._motion.draw_errors(self.random(MOTION_STREAM))
 
     def _save(self) -> None:
         numbers = np.r_[self.position, self.reckoned, self.velocity, self._errors].tolist()
@@ -125,7 +141,10 @@ class Vehicle:
 
 
 class CraftVehicle(Vehicle):
-    """A boat or an AUV. Its `velocity` is the true one, and its `readings` are of the last step."""
+    """A boat or an AUV, with a hull that lags its commands and sensors that sample `field`.
+
+    Its `velocity` is the true one over the ground, and `readings` are the last step's events.
+    """
 
     def __init__(self, mission: Mission, field: Callable[[Array], Array]) -> None:
         table = mission.live.simulator
@@ -134,12 +153,14 @@ class CraftVehicle(Vehicle):
         time, position = (self.step + 1) * table.period, complex(*self.position)
         self._body = Body(craft, field, table.seed, time, position, complex(*self.reckoned))
         self._body.water = complex(*self.velocity) - craft.current or self._body.water
-        self.readings: list[Event] = self._body.read(self.random(SENSORS))
+        self.readings: list[Event] = self._body.read(self.random(SENSOR_STREAM))
 
     def move(self, velocity: Array) -> None:
-        """Take one step, with `velocity` as the command."""
+        """Take one step, with `velocity` (2,) as the command, in m/s through the water."""
         body, self.step = self._body, self.step + 1
-        self.readings = body.advance(complex(*velocity), self._table.period, self.random(SENSORS))
+        self.readings = body.advance(
+            complex(*velocity), self._table.period, self.random(SENSOR_STREAM)
+        )
         moved = np.array([body.position, body.reckoned, body.water + self._craft.current])
         self.position, self.reckoned, self.velocity = moved.view(float).reshape(3, 2)
         self._errors[3] = body.heading_error

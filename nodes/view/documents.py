@@ -1,4 +1,4 @@
-"""What the server sends, made only when someone asks for it."""
+"""The bodies of the server's responses, each made only when a client asks for it."""
 
 import hashlib
 import json
@@ -7,7 +7,7 @@ from functools import cache, partial
 from typing import Any
 
 Document = Callable[[], bytes]
-"""Called from the server's threads, so it must read nothing that the node changes in place."""
+"""Makes a body. The server's threads call it, so it must read nothing that is changed in place."""
 
 
 def to_json(value: Any) -> bytes:
@@ -25,5 +25,5 @@ def json_document(value: Any) -> Document:
 
 
 def version(content: bytes) -> str:
-    """Return a short name for `content`, by which the page knows whether it has it already."""
+    """Return a short hash of `content`, by which the page knows whether it has that already."""
     return hashlib.sha256(content).hexdigest()[:16]

@@ -7,19 +7,19 @@ import numpy as np
 
 from online_wiener.core.thinning import EvenRows, Trail
 
-MOST_ROWS = 500
-"""Rows of a `Series`: about one for each pixel of its plot."""
-MOST_POINTS = 3000
+MOST_SERIES_ROWS = 500
+"""Rows of a `Series`, about one for each pixel of its plot. More only lengthen the download."""
+MOST_SHOWN_POINTS = 3000
 """Points of a track. More keep finer bends, and lengthen each of the page's requests."""
-DECIMALS = 3
-"""Decimals of a position in metres."""
+POSITION_DECIMALS = 3
+"""Decimals of a position in metres. More lengthen the JSON, with detail that no zoom shows."""
 
 
 class Series:
-    """Rows in the order of their first values, thinned evenly as they grow, with the newest."""
+    """Rows in the order of their first values, thinned evenly as they grow. The newest is kept."""
 
     def __init__(self) -> None:
-        self._kept = EvenRows(np.empty(0, object), MOST_ROWS)
+        self._kept = EvenRows(np.empty(0, object), MOST_SERIES_ROWS)
         self._newest: list[Any] = []
 
     def add(self, row: list[Any]) -> None:
@@ -29,10 +29,12 @@ class Series:
         self._newest = [row]
 
     def rows(self) -> list[Any]:
-        """Return what is kept."""
+        """Return the rows that are kept, ending with the newest."""
         return [row for row in self._kept.rows if row is not self._newest[0]] + self._newest
 
 
 def points(trail: Trail) -> list[tuple[float, float] | None]:
-    """Return (east, north) in order, with None between legs."""
-    return [None if math.isnan(x) else (x, y) for x, y in trail.line().round(DECIMALS).tolist()]
+    """Return a trail's (east, north) in metres for JSON, in order, with None between legs."""
+    return [
+        None if math.isnan(x) else (x, y) for x, y in trail.line().round(POSITION_DECIMALS).tolist()
+    ]

@@ -1,43 +1,46 @@
 """The view node: it gathers what the page shows."""
 
 import math
-import re
 import time
 from functools import cache
 from typing import Any
 
 from nodes.messaging import messages, topics
 from nodes.messaging.grids import read_track
-from nodes.messaging.health import status_values
+from nodes.messaging.health import PROVISIONAL, status_values
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused
 from nodes.view.documents import Document, json_document, to_json, version
 from nodes.view.geography import Origin, fitted_frame, read_origin
 from nodes.view.grid import Grid
-from nodes.view.history import DECIMALS, MOST_POINTS, Series, points
+from nodes.view.history import MOST_SHOWN_POINTS, POSITION_DECIMALS, Series, points
 from nodes.view.server import PageServer
 from nodes.view.snapshot import Snapshot
 from online_wiener.core.errors import InputError
 from online_wiener.core.thinning import Trail
 
-REFRESH = 0.25
-"""Seconds between snapshots for the server."""
+SNAPSHOT_PERIOD = 0.25
+"""Seconds between snapshots for the server. A shorter period shows news sooner, with more work."""
 MOST_NODES = 20
-DOUBT = re.compile(r"the map is provisional: ([^;]*)")
-"""In the estimator's status, unless it has worse to report."""
+"""Nodes whose health is shown. A sender chooses the names, so their number needs a bound."""
 
 
 class ViewNode(Node):
-    """Serves a read-only page on loopback."""
+    """Follows the other nodes' topics, and serves a read-only page of them on loopback.
+
+    The page draws the estimator's corrected track, and after it a tail of the states that came
+    since.
+    """
 
     name = endpoint = "view"
 
     def start(self) -> None:
+        """Start the web server, and subscribe to all that the page shows."""
         self._state: dict[str, Any] | None = None
-        self._stated: float | None = None
+        self._state_heard: float | None = None
         self._track, self._tail, self._true_track = (
-            Trail(MOST_POINTS, self.live.leg_gap) for _ in range(3)
+            Trail(MOST_SHOWN_POINTS, self.live.leg_gap) for _ in range(3)
         )
         self._corrected_until = -math.inf
         self._plan: list[tuple[float, float]] = []
@@ -61,9 +64,10 @@ class ViewNode(Node):
                 topics.DIAGNOSTICS: self._on_health,
             }
         )
-        self.every(REFRESH, self._refresh)
+        self.every(SNAPSHOT_PERIOD, self._refresh)
 
     def finish(self) -> None:
+        """Stop the web server."""
         self._server.close()
 
     def _on_state(self, envelope: Envelope) -> None:
@@ -71,7 +75,7 @@ class ViewNode(Node):
         stamp, place = messages.seconds(message), messages.position_of(self.live, message)
         cov = message["pose"]["covariance"]
         if stamp != last:  # a latched state is sent again whenever anyone subscribes
-            self._stated = time.monotonic()
+            self._state_heard = time.monotonic()
         if stamp < last:  # the corrected track is stamped by the old clock
             self._corrected_until = -math.inf
         self._track.add(stamp, place)
@@ -89,7 +93,7 @@ class ViewNode(Node):
         self._true_track.add(messages.seconds(state), messages.position_of(self.live, state))
 
     def _on_track(self, envelope: Envelope) -> None:
-        track = read_track(envelope).round(DECIMALS)
+        track = read_track(envelope).round(POSITION_DECIMALS)
         self._offer("/track.json", track.tobytes(), cache(lambda: to_json(track.tolist())))
         if len(track):
             self._corrected_until = messages.seconds(envelope.message)
@@ -137,6 +141,7 @@ class ViewNode(Node):
     def _documents(self) -> dict[str, Document]:
         estimator = self._nodes["estimator"][1] if "estimator" in self._nodes else {"values": {}}
         values, true_track = estimator["values"], points(self._true_track)
+        is_provisional = values.get("provisional") == "true"
         snapshot = Snapshot(
             shared={
                 "state": self._state,
@@ -145,7 +150,7 @@ class ViewNode(Node):
                 "holes": self.live.planner.holes,
                 "origin": self._origin,
                 "simulated": values.get("simulated") == "true" or "simulator" in self._nodes,
-                "provisional": _doubt(estimator) if values.get("provisional") == "true" else None,
+                "provisional": _why_provisional(estimator) if is_provisional else None,
             },
             page={
                 "tail": points(self._tail),
@@ -160,12 +165,12 @@ class ViewNode(Node):
             },
             map_json=self._map_json,
             nodes=dict(self._nodes),
-            stated=self._stated,
+            state_heard=self._state_heard,
         )
         return self._parts | {"/live.json": snapshot.live_json, "/state.json": snapshot.state_json}
 
 
-def _doubt(status: Message) -> str:
-    """Return why the map is provisional, or nothing if the status does not say."""
-    found = DOUBT.match(status["message"])
-    return found[1] if found else ""
+def _why_provisional(status: Message) -> str:
+    """Return why the map is provisional, or "" if the status reports something worse."""
+    text: str = status["message"]
+    return text.removeprefix(PROVISIONAL).partition(";")[0] if text.startswith(PROVISIONAL) else ""

@@ -10,22 +10,28 @@ from typing import Any
 from nodes.view.documents import Document
 from online_wiener.core.errors import InputError
 
-FOLDER = Path(__file__).parent / "page"
-KINDS = {
+PAGE_FOLDER = Path(__file__).parent / "page"
+CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
     ".css": "text/css; charset=utf-8",
     ".js": "text/javascript; charset=utf-8",
     ".json": "application/json; charset=utf-8",
     ".bin": "application/octet-stream",
 }
-FILES = {f"/{file.name}": file for file in FOLDER.iterdir() if file.suffix in KINDS}
-POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
-HOSTS = ("127.0.0.1", "localhost")
-"""Any other name in a request is a page elsewhere that has pointed its name here."""
+PAGE_FILES = {
+    f"/{file.name}": file for file in PAGE_FOLDER.iterdir() if file.suffix in CONTENT_TYPES
+}
+CONTENT_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+ALLOWED_HOSTS = ("127.0.0.1", "localhost")
+"""A request for any other host is refused: it comes from a page that has rebound its name here."""
 
 
 class PageServer(ThreadingHTTPServer):
-    """Serves from a thread of its own. Replace `documents`, by path, to serve new data."""
+    """Serves the page's files and `documents`, by path, on a loopback `port` from its own thread.
+
+    Replace `documents` to serve new data. Creating it raises InputError if the port cannot be
+    bound.
+    """
 
     request_queue_size = 64  # a browser asks for all the page's modules at once
 
@@ -39,12 +45,12 @@ class PageServer(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
     def close(self) -> None:
-        """Stop serving."""
+        """Stop serving, and release the port."""
         self.shutdown()
         self.server_close()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A browser that hangs up is no news."""
+        """Print nothing when a request fails, which is usually a browser that has hung up."""
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -54,23 +60,23 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path = self.path.partition("?")[0]
         path = "/index.html" if path == "/" else path
-        if self.headers.get("Host", "").partition(":")[0] not in HOSTS:
+        if self.headers.get("Host", "").partition(":")[0] not in ALLOWED_HOSTS:
             self.send_error(HTTPStatus.FORBIDDEN)
         elif document := self.server.documents.get(path):
             self._send(path, document())
-        elif path in FILES:
-            self._send(path, FILES[path].read_bytes())
+        elif path in PAGE_FILES:
+            self._send(path, PAGE_FILES[path].read_bytes())
         else:
             self.send_error(HTTPStatus.NOT_FOUND)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Four requests a second would drown what the nodes print."""
+        """Log nothing, since four requests a second would drown what the nodes print."""
 
     def _send(self, path: str, body: bytes) -> None:
         self.send_response(HTTPStatus.OK)
-        self.send_header("Content-Type", KINDS[Path(path).suffix])
+        self.send_header("Content-Type", CONTENT_TYPES[Path(path).suffix])
         self.send_header("Content-Length", str(len(body)))
-        self.send_header("Content-Security-Policy", POLICY)
+        self.send_header("Content-Security-Policy", CONTENT_POLICY)
         self.send_header("X-Content-Type-Options", "nosniff")
         self.send_header("Cache-Control", "no-store")
         self.end_headers()

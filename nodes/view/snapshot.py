@@ -9,13 +9,19 @@ from nodes.messaging.health import STALE
 from nodes.messaging.schemas import Message
 from nodes.view.documents import Document, to_json
 
-SILENT = 3.0
-"""Seconds after which a node's last word is stale."""
+NODE_SILENCE = 3.0
+"""Seconds without diagnostics after which a node is shown as stale.
+
+A shorter time shows a dead node sooner, and more often flags one that is only busy.
+"""
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Ages are worked out at each request, so that they grow even if the node's loop is stuck."""
+    """An unchanging copy of what the view knows, which the server's threads may read.
+
+    Ages are worked out at each request, so that they grow even if the node's loop is stuck.
+    """
 
     shared: Mapping[str, Any]
     """Keys of both documents."""
@@ -26,7 +32,7 @@ class Snapshot:
     map_json: Document
     nodes: Mapping[str, tuple[float, Message]]
     """Each node's last status, with the monotonic time at which it came."""
-    stated: float | None
+    state_heard: float | None
     """The monotonic time of the last state with a new stamp."""
 
     def live_json(self) -> bytes:
@@ -41,8 +47,8 @@ class Snapshot:
     def _present(self) -> dict[str, Any]:
         now, silent = time.monotonic(), {"level": STALE, "message": "silent"}
         nodes = [
-            status | silent if now - heard > SILENT else status
+            status | silent if now - heard > NODE_SILENCE else status
             for _, (heard, status) in sorted(self.nodes.items())
         ]
-        age = None if self.stated is None else now - self.stated
+        age = None if self.state_heard is None else now - self.state_heard
         return {**self.shared, "nodes": nodes, "age": age}

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
+from nodes.commands.system import require_posix
 from online_wiener.commands.progress import progress
 from online_wiener.core.errors import InputError
 from replay.commands import options
@@ -33,6 +34,7 @@ def play(
     insecure: InsecureOption = False,
 ) -> None:
     """Publish a log to the running nodes. Nothing is lost, at any rate."""
+    require_posix("play")
     from replay.mission import open_mission, require_readable
 
     require_readable(logs, config)

@@ -1,4 +1,4 @@
-"""The last pass of a mission. It starts from nothing, and is what a replay does."""
+"""The last pass of a mission. It uses nothing of the live passes, so it equals a replay."""
 
 import warnings
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nodes.estimator.journal import JournalReader
-from nodes.estimator.refiner.results import Job, Progress, Saved, Send, Shown, Trouble
+from nodes.estimator.refiner.results import DrawnMap, Failure, Job, Progress, SavedMap, Send
 from nodes.estimator.store import feed
 from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
@@ -16,7 +16,10 @@ from online_wiener.survey.refining.refine import smooth_survey
 
 
 def run_last_pass(job: Job, send: Send) -> None:
-    """Fit the settings to the whole journal, and map it."""
+    """Fit the settings to the whole journal, map it, and save the map as the job's `map_file`.
+
+    It sends Progress as it goes, and then DrawnMap and SavedMap, or else a Failure.
+    """
 
     def report(stage: str, done: float) -> None:
         send(Progress(stage, done))
@@ -35,7 +38,7 @@ def run_last_pass(job: Job, send: Send) -> None:
                 field_map, rows, summary = mapper.field_map(), np.empty((0, 4)), mapper.summary()
         field_map.save(job.map_file)
     except (InputError, OSError) as error:
-        send(Trouble(str(error)))
+        send(Failure(str(error)))
     else:
-        send(Shown.of(job, field_map, rows, summary["samples_used"], journal.count))
-        send(Saved(summary))
+        send(DrawnMap.of(job, field_map, rows, summary["samples_used"], journal.count))
+        send(SavedMap(summary))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodes.estimator.journal import JournalReader
-from nodes.estimator.refiner.results import FEWEST_SAMPLES, Job, Trouble, Tuned
+from nodes.estimator.refiner.results import SAMPLES_TO_START, Failure, Job, RefittedFilter
 from nodes.estimator.store import feed
 from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
@@ -20,70 +20,97 @@ from online_wiener.survey.mapper import OUTSIDE, Mapper
 from online_wiener.survey.refining.refine import Refined, Refinery
 from online_wiener.survey.settings import Settings
 
-PAUSE = 0.2
-"""Seconds between looks at the journal."""
-FLANKED = 0.95
-"""With a smaller share of its soundings beside another line, a map is provisional."""
-CAUGHT_UP = 200
-"""Events. The estimator gives a rebuilt filter the last few itself."""
+PASS_POLL_PERIOD = 0.2
+"""Seconds between checks for due work. A shorter period starts it sooner, and wakes more."""
+LEAST_FLANKED_SHARE = 0.95
+"""The share of the soundings that must lie beside another line, or the map is provisional.
+
+Only such soundings test the error between lines. A higher share withdraws the warning later.
+"""
+CAUGHT_UP_EVENTS = 200
+"""Events by which a refitted filter may lag when it is sent. The estimator feeds it the rest.
+
+More send it sooner, and leave more work to the process that answers the vehicle.
+"""
 
 
 class Pass(NamedTuple):
-    """A whole mission `refined`, and why its map is provisional, if it is."""
+    """The mission so far, `refined` as a whole, and why its map is provisional, or ""."""
 
     refined: Refined
-    doubt: str
+    why_provisional: str
+
+
+class Pace(NamedTuple):
+    """How often a piece of work is repeated, by the factor by which the samples have grown."""
+
+    forced_growth: float
+    """After this much growth, the work is due at once."""
+    least_growth: float
+    """After this much, it is due once the process has rested."""
+    rest_ratio: float
+    """The length of that rest, as a multiple of the time that the work last took."""
+
+
+FITTING_PACE = Pace(1.5, 1.05, 10.0)
+"""The pace of fitting. Smaller numbers keep the settings fresher, but hold up the refined map more.
+
+Each fit also runs the filter again from the first event.
+"""
+REFINING_PACE = Pace(1.25, 1.0, 1.0)
+"""The pace of whole passes. Smaller numbers leave less to be patched, and keep a core busier."""
 
 
 class Schedule:
-    """Work is due once the samples have grown by a factor of `much`. After `rest` times as long
-    as it last took, a factor of `little` will do."""
+    """Tells when work at some `pace` is due. It was last done on `samples` samples."""
 
-    def __init__(self, much: float, little: float, rest: float, samples: int = 0) -> None:
-        self._much, self._little, self._rest = much, little, rest
-        self._samples, self._rested = samples, -math.inf
+    def __init__(self, pace: Pace, samples: int = 0) -> None:
+        self._pace, self._samples, self._rested_at = pace, samples, -math.inf
 
     def is_due(self, samples: int) -> bool:
-        """Return whether to work on so many `samples`."""
-        factor = self._little if time.monotonic() > self._rested else self._much
-        return samples >= FEWEST_SAMPLES and samples > factor * self._samples
+        """Return whether the work is due, now that there are `samples` samples."""
+        is_rested = time.monotonic() > self._rested_at
+        factor = self._pace.least_growth if is_rested else self._pace.forced_growth
+        return samples >= SAMPLES_TO_START and samples > factor * self._samples
 
     def note(self, samples: int, began: float) -> None:
-        """Take note of work that has just ended."""
+        """Note that work on `samples` samples, which `began` at a monotonic time, has ended."""
         now = time.monotonic()
-        self._samples, self._rested = samples, now + self._rest * (now - began)
+        self._samples, self._rested_at = samples, now + self._pace.rest_ratio * (now - began)
 
 
 class Passes:
-    """Sends each rebuilt filter and each refined map."""
+    """Follows the journal of `job`, and gives `send` each refitted filter and whole pass."""
 
-    def __init__(self, job: Job, send: Callable[[Tuned | Pass | Trouble], None]) -> None:
+    def __init__(self, job: Job, send: Callable[[RefittedFilter | Pass | Failure], None]) -> None:
         self._job, self._send, self._prior = job, send, load_prior(job.mission.out)
-        self._fitting = Schedule(1.5, 1.05, 10.0, job.fitted_to)
-        self._refining = Schedule(1.25, 1.0, 1.0)
+        self._fitting = Schedule(FITTING_PACE, job.fitted_to)
+        self._refining = Schedule(REFINING_PACE)
         self._is_fitted = not job.fits or job.fitted_to > 0
         self._begin(job.settings)
-        self._outside = self._tried = 0
+        self._outside_at_last_fit = self._samples_at_last_fit = 0
 
     def run(self) -> None:
-        """Work for ever."""
+        """Take the new events, fit if that is due, refine if that is due, and repeat for ever."""
         while True:
-            self._take()
+            self._take_new_events()
             if self._job.fits and (self._fitting.is_due(self._samples) or self._is_cramped()):
-                self._do(self._fit, self._fitting)
+                self._attempt(self._fit, self._fitting)
             if self._refinery and self._is_fitted and self._refining.is_due(self._samples):
-                self._do(self._refine, self._refining)
-            time.sleep(PAUSE)
+                self._attempt(self._refine, self._refining)
+            time.sleep(PASS_POLL_PERIOD)
 
-    def _do(self, work: Callable[[], None], schedule: Schedule) -> None:
+    def _attempt(self, work: Callable[[], None], schedule: Schedule) -> None:
+        """Do some `work`. A failure is reported, and the work is tried again when next due."""
         began, samples = time.monotonic(), self._samples
         try:
             work()
         except InputError as error:
-            self._send(Trouble(str(error)))
+            self._send(Failure(str(error)))
         schedule.note(samples, began)
 
     def _begin(self, settings: Settings) -> None:
+        """Start a new filter with `settings`, at the journal's first event."""
         self._journal, self._samples = JournalReader(self._job.folder), 0
         self._refinery = Refinery(settings, self._prior, False) if self._job.refines else None
         self._mapper = self._refinery.mapper if self._refinery else Mapper(settings, self._prior)
@@ -93,22 +120,29 @@ class Passes:
             self._samples += type(event) is Sample
             yield event
 
-    def _take(self) -> None:
+    def _take_new_events(self) -> None:
         if self._refinery:
             self._refinery.take(self._events())
         else:
             feed(self._mapper, self._events())
 
     def _is_cramped(self) -> bool:
-        """Return whether the region must grow, before the vehicle leaves it if that can be."""
+        """Return whether the region must grow: the vehicle is near its edge, or has left it."""
         mapper, outside = self._mapper, self._mapper.skipped[OUTSIDE]
-        if "region" in self._job.given or not self._is_fitted or self._samples == self._tried:
+        if (
+            "region" in self._job.given
+            or not self._is_fitted
+            or self._samples == self._samples_at_last_fit
+        ):
             return False
         position, region = mapper.position, mapper.settings.region
-        return outside > self._outside or bool(position and is_cramped(region, position.mean))
+        return outside > self._outside_at_last_fit or bool(
+            position and is_cramped(region, position.mean)
+        )
 
     def _fit(self) -> None:
-        job, self._tried = self._job, self._samples
+        """Fit the settings, and the region if it is not given. Send a filter rebuilt with them."""
+        job, self._samples_at_last_fit = self._job, self._samples
         given = {"size": Settings.model_fields["size"].default} | job.given
         if "region" not in given:
             corners = np.reshape(job.mission.area or (), (2, -1)).T
@@ -116,17 +150,21 @@ class Passes:
             given["region"] = roomy_region(events, self._mapper.settings, corners)
         events, fitted_to = JournalReader(job.folder).events(), self._samples
         self._begin(fit_settings(events, given, smooth=job.refines))
-        behind = math.inf
-        while CAUGHT_UP < self._journal.behind < behind or behind == math.inf:
-            behind = self._journal.behind
-            self._take()
-        self._send(Tuned(self._mapper.checkpoint(), self._journal.count, fitted_to))
-        self._is_fitted, self._outside = True, self._mapper.skipped[OUTSIDE]
+        self._catch_up()
+        self._send(RefittedFilter(self._mapper.checkpoint(), self._journal.count, fitted_to))
+        self._is_fitted, self._outside_at_last_fit = True, self._mapper.skipped[OUTSIDE]
         self._refining.note(0, time.monotonic())
+
+    def _catch_up(self) -> None:
+        """Take new events until few are left, or until they arrive faster than they are taken."""
+        behind = math.inf
+        while CAUGHT_UP_EVENTS < self._journal.behind < behind or behind == math.inf:
+            behind = self._journal.behind
+            self._take_new_events()
 
     def _refine(self) -> None:
         assert self._refinery
         refined = self._refinery.refine()
-        is_tested = flanked_share(refined.fit.detail.soundings) > FLANKED
-        doubt = "too few lines lie side by side to tell its error between them"
-        self._send(Pass(refined, "" if is_tested else doubt))
+        is_tested = flanked_share(refined.fit.detail.soundings) > LEAST_FLANKED_SHARE
+        why = "too few lines lie side by side to tell its error between them"
+        self._send(Pass(refined, "" if is_tested else why))

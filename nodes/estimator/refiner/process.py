@@ -1,4 +1,4 @@
-"""The worker's process, from both sides. Results come back as pickles on its standard output."""
+"""The worker's process. It takes a pickled job on standard input, and pickles its results back."""
 
 import os
 import pickle
@@ -11,13 +11,16 @@ from contextlib import suppress
 from typing import IO
 
 from nodes.estimator.refiner.results import Job, Result
+from nodes.messaging.threads import ONE_BLAS_THREAD
 from online_wiener.core.processes import child_command
-
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Worker:
-    """Does a `job` as the mission runs, or else its last pass. It never outlives its owner."""
+    """A process that follows the mission of `job` or, if `is_last`, makes its last pass.
+
+    It never outlives its owner, since it ends when its standard input closes. Creating it raises
+    OSError if the process cannot be started.
+    """
 
     def __init__(self, job: Job, is_last: bool = False) -> None:
         # In a group of its own, it gets no Ctrl-C, and can be ended with its own child.
@@ -25,7 +28,7 @@ class Worker:
             child_command("nodes.estimator.refiner.main"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | ONE_BLAS_THREAD,
             process_group=0,
         )
         assert process.stdin
@@ -37,17 +40,18 @@ class Worker:
 
     @property
     def has_ended(self) -> bool:
-        """Whether it has gone, and all its results were taken."""
+        """Whether the process has ended, and all its results were taken."""
         return not (self._reader.is_alive() or self._results)
 
     def results(self) -> Iterator[Result]:
-        """Yield what has come, without waiting."""
+        """Yield the results that have arrived, without waiting."""
         while self._results:
             yield self._results.popleft()
 
     def close(self) -> int:
-        """End it, and return its exit status."""
-        with suppress(ProcessLookupError):
+        """Kill the process and its child, and return its exit status."""
+        # macOS refuses to signal a group whose processes have all exited.
+        with suppress(ProcessLookupError, PermissionError):
             os.killpg(self.pid, signal.SIGKILL)
         self._reader.join()
         self._process.communicate()
@@ -60,7 +64,7 @@ class Worker:
 
 
 def end_with_owner() -> None:
-    """End this process once its standard input closes."""
+    """Start a thread that ends this process once its standard input closes."""
 
     def wait() -> None:
         os.read(0, 1)

@@ -14,13 +14,16 @@ from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import is_complete
 from online_wiener.survey.settings import Settings
 
-FEWEST_SAMPLES = 30
-"""Before so many there is nothing to fit or to refine."""
+SAMPLES_TO_START = 30
+"""Samples before which nothing is fitted or refined.
+
+Fewer give the first fitted map sooner, from less evidence.
+"""
 
 
 @dataclass(frozen=True)
 class Job:
-    """The filter has `settings`, which were `fitted_to` so many samples."""
+    """The `mission` to work on, the filter's `settings`, and the samples they were `fitted_to`."""
 
     mission: Mission
     settings: Settings
@@ -28,34 +31,42 @@ class Job:
 
     @property
     def given(self) -> dict[str, Any]:
-        """The settings that are not to be fitted."""
+        """The survey keys that a fit must keep: the config's, and the origin once it is known."""
         origin = self.settings.origin
         return self.mission.given | ({"origin": list(origin)} if origin else {})
 
     @property
     def fits(self) -> bool:
-        """Whether any setting is left open."""
+        """Whether the config leaves any setting to be fitted."""
         return not is_complete(self.mission.given)
 
     @property
     def refines(self) -> bool:
-        """As in a replay, the map of an affine estimator stays its own."""
+        """Whether the map is refined, rather than left as the filter's."""
         return self.mission.refines(self.settings)
 
     @property
+    def has_work(self) -> bool:
+        """Whether there is anything to fit or to refine, and so any need of a worker."""
+        return self.fits or self.refines
+
+    @property
     def folder(self) -> Path:
-        """That of the journal."""
+        """The folder of the journal."""
         return self.mission.out / ESTIMATOR_FOLDER
 
     @property
     def map_file(self) -> Path:
-        """Where the worker saves a map, for the estimator to make it map.npz."""
+        """Where the worker saves a map. The estimator then renames that to map.npz."""
         return self.folder / "refined.npz"
 
 
 @dataclass(frozen=True)
-class Tuned:
-    """The `checkpoint` of a filter with new settings, which has had so many `events`."""
+class RefittedFilter:
+    """The `checkpoint` of a mapper with new settings, which were fitted to `fitted_to` samples.
+
+    It has handled the first `events` events of the journal.
+    """
 
     checkpoint: Archive
     events: int
@@ -63,49 +74,60 @@ class Tuned:
 
 
 @dataclass(frozen=True)
-class Shown:
-    """The map of so many `events`, as a FieldGrid and a Track that are ready to be sent."""
+class DrawnMap:
+    """The map of the first `events` events, as a packed FieldGrid and, if it has one, a Track."""
 
     grid: bytes
     track: bytes | None
     events: int
-    doubt: str = ""
-    """Why the map is provisional, if it is."""
+    why_provisional: str = ""
+    """Why the map is provisional, or "" if it is not."""
 
     @classmethod
     def of(
-        cls, job: Job, field_map: FieldMap, rows: Array, samples: int, events: int, doubt: str = ""
+        cls,
+        job: Job,
+        field_map: FieldMap,
+        rows: Array,
+        samples: int,
+        events: int,
+        why_provisional: str = "",
     ) -> Self:
-        """Draw a map of so many `samples`, and the `rows` of its track."""
+        """Evaluate and pack `field_map`, which rests on `samples` samples.
+
+        `rows` (n, 4 or more) are its track's leg, time in seconds, and x and y in metres. n may be
+        0.
+        """
         live, time = job.mission.live, float(rows[-1, 1]) if len(rows) else 0.0
         grid = messages.field_grid(
             live, field_map.settings, time, lambda points: field_map.query(points)[:2], samples
         )
         track = wire.packed(messages.track(live, rows)) if len(rows) else None
-        return cls(wire.packed(grid), track, events, doubt)
+        return cls(wire.packed(grid), track, events, why_provisional)
 
 
 @dataclass(frozen=True)
-class Saved:
-    """The job's `map_file` is new. After the last pass, it has a `summary` like a replay's."""
+class SavedMap:
+    """The job's `map_file` was written. The last pass adds a `summary` like a replay's."""
 
     summary: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
 class Progress:
-    """How much of a `stage` of the last pass is `done`."""
+    """The share `done`, from 0 to 1, of a `stage` of the last pass."""
 
     stage: str
     done: float
 
 
 @dataclass(frozen=True)
-class Trouble:
-    """Why some work could not be done."""
+class Failure:
+    """Why a fit or a map could not be made."""
 
     text: str
 
 
-Result = Tuned | Shown | Saved | Progress | Trouble
+Result = RefittedFilter | DrawnMap | SavedMap | Progress | Failure
 Send = Callable[[Result], None]
+"""Passes a result from the worker to the estimator."""

@@ -1,8 +1,12 @@
-"""How dead reckoning compares with the fixes, one fix at a time: a check on units and frames.
+"""The rotation and scale from dead reckoning to the fixes: a check on frames and units.
 
-Let d be the position that the velocities add up to and f that of a fix, as complex numbers, each
-less its mean over a short stretch of the track. With weights w of 1 / the fix's variance, the
-least-squares c in f ≈ c·d is Σ w·f·conj(d) / Σ w·|d|²: a scale and a turn.
+The track is cut into short stretches, so that drift does not build up. Let d be the dead-reckoned
+position and f that of a fix, as complex numbers east + i·north, each less its weighted mean over
+the stretch. With weights w of 1 / the fix's variance, the least-squares c in f ≈ c·d is
+
+    c = Σ w·f·conj(d) / Σ w·|d|².
+
+Its modulus is the scale, and its argument is the rotation.
 """
 
 import cmath
@@ -10,34 +14,58 @@ import math
 from dataclasses import dataclass, replace
 
 BASELINE = 10.0
-"""Metres in a step. Shorter ones would show the fixes' noise rather than the way travelled."""
+"""Metres that the fixes must move to complete one step of a stretch.
+
+Shorter steps give an estimate sooner, but show the fixes' noise rather than the distance travelled.
+"""
 BASELINE_ERRORS = 5.0
-"""A step is also this many of the fix's errors long."""
-STRETCH = 3
-"""Steps. A longer stretch averages more of the fixes' noise, and gathers more drift."""
-SPACING = 1.0
-"""Metres between the fixes that are used. Closer ones share most of their error."""
-LEAST_ERROR, UNSTATED_ERROR = 0.5, 2.0
-"""Metres. The least allows for an antenna that is not where the odometer is."""
-SMALLEST_TURN, LARGEST_TURN = math.radians(3.0), math.radians(25.0)
-"""Below the first, a frame faces east. No current or compass error exceeds the second."""
+"""A step also spans at least this many standard deviations of a fix. The trade-off is the same."""
+STEPS_PER_STRETCH = 3
+"""A longer stretch averages out more of the fixes' noise, and gathers more drift."""
+FIX_SPACING = 1.0
+"""Metres of dead reckoning between the fixes that are used.
+
+A smaller spacing uses more fixes, but close ones share most of their error, so the fit would
+overstate its certainty.
+"""
+LEAST_FIX_ERROR = 0.5
+"""Metres. The least error by which a fix is weighted, since an antenna is not at the odometer.
+
+A smaller floor lets precise fixes settle the fit sooner, and lets that lever arm bias it.
+"""
+UNSTATED_FIX_ERROR = 2.0
+"""Metres, for a fix that states no error. More needs a longer track, and trusts noise less."""
+SMALLEST_TURN = math.radians(3.0)
+"""Radians. A frame that is rotated by less is taken to face east.
+
+A smaller value corrects finer misalignments, and mistakes more heading errors for them.
+"""
+LARGEST_TURN = math.radians(25.0)
+"""Radians. A larger rotation is put down to the frame, and not to a current or a compass error.
+
+A larger value allows for a stronger cross-current, and lets a more rotated frame go unnoticed.
+"""
 
 
 def fix_error(stated: float | None) -> float:
-    """Return the metres by which a fix is weighed."""
-    return max(stated, LEAST_ERROR) if stated else UNSTATED_ERROR
+    """Return the standard deviation in metres that weights a fix, given the one it `stated`."""
+    return max(stated, LEAST_FIX_ERROR) if stated else UNSTATED_FIX_ERROR
 
 
 @dataclass
 class Agreement:
-    """The sums of the fit, and the c that takes dead reckoning to the fixes."""
+    """The sums of the least-squares fit f ≈ c·d, and what follows from them."""
 
     product: complex = 0j
+    """Σ w·f·conj(d)."""
     reckoned_power: float = 0.0
+    """Σ w·|d|²."""
     fixed_power: float = 0.0
+    """Σ w·|f|²."""
     fixes: float = 0.0
-    """Not counting the first of each stretch."""
+    """The number of fixes in the sums, not counting the first of each stretch."""
     steps: float = 0.0
+    """The number of steps, each of at least `BASELINE`, that those fixes span."""
 
     @property
     def factor(self) -> complex:
@@ -46,35 +74,38 @@ class Agreement:
 
     @property
     def scale(self) -> float:
-        """How many times as far the fixes move."""
+        """|c|: how many times as far the fixes move as dead reckoning does."""
         return abs(self.factor) if self.reckoned_power else math.inf
 
     @property
     def angle(self) -> float:
-        """Radians, anticlockwise."""
+        """The rotation from dead reckoning to the fixes, in radians, anticlockwise."""
         return cmath.phase(self.product)
 
     @property
     def coherence(self) -> float:
-        """1 if c explains every fix, and 0 if it explains none."""
+        """The correlation of f and d: 1 if c explains every fix, and 0 if it explains none."""
         power = self.reckoned_power * self.fixed_power
         return abs(self.product) / math.sqrt(power) if power else 0.0
 
     @property
     def error(self) -> float:
-        """The standard deviation of c along each axis, by the fixes' errors or their scatter."""
-        if self.fixes < STRETCH or not self.reckoned_power:
+        """The standard deviation of each part of c, or infinity with too few fixes.
+
+        It comes from the fixes' stated errors, or from their residuals if those are larger.
+        """
+        if self.fixes < STEPS_PER_STRETCH or not self.reckoned_power:
             return math.inf
         scatter = self.fixed_power * (1.0 - self.coherence**2) / (2.0 * (self.fixes - 1.0))
         return math.sqrt(max(scatter, 1.0) / self.reckoned_power)
 
     @property
     def angle_error(self) -> float:
-        """The standard deviation of `angle`."""
+        """The standard deviation of `angle`, in radians."""
         return self.error / abs(self.factor) if self.factor else math.inf
 
     def add(self, weight: float, reckoned: complex, fixed: complex) -> None:
-        """Take a fix's d and f."""
+        """Add a fix with the weight w in 1/m², and its d and f in metres."""
         self.product += weight * fixed * reckoned.conjugate()
         self.reckoned_power += weight * abs(reckoned) ** 2
         self.fixed_power += weight * abs(fixed) ** 2
@@ -94,39 +125,44 @@ class _Stretch:
 
 
 class Alignment:
-    """Compares velocities with fixes, in metres. Each new stretch leaves `kept` of the sums."""
+    """Fits the rotation and scale recursively, from velocities and fixes in the order of time.
 
-    def __init__(self, whole: Agreement | None = None, kept: float = 1.0) -> None:
+    Positions are east + i·north in metres, velocities are in m/s, and times in seconds. The fit
+    continues from the sums `whole`, if given. Each new stretch multiplies the earlier sums by the
+    forgetting factor `retained`.
+    """
+
+    def __init__(self, whole: Agreement | None = None, retained: float = 1.0) -> None:
         self.whole, self.recent = whole or Agreement(), Agreement()
-        """Over all stretches, and over the last alone."""
-        self._kept, self._time, self._position = kept, 0.0, 0j
+        """The fits over all stretches, and over the last one alone."""
+        self._retained, self._time, self._position = retained, 0.0, 0j
         self._velocity: complex | None = None
         self._stretch: _Stretch | None = None
 
     def reckoned(self, time: float) -> complex:
-        """Return where the velocities lead by `time`, from an arbitrary start."""
+        """Return the dead-reckoned position at `time`, from an arbitrary start."""
         return self._position + (self._velocity or 0j) * (time - self._time)
 
     def stretch_seconds(self, time: float) -> float:
-        """Return how long the stretch of `recent` has lasted."""
+        """Return how long the present stretch has lasted at `time`, or 0 if there is none."""
         return time - self._stretch.began if self._stretch else 0.0
 
     def move(self, time: float, velocity: complex | None) -> None:
-        """Take a velocity, which holds until the next. None says that there is none."""
+        """Take a velocity, which holds until the next. None says that the velocity is unknown."""
         if velocity is None or self._velocity is None:
             self.interrupt()
         self._position, self._time, self._velocity = self.reckoned(time), time, velocity
 
     def interrupt(self) -> None:
-        """End the stretch: the way from the last fix to the next is not known."""
+        """End the stretch, because the motion from the last fix to the next is unknown."""
         self._stretch = None
 
     def forget(self) -> None:
-        """Keep only the last stretch."""
+        """Discard the sums of all but the last stretch."""
         self.whole = replace(self.recent)
 
     def fix(self, time: float, place: complex, std: float | None) -> bool:
-        """Take a fix, and return whether it changed the fit."""
+        """Take a fix with the standard deviation `std`, if any. Return whether the fit changed."""
         if self._velocity is None:
             return False
         here, error, stretch = self.reckoned(time), fix_error(std), self._stretch
@@ -136,9 +172,9 @@ class Alignment:
             self.recent = Agreement()
             return False
         is_step = abs(place - stretch.step_start) >= max(BASELINE, BASELINE_ERRORS * error)
-        if not is_step and abs(here - stretch.last_reckoned) < SPACING:
+        if not is_step and abs(here - stretch.last_reckoned) < FIX_SPACING:
             return False
-        if self.recent.steps == STRETCH:
+        if self.recent.steps == STEPS_PER_STRETCH:
             self._fade()
             self.recent = Agreement()
         # Welford's update of the means, and of the sums about them.
@@ -153,9 +189,9 @@ class Alignment:
         stretch.last_reckoned = here
         if is_step:
             stretch.step_start = place
-        if self.recent.steps == STRETCH:
+        if self.recent.steps == STEPS_PER_STRETCH:
             self._stretch = _Stretch(time, weight, here, place, here, place)
         return True
 
     def _fade(self) -> None:
-        self.whole = Agreement(*(self._kept * each for each in vars(self.whole).values()))
+        self.whole = Agreement(*(self._retained * each for each in vars(self.whole).values()))

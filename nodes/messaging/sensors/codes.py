@@ -1,4 +1,4 @@
-"""Numbers that stand for "no reading" or "no fix"."""
+"""Sentinel values, which sensors and loggers write for "no reading" or "no fix"."""
 
 import math
 from array import array
@@ -11,7 +11,7 @@ from online_wiener.core.validation import Array
 
 
 def _with_float32(codes: set[float]) -> frozenset[float]:
-    """Add what a float32 field makes of each code, unless that is a round number."""
+    """Add each code as a float32 rounds it, unless that gives a whole number."""
     return frozenset(codes | {each for each in array("f", codes) if not each.is_integer()})
 
 
@@ -20,15 +20,18 @@ CODES = _with_float32(
      for sign in (1, -1) for digits in range(4, 10) for decimals in range(5)}
     | {-999.0, -999.25, -999.9, -999.99, -999.999, -32768.0, 32767.0, 65535.0}
 )  # fmt: skip
-"""These mean "no reading" unless the readings around them are that large too."""
+"""Codes such as 9999.99 and -999. One counts as a reading only within 25% of the last reading."""
 WEAK_CODES = _with_float32({999.0, 999.9, 999.99, 99.99, -99.0, -99.9, -99.99})
-"""These mean it only among readings that are far smaller."""
+"""Codes that may also be readings. One is a code if the last reading is below a fifth of it."""
 HUGE = 1e15
-"""No sensor gives this much; fill values such as 1e30 and float32's largest do."""
+"""No sensor reads this much, while fill values such as 1e30 and float32's largest are above it."""
 
 
 class CodeFilter:
-    """Tells the codes in one column or field from its real readings."""
+    """Tells the no-reading codes in one column or field from its real readings, taken in order.
+
+    The values in `given` are always codes. Without `weak`, `WEAK_CODES` are always readings.
+    """
 
     def __init__(self, given: Sequence[float] | None = None, weak: bool = True) -> None:
         self._given = frozenset(given or ())
@@ -36,12 +39,12 @@ class CodeFilter:
         self._last: float | None = None
 
     def prime(self, numbers: Iterable[float]) -> None:
-        """Learn the size of real readings from the first few."""
+        """Learn the size of real readings from the first of `numbers` that cannot be a code."""
         usual = (n for n in numbers if abs(n) < HUGE and n not in self._suspects)
         self._last = next(usual, None)
 
     def fault(self, number: float) -> str | None:
-        """Return why `number` is no reading, or None if it is one."""
+        """Return why the next `number` is no reading, or None if it is one."""
         if not abs(number) < HUGE:
             return "no-reading code" if math.isfinite(number) else "not a number"
         if number in self._suspects and self._is_code(number):
@@ -50,7 +53,7 @@ class CodeFilter:
         return None
 
     def faults(self, numbers: Array) -> dict[int, str]:
-        """Return the `fault` of each of the next `numbers` that has one, by its index."""
+        """Apply `fault` to the next `numbers` (n,), and return the faults found, by index."""
         found, after = {}, 0
         suspects = np.isin(numbers, list(self._suspects)) | ~(np.abs(numbers) < HUGE)
         for index in [*np.flatnonzero(suspects).tolist(), len(numbers)]:
@@ -70,7 +73,7 @@ class CodeFilter:
 
 
 def geographic_fault(latitude: float, longitude: float) -> str | None:
-    """Return why this is no position on the Earth, or None if it is one."""
+    """Return why a latitude and longitude in degrees are no real fix, or None if they may be."""
     if not (math.isfinite(latitude) and math.isfinite(longitude)):
         return "not a number"
     for reason, applies in geographic_faults(latitude, longitude):

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def part(message: Any, path: str) -> Any:
-    """Return the field at a dotted `path`, in which a number indexes an array, or None."""
+    """Return the field at a dotted `path`, in which a number indexes an array. None if absent."""
     for name in path.split("."):
         if isinstance(message, dict):
             message = message.get(name)
@@ -18,7 +18,10 @@ def part(message: Any, path: str) -> Any:
 
 
 def number(value: Any) -> float | None:
-    """Return a number as it is, or the norm of a vector, or None for anything else."""
+    """Return a number as a float, or a vector's norm, or None for anything else.
+
+    A vector is a sequence of two or three numbers, or a message with x, y and z but no w.
+    """
     if isinstance(value, int | float) or getattr(value, "shape", None) == ():
         return float(value)
     is_triple = hasattr(value, "__len__") and not isinstance(value, dict) and len(value) in (2, 3)

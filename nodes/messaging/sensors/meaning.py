@@ -1,7 +1,8 @@
 """The sample, fix, heading or velocity in one ROS message, with x east and y north.
 
-A message is a dict from a socket or an object from a bag, and `kind` is the name of its type.
-`ned` says that the vehicle's world is north, east, down and its body forward, right, down.
+A message is a dict from a socket or an object from a bag, and `kind` is the name of its type. `ned`
+says that the vehicle's world is north, east, down and its body forward, right, down. Each function
+that reads a message raises Unusable, with the reason, if it holds no valid value.
 """
 
 import math
@@ -10,12 +11,13 @@ from typing import Any, NamedTuple
 
 from nodes.messaging.sensors.codes import CodeFilter, geographic_fault
 from nodes.messaging.sensors.fields import number, part
+from nodes.messaging.topics import ODOMETRY as ODOMETRY
+from nodes.messaging.topics import RANGE as RANGE
 
 Pair = tuple[float, float]
 
-ODOMETRY = "nav_msgs/msg/Odometry"
-RANGE = "sensor_msgs/msg/Range"
 GEOGRAPHIC = ("sensor_msgs/msg/NavSatFix", "gps_msgs/msg/GPSFix", "gps_common/msg/GPSFix")
+"""The types of a fix in latitude and longitude."""
 
 USUAL_FIELDS = {
     RANGE: ("range", "m"),
@@ -34,11 +36,13 @@ POSITIONS = {
     "geometry_msgs/msg/PoseStamped": "pose.position",
     "geometry_msgs/msg/PointStamped": "point",
 }
+"""Where each type keeps its position."""
 TWISTS = {
     ODOMETRY: "twist.twist.linear",
     "geometry_msgs/msg/TwistWithCovarianceStamped": "twist.twist.linear",
     "geometry_msgs/msg/TwistStamped": "twist.linear",
 }
+"""Where each type keeps its linear velocity."""
 ORIENTATIONS = {
     "sensor_msgs/msg/Imu": "orientation",
     ODOMETRY: "pose.pose.orientation",
@@ -46,12 +50,12 @@ ORIENTATIONS = {
     "geometry_msgs/msg/PoseStamped": "pose.orientation",
     "geometry_msgs/msg/QuaternionStamped": "quaternion",
 }
-"""Where each type keeps a position, a velocity or an orientation."""
+"""Where each type keeps its quaternion."""
 
-LARGEST = 1e15
-"""No position or velocity is this large."""
-LARGEST_ERROR = 1e7
-"""Metres. A fix that may be anywhere on the Earth is none."""
+LARGEST_COORDINATE = 1e15
+"""No position in metres or velocity in m/s is this large, so a larger one is a fill value."""
+LARGEST_FIX_ERROR = 1e7
+"""Metres. A fix with a larger standard deviation may be anywhere on the Earth, and has no lock."""
 NO_SUCH_NUMBER = "no such number"
 
 _BODY_FRAME = re.compile(r"base|body|link|dvl", re.IGNORECASE)
@@ -59,7 +63,7 @@ _NEEDS_BOTTOM_LOCK = ("altitude", "velocity")
 
 
 class Unusable(Exception):
-    """The message does not hold what was asked of it."""
+    """The message does not hold what was asked of it. `reason` is what that is counted under."""
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
@@ -67,22 +71,29 @@ class Unusable(Exception):
 
 
 class Fix(NamedTuple):
-    """A `place`, as x and y or as latitude and longitude, and its error if it states one."""
+    """A `place`, as x and y in metres or as latitude and longitude in degrees.
+
+    `std` is the standard deviation along each axis in metres, or None if the message states none.
+    """
 
     place: Pair
     std: float | None
 
 
 class Twist(NamedTuple):
-    """A level velocity in m/s."""
+    """A horizontal velocity in m/s: east and north, unless it `needs_heading`."""
 
     velocity: Pair
     needs_heading: bool
-    """It is forward and to the left, and another topic must tell which way that is."""
+    """Whether it is forward and to the left, so that another topic must give the heading."""
 
 
 def sample(kind: str, message: Any, field: str, codes: CodeFilter) -> float:
-    """Return the number at `field`, or the norm of a vector there. `codes` follows the topic."""
+    """Return the number at the dotted path `field`, or the norm of a vector there.
+
+    `codes` is the filter of this topic's no-reading codes. A Range beyond its limits, a value in a
+    fix with no lock, and a DVL's altitude or velocity with no bottom lock are unusable.
+    """
     members = message if type(message) is dict else vars(message)
     value = members.get(field)
     if type(value) is not float and (value := number(part(message, field))) is None:
@@ -114,21 +125,24 @@ def fix(kind: str, message: Any, *, ned: bool = False) -> Fix:
 
 
 def position(kind: str, message: Any, *, ned: bool = False) -> Pair:
-    """Return x and y of a message of a type in POSITIONS."""
+    """Return east and north in metres, from a message of a type in POSITIONS."""
     point = part(message, POSITIONS[kind])
     x, y = _finite(part(point, "x"), part(point, "y"))
     return (y, x) if ned else (x, y)
 
 
 def heading(kind: str, message: Any, *, ned: bool = False) -> float:
-    """Return the radians anticlockwise from east of a message of a type in ORIENTATIONS."""
+    """Return the heading in radians anticlockwise from east, for a type in ORIENTATIONS."""
     x, y, z, w = _quaternion(kind, message)
     yaw = math.atan2(2.0 * (w * z + x * y), w * w + x * x - y * y - z * z)
     return math.pi / 2 - yaw if ned else yaw
 
 
 def twist(kind: str, message: Any, frame: str | None = None, *, ned: bool = False) -> Twist:
-    """Return the velocity in a message of a type in TWISTS. See `is_body_frame` for `frame`."""
+    """Return the velocity in a message of a type in TWISTS. See `is_body_frame` for `frame`.
+
+    An Odometry's body-frame twist is rotated into the world by its own pose.
+    """
     linear = part(message, TWISTS[kind])
     x, y = _finite(part(linear, "x"), part(linear, "y"))
     if is_body_frame(kind, part(message, "header.frame_id"), frame):
@@ -140,7 +154,10 @@ def twist(kind: str, message: Any, frame: str | None = None, *, ned: bool = Fals
 
 
 def is_body_frame(kind: str, frame_id: str, frame: str | None = None) -> bool:
-    """Return whether a twist is along the vehicle's axes. The user's `frame` has the last word."""
+    """Return whether a twist of this type and `frame_id` is along the vehicle's own axes.
+
+    A `frame` of "body" or "world", from the user's config, overrules the message.
+    """
     if frame:
         return frame == "body"
     is_sensor = not frame_id and "Covariance" in kind  # as DVL drivers publish it
@@ -148,7 +165,7 @@ def is_body_frame(kind: str, frame_id: str, frame: str | None = None) -> bool:
 
 
 def has_own_frame(kind: str, frame_id: str, frame: str | None = None) -> bool:
-    """Return whether a twist ends up in a frame that need not face east, such as `odom`."""
+    """Return whether a twist's world frame may be rotated from east, as an `odom` frame may."""
     return kind == ODOMETRY or "odom" in frame_id.lower() or is_body_frame(kind, frame_id, frame)
 
 
@@ -160,21 +177,22 @@ def _scalar(message: Any, path: str) -> float:
 
 
 def _finite(x: float, y: float) -> Pair:
-    if not abs(x) + abs(y) < LARGEST:
+    if not abs(x) + abs(y) < LARGEST_COORDINATE:
         raise Unusable("not a number")
     return x, y
 
 
 def _stated_error(message: Any, path: str, second: int) -> float | None:
-    """Return the error along each level axis, from a covariance whose y variance is at `second`.
+    """Return the rms of the x and y standard deviations in the covariance at `path`, or None.
 
-    Zero, a negative number and NaN stand for no figure. A large one is believed, however round:
-    a driver that writes 99999 and calls it known means that the fix is poor.
+    The variance of y is its entry `second`. Zero, a negative number and NaN mean that none is
+    stated. A large variance is believed, however round: a driver that writes 99999 and calls it
+    known means that the fix is poor.
     """
     variances = [number(part(message, f"{path}.{index}")) for index in (0, second)]
     if not (stated := [each for each in variances if each is not None and each > 0.0]):
         return None
-    if (std := math.sqrt(sum(stated) / len(stated))) > LARGEST_ERROR:
+    if (std := math.sqrt(sum(stated) / len(stated))) > LARGEST_FIX_ERROR:
         raise Unusable("no lock")
     return std
 
@@ -191,7 +209,7 @@ def _quaternion(kind: str, message: Any) -> tuple[float, float, float, float]:
 
 
 def _rotated(quaternion: tuple[float, float, float, float], a: float, b: float, c: float) -> Pair:
-    """Return the level part, in the world, of the body's vector (a, b, c)."""
+    """Rotate the body's vector (a, b, c) into the world, and return its horizontal part."""
     x, y, z, w = quaternion
     return (
         (w * w + x * x - y * y - z * z) * a + 2 * ((x * y - w * z) * b + (x * z + w * y) * c),

@@ -2,9 +2,9 @@
 
 import { Grid } from "./grid.js";
 
-const PERIOD_MS = 250;
+const PERIOD_MS = 250; // between polls: a shorter period shows news sooner, with more requests
 const POLL_TIMEOUT_MS = 4000; // a link that is slower than this counts as lost
-const PART_TIMEOUT_MS = 60000;
+const PART_TIMEOUT_MS = 60000; // longer lets a slow link finish a map, and retries a stuck one later
 
 const json = (response) => response.json();
 const PARTS = {

@@ -16,7 +16,7 @@ export const decimalsFor = (value, figures) =>
 
 export const significant = (value, figures) => fixed(value, decimalsFor(value, figures));
 
-/** Returns a round number, such as a tick, without the dust of binary fractions. */
+/** Returns a round number, such as a tick, without the rounding error of binary fractions. */
 export function plain(value) {
   const rounded = Number(value.toPrecision(12)), size = Math.abs(rounded);
   return size >= 1e7 || (size && size < 1e-4) ? rounded.toExponential() : String(rounded);

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 from nodes.messaging import messages, topics
 from nodes.messaging.health import WARN, Health
 from tests.nodes.harness import PATIENCE
-from tests.nodes.stand_in import StandIn, grid
+from tests.nodes.view.stand_in import StandIn, grid
 
 MARKUP = "<img src=x id=injected>"
 ORIGIN = (-43.5, 179.95)

@@ -20,7 +20,7 @@ from nodes.recorder.node import Listener
 from online_wiener.mission.rows import to_row
 from tests.nodes import vehicle
 
-RELEASED = Path(__file__).parents[1] / "formats" / "version-1"
+RELEASED = Path(__file__).parents[2] / "formats" / "version-1"
 
 
 def entry(topic, time, data=b"\0\1\0\0\7", kind="std_msgs/msg/UInt8"):

@@ -8,10 +8,10 @@ import pytest
 from numpy.polynomial.polynomial import polyval2d
 
 from nodes.messaging import messages, topics
-from nodes.view.geography import REACH, fitted_frame
-from nodes.view.history import MOST_ROWS, Series
+from nodes.view.geography import FRAME_REACH, fitted_frame
+from nodes.view.history import MOST_SERIES_ROWS, Series
 from online_wiener.survey.geography import LocalFrame
-from tests.nodes.stand_in import StandIn, grid, request
+from tests.nodes.view.stand_in import StandIn, grid, request
 
 REGION = (0.0, 40.0, 0.0, 30.0)
 
@@ -135,7 +135,7 @@ def test_a_refined_map_replaces_the_errors_of_the_maps_that_it_lags():
     errors.add([1500, "refined"])
     samples = [row[0] for row in errors.rows()]
     assert errors.rows()[-1] == [1500, "refined"]
-    assert MOST_ROWS / 3 < len(samples) <= MOST_ROWS
+    assert MOST_SERIES_ROWS / 3 < len(samples) <= MOST_SERIES_ROWS
     assert samples == sorted(set(samples))
 
 
@@ -144,4 +144,6 @@ def test_the_fitted_frame_is_within_a_millimetre_of_the_projection(origin):
     u, v = np.random.default_rng(0).uniform(-1, 1, (2, 200)) * np.repeat([1, 0.01], 100)
     x, y, z = (polyval2d(u, v, terms) for terms in fitted_frame(origin)["normal"])
     degrees = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-    assert np.abs(LocalFrame(origin).to_local(*degrees) - REACH * np.array([u, v])).max() < 1e-3
+    assert (
+        np.abs(LocalFrame(origin).to_local(*degrees) - FRAME_REACH * np.array([u, v])).max() < 1e-3
+    )

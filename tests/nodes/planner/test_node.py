@@ -5,9 +5,15 @@ import pytest
 import shapely
 
 import online_wiener as ow
-from nodes.messaging import topics
+from nodes.messaging import messages, topics
+from nodes.messaging.health import ERROR
+from nodes.messaging.node import Node
+from nodes.planner.node import PlannerNode
 from nodes.planner.spending import Spending
+from nodes.planner.steering import Steering
 from tests.nodes import vehicle
+from tests.nodes.harness import SURVEY
+from tests.nodes.view.stand_in import grid
 
 L_SHAPE = [(0, 0), (160, 0), (160, 60), (80, 60), (80, 120), (0, 120)]
 ISLAND = [(30, 70), (50, 70), (50, 90), (30, 90)]
@@ -62,6 +68,44 @@ def test_health_warns_outside_and_a_restart_goes_on_with_the_budget(system):
     link.probe.ready("planner", system.start("planner"))
     run_until("the budget is spent", 10.0)
     assert next(clock) < spent.time + 20.0
+
+
+class Estimator(Node):
+    name = endpoint = "estimator"
+
+
+def exchange(system, condition, *nodes):
+    """Spin `nodes` in this process until `condition(probe)` holds."""
+    probe = system.probe(topics.COMMAND)
+    probe.wait(lambda: [node.spin(0) for node in nodes] and condition(probe))
+
+
+def test_with_no_area_it_answers_a_state_with_a_stop_and_says_why(system):
+    system.configure(base={})
+    estimator = system.enter_context(Estimator(system.mission))
+    state = messages.odometry(vehicle.ENU, 7.0, (1.0, 2.0), np.eye(2).tolist(), (1.0, 0.0))
+    estimator.publisher.latch(topics.STATE, lambda: state)
+    planner = system.enter_context(PlannerNode(system.mission))
+    stop = messages.twist_stamped(vehicle.ENU, 7.0, (0.0, 0.0))
+    exchange(system, lambda probe: stop in probe.seen[topics.COMMAND], estimator, planner)
+    assert planner.health().level == ERROR
+    assert "it needs a region" in planner.health().text
+
+
+def test_it_plans_on_maps_with_no_track_when_the_prior_makes_the_estimator_affine(
+    system, monkeypatch
+):
+    settings = ow.Settings(**SURVEY, estimator="streaming")
+    ow.Mapper(settings).field_map().save(system.folder / "prior.npz")
+    system.configure(refine=True, prior="prior.npz", lock_step=True)
+    taken = []
+    monkeypatch.setattr(Steering, "take_map", lambda _, *arguments: taken.append(arguments))
+    estimator = system.enter_context(Estimator(system.mission))
+    published = grid(lambda x, y: (x + y, 0.5), settings.region, 5, 4)
+    estimator.publish_on("maps").latch(topics.MAP, lambda: published)
+    exchange(system, lambda _: taken, estimator, system.enter_context(PlannerNode(system.mission)))
+    stamp, region, mean, _, track = taken[0]
+    assert (stamp, region, mean[-1, -1], track) == (1.0, settings.region, 70.0, None)
 
 
 @pytest.mark.parametrize("text", ["", "[]", '{"time": 1}', '{"format_version": 2}', "\udcff"])

@@ -113,7 +113,7 @@ def test_the_planner_commands_a_stop_without_a_fresh_estimate(system):
 
 
 def test_the_example_client_feeds_the_estimator_and_reads_a_plan(cli, system):
-    path = Path(__file__).parents[2] / "examples" / "client.py"
+    path = Path(__file__).parents[3] / "examples" / "client.py"
     assert len(path.read_text().splitlines()) <= 30
     for name in ("planner", "estimator"):
         system.start(name)
