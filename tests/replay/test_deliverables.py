@@ -44,6 +44,7 @@ def faulty(tmp_path):
 
 
 @pytest.mark.parametrize("flags", [[], ["--no-smooth"]])
+@pytest.mark.usefixtures("no_picture")
 def test_every_sample_is_listed_corrected_or_with_its_reason(cli, tmp_path, faulty, flags):
     printed = cli("replay", *faulty, "--offset", "2,0", "--out", out := tmp_path / "out", *flags)
     found, summary = table(out / "soundings.csv"), json.loads((out / "summary.json").read_text())
@@ -63,6 +64,7 @@ def test_every_sample_is_listed_corrected_or_with_its_reason(cli, tmp_path, faul
     assert "corrections: offset [2.0, 0.0], draft 0.25, tide" in printed
 
 
+@pytest.mark.usefixtures("no_picture")
 def test_the_corrections_are_kept_for_a_rerun_but_not_for_a_later_mission(cli, tmp_path, faulty):
     cli("replay", *faulty, "--out", tmp_path / "a")
     cli("replay", faulty[0], "--config", tmp_path / "a" / "mission.toml", "--out", tmp_path / "b")
@@ -102,6 +104,7 @@ def test_a_columns_name_cannot_steer_the_terminal(cli, tmp_path):
     assert printed.replace("\n", "").isprintable()
 
 
+@pytest.mark.usefixtures("no_picture")
 def test_a_users_own_soundings_are_not_overwritten(cli, tmp_path):
     (log := tmp_path / "soundings.csv").write_text(content := logs.text(logs.PLAIN))
     for _ in range(2):

@@ -16,6 +16,7 @@ def system(tmp_path):
 
 
 @pytest.mark.parametrize("pace", [["--rate", 100], ["--rate", 1000], ["--lock-step"]])
+@pytest.mark.usefixtures("no_picture")
 def test_any_pace_gives_the_map_of_an_offline_replay(cli, system, tmp_path, pace):
     bag, estimator = logs.write_bag(tmp_path / "bag", "mcap"), system.start("estimator")
     assert "took 360 events" in cli("play", bag, "--config", system.config, *pace)

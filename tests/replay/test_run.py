@@ -53,6 +53,7 @@ def numbers(printed):
     return np.genfromtxt(printed.splitlines(), delimiter=",", names=True)
 
 
+@pytest.mark.usefixtures("no_picture")
 def test_one_mission_in_four_formats_gives_one_map(tmp_path, saved):
     paths = [saved("a.csv", logs.text(GEOGRAPHIC)), saved("a.nmea", "".join(logs.nmea()))]
     paths += [logs.write_bag(tmp_path / storage, storage) for storage in ("ros1", "mcap")]
@@ -110,13 +111,16 @@ def test_a_geographic_map_keeps_its_place_on_the_earth(cli, tmp_path, saved):
         ("a,b\n1,2\n", "needs columns"),
     ],
 )
+@pytest.mark.usefixtures("no_picture")
 def test_bad_points_are_named(cli, tmp_path, saved, points, message):
     replay_logs([saved("a.csv", logs.text(PLAIN))], tmp_path, config=CONFIG)
     assert message in cli("query", tmp_path, saved("p.csv", points), fails=True)
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes", "dask"])
-def test_a_parallel_replay_equals_a_serial_one(cli, tmp_path, legs, kind):
+def test_a_parallel_replay_equals_a_serial_one(cli, tmp_path, legs, kind, request):
+    if kind != "threads":
+        request.getfixturevalue("no_picture")
     config, out = tmp_path / "legs.toml", tmp_path / "parallel"
     serial = replay_logs(legs, tmp_path / "serial", config=config)
     if kind == "threads":
@@ -137,6 +141,7 @@ def test_a_parallel_replay_equals_a_serial_one(cli, tmp_path, legs, kind):
 
 
 @pytest.mark.parametrize(("kind", "fix_every"), [("--jobs", 1), ("--dask", 1), ("--dask", 400)])
+@pytest.mark.usefixtures("no_picture")
 def test_a_split_refinement_equals_a_whole_one(cli, tmp_path, monkeypatch, kind, fix_every):
     ground.surveyed(terrain.lanes(240), fix_every).write(log := tmp_path / "log.csv")
     whole = replay_logs([log], tmp_path / "whole", size=25, drift=0.3, resolution=6.0).field_map
@@ -178,6 +183,7 @@ def test_a_log_is_decoded_once(tmp_path, saved, monkeypatch):
     } - {"map.tif"}
 
 
+@pytest.mark.usefixtures("no_picture")
 def test_a_prior_map_goes_on_but_takes_no_mission_twice(cli, tmp_path, legs):
     first = replay_logs(legs[:1], tmp_path / "a", config=tmp_path / "legs.toml").field_map
     cli("replay", legs[1], "--prior", tmp_path / "a", "--out", tmp_path / "b")
@@ -228,3 +234,26 @@ def test_info_describes_a_log_even_if_its_value_is_ambiguous(cli, saved):
 def test_the_demo_needs_no_file(cli, tmp_path):
     assert "3,660 samples" in cli("demo", "--out", tmp_path)
     assert (tmp_path / "demo.png").stat().st_size > 50_000
+
+
+def test_a_log_is_known_under_any_of_its_names(cli, tmp_path, saved):
+    # A hard link stands for a name in another case, on a file system that ignores case.
+    log, alias = saved("a.csv", logs.text(PLAIN)), tmp_path / "track.csv"
+    alias.hardlink_to(log)
+    assert "would be overwritten" in cli("replay", log, "--out", tmp_path, fails=True)
+    assert "named twice" in cli("replay", log, alias, "--out", tmp_path / "out", fails=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"%PDF-1.7\n1 0 obj\n", "a PDF document"),
+        (b"\xd0\xcf\x11\xe0" + bytes(60), "an Excel workbook"),
+        (b"time,level\n01/02/2025 10:00,1\n02/02/2025 10:00,2\n", "[corrections.tide_format]"),
+        (b"time\tlevel\n1\t1,234\n2\t1,236\n", "[corrections.tide_format]"),
+    ],
+)
+def test_a_tide_file_that_cannot_be_read_gets_its_own_cure(cli, tmp_path, saved, content, message):
+    (tide := tmp_path / "tide").write_bytes(content)
+    log = saved("a.csv", logs.text(PLAIN))
+    assert message in cli("replay", log, "--tide", tide, "--out", tmp_path, fails=True)

@@ -39,6 +39,7 @@ def test_an_old_bag_that_defines_no_types(tmp_path):
     (folder := tmp_path / "probe_msgs" / "msg").mkdir(parents=True)
     fields = "std_msgs/Header header\nfloat64 altitude\ngeometry_msgs/Vector3 field"
     (folder / "Probe.msg").write_text(fields)
+    (folder / "._Probe.msg").write_bytes(b"\0\x05\x16\x07\xff")  # as macOS leaves it
     logs.assert_mission(logs.read(path, value="/probe.altitude", message_paths=(str(folder),))[1])
 
 

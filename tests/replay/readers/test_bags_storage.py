@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import closing, suppress
+from pathlib import PurePosixPath, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from online_wiener.core.errors import InputError
 from replay.readers.bags import scratch
 from replay.readers.bags.source import BagSource
 from replay.readers.bags.storage import Bag
+from replay.readers.bags.stores import read_only_uri
 from replay.readers.options import LogOptions
 from replay.readers.readings import Tally
 from tests.replay import logs
@@ -178,6 +180,18 @@ def test_odd_folder_names(copy, storage):
     folder = copy(storage).parent
     for name in ("dive #3", "what?mode=rw", "100%25 done", "Fjärd 湖"):
         assert_whole(folder := folder.rename(folder.with_name(name)))
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (PurePosixPath("/logs/a #1?.db3"), "file:///logs/a%20%231%3F.db3"),
+        (PureWindowsPath(r"C:\logs\a.db3"), "file:///C:/logs/a.db3"),
+        (PureWindowsPath(r"\\boat\logs\a.db3"), "file:////boat/logs/a.db3"),
+    ],
+)
+def test_the_uri_of_a_database_names_no_host(path, uri):
+    assert read_only_uri(path) == f"{uri}?immutable=1"
 
 
 def test_what_is_not_of_the_recording_is_named(copy, originals):

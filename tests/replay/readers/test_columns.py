@@ -173,6 +173,7 @@ def test_gzip_is_read_and_a_cut_one_is_named(tmp_path):
         logs.read(path)
 
 
+@pytest.mark.usefixtures("no_picture")
 def test_a_stuck_echo_leaves_the_maps_error_as_it_was(tmp_path):
     places, stds = ground.terrain.lanes(240) / 4, []
     for stuck in ((), range(320, 327)):

@@ -14,6 +14,7 @@ import time
 import zipfile
 from contextlib import closing
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,6 +177,7 @@ def mapped(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", MISSIONS)
+@pytest.mark.usefixtures("no_picture")
 def test_one_mission_gives_one_map(mapped, kind):
     ours, theirs = mapped(MISSIONS[kind]()), mapped(csv(kind not in ("gpx", "geojson")))
     np.testing.assert_allclose(
@@ -233,10 +235,27 @@ def test_a_damaged_file_gives_sound_events_or_a_clear_error(tmp_path_factory, ki
         latest = event.time
 
 
+def run_and_list_modules(*arguments):
+    """Run a command in a new process, which then prints the names of the modules it loaded."""
+    script = "import sys; from online_wiener.__main__ import main; main(); print(*sys.modules)"
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True)
+
+
 def test_a_replay_refuses_a_format_before_it_loads_the_mappers(tmp_path):
     (path := tmp_path / "chart.pdf").write_bytes(b"%PDF-1.7\n")
-    script = "import sys; from online_wiener.__main__ import main; main(); print(*sys.modules)"
-    command = [sys.executable, "-c", script, "replay", path, "--out", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    done = run_and_list_modules("replay", path, "--out", tmp_path)
     assert "a PDF document" in done.stderr
+    assert not {"numba", "scipy", "matplotlib"} & set(done.stdout.split())
+
+
+def test_info_loads_no_numerical_library_for_any_format(tmp_path):
+    contents = [csv(True), NMEA, *(whole(kind) for kind in MISSIONS)]
+    paths = [tmp_path / f"log {number}" for number in range(len(contents))]
+    for path, content in zip(paths, contents, strict=True):
+        path.write_bytes(content)
+    paths += [logs.write_bag(tmp_path / kind, kind) for kind in ("ros1", "sqlite3", "mcap")]
+    paths.append(Path(__file__).parents[2] / "formats" / "checkpoint-3" / "mission.mcap")
+    done = run_and_list_modules("info", *paths)
+    assert done.stdout.count("samples:") == len(paths), done.stderr
     assert not {"numba", "scipy", "matplotlib"} & set(done.stdout.split())

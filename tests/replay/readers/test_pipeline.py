@@ -99,3 +99,11 @@ def test_samples_face_where_the_compass_points_and_not_along_the_track(tmp_path,
     found = [complex(*event.facing) for event in log.events() if type(event) is ow.Sample]
     np.testing.assert_allclose(found, np.exp(1j * yaws), atol=1e-4)
     assert log.warnings == []
+
+
+def test_points_with_no_clock_are_ordered_and_counted_once(tmp_path):
+    east = np.where(np.arange(COUNT) == 50, 1e7, X)
+    (path := tmp_path / "log").write_text(logs.text({"x": east, "y": Y, "depth": VALUE}))
+    log = Log([path])
+    assert sum(line.startswith("points:") for line in log.sources[0].choices) == 1
+    assert log.tally.skipped == {"fix: far off the track": 1, "sample: no position": 1}
