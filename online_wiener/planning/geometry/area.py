@@ -152,8 +152,6 @@ class Area:
         least = np.asarray(shapely.distance(self.edge, lines))
         if (leaves := ~shapely.covers(self.shape, lines)).any():
             outside = shapely.length(shapely.difference(lines[leaves], self.shape))
-            corners = self.signed_distances(paths[leaves].reshape(-1, 2))[0].reshape(
-                leaves.sum(), -1
-            )
-            least[leaves] = np.minimum(-outside, corners.min(axis=1))
+            corners = self.signed_distances(paths[leaves].reshape(-1, 2))[0]
+            least[leaves] = np.minimum(-outside, corners.reshape(leaves.sum(), -1).min(axis=1))
         return least

@@ -56,11 +56,8 @@ class Line:
         Where the line passes about equally near more than once, the earliest place wins.
         """
         part = self.between(first, last)
-        starts, legs, lengths = (
-            part.corners[:-1],
-            np.diff(part.corners, axis=0),
-            np.diff(part.marks),
-        )
+        starts, legs = part.corners[:-1], np.diff(part.corners, axis=0)
+        lengths = np.diff(part.marks)
         shares = np.clip(np.vecdot(point - starts, legs) / np.maximum(lengths**2, 1e-300), 0.0, 1.0)
         places = part.marks[:-1] + shares * lengths
         misses = np.hypot(*(starts + shares[:, None] * legs - point).T)

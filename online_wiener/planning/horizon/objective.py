@@ -57,9 +57,8 @@ class Objective:
         means = self.course.means(inputs)
         gain, by_means = self.forecast(means, self._weights)
         value, slope = self._penalty(means)
-        return value - gain, self.steering.pull_back(
-            self.course.pull_back(slope - by_means), jacobians
-        )
+        by_inputs = self.course.pull_back(slope - by_means)
+        return value - gain, self.steering.pull_back(by_inputs, jacobians)
 
     def value(self, requests: Array) -> float:
         """Return the value alone, which is cheaper."""
@@ -80,9 +79,8 @@ class Objective:
             short, inward = self._room.shortfalls(means[:, :2])
             short /= self._stride
             value += WALL_PENALTY * float(short @ short) / len(short)
-            slope[:, :2] -= (
-                (2.0 * WALL_PENALTY / len(short) / self._stride) * short[:, None] * inward
-            )
+            stiffness = 2.0 * WALL_PENALTY / len(short) / self._stride
+            slope[:, :2] -= stiffness * short[:, None] * inward
         if self.goal:
             pull, by_end = self.goal.penalty(means[-1])
             value += pull

@@ -74,9 +74,8 @@ class Steering:
                 options = np.vstack([self(each[None], last)[0] for each in requests])
                 paths = self._stopping_paths(options, here, push, offset, rest)
                 violations = _violations(paths, room.area, margin)
-                options = options[
-                    np.lexsort((np.square(options - request).sum(axis=1), violations))
-                ]
+                misses = np.square(options - request).sum(axis=1)
+                options = options[np.lexsort((misses, violations))]
             kept[k] = last = options[0]
             here = here + push @ last + offset
         return kept

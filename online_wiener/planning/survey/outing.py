@@ -139,10 +139,8 @@ class _Drafts:
                 best, longest = (line, gap_model), metres
             else:
                 too_short = metres
-            if (
-                CLOSE_TO_TARGET * target <= error <= target
-                or too_short >= CLOSE_TO_TARGET * longest
-            ):
+            is_close = CLOSE_TO_TARGET * target <= error <= target
+            if is_close or too_short >= CLOSE_TO_TARGET * longest:
                 break
             guess = metres * (1.05 * error / target) ** (1.0 / ERROR_POWER)
             if best is None:  # take ever longer strides until some length is enough

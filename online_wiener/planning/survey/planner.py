@@ -280,9 +280,8 @@ class SurveyPlanner:
         self.knowledge.take(chart, time)
         if self.knowledge.open is not self.survey.area and len(route := self.route):
             near = Line(route).between(self._clearance, self.survey.look_ahead).corners
-            self._is_blocked = (
-                self.knowledge.open.least_signed_distance(near[None])[0] < self._clearance / 2
-            )
+            distance = self.knowledge.open.least_signed_distance(near[None])[0]
+            self._is_blocked = distance < self._clearance / 2
 
     def _has_arrived(self) -> bool:
         return bool(self._pilot and self.plans and self._pilot.has_arrived and not self.problem)
@@ -359,10 +358,8 @@ class SurveyPlanner:
         survey = self.survey
         end = self._route.spans[committed - lanes_left - 1, 1] if committed else 0.0
         is_near = end - pilot.done <= MOVES_TO_DECIDE * survey.period * survey.hull.speed
-        return (
-            bool(is_near)
-            and self.budget.metres - self._search_metres >= SEARCH_SPACING * survey.side
-        )
+        since = self.budget.metres - self._search_metres
+        return bool(is_near) and since >= SEARCH_SPACING * survey.side
 
     def _take_plan(self, pilot: Pilot, pending: _Pending) -> None:
         """Follow the route of a finished search, and end the survey if its outcome says so."""

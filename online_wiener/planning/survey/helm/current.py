@@ -83,9 +83,8 @@ class CurrentFilter:
         change = abs(self.headway.heading * self.headway.speed - before)
         kept = math.exp(-seconds / SLIP_TIME)
         A = np.array([[1.0, SLIP_TIME * (1.0 - kept), seconds], [0, kept, 0], [0, 0, 1]])
-        slip = STEADY_SLIP * hull.speed + TURNING_SLIP * min(
-            change * SLIP_TIME / seconds, hull.speed
-        )
+        turning = min(change * SLIP_TIME / seconds, hull.speed)
+        slip = STEADY_SLIP * hull.speed + TURNING_SLIP * turning
         noise = [0.0, slip**2 * (1.0 - kept**2), (CURRENT_CHANGE * hull.speed) ** 2 * seconds]
         self._mean, self._cov = A @ self._mean, A @ self._cov @ A.T + np.diag(noise)
         self._mean[AT_POSITION] += half.heading * half.speed * seconds
@@ -99,16 +98,12 @@ class CurrentFilter:
         recent = -math.expm1(-seconds / POSITION_LAG)
         self._acceleration += recent * (change / seconds - self._acceleration)
         variance += min(self._acceleration * POSITION_LAG**2, 2.0 * std) ** 2
-        innovation, predicted = (
-            position - self._mean[AT_POSITION],
-            self._cov[AT_POSITION, AT_POSITION],
-        )
+        innovation = position - self._mean[AT_POSITION]
+        predicted = self._cov[AT_POSITION, AT_POSITION]
         if abs(innovation) > JUMP_GATE * math.sqrt(predicted + variance) + hull.speed * seconds:
-            self._cov[AT_POSITION, AT_POSITION] = predicted = (
-                predicted + abs(innovation) ** 2 * JUMP_GATE**2
-            )
-        gain = self._cov[AT_POSITION] / (
-            predicted + variance * max(ERROR_CORRELATION_TIME / seconds, 1.0)
-        )
+            predicted += abs(innovation) ** 2 * JUMP_GATE**2
+            self._cov[AT_POSITION, AT_POSITION] = predicted
+        variance *= max(ERROR_CORRELATION_TIME / seconds, 1.0)
+        gain = self._cov[AT_POSITION] / (predicted + variance)
         self._mean += gain * innovation
         self._cov -= np.outer(gain, self._cov[AT_POSITION])

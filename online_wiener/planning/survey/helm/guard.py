@@ -86,9 +86,8 @@ def guarded(
     distances = _escape_distances(area, paths(options))
     options = options[distances >= min(floor, distances.max() - LOSS_TOLERANCE * clearance)]
     # Slowing down only puts a turn off, so the heading counts for more than the speed.
-    misses = np.abs(options - command) + hull.speed * np.abs(
-        np.angle(options * command.conjugate())
-    )
+    off_course = np.abs(np.angle(options * command.conjugate()))
+    misses = np.abs(options - command) + hull.speed * off_course
     return complex(options[misses.argmin()])
 
 

@@ -107,10 +107,8 @@ class Pilot:
     def _aim(self, here: Array, seconds: float, area: Area, floor: float) -> Array:
         """Return the farthest aim on the line to which the way keeps `floor` m from every edge."""
         aims = self.line.at(self.done + self._look_ahead(seconds) * np.array(NEARER_AIMS))
-        is_clear = (
-            area.least_signed_distance(np.stack(np.broadcast_arrays(here, aims), axis=1))
-            >= 0.99 * floor
-        )
+        ways = np.stack(np.broadcast_arrays(here, aims), axis=1)
+        is_clear = area.least_signed_distance(ways) >= 0.99 * floor
         return np.asarray(aims[is_clear.argmax() if is_clear.any() or floor <= 0.0 else -1])
 
     def _towards(self, way: complex, seconds: float) -> complex:
@@ -125,8 +123,7 @@ class Pilot:
         """Return the velocity that stays at the line's end, which is zero where that is enough."""
         hull, current = self.hull, self.motion.current
         way = complex(*self.line.corners[-1]) - self._position
-        if abs(current) < NEGLIGIBLE_CURRENT * hull.speed and abs(way) <= max(
-            clearance, hull.turn_radius
-        ):
+        is_near = abs(way) <= max(clearance, hull.turn_radius)
+        if is_near and abs(current) < NEGLIGIBLE_CURRENT * hull.speed:
             return 0j
         return way / (seconds + 4.0 * hull.response_time + math.pi / hull.turn_rate) - current

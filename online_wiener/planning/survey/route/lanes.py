@@ -76,10 +76,8 @@ class Lanes:
 
         A stretch of a chosen row is left out if it gains less than `least_return` times its price.
         """
-        chosen, ends = (
-            np.zeros_like(self._is_open),
-            LANE_END_COST * self._gap_model.spacing / self._steps[0],
-        )
+        chosen = np.zeros_like(self._is_open)
+        ends = LANE_END_COST * self._gap_model.spacing / self._steps[0]
         for strip, gains in zip(self._strips, self._gains, strict=True):
             lengths = self._is_open[:, strip].sum(axis=1)
             rows = _best_rows(gains, np.where(lengths, price * (lengths + ends / 2), np.inf))
@@ -91,9 +89,8 @@ class Lanes:
 
     def length(self, chosen: Mask) -> float:
         """Return about how many metres the lanes on the `chosen` cells take, with their turns."""
-        return float(
-            chosen.sum() * self._steps[0] + len(_runs(chosen)[0]) * self._gap_model.spacing
-        )
+        turns = len(_runs(chosen)[0]) * self._gap_model.spacing
+        return float(chosen.sum() * self._steps[0] + turns)
 
     def segments(self, chosen: Mask) -> tuple[Array, Indices]:
         """Return the lanes (n, 2, 2) along the `chosen` cells, and the rank (n,) of each one's row.
@@ -108,10 +105,8 @@ class Lanes:
         )
         cells = np.stack(np.broadcast_arrays(columns, rows[:, None] + 0.5), axis=-1)
         lanes, source = clipped((self._low + cells * self._steps) @ self._axes, self._room)
-        is_long = (
-            np.linalg.norm(lanes[:, 1] - lanes[:, 0], axis=1)
-            > SHORTEST_LANE * self._gap_model.spacing
-        )
+        shortest = SHORTEST_LANE * self._gap_model.spacing
+        is_long = np.linalg.norm(lanes[:, 1] - lanes[:, 0], axis=1) > shortest
         lanes, source = lanes[is_long | ~is_long.any()], source[is_long | ~is_long.any()]
         along = self._axes[0] * np.sign(np.diff(lanes, axis=1) @ self._axes[0])[..., None]
         distances = self._gap_model.area.signed_distances(lanes.reshape(-1, 2))[0].reshape(-1, 2, 1)

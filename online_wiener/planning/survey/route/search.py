@@ -81,9 +81,8 @@ def search(task: Task) -> Outcome:
     found = Search(task)
     route, gap_model, gain = found.best(), found.gap_model, 1.0
     if task.effort:
-        gain -= gap_model.cost(gap_model.after(route.line)) / (
-            gap_model.cost(gap_model.gaps) + 1e-300
-        )
+        before, after = gap_model.cost(gap_model.gaps), gap_model.cost(gap_model.after(route.line))
+        gain -= after / (before + 1e-300)
     reachable = gap_model.area.shape.area / task.area.within(task.region).shape.area
     return Outcome(route, gain, *gap_model.charted(), reachable)
 
@@ -140,14 +139,10 @@ class Search:
         line to which the ends of all later lanes are tied.
         """
         known = Line(np.vstack([past.corners, self._before.corners]))
-        lanes = np.vstack(
-            [self._prefix, perimeter_lanes(self._wide, known, self.gap_model.spacing)]
-        )
+        perimeter = perimeter_lanes(self._wide, known, self.gap_model.spacing)
+        lanes = np.vstack([self._prefix, perimeter])
         line = join(self._task.position, lanes, self._waters).line
-        if (
-            len(lanes) > len(self._prefix)
-            and self._task.allowance.shares(line)[-1] < MOST_PERIMETER
-        ):
+        if len(perimeter) and self._task.allowance.shares(line)[-1] < MOST_PERIMETER:
             self._ahead = self._prefix = lanes
             self._before, self._coarse, self._is_new = line, len(lanes), False
 
@@ -166,11 +161,8 @@ class Search:
             nearest = KDTree(track).query(gap_model.points[:: len(gap_model.points) // 1000 + 1])[1]
             cost += DRIFT_WEIGHT * float(variances[nearest].mean())
         turning = TURN_WEIGHT * task.turn_radius * line.turning_loss / self._lines
-        return (
-            math.log(cost + 1e-300)
-            + HALF_TIME_WEIGHT * math.log(gap_model.cost(early) + 1e-300)
-            + turning
-        )
+        at_half_time = HALF_TIME_WEIGHT * math.log(gap_model.cost(early) + 1e-300)
+        return math.log(cost + 1e-300) + at_half_time + turning
 
     def _patterns(self, number: int, has_route: bool) -> Iterator[Pattern]:
         """Yield patterns for ever: the likeliest first, and then others that differ by `number`.
@@ -178,14 +170,12 @@ class Search:
         On new ground, lanes run along the area's sides or its longest edges, or at any angle. Later
         they mostly run along the track so far.
         """
-        outline = np.array(self.gap_model.area.shape.minimum_rotated_rectangle.exterior.coords)
+        ground = self.gap_model.area
+        outline = np.array(ground.shape.minimum_rotated_rectangle.exterior.coords)
         sides = sorted(np.diff(outline[:3], axis=0) @ [1.0, 1j], key=abs, reverse=True)
         angles = [float(np.angle(side)) for side in sides]
         if self._is_new:
-            edges = np.vstack([np.diff(ring, axis=0) for ring in self.gap_model.area.rings]) @ [
-                1,
-                1j,
-            ]
+            edges = np.vstack([np.diff(ring, axis=0) for ring in ground.rings]) @ [1, 1j]
             angles += np.angle(edges[np.argsort(-np.abs(edges))[:4]]).tolist()
             angles = list({round(a % math.pi, 3) % 3.142: a for a in angles}.values())
             others = (math.pi * (k * GOLDEN % 1.0) for k in count(3 * number + 1))
@@ -230,9 +220,10 @@ class Search:
         for offset in {math.floor(middle), math.ceil(middle), 1}:
             is_first = ranks % COARSE_STRIDE == offset
             first = tour(lanes[is_first], start, None, waters, radius)
-            first = (
-                np.vstack([prefix, first]) if len(prefix) else with_lead_in(first, start, radius)
-            )
+            if len(prefix):
+                first = np.vstack([prefix, first])
+            else:
+                first = with_lead_in(first, start, radius)
             for head in [first, np.vstack([first, self._tie()])] if self._task.drift else [first]:
                 rest = tour(lanes[~is_first], head[-1, 1], self._home, waters, radius)
                 yield np.vstack([head, rest]), len(head)
@@ -240,18 +231,15 @@ class Search:
     def _tie(self) -> Array:
         """Return a short lane (1, 2, 2) at the last fix, where the position is best known."""
         assert self._task.drift
-        past = self._task.drift.past
-        return np.array(
-            [[self._waters.room.nearest(past.at(k * self.gap_model.spacing)) for k in (0, 0.01)]]
-        )
+        ends = self._task.drift.past.at([0.0, 0.01 * self.gap_model.spacing])
+        return np.array([[self._waters.room.nearest(end) for end in ends]])
 
     def _route(self, lanes: Array, coarse: int) -> tuple[Route, float]:
         """Join `lanes` and cut them to the allowance. Also return the share that all would take."""
         task = self._task
         whole = join(task.position, lanes, self._waters, coarse)
-        return cut_to_allowance(
-            whole, task.allowance, self._home, self._waters, math.pi * task.turn_radius
-        )
+        u_turn = math.pi * task.turn_radius
+        return cut_to_allowance(whole, task.allowance, self._home, self._waters, u_turn)
 
 
 def _prices_around(metres: float, lanes: Lanes, least_return: float) -> tuple[float, float]:
