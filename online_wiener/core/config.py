@@ -33,7 +33,7 @@ class Table(BaseModel):
 
     @classmethod
     def parse(cls, values: Any, where: str) -> Self:
-        """Build from a TOML table. Raises InputError, which names the source as `where`."""
+        """Build from the TOML table `values`. Raises InputError, which names it as `where`."""
         if not isinstance(values, Mapping):
             raise InputError(f"{where} must be a table of settings.")
         try:

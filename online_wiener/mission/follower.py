@@ -65,7 +65,7 @@ class Follower(ABC):
         return reason
 
     def reduced(self, sample: Sample) -> float:
-        """Return a sample's value plus the draft, less the tide: NaN if the tide is unknown."""
+        """Return the value of `sample` plus the draft, less the tide: NaN if that is unknown."""
         value = float(sample.value) + (self._corrections.draft or 0.0)
         return value - self._tide(sample.time) if self._tide else value
 

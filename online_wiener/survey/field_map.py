@@ -223,7 +223,7 @@ class FieldMap:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
-        """Undo `to_arrays`. Raises KeyError or ValueError if an array is missing or wrong."""
+        """Return the map of `arrays` from `to_arrays`, or raise KeyError or ValueError."""
         basis = FourierBasis(as_array(arrays["frequencies"], "frequencies", (None, 2)), sines=True)
         K = basis.size
         prior, posterior = (

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,7 +57,7 @@ class State:
     def set_position(self, start: Moments) -> None:
         """Put the vehicle at `start`, with a relief and odometry errors that are drawn afresh."""
         position, move, errors = self.layout.position, self.layout.move, self.layout.errors
-        self._aim_at_origin()
+        self.aim_at_origin()
         for entries in (RELIEF, position, errors):
             self.head[entries] = self.head[:, entries] = self.mean[entries] = 0.0
         for entries in (position, move):
@@ -122,9 +122,9 @@ class State:
 
     def theta(self) -> Moments:
         """Return the moments of θ: the map, carried to the world's origin."""
-        twin, used = self._twin(), np.flatnonzero(self._weight)
-        twin._aim_at_origin()
-        mean, cov = twin._carried()
+        twin, used = copy.deepcopy(self), np.flatnonzero(self._weight)
+        twin.aim_at_origin()
+        mean, cov = twin.carried()
         entries = np.append(LEVEL, self.layout.phasors.start + used)
         scale = np.append(1.0, 1.0 / self._weight[used])
         cov = cov[np.ix_(entries, entries)] * np.outer(scale, scale)
@@ -135,7 +135,7 @@ class State:
 
         A map of cosines alone is not carried, since it stays in the world's frame.
         """
-        return trusted_moments(*self._twin()._carried())
+        return trusted_moments(*copy.deepcopy(self).carried())
 
     def to_arrays(self) -> Archive:
         """Return copies of all that changes. A checkpoint orders the state as pairs, then head."""
@@ -158,21 +158,18 @@ class State:
         self.head[:, order], self.mean[order] = arrays["tail"], arrays["mean"]
         self._gains[: self._pending, order] = arrays["gains"]
 
-    def _twin(self) -> Self:
-        return copy.deepcopy(self)
-
-    def _aim_at_origin(self) -> None:
+    def aim_at_origin(self) -> None:
         """Replace δ by δ − x: the move from the frame of the map to the world's origin."""
         position, move = self.layout.position, self.layout.move
         self.mean[move] -= self.mean[position]
         self.head[move] -= self.head[position]
         self.head[:, move] -= self.head[:, position]
 
-    def _apply_pending(self) -> None:
-        blocks.add_outers(self._blocks, self._gains[: self._pending], self._F.shape[1], -1.0)
-        self._pending = 0
+    def carried(self) -> tuple[Array, Array]:
+        """Carry the map by δ, and return the mean and the whole covariance.
 
-    def _carried(self) -> tuple[Array, Array]:
+        It is for a copy, since carrying in two moves does not give the same as in one.
+        """
         if self._has_sines:
             self.predict_sample()
         self._apply_pending()
@@ -181,3 +178,7 @@ class State:
         cov[head], cov[phasors, head] = self.head, self.head[:, phasors].T
         cov[phasors, phasors] = blocks.unpack(self._blocks, self._F.shape[1])
         return self.mean, cov
+
+    def _apply_pending(self) -> None:
+        blocks.add_outers(self._blocks, self._gains[: self._pending], self._F.shape[1], -1.0)
+        self._pending = 0
