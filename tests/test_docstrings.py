@@ -43,7 +43,7 @@ def test_an_export_and_its_methods_name_every_argument(name):
     for owner in inspect.getmro(thing) if inspect.isclass(thing) else ():
         if owner.__module__.startswith("online_wiener"):
             members = {key: getattr(thing, key, None) for key in vars(owner) if key[0] != "_"}
-            described |= {key: each for key, each in members.items() if inspect.isroutine(each)}
+            described |= {key: each for key, each in members.items() if callable(each)}
     missing = [
         f"{key}({argument})"
         for key, each in described.items()

@@ -51,17 +51,13 @@ class Estimator(ABC):
         self.step = 0
         self.innovation = (0.0, math.inf)
         self._input_shape = (dynamics.input_size,)
-        self._matrices = _constant_matrices(model)
+        self._matrices = dynamics.at(0) if dynamics.steps is None else None
         self._variance = float(variance) if variance.ndim == 0 else None
         self._is_integrator = dynamics.is_integrator
 
     def __copy__(self) -> Self:
         """Copy deeply: two estimators that shared their arrays would corrupt each other."""
         return copy.deepcopy(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._matrices = _constant_matrices(self.model)  # read-only, as the kernels expect
 
     def predict(self, u: ArrayLike, *, duration: float = 1.0, Q: ArrayLike | None = None) -> None:
         """Take one step: x' = A x + `duration` B u + w, with Cov(w) = `duration` Q.
@@ -242,8 +238,3 @@ class Estimator(ABC):
     @abstractmethod
     def _new_trajectory(self, start: Moments) -> None:
         """Keep the map, and put the state at a checked `start`."""
-
-
-def _constant_matrices(model: WienerModel) -> tuple[Array, Array, Array] | None:
-    """Return A, B and Q if they do not change with time."""
-    return model.dynamics.at(0) if model.dynamics.steps is None else None

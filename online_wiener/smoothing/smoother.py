@@ -9,6 +9,7 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array, Indices, as_number
+from online_wiener.estimators.affine.statistics.trajectories import mean_path
 from online_wiener.estimators.tracking.driving import Instant, Step, run_filter
 from online_wiener.estimators.tracking.estimator import (
     NO_ODOMETRY_ERRORS,
@@ -188,9 +189,7 @@ def _steps(model: WienerModel, trajectory: Trajectory) -> tuple[Any, ...]:
     start, T = trajectory.start, len(trajectory.inputs)
     A, B, Q = model.dynamics.stacked(T)
     move = np.vstack([start.mean, np.einsum("tij,tj->ti", B, trajectory.inputs)])
-    means = move.copy()
-    for t in range(T):
-        means[t + 1] += A[t] @ means[t]
+    means = mean_path(model, trajectory)
     distance = np.linalg.norm(np.diff(means, axis=0, prepend=means[:1]), axis=1)
     A, Q = np.concatenate([[0.0 * start.cov], A]), np.concatenate([[start.cov], Q])
     return A, move, Q, np.arange(T + 1) == 0, np.ones(T + 1), distance

@@ -3,15 +3,14 @@
 import copy
 import math
 from bisect import insort
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments, as_moments, trusted_moments
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import (
@@ -126,10 +125,6 @@ class LocalEstimator:
         self._position = as_moments(start, "start", 2)
         self._origin = np.floor(start.mean / self.resolution) * self.resolution
         self._information = self._prior.information(self.resolution)
-        self._clear()
-
-    def _clear(self) -> None:
-        """Start with an empty grid."""
         self._tiles: dict[tuple[int, int], _Tile] = {}
         self._blocks: dict[int, tree.Block] = {}
         self._codes: list[int] = []
@@ -254,43 +249,6 @@ class LocalEstimator:
                 mean[rows] += (belief.mean[tile.slots[near]] * values).sum(axis=1)
                 std[rows] = np.sqrt(tree.variances(belief, tile.slots[near], values))
         return mean.reshape(xy.shape[:-1]), std.reshape(xy.shape[:-1])
-
-    def snapshot(self) -> Archive:
-        """Return copies of the position and of each tile's information, as named arrays."""
-        size = len(self._information) + 1
-        blocks = np.array([tile.block.matrix for tile in self._tiles.values()])
-        return {
-            "position": np.vstack([self._position.mean, self._position.cov]),
-            "grid": np.append(self._origin, self.resolution),
-            "tiles": np.array(list(self._tiles), np.int64).reshape(-1, 2),
-            "blocks": blocks.reshape(-1, size, size),
-        }
-
-    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
-        """Replace the state, so as to continue bit for bit from a snapshot.
-
-        Args:
-            snapshot: The result of `snapshot` on an estimator built with the same arguments.
-
-        Raises:
-            InputError: If the snapshot is of another kind of estimator, or of another grid.
-        """
-        size = len(self._information) + 1
-        if (
-            not {"position", "grid", "tiles", "blocks"} <= set(snapshot)
-            or not np.array_equal(snapshot["grid"], [*self._origin, self.resolution])
-            or snapshot["blocks"].shape != (len(snapshot["tiles"]), size, size)
-        ):
-            raise InputError(
-                "snapshot is not of a LocalEstimator with this start, resolution and smoothness. "
-                "Build the estimator with the arguments of the one that made it."
-            )
-        mean, *cov = snapshot["position"]
-        self._position = Moments(mean, cov)
-        self._clear()
-        for (i, j), matrix in zip(snapshot["tiles"].tolist(), snapshot["blocks"], strict=True):
-            self._add((i, j))
-            self._tiles[i, j].block.matrix[:] = matrix
 
     def _beliefs(self, codes: list[int]) -> Iterator[tuple[int, tree.Belief]]:
         """Bring the tree up to date, and yield the posterior in each leaf of the sorted `codes`."""

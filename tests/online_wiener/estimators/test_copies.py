@@ -1,20 +1,14 @@
 """A copy or a pickle of an estimator, or of a Mapper, goes on as the original does."""
 
-import copy
-import pickle
-
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import online_wiener as ow
 from online_wiener.survey.simulated.square import simulate, square_settings
+from tests.online_wiener.copying import COPIERS
 
-COPIERS = pytest.mark.parametrize(
-    "copier",
-    [copy.copy, copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))],
-    ids=["copy", "deepcopy", "pickle"],
-)
+EACH_COPIER = pytest.mark.parametrize("copier", COPIERS.values(), ids=COPIERS)
 SURVEY = simulate(square_settings().replace(size=21, current=0.01, relief=0.05), 0)
 MODEL = ow.survey_model(SURVEY.settings)
 COSINES = ow.WienerModel(
@@ -47,7 +41,7 @@ def readings(estimator):
     return np.concatenate([position.mean, *position.cov, estimator.innovation, *field])
 
 
-@COPIERS
+@EACH_COPIER
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_an_estimator_that_is_copied_before_every_call_goes_on_exactly(kind, copier):
     original, twin = ESTIMATORS[kind](), ESTIMATORS[kind]()
@@ -60,7 +54,7 @@ def test_an_estimator_that_is_copied_before_every_call_goes_on_exactly(kind, cop
     assert np.linalg.norm(twin.position.mean - SURVEY.start.mean) > 20.0
 
 
-@COPIERS
+@EACH_COPIER
 @pytest.mark.parametrize("estimator", ["tracking", "streaming", "schur"])
 def test_a_mapper_that_is_copied_before_every_event_goes_on_exactly(estimator, copier):
     settings = SURVEY.settings.replace(estimator=estimator, corrections={"offset": (1.0, 0.5)})
@@ -80,7 +74,7 @@ def test_a_mapper_that_is_copied_before_every_event_goes_on_exactly(estimator, c
     assert twin.samples_used > 30
 
 
-@COPIERS
+@EACH_COPIER
 def test_moments_stay_read_only(copier):
     moments = copier(ow.Moments([1.0], [[2.0]]))
     assert (moments.mean.flags.writeable, moments.cov.flags.writeable) == (False, False)

@@ -1,4 +1,3 @@
-import doctest
 import math
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import kv
 
 import online_wiener as ow
-from online_wiener.estimators.local import estimator as module
 from online_wiener.estimators.local import tree
 from online_wiener.estimators.local.lattice import TILE, square
 from online_wiener.estimators.local.prior import LocalPrior
@@ -118,12 +116,6 @@ def fresh():
     return ow.LocalEstimator(at(3, 4), length_scale=8.0, resolution=1.0)
 
 
-def restored(estimator):
-    twin = sail(fresh(), [[-30.0, 0.0]])
-    twin.restore(estimator.snapshot())
-    return twin
-
-
 def sail(estimator, moves):
     for move in moves:
         estimator.update(np.sin(estimator.position.mean.sum()))
@@ -132,7 +124,7 @@ def sail(estimator, moves):
     return estimator
 
 
-@pytest.mark.parametrize("copier", [*COPIERS.values(), restored], ids=[*COPIERS, "snapshot"])
+@pytest.mark.parametrize("copier", COPIERS.values(), ids=COPIERS)
 def test_a_copy_goes_on_alone_and_bit_for_bit(copier):
     moves, points = [[9.0, 2.0], [-4.0, 7.0]], 5.0 * square(5)
     expected = sail(sail(fresh(), moves), moves)
@@ -144,20 +136,3 @@ def test_a_copy_goes_on_alone_and_bit_for_bit(copier):
     for each in (twin, sail(original, moves)):
         assert_array_equal(each.field(points), expected.field(points))
         assert_array_equal(each.position.cov, expected.position.cov)
-
-
-@pytest.mark.parametrize("changes", [{"resolution": 2.0}, {"smoothness": 2}, {"start": at(9, 9)}])
-def test_a_snapshot_of_another_grid_is_refused(changes):
-    arguments = {"start": at(3, 4), "length_scale": 8.0, "resolution": 1.0}
-    snapshot = sail(ow.LocalEstimator(**arguments | changes), []).snapshot()
-    estimator = sail(fresh(), [])
-    before = estimator.field([3.0, 4.0])
-    for foreign in (snapshot, {"step": np.array(0)}):
-        with pytest.raises(ow.InputError, match="snapshot is not of"):
-            estimator.restore(foreign)
-    assert_array_equal(estimator.field([3.0, 4.0]), before)
-
-
-def test_the_example_in_its_docstring():
-    failed, tried = doctest.testmod(module)
-    assert tried and not failed
