@@ -1,36 +1,30 @@
-"""On a system that is not POSIX, the live commands say so and the offline ones work."""
+"""Without POSIX, the live commands say so. tests/test_portable.py runs the offline ones."""
 
-import json
+import os
 import subprocess
 import sys
-from pathlib import Path
 
-RECORDING = Path(__file__).parents[2] / "formats" / "version-1" / "mission.mcap"
-WITHOUT_POSIX = """
-import contextlib, io, json, os, sys
-sys.modules.update(dict.fromkeys(["fcntl", "resource", "termios"]))
-del os.fork, os.killpg, os.nice, os.pread, os.pwrite
+import pytest
+
+WITHOUT_FCNTL = """
+import sys
+sys.modules["fcntl"] = None
 from online_wiener.__main__ import main
-
-def run(arguments):
-    out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        return main(arguments), err.getvalue()
-
-print(json.dumps([run(arguments) for arguments in json.loads(sys.argv[1])]))
+print(*(main(command.split()) for command in sys.argv[1:]))
 """
+COMMANDS = ["live", "node view", "record", "echo /odom", "play log.csv"]
 
 
-def test_the_live_commands_refuse_in_one_line_and_a_recording_still_replays(tmp_path):
-    recording = str(RECORDING)
-    live = [["live"], ["node", "view"], ["record"], ["echo", "/odom"], ["play", recording]]
-    offline = [["--help"], ["info", recording], ["replay", recording, "--out", "map"]]
-    command = [sys.executable, "-c", WITHOUT_POSIX, json.dumps(live + offline)]
+def test_each_live_command_refuses_in_one_line_before_it_writes_anything(tmp_path):
+    command = [sys.executable, "-c", WITHOUT_FCNTL, *COMMANDS]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    results = json.loads(done.stdout)
-    for (name, *_), (status, printed) in zip(live, results, strict=False):
-        assert (status, printed.count("\n")) == (1, 1)
-        assert printed.startswith(f"online-wiener: error: {name} needs a POSIX system")
-    assert [status for status, _ in results[len(live) :]] == [0, 0, 0], results
-    assert [path.name for path in tmp_path.iterdir()] == ["map"]
+    assert done.stdout.split() == ["1"] * len(COMMANDS), done.stderr
+    for words, line in zip(COMMANDS, done.stderr.splitlines(), strict=True):
+        assert line.startswith(f"online-wiener: error: {words.split()[0]} needs a POSIX system")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("call", ["fork", "killpg", "nice", "pread", "pwrite"])
+def test_a_missing_system_call_is_refused_too(cli, monkeypatch, call):
+    monkeypatch.delattr(os, call)
+    assert "needs a POSIX system" in cli("echo", "/odom", "--timeout", 0, fails=True)
