@@ -12,7 +12,7 @@ Stamped = tuple[str, Row]
 
 MOST_UNSTAMPED = 10_000
 """Events with a zero stamp that are kept until the first real stamp. More take more memory."""
-MOST_STRAYS = 1000
+MOST_STRAY_STAMPS = 1000
 """Strays that are held before they are dropped.
 
 More let a fast topic wait longer for the others to confirm a jump, and each new stray is compared
@@ -85,7 +85,7 @@ class Clock:
         is_velocity_new = self._live.velocity in names - self._seen
         moved = len(agreeing) > 1 and (is_velocity_new or names >= self._main & self._seen)
         if not (moved or max(times) - min(times) > self._tolerance):
-            if len(self._strays) > MOST_STRAYS:
+            if len(self._strays) > MOST_STRAY_STAMPS:
                 self._drop_strays()
             return
         self._strays = [each for each in self._strays if abs(each[1][1] - time) > gap]

@@ -21,7 +21,7 @@ from online_wiener.survey.geography import LocalFrame, origin_at
 Reader = Callable[[Envelope, float], list[Row]]
 """Takes a message and its stamp in seconds, and returns its events."""
 
-FIX_TYPES = (*meaning.GEOGRAPHIC, *meaning.POSITIONS)
+FIX_MESSAGE_TYPES = (*meaning.GEOGRAPHIC, *meaning.POSITIONS)
 
 
 class Inputs:
@@ -114,7 +114,7 @@ class Inputs:
         return [(SAMPLE, stamp, value, facing.real, facing.imag)]
 
     def _fix(self, envelope: Envelope, stamp: float) -> list[Row]:
-        _require(envelope, FIX_TYPES)
+        _require(envelope, FIX_MESSAGE_TYPES)
         (x, y), std = meaning.fix(envelope.type, envelope.message, ned=self._ned)
         if envelope.type in meaning.GEOGRAPHIC:
             x, y = self._project(x, y)

@@ -239,9 +239,9 @@ class EstimatorNode(Node):
             self._ordering.flush()
             self._publish_state()
             self._answers.send_progress(source, number)
-        elif kind == messages.SNAPSHOT:
+        elif kind == messages.SEND_SNAPSHOT:
             self._answers.send_snapshot(source, number)
-        elif kind == messages.JOURNAL:
+        elif kind == messages.SEND_JOURNAL:
             self._answers.send_journal(source, number)
         else:
             raise Refused(f"{topics.REQUEST}: unknown kind", str(kind))

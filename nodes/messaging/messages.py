@@ -17,8 +17,8 @@ from online_wiener.survey.settings import Settings
 
 Pair = Sequence[float]
 
-FLUSH, SNAPSHOT, JOURNAL = range(3)
-"""The kinds of Request.msg."""
+FLUSH, SEND_SNAPSHOT, SEND_JOURNAL = range(3)
+"""The kinds of Request.msg, which names them FLUSH, SNAPSHOT and JOURNAL."""
 
 COARSE_POINTS = 64
 """Points along the longer side of a published grid of the filter's map.
@@ -123,7 +123,7 @@ def _pose_with_covariance(live: Live, position: Pair, cov: Sequence[Pair]) -> Me
 
 
 def request(kind: int, number: int) -> Message:
-    """Return a Request of the `kind` FLUSH, SNAPSHOT or JOURNAL. Request.msg explains `number`."""
+    """Return a Request to FLUSH, SEND_SNAPSHOT or SEND_JOURNAL. Request.msg explains `number`."""
     return {"kind": kind, "number": number}
 
 

@@ -139,7 +139,9 @@ class RecorderNode(Node):
 
     def _ask(self) -> None:
         if self._writer and self._requests.wanted(topics.REQUEST):
-            self._requests.send(topics.REQUEST, messages.request(messages.JOURNAL, self._count))
+            self._requests.send(
+                topics.REQUEST, messages.request(messages.SEND_JOURNAL, self._count)
+            )
 
     def _on_map(self, envelope: Envelope) -> None:
         self._skipped_map = envelope

@@ -22,7 +22,7 @@ from online_wiener.core.thinning import Trail
 
 SNAPSHOT_PERIOD = 0.25
 """Seconds between snapshots for the server. A shorter period shows news sooner, with more work."""
-MOST_NODES = 20
+MOST_NODES_SHOWN = 20
 """Nodes whose health is shown. A sender chooses the names, so their number needs a bound."""
 
 
@@ -127,7 +127,7 @@ class ViewNode(Node):
 
     def _on_health(self, envelope: Envelope) -> None:
         for status in envelope.message["status"]:
-            if status["name"] in self._nodes or len(self._nodes) < MOST_NODES:
+            if status["name"] in self._nodes or len(self._nodes) < MOST_NODES_SHOWN:
                 shown = status | {"values": status_values(status)}
                 self._nodes[status["name"]] = (time.monotonic(), shown)
 

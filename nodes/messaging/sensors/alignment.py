@@ -33,7 +33,7 @@ LEAST_FIX_ERROR = 0.5
 
 A smaller floor lets precise fixes settle the fit sooner, and lets that lever arm bias it.
 """
-UNSTATED_FIX_ERROR = 2.0
+ASSUMED_FIX_ERROR = 2.0
 """Metres, for a fix that states no error. More needs a longer track, and trusts noise less."""
 SMALLEST_TURN = math.radians(3.0)
 """Radians. A frame that is rotated by less is taken to face east.
@@ -49,7 +49,7 @@ A larger value allows for a stronger cross-current, and lets a more rotated fram
 
 def fix_error(stated: float | None) -> float:
     """Return the standard deviation in metres that weights a fix, given the one it `stated`."""
-    return max(stated, LEAST_FIX_ERROR) if stated else UNSTATED_FIX_ERROR
+    return max(stated, LEAST_FIX_ERROR) if stated else ASSUMED_FIX_ERROR
 
 
 @dataclass
