@@ -31,7 +31,7 @@ from online_wiener.survey.settings import Settings
 SCORE_FREEDOM = 8.0
 """The degrees of freedom of the Student's t that scores each innovation. Fewer lets outliers decide
 less, and tells settings apart less sharply."""
-SEARCH_FACTOR = 2.0
+SETTING_FACTOR = 2.0
 """The factor by which the search changes a setting. Less is finer, and needs more trials."""
 SWEEPS = 6
 """The most steps of each setting from its first guess. More reaches farther, and takes longer."""
@@ -166,11 +166,13 @@ def _search(
 
     def values(steps: tuple[int, ...]) -> Values:
         pairs = zip(unknowns.items(), steps, strict=True)
-        return {name: min(max(u.guess * SEARCH_FACTOR**k, u.low), u.high) for (name, u), k in pairs}
+        return {
+            name: min(max(u.guess * SETTING_FACTOR**k, u.low), u.high) for (name, u), k in pairs
+        }
 
     @cache
     def score(steps: tuple[int, ...]) -> float:
-        offsets = math.log(SEARCH_FACTOR) * np.array(steps) / [u.spread for u in unknowns.values()]
+        offsets = math.log(SETTING_FACTOR) * np.array(steps) / [u.spread for u in unknowns.values()]
         return score_of(values(steps)) - float(offsets @ offsets) / 2
 
     best = (0,) * len(unknowns)

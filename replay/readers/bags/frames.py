@@ -13,7 +13,7 @@ from replay.readers.bags.looking import look
 from replay.readers.bags.storage import Bag
 
 TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
-POSE = "geometry_msgs/msg/PoseStamped"
+POSE_TYPE = "geometry_msgs/msg/PoseStamped"
 BASES = ("base_link", "base_footprint")
 WORLDS = ("map", "world")
 TRANSFORMS_SAMPLED = 5000

@@ -21,7 +21,7 @@ from nodes.messaging.sensors.meaning import (
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
 from replay.readers.bags.chooser import Field, TopicChooser
-from replay.readers.bags.frames import POSE, Chain
+from replay.readers.bags.frames import POSE_TYPE, Chain
 from replay.readers.bags.looking import MISSHAPEN
 from replay.readers.bags.storage import Bag
 from replay.readers.options import LogOptions
@@ -140,7 +140,7 @@ class BagSource(Source):
         for role, chain in chains.items():
             self._transforms = tree.topics if tree else ()
             name = f"{self._transforms[0]} ({chain.name})"
-            self._chains[name], self._kinds[name] = chain, POSE
+            self._chains[name], self._kinds[name] = chain, POSE_TYPE
             self.channels["fix" if role == "fix" else "velocity"] = self._transforms[0]
             motion, fix = (motion, name) if role == "fix" else (name, fix)
         if not (motion or fix):

@@ -47,7 +47,7 @@ class Store(Protocol):
         """Close the file."""
 
 
-class Ros1Store:
+class Ros1Store(Store):
     """A ROS 1 bag. It stays open, since opening reads the whole index."""
 
     is_cut = False
@@ -70,7 +70,7 @@ class Ros1Store:
         self._reader.close()
 
 
-class SqliteStore:
+class SqliteStore(Store):
     """A ROS 2 database with nothing in a write-ahead log. Nothing is written to it or beside it.
 
     It is queried directly, because the reader in rosbags refuses a whole file for one topic of
@@ -117,7 +117,7 @@ class SqliteStore:
         return closing(database)
 
 
-class McapStore:
+class McapStore(Store):
     """An MCAP file, read by its index if it has one, and otherwise from its start."""
 
     def __init__(self, path: Path) -> None:

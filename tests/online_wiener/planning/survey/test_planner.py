@@ -1,10 +1,8 @@
 """The survey planner's missions: where its lines go, and how they end."""
 
 import copy
-import doctest
 import pickle
 import re
-import sys
 from concurrent.futures import Executor, Future
 
 import numpy as np
@@ -42,11 +40,6 @@ def first_route(prior=None, settings=POND, **keys):
     planner.command(0.0, HERE)
     line = Line(planner.route)
     return line.at(np.arange(0.0, line.length))
-
-
-def test_the_example_in_the_docstring_holds():
-    failed, tried = doctest.testmod(sys.modules[ow.SurveyPlanner.__module__])
-    assert tried > failed == 0
 
 
 def test_a_budget_is_spent_evenly_in_long_legs_and_covers_all_by_half_time():

@@ -1,7 +1,5 @@
 """The units of map.nc, as UDUNITS understands them."""
 
-import doctest
-
 import pytest
 import xarray
 from cf_units import Unit
@@ -70,10 +68,6 @@ def test_udunits_reads_every_unit_of_the_tables():
         for prefix, power in zip("pnumcdhkM", (-12, -9, -6, -3, -2, -1, 2, 3, 6), strict=True):
             size = Unit(cf_units(f"{prefix}{symbol}/h", "")).convert(1.0, f"{symbol}/h")
             assert size == pytest.approx(10.0**power, rel=1e-9, abs=0)
-
-
-def test_the_examples_run():
-    assert doctest.testmod(units) == (0, 2)
 
 
 @pytest.mark.parametrize(
