@@ -1,23 +1,111 @@
 """What a release has stored opens, whole, in every later one."""
 
+import json
+import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
 from numpy.testing import assert_allclose
 
 import online_wiener as ow
+from nodes.estimator import journal, senders
 from nodes.estimator.journal import JournalReader
 from nodes.estimator.senders import Senders
 from nodes.estimator.store import Store
-from nodes.messaging.config import Mission
+from nodes.messaging.config import RECORDING_VERSION, Mission
 from nodes.messaging.health import Tally
-from nodes.planner.spending import Spending
+from nodes.planner.spending import BUDGET_VERSION, Spending
 from nodes.recorder.journal import Recording
+from online_wiener.core import config
+from online_wiener.core.config import write_config
+from online_wiener.core.processes import PACKAGES
+from online_wiener.survey import field_map
+from online_wiener.survey.mapper import CHECKPOINT_VERSION
+from online_wiener.survey.summary_file import SUMMARY_VERSION
 from replay.run import replay_logs
+from tests.nodes import vehicle
+from tests.nodes.harness import System
+from tests.test_docs import ROOT
 
 FORMATS = Path(__file__).parent / "formats"
+LATEST = {
+    "map.npz": field_map.FORMAT_VERSION,
+    "mission.toml": config.FORMAT_VERSION,
+    "mission.mcap": RECORDING_VERSION,
+    "estimator/checkpoint.npz": CHECKPOINT_VERSION,
+    "estimator/journal.bin": journal.FORMAT_VERSION,
+    "estimator/intake.bin": journal.FORMAT_VERSION,
+    "estimator/tunings.toml": config.FORMAT_VERSION,
+    "estimator/senders.bin": senders.FORMAT_VERSION,
+    "planner.json": BUDGET_VERSION,
+    "summary.json": SUMMARY_VERSION,
+}
+"""The version in which the source writes each file of a mission's folder."""
+
+
+def version_of(path):
+    """Read the format version of a stored file, without the project's readers."""
+    if path.suffix == ".npz":
+        with np.load(path) as arrays:
+            return int(arrays["format_version"])
+    if path.suffix == ".bin":
+        return int.from_bytes(path.read_bytes().removeprefix(journal.MAGIC)[:4], "little")
+    if path.suffix == ".mcap":
+        with path.open("rb") as file:
+            *_, first = next(make_reader(file).iter_messages("/wiener/journal"))
+        return int(re.search(rb"format_version = (\d+)", first.data)[1])
+    parse = json.loads if path.suffix == ".json" else tomllib.loads
+    return parse(path.read_text("utf-8"))["format_version"]
+
+
+@pytest.mark.parametrize("name", LATEST)
+def test_each_version_of_each_format_has_a_file(name):
+    stored = {version_of(path) for path in FORMATS.glob(f"*/{name}")}
+    assert stored == set(range(1, LATEST[name] + 1))
+
+
+def test_the_manual_and_this_file_list_every_format():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    rows = re.findall(r"^\| (`.*?`) \| (\d+) \|", page, re.M)
+    table = {Path(n).name: int(v) for names, v in rows for n in re.findall(r"`(.*?)`", names)}
+    assert table == {Path(name).name: version for name, version in LATEST.items()}
+    sources = [p for top in PACKAGES for p in (ROOT / top).rglob("*.py")]
+    constants = [re.findall(r"^\w*VERSION = \d", p.read_text("utf-8"), re.M) for p in sources]
+    assert sum(map(len, constants)) == 9, "add a new format to LATEST"  # one is the protocol's
+
+
+def test_the_first_releases_mission_goes_on_with_new_events_and_loses_none(tmp_path):
+    with System(tmp_path) as system:
+        out = shutil.copytree(FORMATS / "version-1", system.out)
+        earlier = list(Recording.open(out / "mission.mcap").events())
+        values = [event.value for event in earlier if isinstance(event, ow.Sample)]
+        given = tomllib.loads((out / "mission.toml").read_text("utf-8"))
+        write_config(system.config, given | {"live": given["live"] | {"port": system.port}})
+        estimator, recorder = system.start("estimator"), system.start("recorder")
+        link = vehicle.Link(system).connect(estimator)
+        assert link.flush()["samples_used"] == len(values)
+        for time in range(13, 23):  # at rest, so that the last value stays true
+            topic, kind, message = vehicle.sample(time, values[-1] + 0.05 * (-1) ** time)
+            link.send(vehicle.velocity(time - 0.5), (topic, kind, message | {"min_range": -50.0}))
+        total = link.flush()["total"]
+        link.probe.wait(lambda: link.probe.figure("recorder", "events") == str(total))
+        assert (system.stop(estimator), system.stop(recorder)) == (0, 0)
+    events = list(Recording.open(out / "mission.mcap").events())
+    assert events == list(JournalReader(out / "estimator").events())
+    assert events[: len(earlier)] == earlier
+    assert [e.time for e in events[len(earlier) :] if isinstance(e, ow.Sample)] == [*range(13, 23)]
+    summary = json.loads((out / "summary.json").read_text("utf-8"))
+    assert (summary["samples_used"], summary["legs"]) == (len(values) + 10, 1)
+    again = ow.smooth_survey(ow.FieldMap.load(out).settings, events).field_map
+    points = np.loadtxt(out / "answers.csv", delimiter=",", skiprows=1)[:, :2]
+    assert_allclose(ow.FieldMap.load(out).query(points), again.query(points), atol=1e-6)
+    assert (
+        json.loads((FORMATS / "summary-1" / "summary.json").read_bytes()).keys() <= summary.keys()
+    )
 
 
 @pytest.mark.parametrize("stored", sorted(FORMATS.glob("version-*")), ids=lambda path: path.name)
@@ -55,9 +143,9 @@ def test_a_mission_that_fitted_its_settings_resumes_with_them(tmp_path):
         store.journal.close()
         mappers.append(store.mapper)
         (folder / "estimator" / "checkpoint.npz").unlink(missing_ok=True)
-    senders = Senders(folder / "estimator", tally)
-    senders.close()
-    assert (tally.counts, store.tunings.fitted_to, senders.is_simulated) == ({}, 341, True)
+    known = Senders(folder / "estimator", tally)
+    known.close()
+    assert (tally.counts, store.tunings.fitted_to, known.is_simulated) == ({}, 341, True)
     assert mappers[0].settings == mappers[1].settings == store.tunings.settings
     assert_allclose(*(mapper.field_map().posterior.mean for mapper in mappers), atol=1e-9)
     recorded = Recording.open(folder / "mission.mcap").events()
