@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint test-ros test-install bench accuracy
+.PHONY: demo test lint test-ros test-install test-minimum bench accuracy
 
 demo: $(VENV)/installed
 	$(BIN)/online-wiener demo --out out/demo
@@ -26,6 +26,16 @@ test-ros: $(VENV)-ros/installed
 test-install:
 	PYTHON=$(PYTHON) tests/install.sh
 
+# What leans most on other libraries, at their declared minimum versions. Those have wheels for
+# Python 3.11. Kernels are cached apart, since each release of numba overwrites another's cache.
+# The fuzzing of damaged files is left out: it is slow, and fails on a library's deprecation warning.
+test-minimum: $(VENV)-minimum/installed
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-minimum/numba) $(VENV)-minimum/bin/pytest \
+		--numprocesses 2 --dist worksteal --disable-warnings -k 'not test_a_damaged_file' \
+		tests/test_first_release.py tests/test_formats.py tests/test_help.py tests/replay/readers \
+		tests/online_wiener/survey/export tests/online_wiener/planning/files \
+		tests/replay/test_run.py::test_a_parallel_replay_equals_a_serial_one
+
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
@@ -40,6 +50,13 @@ $(VENV)-ros/installed: pyproject.toml
 	$(VENV)-ros/bin/python -m pip install --quiet --editable . pytest pytest-timeout hypothesis \
 		'ros-rclpy[fastrtps]==9.1.2' \
 		$(foreach name,diagnostic nav geometry sensor std,ros-$(name)-msgs==5.5.1)
+	touch $@
+
+$(VENV)-minimum/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-minimum
+	$(PYTHON) tests/minimum_versions.py > $(VENV)-minimum/pins.txt
+	$(VENV)-minimum/bin/python -m pip install --quiet --no-compile --only-binary :all: \
+		--requirement $(VENV)-minimum/pins.txt --editable '.[dev]'
 	touch $@
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python

@@ -1,28 +1,31 @@
 #!/usr/bin/env bash
-# Installs the committed project as a stranger would, in two ways, and runs it from an empty folder.
+# Installs the committed project as a stranger would, from git and from a wheel, with the newest
+# dependencies. Both ways must give the same files, which are then run from an empty folder.
 set -euo pipefail
-project=$(cd "$(dirname "$0")/.." && pwd)
+source="git+file://$(cd "$(dirname "$0")/.." && pwd)"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
+unset PYTHONPATH
 
-for way in wheel git; do
-    "${PYTHON:-python3}" -m venv "$way"
-    pip=("$scratch/$way/bin/python" -m pip --quiet)
-    source="git+file://$project"
-    if [ "$way" = wheel ]; then
-        "${pip[@]}" wheel --no-deps --wheel-dir dist "$source"
-        source=$(echo dist/*.whl)
-    fi
-    "${pip[@]}" install "$source"
-    mkdir "empty-$way"
-    (
-        cd "empty-$way"
-        PATH="$scratch/$way/bin:$PATH"
-        online-wiener demo --out demo
-        online-wiener replay demo/survey.csv --out map --drift 0.1
-        online-wiener live --steps 10 --out live
-        test -s demo/demo.png -a -s map/map.npz -a -s live/mission.mcap
-    )
-    echo "The $way install works."
-done
+"${PYTHON:-python3}" -m venv venv
+PATH="$scratch/venv/bin:$PATH"
+installed_files() {
+    grep sha256= venv/lib/*/site-packages/online_wiener-*/RECORD | grep -v direct_url.json | sort
+}
+
+pip --quiet install "$source"
+installed_files > from-git
+pip --quiet uninstall --yes online-wiener
+pip --quiet wheel --no-deps --wheel-dir dist "$source"
+pip --quiet install dist/*.whl
+installed_files | diff from-git -
+
+mkdir empty
+cd empty
+online-wiener --version
+online-wiener demo --out demo
+online-wiener replay demo/survey.csv --out map --drift 0.1
+online-wiener live --steps 10 --out live
+test -s demo/demo.png -a -s map/map.npz -a -s live/mission.mcap
+echo "The git and wheel installs work."
