@@ -37,10 +37,10 @@ LATEST = {
     "mission.toml": config.FORMAT_VERSION,
     "mission.mcap": RECORDING_VERSION,
     "estimator/checkpoint.npz": CHECKPOINT_VERSION,
-    "estimator/journal.bin": journal.FORMAT_VERSION,
-    "estimator/intake.bin": journal.FORMAT_VERSION,
+    "estimator/journal.bin": journal.JOURNAL_VERSION,
+    "estimator/intake.bin": journal.JOURNAL_VERSION,
     "estimator/tunings.toml": config.FORMAT_VERSION,
-    "estimator/senders.bin": senders.FORMAT_VERSION,
+    "estimator/senders.bin": senders.SENDERS_VERSION,
     "planner.json": BUDGET_VERSION,
     "summary.json": SUMMARY_VERSION,
 }
@@ -53,7 +53,8 @@ def version_of(path):
         with np.load(path) as arrays:
             return int(arrays["format_version"])
     if path.suffix == ".bin":
-        return int.from_bytes(path.read_bytes().removeprefix(journal.MAGIC)[:4], "little")
+        header = path.read_bytes().removeprefix(b"online-wiener journal\n")
+        return int.from_bytes(header[:4], "little")
     if path.suffix == ".mcap":
         with path.open("rb") as file:
             *_, first = next(make_reader(file).iter_messages("/wiener/journal"))
