@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 
 demo: $(VENV)/installed
 	$(BIN)/online-wiener demo --out out/demo
-	$(BIN)/online-wiener live --steps 300 --seed 0 --out out/live
+	$(BIN)/online-wiener live --steps 1000 --seed 0 --out out/live
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -56,6 +56,19 @@ def phase_spread(F: Array, cov: Array, cov_F: Array, variance: Array, fade: Arra
     return largest
 
 
+@kernel
+def is_short_step(d: int, variance_m: float, largest: float) -> bool:
+    """Return whether `short_series` serves every C_mn of a row in the plane, as on most surveys."""
+    return d == 2 and variance_m * largest <= SHORT_SERIES_LIMIT**2  # |C_mn|² ≤ C_mm C_nn
+
+
+@kernel
+def short_series(C: float) -> tuple[float, float]:
+    """Return cosh C − 1 and sinh C, for |C| up to SHORT_SERIES_LIMIT."""
+    z = C * C
+    return z * (1 / 2 + z * (1 / 24)), C * (1 + z * (1 / 6 + z * (1 / 120)))
+
+
 @disjoint_kernel
 def excess_row(
     m: int,
@@ -71,13 +84,11 @@ def excess_row(
 
     They go to `plus` and `minus` (N,). `largest` is the largest C_nn, which bounds the series.
     """
-    fade_m, bound = fade[m], variance[m] * largest  # |C_mn|² ≤ C_mm C_nn
-    if len(F) == 2 and bound <= SHORT_SERIES_LIMIT**2:  # the usual step of a survey
+    fade_m = fade[m]
+    if is_short_step(len(F), variance[m], largest):
         x, y, f_x, f_y = cov_F[0, m], cov_F[1, m], F[0], F[1]
         for n in range(m + 1):
-            C, both = x * f_x[n] + y * f_y[n], fade_m * fade[n]
-            z = C * C
-            even, odd = z * (1 / 2 + z * (1 / 24)), C * (1 + z * (1 / 6 + z * (1 / 120)))
+            (even, odd), both = short_series(x * f_x[n] + y * f_y[n]), fade_m * fade[n]
             plus[n], minus[n] = both * (even - odd), both * (even + odd)
         return
     for n in range(m + 1):
@@ -86,7 +97,7 @@ def excess_row(
         weight = cov_F[j, m]
         for n in range(m + 1):
             plus[n] += weight * F[j, n]
-    if bound <= SERIES_LIMIT**2:
+    if variance[m] * largest <= SERIES_LIMIT**2:
         for n in range(m + 1):
             C = plus[n]
             z = C * C

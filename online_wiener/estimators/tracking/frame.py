@@ -14,14 +14,16 @@ import numpy as np
 
 from online_wiener.core.compiled import disjoint_kernel, kernel
 from online_wiener.core.validation import Array
-from online_wiener.estimators.phasors import excess_row, phase_spread
+from online_wiener.estimators.phasors import excess_row, is_short_step, phase_spread, short_series
 from online_wiener.estimators.tracking.blocks import add_outer_to_row, add_outers, row_of
 from online_wiener.estimators.tracking.layout import LEVEL, RELIEF, first_move
 
-VARIANCE, FADE, PLUS, MINUS, COS, SIN, B_RE, B_IM, SUM_RE, SUM_IM, PER_AXIS = range(11)
-"""Rows of `work`, each with an entry for each frequency: C_nn, exp(−C_nn/2), one row of the D± of
-`excess_row`, the cosine and sine of Eα, b, and Cov(s', Σ Re s'). From PER_AXIS on come the three
-blocks of `_per_axis`."""
+VARIANCE, FADE, COS, SIN, EPSILON_RE, EPSILON_IM, B_RE, B_IM = range(8)
+"""Rows of `work`, each with an entry for each frequency: C_nn, |ε| = exp(−C_nn/2), the cosine and
+the sine of Eα, ε = |ε| exp(i Eα), and b."""
+PLUS, MINUS, SUM_RE, SUM_IM, ZERO, PER_AXIS = range(8, 14)
+"""Further rows: one row of the D± of `excess_row`, Cov(s', Σ Re s'), zeros, and from PER_AXIS on
+the three blocks of `_per_axis`."""
 
 
 def new_work(N: int, d: int) -> Array:
@@ -38,7 +40,7 @@ def _per_axis(work: Array, d: int) -> tuple[Array, Array, Array]:
 
 @kernel
 def _prepare(head: Array, mean: Array, F: Array, work: Array) -> bool:
-    """Fill in exp(i Eα), b and Cov(s, δ). Return whether the last is anything but zero."""
+    """Fill in exp(i Eα), ε, b and Cov(s, δ). Return whether the last is anything but zero."""
     d, N = F.shape
     real, move, is_coupled = len(head), first_move(d), False
     _, with_re, with_im = _per_axis(work, d)
@@ -51,6 +53,8 @@ def _prepare(head: Array, mean: Array, F: Array, work: Array) -> bool:
             angle += F[j, n] * mean[move + j]
             b += complex(-im * F[j, n], re * F[j, n])
         work[COS, n], work[SIN, n] = math.cos(angle), math.sin(angle)
+        work[EPSILON_RE, n] = work[FADE, n] * work[COS, n]
+        work[EPSILON_IM, n] = work[FADE, n] * work[SIN, n]
         work[B_RE, n], work[B_IM, n] = b.real, b.imag
     return is_coupled
 
@@ -59,9 +63,9 @@ def _prepare(head: Array, mean: Array, F: Array, work: Array) -> bool:
 def _turn_vector(re: Array, im: Array, work: Array) -> None:
     """Replace z = `re` + i `im` by ε (z + i b Cov(α, q)), where `work[PLUS]` has Cov(α, q)."""
     for n in range(len(re)):
-        x = work[FADE, n] * (re[n] - work[B_IM, n] * work[PLUS, n])
-        y = work[FADE, n] * (im[n] + work[B_RE, n] * work[PLUS, n])
-        re[n], im[n] = work[COS, n] * x - work[SIN, n] * y, work[SIN, n] * x + work[COS, n] * y
+        z = complex(re[n] - work[B_IM, n] * work[PLUS, n], im[n] + work[B_RE, n] * work[PLUS, n])
+        z *= complex(work[EPSILON_RE, n], work[EPSILON_IM, n])
+        re[n], im[n] = z.real, z.imag
 
 
 @kernel
@@ -79,8 +83,9 @@ def _turn_head(head: Array, mean: Array, F: Array, work: Array) -> None:
                 work[PLUS, n] += weight * F[j, n]
         _turn_vector(head[q, real : real + N], head[q, real + N :], work)
     for n in range(N):
-        s = complex(work[COS, n], work[SIN, n]) * complex(work[B_RE, n], work[B_IM, n])
-        mean[real + n], mean[real + N + n] = work[FADE, n] * s.real, work[FADE, n] * s.imag
+        s = complex(work[EPSILON_RE, n], work[EPSILON_IM, n])
+        s *= complex(work[B_RE, n], work[B_IM, n])
+        mean[real + n], mean[real + N + n] = s.real, s.imag
     for j in range(d):
         mean[move + j] = 0.0
         head[move + j] = 0.0
@@ -124,6 +129,24 @@ def _couple_row(
         im_im[n] += lower.imag
 
 
+@kernel
+def _spread(
+    upper: complex, lower: complex, b_m: complex, b_n: complex, kept: float, even: float, odd: float
+) -> tuple[complex, complex]:
+    """Return a block after the random part of the turn. Each of its two rows is a complex number.
+
+    That part multiplies E s_m s_n by exp(−C), and E s_m conj s_n by exp(C). For the real block T,
+    with M = T + b_m b_nᵀ, the result is `kept` T + `even` M + `odd` M*. Here M* is the matrix of
+    M's cofactors, and the factors are 1, cosh C − 1 and sinh C, each times |ε_m ε_n|.
+    """
+    a, b = upper.real + b_m.real * b_n.real, upper.imag + b_m.real * b_n.imag
+    c, e = lower.real + b_m.imag * b_n.real, lower.imag + b_m.imag * b_n.imag
+    return (
+        complex(kept * upper.real + even * a + odd * e, kept * upper.imag + even * b - odd * c),
+        complex(kept * lower.real + even * c - odd * b, kept * lower.imag + even * e + odd * a),
+    )
+
+
 @disjoint_kernel
 def _turn_row(
     re_re: Array,
@@ -132,32 +155,37 @@ def _turn_row(
     im_im: Array,
     sum_re: Array,
     sum_im: Array,
+    gain_re: Array,
+    gain_im: Array,
+    F: Array,
     work: Array,
+    is_short: bool,
 ) -> None:
-    """Turn the row of s_m, through S = Cov(s_m, s_n) and H = Cov(s_m, conj s_n).
+    """Take a gain's outer product from the row of s_m, and `_spread` and turn each of its blocks.
 
     Add the new blocks to Cov(s, Σ Re s), which `sum_re` and `sum_im` hold for the rows so far.
+    Where `is_short` is the constant True, this one loop is all the work of a usual step. It then
+    leaves |ε| to the turn, which a long step cannot, since exp(C) alone may overflow.
     """
     m = len(re_re) - 1
-    b_m, fade_m = complex(work[B_RE, m], work[B_IM, m]), work[FADE, m]
-    half_turn_m = complex(0.5 * work[COS, m], 0.5 * work[SIN, m])
-    re, im = 0.0, 0.0
+    cos, sin = (EPSILON_RE, EPSILON_IM) if is_short else (COS, SIN)
+    b_m, cos_m, sin_m = complex(work[B_RE, m], work[B_IM, m]), work[cos, m], work[sin, m]
+    x, y, re, im = work[PER_AXIS, m], work[PER_AXIS + 1, m], 0.0, 0.0
     for n in range(m + 1):
-        b_n, turn_n = complex(work[B_RE, n], work[B_IM, n]), complex(work[COS, n], work[SIN, n])
-        plus, minus, both = work[PLUS, n], work[MINUS, n], fade_m * work[FADE, n]
-        S, H = b_m * b_n, b_m * b_n.conjugate()
-        S = complex(
-            (both + plus) * (re_re[n] - im_im[n]) + plus * S.real,
-            (both + plus) * (re_im[n] + im_re[n]) + plus * S.imag,
-        )
-        H = complex(
-            (both + minus) * (re_re[n] + im_im[n]) + minus * H.real,
-            (both + minus) * (im_re[n] - re_im[n]) + minus * H.imag,
-        )
-        S *= half_turn_m * turn_n
-        H *= half_turn_m * turn_n.conjugate()
-        re_re[n], re_im[n] = H.real + S.real, S.imag - H.imag
-        im_re[n], im_im[n] = S.imag + H.imag, H.real - S.real
+        if is_short:
+            kept, (even, odd) = 1.0, short_series(x * F[0, n] + y * F[1, n])
+        else:
+            kept, plus, minus = work[FADE, m] * work[FADE, n], work[PLUS, n], work[MINUS, n]
+            even, odd = 0.5 * (minus + plus), 0.5 * (minus - plus)
+        upper = complex(re_re[n] - gain_re[m] * gain_re[n], re_im[n] - gain_re[m] * gain_im[n])
+        lower = complex(im_re[n] - gain_im[m] * gain_re[n], im_im[n] - gain_im[m] * gain_im[n])
+        b_n, turn_n = complex(work[B_RE, n], work[B_IM, n]), complex(work[cos, n], work[sin, n])
+        upper, lower = _spread(upper, lower, b_m, b_n, kept, even, odd)
+        upper, lower = upper * turn_n, lower * turn_n
+        re_re[n] = cos_m * upper.real - sin_m * lower.real
+        re_im[n] = cos_m * upper.imag - sin_m * lower.imag
+        im_re[n] = sin_m * upper.real + cos_m * lower.real
+        im_im[n] = sin_m * upper.imag + cos_m * lower.imag
         re += re_re[n]
         im += im_re[n]
         sum_re[n] += re_re[n]
@@ -173,17 +201,23 @@ def _turn_blocks(
     d, N = F.shape
     cov_F, real = _per_axis(work, d)[0], gains.shape[1] - 2 * N
     variance, fade, plus, minus = work[VARIANCE], work[FADE], work[PLUS], work[MINUS]
+    sum_re, sum_im, gain_re, gain_im = work[SUM_RE], work[SUM_IM], work[ZERO], work[ZERO]
+    if len(gains):
+        gain_re, gain_im = gains[0, real : real + N], gains[0, real + N :]
     for m in range(N):
         re_re, re_im, im_re, im_im = row_of(blocks, m)
-        for p in range(len(gains)):
+        for p in range(1, len(gains)):
             re, im = gains[p, real : real + N], gains[p, real + N :]
             add_outer_to_row(re_re, re_im, im_re, im_im, re, im, -1.0)
         if is_coupled and d == 2:
             _couple_row(re_re, re_im, im_re, im_im, F, work, 2)
         elif is_coupled:
             _couple_row(re_re, re_im, im_re, im_im, F, work, d)
-        excess_row(m, F, cov_F, variance, fade, largest, plus, minus)
-        _turn_row(re_re, re_im, im_re, im_im, work[SUM_RE], work[SUM_IM], work)
+        if is_short_step(d, variance[m], largest):
+            _turn_row(re_re, re_im, im_re, im_im, sum_re, sum_im, gain_re, gain_im, F, work, True)
+        else:
+            excess_row(m, F, cov_F, variance, fade, largest, plus, minus)
+            _turn_row(re_re, re_im, im_re, im_im, sum_re, sum_im, gain_re, gain_im, F, work, False)
 
 
 @kernel
@@ -240,11 +274,11 @@ def predict_cosines(
         for i in range(len(mean)):
             out[i] += slope * head[move + j, i]
     for m in range(N):
-        slope, re_re = work[FADE, m] * work[COS, m], row_of(blocks, m)[0]
+        slope, re_re = work[EPSILON_RE, m], row_of(blocks, m)[0]
         for q in range(real):
             out[q] += slope * head[q, real + m]
         out[real + m] += slope * re_re[m]
         for n in range(m):
             out[real + n] += slope * re_re[n]
-            out[real + m] += work[FADE, n] * work[COS, n] * re_re[n]
+            out[real + m] += work[EPSILON_RE, n] * re_re[n]
     return expected, variance
