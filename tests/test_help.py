@@ -28,7 +28,7 @@ def test_no_arguments_list_the_commands(cli):
 @pytest.mark.parametrize("command", ["", *COMMANDS])
 def test_a_page_shows_no_python_types_and_no_markup(cli, command):
     page = cli(*command.split(), "--help")
-    assert not re.findall(r"<[^>]*>|\bNone\b|INTEGER|FLOAT|\bTEXT\b|[{}\\`]", page)
+    assert not re.findall(r"<[^>]*>|\b(?:None|inf)\b|INTEGER|FLOAT|\bTEXT\b|[{}\\`]", page)
 
 
 @pytest.mark.parametrize("command", COMMANDS)

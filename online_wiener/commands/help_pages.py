@@ -4,6 +4,7 @@ Typer's own pages show Python types such as `<list[Path]>`, and take `[live]` fo
 """
 
 import inspect
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -59,6 +60,6 @@ def _description(parameter: Any) -> str:
     text, is_option = parameter.help or "", not isinstance(parameter, TyperArgument)
     if parameter.required:
         return f"{text} Required." if is_option else text
-    if parameter.default in (None, "") or (is_option and parameter.is_flag):
+    if parameter.default in (None, "", math.inf) or (is_option and parameter.is_flag):
         return text
     return f"{text} Default: {parameter.default}.".lstrip()
