@@ -161,3 +161,11 @@ def test_the_planners_area_and_what_it_had_spent():
     table, spent = Mission.load(folder / "mission.toml").live.planner, Spending.load(folder)
     assert (len(table.boundary), len(table.holes), table.home) == (6, 1, (40.0, 30.0))
     assert (table.distance, spent.time, round(spent.metres)) == (2400.0, 1401.0, 2358)
+
+
+def test_the_senders_of_a_later_release_are_refused_and_left_as_they_are(tmp_path):
+    later = b"\x02" + (FORMATS / "checkpoint-3" / "estimator" / "senders.bin").read_bytes()[1:]
+    (tmp_path / "senders.bin").write_bytes(later)
+    with pytest.raises(ow.InputError, match=r"senders\.bin is from a later release"):
+        Senders(tmp_path, Tally())
+    assert (tmp_path / "senders.bin").read_bytes() == later

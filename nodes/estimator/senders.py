@@ -15,6 +15,7 @@ import msgpack
 
 from nodes.messaging.health import MIXED_INPUTS, REAL_VEHICLE_ADVICE, Tally
 from nodes.messaging.wire import Envelope, Refused
+from online_wiener.core.errors import InputError
 
 SENDERS_VERSION = 1
 SENDERS_HEADER = struct.Struct("<III")
@@ -23,15 +24,22 @@ _SIMULATOR = re.compile(r"simulator-[0-9a-f]{8}")
 
 
 class Senders:
-    """Opens or begins senders.bin in `folder`. The losses of earlier processes go into `tally`."""
+    """Opens or begins senders.bin in `folder`. The losses of earlier processes go into `tally`.
+
+    Raises InputError if the file is from a later release.
+    """
 
     def __init__(self, folder: Path, tally: Tally) -> None:
-        self._file = os.open(folder / "senders.bin", os.O_RDWR | os.O_CREAT, 0o666)
+        self._file = os.open(path := folder / "senders.bin", os.O_RDWR | os.O_CREAT, 0o666)
         self._state: dict[str, Any] = {"next": {}, "lost": {}, "simulated": None, "frames": {}}
         data = os.read(self._file, 2**20)
         version, length, checksum = SENDERS_HEADER.unpack_from(data.ljust(SENDERS_HEADER.size))
         body = data[SENDERS_HEADER.size :][:length]
-        if version == SENDERS_VERSION and zlib.crc32(body) == checksum:
+        is_whole = bool(body) and zlib.crc32(body) == checksum
+        if is_whole and version > SENDERS_VERSION:
+            os.close(self._file)
+            raise InputError(f"{path} is from a later release. Upgrade online-wiener.")
+        if is_whole and version == SENDERS_VERSION:
             self._state = msgpack.unpackb(body)
         elif data:
             tally.add("losses over the restart are unknown", "senders.bin is damaged")
