@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint test-ros test-install test-minimum bench accuracy
+.PHONY: demo test test-end-to-end lint test-ros test-install test-minimum bench accuracy
 
 demo: $(VENV)/installed
 	$(BIN)/online-wiener demo --out out/demo
 	$(BIN)/online-wiener live --steps 1000 --seed 0 --out out/live
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not end_to_end'
+
+test-end-to-end: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m end_to_end
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

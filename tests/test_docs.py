@@ -23,14 +23,19 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path):
+def test_the_examples_run(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     where = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "ONLINE_WIENER_DATA": str(DATA)}}
     for script in blocks(page, "sh"):
         if "ONLINE_WIENER_DATA" not in script or DATA.is_dir():
             subprocess.run(["sh", "-ec", script], check=True, **where)
     subprocess.run([sys.executable, "-c", "".join(blocks(page, "python"))], check=True, **where)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_configs_load_and_the_links_lead_somewhere(page, tmp_path):
     for config in blocks(page, "toml"):
         (tmp_path / "example.toml").write_text(config)
         Mission.load(tmp_path / "example.toml")

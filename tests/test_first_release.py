@@ -95,6 +95,7 @@ def write_short_survey(path):
 
 
 @pytest.mark.parametrize("page", sorted((RELEASE / "manual").iterdir()), ids=lambda page: page.stem)
+@pytest.mark.end_to_end
 def test_the_examples_run_and_their_objects_have_their_members(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ONLINE_WIENER_DATA", str(DATA))

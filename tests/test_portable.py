@@ -46,6 +46,7 @@ sys.exit(max(main(command.split()) for command in sys.argv[1:]))
 """
 
 
+@pytest.mark.end_to_end
 def test_the_offline_commands_run_without_posix(tmp_path):
     write_config(tmp_path / "mission.toml", SURVEY)
     for y in (10, 20):

@@ -13,6 +13,8 @@ from online_wiener.core.config import write_config
 from online_wiener.core.processes import process_pool
 from tests.nodes.harness import SURVEY, System
 
+pytestmark = pytest.mark.end_to_end
+
 INSTALLED = Path(ow.__file__).parents[1]
 SCRIPT, MODULE = (
     [Path(sys.executable).with_name("online-wiener")],

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import online_wiener
 
 SCRIPT = """
@@ -20,6 +22,7 @@ print(sum(carry.stats.cache_hits.values()), mapper.estimator.posterior.mean.toby
 """
 
 
+@pytest.mark.end_to_end
 def test_an_install_that_cannot_be_written_caches_elsewhere_and_agrees_to_the_bit(tmp_path):
     source, copy = Path(online_wiener.__file__).parent, tmp_path / "online_wiener"
     shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
