@@ -15,7 +15,7 @@ _GAP = (math.nan, math.nan, math.nan)
 
 
 def thin_track(rows: Array, most: int) -> Array:
-    """Return at `most` so many of `rows` (n, 3), those that best keep a track's shape.
+    """Return the `rows` (n, 3), `most` in number or fewer, that best keep a track's shape.
 
     A row is x and y in metres, and a time. A row of NaN parts two legs. This is Douglas-Peucker,
     with a tolerance that doubles until enough points are gone. The ends of each leg stay; if those
@@ -43,7 +43,7 @@ def _gaps(rows: Array) -> NDArray[np.intp]:
 
 
 class Trail:
-    """A track of at `most` so many points, thinned by `thin_track` as it grows.
+    """A track of up to `most` points, thinned by `thin_track` as it grows.
 
     A time that goes back, or forward by `leg_gap` seconds or more, starts a new leg.
     """
@@ -85,7 +85,7 @@ class Trail:
 
 
 class EvenRows:
-    """Keeps at `most` so many `rows`, evenly spread over all that were added."""
+    """Keeps up to `most` `rows`, evenly spread over all that were added."""
 
     def __init__(self, empty: NDArray[Any], most: int) -> None:
         self.rows, self._most, self._stride, self._count = empty, most, 1, 0
