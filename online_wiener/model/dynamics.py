@@ -11,8 +11,9 @@ from online_wiener.core.validation import Array, Mask, as_array, as_covariance, 
 from online_wiener.model.noise import NoiseFamily
 from online_wiener.model.read_only import ReadOnlyArrays
 
-CURRENT_XY, SCALE_ERROR, HEADING_ERROR = slice(0, 2), 2, 3
+ODOMETRY_ERRORS = CURRENT_X, CURRENT_Y, SCALE_ERROR, HEADING_ERROR = range(4)
 """Where each error stands in the vector (c_x, c_y, a, b) of `OdometryErrors`."""
+CURRENT_XY = slice(CURRENT_X, CURRENT_Y + 1)
 
 
 @dataclass(frozen=True, eq=False, init=False)

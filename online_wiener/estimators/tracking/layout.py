@@ -14,12 +14,10 @@ import numpy as np
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Indices
+from online_wiener.model.dynamics import ODOMETRY_ERRORS
 
 LEVEL, RELIEF, POSITION = range(3)
 """The first entries of the state. The position has one entry for each of its d axes."""
-
-ODOMETRY_ERRORS = CURRENT_X, CURRENT_Y, SCALE, HEADING = range(4)
-"""The odometry errors, counted from the first of them."""
 
 
 @kernel

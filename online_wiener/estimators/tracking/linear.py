@@ -8,15 +8,8 @@ import math
 
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array
-from online_wiener.estimators.tracking.layout import (
-    CURRENT_X,
-    CURRENT_Y,
-    HEADING,
-    POSITION,
-    RELIEF,
-    SCALE,
-    first_error,
-)
+from online_wiener.estimators.tracking.layout import POSITION, RELIEF, first_error
+from online_wiener.model.dynamics import CURRENT_X, CURRENT_Y, HEADING_ERROR, SCALE_ERROR
 
 RELIEF_VARIANCE, RELIEF_LENGTH, ERROR_TIME, HEADING_WALK, ERROR_VARIANCES = range(5)
 """Entries of `constants`. The last is the first of four, one for each odometry error."""
@@ -47,7 +40,7 @@ def _decay_relief(head: Array, mean: Array, constants: Array, distance: float) -
 def _decay_errors(head: Array, mean: Array, constants: Array, errors: int, duration: float) -> None:
     """Let the odometry errors, which begin at the entry `errors`, change over `duration`."""
     walk, exponent = constants[HEADING_WALK], duration / constants[ERROR_TIME]
-    scale, heading = errors + SCALE, errors + HEADING
+    scale, heading = errors + SCALE_ERROR, errors + HEADING_ERROR
     for entry in range(errors, len(head)):
         if entry == heading and walk > 0.0:
             # An unknown turn b also shortens each move by b²/2, whose mean square is 3 Var(b)²/4.
@@ -65,8 +58,8 @@ def _linearise_errors(
     turned = complex(move[0], move[1]) * complex(math.cos(heading), math.sin(heading))
     east, north = turned.real, turned.imag
     jacobian[0, errors + CURRENT_X] = jacobian[1, errors + CURRENT_Y] = duration
-    jacobian[0, errors + SCALE], jacobian[1, errors + SCALE] = east, north
-    jacobian[0, errors + HEADING], jacobian[1, errors + HEADING] = -north, east
+    jacobian[0, errors + SCALE_ERROR], jacobian[1, errors + SCALE_ERROR] = east, north
+    jacobian[0, errors + HEADING_ERROR], jacobian[1, errors + HEADING_ERROR] = -north, east
     move[0], move[1] = east + heading * north, north - heading * east
 
 
@@ -134,7 +127,7 @@ def step(
         squared_distance += moved * moved
     if has_errors:
         # A heading that walks may grow large, so it is linearised where it stands, and not at 0.
-        heading = mean[errors + HEADING] if constants[HEADING_WALK] > 0.0 else 0.0
+        heading = mean[errors + HEADING_ERROR] if constants[HEADING_WALK] > 0.0 else 0.0
         _linearise_errors(jacobian, move, errors, heading, duration)
     if depends_on_state:
         _add_to_move(head, mean, jacobian, scratch)

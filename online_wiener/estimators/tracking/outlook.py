@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from online_wiener.core.moments import Moments, whitening
 from online_wiener.core.validation import Array
 from online_wiener.estimators.outlook import Outlook, Steps, real_moments
-from online_wiener.estimators.tracking.layout import HEADING, LEVEL, RELIEF, SCALE, Layout
+from online_wiener.estimators.tracking.layout import LEVEL, RELIEF, Layout
 from online_wiener.model.basis import FourierBasis
-from online_wiener.model.dynamics import OdometryErrors
+from online_wiener.model.dynamics import CURRENT_XY, HEADING_ERROR, SCALE_ERROR, OdometryErrors
 
 MOST_DENSE = 16
 """Frequencies up to which the noise that later drift adds to a sample depends on the place. With
@@ -21,10 +21,10 @@ def with_odometry(steps: Steps, odometry: OdometryErrors, errors: Array, duratio
     """Return `steps` under the mean `errors` (c_x, c_y, a, b), as `linear.step` applies them."""
     kept = odometry.transition(duration * np.arange(len(steps.A), dtype=float))[0]
     means = kept * errors
-    scale, heading = 1.0 + means[:, SCALE], means[:, HEADING]
+    scale, heading = 1.0 + means[:, SCALE_ERROR], means[:, HEADING_ERROR]
     turn = scale * np.exp(1j * heading) if odometry.heading_walk else scale + 1j * heading
     matrices = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]]).transpose(2, 0, 1)
-    return replace(steps, B=matrices @ steps.B, offsets=duration * means[:, :2])
+    return replace(steps, B=matrices @ steps.B, offsets=duration * means[:, CURRENT_XY])
 
 
 def carried_outlook(

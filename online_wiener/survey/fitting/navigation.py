@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.estimators.tracking.layout import SCALE
 from online_wiener.mission import navigation
 from online_wiener.mission.record import Record
 from online_wiener.mission.screening import spread
+from online_wiener.model.dynamics import SCALE_ERROR
 from online_wiener.smoothing.navigation import Navigation
 from online_wiener.smoothing.robust import weigh_fixes
 from online_wiener.survey.fitting import guess
@@ -139,7 +139,7 @@ def _heeds_the_odometer(record: Record, settings: Settings) -> bool:
     A smooth track also fits a scale error of −1, with all of its motion put down to current.
     """
     errors = navigation.dead_reckoning(record, settings.motion).track().errors
-    return bool(np.median(errors[:, SCALE]) > -0.5)
+    return bool(np.median(errors[:, SCALE_ERROR]) > -0.5)
 
 
 def fix_misfit(record: Record, settings: Settings, loose: Values) -> Callable[[Values], float]:

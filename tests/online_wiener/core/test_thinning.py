@@ -19,7 +19,7 @@ def test_a_long_trail_keeps_its_corners_and_its_legs():
     (gap,) = np.flatnonzero(np.isnan(line[:, 0]))
     assert len(line) <= 3000 < len(places) / 2
     assert line[[gap - 1, gap + 1]].tolist() == places[1000:1002].tolist()
-    assert KDTree(np.delete(line, gap, axis=0)).query(corners[:-1])[0].max() < 2.0
+    assert KDTree(np.delete(line, gap, axis=0)).query(corners[:-1])[0].max() < 1.0
 
 
 @pytest.mark.parametrize("per_leg", [1, 2, 3, 1000])
