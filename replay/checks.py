@@ -5,7 +5,7 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH, unit_key
 from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.tide import span_in_words, tide_of
+from online_wiener.mission.tide import WHERE, are_dates, span_in_words, tide_of
 from replay.readers.log import Log
 
 
@@ -25,8 +25,19 @@ def check_corrections(corrections: Corrections, log: Log, value_units: str) -> N
         for path, part in zip(log.paths, log.parts, strict=True):
             first, last = part.overview.low[0], part.overview.high[0]
             if np.isfinite(first) and (last < tide.times[0] or first > tide.times[-1]):
+                span = tide.times[0], tide.times[-1]
                 raise InputError(
-                    f"{corrections.tide} runs from {span_in_words(*tide.times[[0, -1]])}, but "
-                    f"{path} from {span_in_words(first, last)}. Set utc_offset or day_first in "
-                    "[corrections.tide_format] if they are of the same hours."
+                    f"{corrections.tide} runs from {span_in_words(*span)}, but {path} from "
+                    f"{span_in_words(first, last)}. {_advice(span, (first, last))}"
                 )
+
+
+def _advice(tide: tuple[float, float], log: tuple[float, float]) -> str:
+    """Say what may bring two spans of time, in seconds, onto one clock."""
+    if are_dates(*tide) == are_dates(*log):
+        return f"Set utc_offset or day_first {WHERE} if they are of the same hours."
+    table = WHERE if are_dates(*log) else "in [log]"
+    return (
+        "Both need dates, or neither. If those seconds are a spreadsheet's dates, give their "
+        f'column the unit "days" with units {table}.'
+    )

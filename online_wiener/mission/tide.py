@@ -57,9 +57,14 @@ def tide_of(corrections: Corrections | None) -> Tide | None:
     return _read(corrections.tide, layout.model_dump_json(), stat.st_mtime_ns, stat.st_size)
 
 
+def are_dates(first: float, last: float) -> bool:
+    """Return whether two times in seconds look like Unix times, and not like a clock's own."""
+    return 1e8 < first <= last < 1e10
+
+
 def span_in_words(first: float, last: float) -> str:
     """Return two times in seconds for a message: as dates in UTC, if they look like Unix times."""
-    if not 1e8 < first <= last < 1e10:
+    if not are_dates(first, last):
         return f"{first:.10g} to {last:.10g} s"
     ends = (datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M") for time in (first, last))
     return " to ".join(ends) + " UTC"

@@ -77,6 +77,20 @@ def test_the_corrections_are_kept_for_a_rerun_but_not_for_a_later_mission(cli, t
         "replay", log, "--tide", tmp_path / "tide.txt", "--out", tmp_path / "d", fails=True
     )
     assert "runs from 2025-03-14 23:59 to 2025-03-15 00:09 UTC, but" in message
+    assert "utc_offset" in message
+
+
+@pytest.mark.usefixtures("no_picture")
+def test_a_tide_in_a_spreadsheets_dates_is_mended_as_its_error_says(cli, tmp_path, faulty):
+    rows = (f"{25569 + (TIME[0] + s) / 86400:.8f} {0.002 * s}\n" for s in range(-600, 1201, 600))
+    (tmp_path / "tide.txt").write_text("time level\n" + "".join(rows))
+    message = cli("replay", *faulty, "--out", tmp_path / "a", fails=True)
+    assert '"days" with units in [corrections.tide_format]' in message
+    with (tmp_path / "c.toml").open("a") as config:
+        config.write('[corrections.tide_format]\nunits = { time = "days" }\n')
+    cli("replay", *faulty, "--no-smooth", "--out", tmp_path / "b")
+    found = table(tmp_path / "b" / "soundings.csv")
+    assert_allclose(numbers(found["value"])[1:20], VALUE[1:20], atol=1e-3)
 
 
 def test_a_projected_log_gives_contours_and_a_geotiff_in_its_own_system(cli, tmp_path):
