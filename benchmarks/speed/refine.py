@@ -1,10 +1,8 @@
 """A replay of the terrain with no config: beside the first release's, and ten times as large."""
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +14,20 @@ RELEASE = "b8e424b"
 SIDES = (200, 3000, 9480)
 """In metres. The first only compiles the code."""
 ROOT = Path(__file__).parents[2]
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+"""A small process starts the command, since on Linux a child's peak begins at its parent's."""
 
 
 def replay(source, log):
     """Return the seconds and the peak MiB of the command, run from the folder `source`."""
     command = [sys.executable, "-m", "online_wiener", "replay", log, "--smooth"]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    began = time.perf_counter()
-    process = subprocess.Popen([*command, "--out", log.parent / "out"], cwd=source, **quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return np.array([time.perf_counter() - began, usage.ru_maxrss / 1024])
+    launch = [sys.executable, "-c", LAUNCHER, *command, "--out", log.parent / "out"]
+    return np.array(subprocess.check_output(launch, cwd=source).split(), float)
 
 
 def report(name, found, base) -> None:
