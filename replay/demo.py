@@ -26,10 +26,8 @@ def run_demo(folder: Path, seed: int, report: Report, **options: Any) -> Replaye
     `seed` chooses the seabed and the drift, and `options` go to `replay_logs`.
     """
     rng = np.random.default_rng(seed)
-    corner, track = (
-        rng.uniform(0.0, 2500.0, 2),
-        terrain.lanes(SURVEY_SIDE, TIE_SPACING)[::2] / SHRINK,
-    )
+    corner = rng.uniform(0.0, 2500.0, 2)
+    track = terrain.lanes(SURVEY_SIDE, TIE_SPACING)[::2] / SHRINK
 
     def seabed(points: Array) -> Array:
         return terrain.seabed(corner + SHRINK * points) / FLATTEN

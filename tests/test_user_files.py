@@ -16,10 +16,8 @@ from tests.nodes.harness import SURVEY, System
 pytestmark = pytest.mark.end_to_end
 
 INSTALLED = Path(ow.__file__).parents[1]
-SCRIPT, MODULE = (
-    [Path(sys.executable).with_name("online-wiener")],
-    [sys.executable, "-m", ow.__name__],
-)
+SCRIPT = [Path(sys.executable).with_name("online-wiener")]
+MODULE = [sys.executable, "-m", ow.__name__]
 IN_FOLDER = ("nodes.py", "replay/__init__.py", "random.py", "signal.py", "pickle.py", "numpy.py")
 ON_PYTHONPATH = ("nodes/__init__.py", "replay.py")
 

@@ -17,10 +17,8 @@ AIRBORNE = 20.0
 def surveyed(side, fix_every, seed=0):
     """Return a log, and random points with the truth there."""
     rng = np.random.default_rng(seed)
-    log, points = (
-        terrain.survey(terrain.lanes(side), fix_every, rng),
-        rng.uniform(0, side, (POINTS, 2)),
-    )
+    log = terrain.survey(terrain.lanes(side), fix_every, rng)
+    points = rng.uniform(0, side, (POINTS, 2))
     return log, points, terrain.seabed(points)
 
 

@@ -161,11 +161,8 @@ class SimulatorNode(Node):
         In lock-step, the velocity of the step just taken goes first, with that step's stamp.
         """
         live, vehicle = self.live, self._vehicle
-        rng, period, every = (
-            vehicle.random(SENSOR_STREAM),
-            self._table.period,
-            self._table.fix_every,
-        )
+        rng = vehicle.random(SENSOR_STREAM)
+        period, every = self._table.period, self._table.fix_every
         if live.lock_step and vehicle.step:
             before = vehicle.reckoned - period * vehicle.velocity
             self._send_velocity(vehicle.step * period, before, vehicle.velocity)

@@ -104,11 +104,8 @@ class Record:
     def revisited(self, reach: float) -> float:
         """Return the share of the samples that lie within `reach` metres of an earlier pass."""
         nodes = self.samples["node"][:: 1 + len(self.samples) // 1000]
-        track, way, leg = (
-            self.rough_track[nodes],
-            np.cumsum(self.distances)[nodes],
-            self.legs[nodes],
-        )
+        track, leg = self.rough_track[nodes], self.legs[nodes]
+        way = np.cumsum(self.distances)[nodes]
         later = (way - way[:, None] > 3.0 * reach) | (leg > leg[:, None])
         return float((later & (cdist(track, track) < reach)).any(axis=0).mean())
 

@@ -78,12 +78,8 @@ def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) ->
 
 def _simulate(problem: Problem, truth: Estimate, rng: np.random.Generator) -> Problem:
     """Return the mission of `truth`, with new noise on its odometry, fixes and samples."""
-    steps, samples, fixes, n_x = (
-        problem.navigation.steps,
-        problem.samples,
-        problem.navigation.fixes,
-        problem.state_size,
-    )
+    steps, fixes = problem.navigation.steps, problem.navigation.fixes
+    samples, n_x = problem.samples, problem.state_size
     chain, z = problem.chain, truth.z
     noise = np.einsum("tij,tj->ti", symmetric_root(steps.Q), rng.standard_normal(steps.move.shape))
     move = z[:, :n_x] - np.einsum("tij,tj->ti", chain.F[:, :n_x], np.roll(z, 1, axis=0)) - noise

@@ -63,9 +63,8 @@ def merge_maps(maps: Sequence[FieldMap], names: Sequence[str] | None = None) -> 
             raise InputError(f"{name} is in {units[0]}, but {names[0]} is in {units[1]}.")
     if not all(_same(m.prior, maps[0].prior) for m in maps):
         maps = [_from_first_prior(m) for m in maps]
-    mismatch = next(
-        filter(None, map(_mismatch, maps, names, repeat(maps[0]), repeat(names[0]))), None
-    )
+    mismatches = map(_mismatch, maps, names, repeat(maps[0]), repeat(names[0]))
+    mismatch = next(filter(None, mismatches), None)
     if mismatch and not all(m.detail and m.detail.is_whole for m in maps):
         raise InputError(f"{mismatch}. {_CURE}")
     owners: dict[str, int] = {}

@@ -124,10 +124,8 @@ def _show(
     axes.set(facecolor=UNSURVEYED, xlim=(x_min, x_max), ylim=(y_min, y_max))
     east, north = "x, east (m)", "y, north (m)"
     if settings.origin:
-        north, east = (
-            f"m north of {settings.origin[0]:.5f}°",
-            f"m east of {settings.origin[1]:.5f}°",
-        )
+        north = f"m north of {settings.origin[0]:.5f}°"
+        east = f"m east of {settings.origin[1]:.5f}°"
     axes.set(xlabel=east, ylabel=north)
     unit = f" ({_unit(settings)})" if settings.value_units else ""
     bar = axes.figure.colorbar(image, ax=axes)

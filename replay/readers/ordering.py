@@ -216,10 +216,8 @@ def _spread(rows: Block, stamps: Indices, spans: Array, tally: Tally) -> Block:
     """
     if len(rows) == len(spans):
         return rows
-    restarts, order = (
-        rows["restarts"][np.diff(stamps, prepend=-1) > 0],
-        np.lexsort((rows["channel"], stamps)),
-    )
+    restarts = rows["restarts"][np.diff(stamps, prepend=-1) > 0]
+    order = np.lexsort((rows["channel"], stamps))
     rows = picked(rows, order)
     follows = np.append(False, (np.diff(stamps) == 0) & (np.diff(rows["channel"]) == 0))
     holds = sum(has(rows, name).astype(int) << bit for bit, name in enumerate(QUANTITIES))

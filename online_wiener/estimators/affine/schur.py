@@ -321,10 +321,8 @@ def _hand_on_relief(
     cross, predicted, uncertainty = _project(s, mean, cov)
     for i in range(len(mean)):
         cov[BLOCK_RELIEF, i] = cov[i, BLOCK_RELIEF] = cross[i]
-    mean[BLOCK_RELIEF], cov[BLOCK_RELIEF, BLOCK_RELIEF] = (
-        predicted - s[Y_ENTRY],
-        uncertainty + gamma,
-    )
+    mean[BLOCK_RELIEF] = predicted - s[Y_ENTRY]
+    cov[BLOCK_RELIEF, BLOCK_RELIEF] = uncertainty + gamma
 
 
 @kernel

@@ -186,9 +186,8 @@ class TrackingEstimator(Estimator):
         """
         layout, gate = self._state.layout, self._sample_gate
         direction = np.zeros(layout.size)
-        if (
-            gate.accepted <= PATIENCE and not self._earlier
-        ):  # more samples deny the level than set it
+        if gate.accepted <= PATIENCE and not self._earlier:
+            # More samples have contradicted the level than have set it, so the level is wrong.
             direction[LEVEL], gate.wary = 1.0, 0.0
         elif self._basis.sines:
             radii = np.linalg.norm(self._basis.frequencies, axis=1)

@@ -47,11 +47,8 @@ class Band:
         # Unless the curve shows otherwise, the error falls with the gap more slowly than modelled.
         self._power = 0.5 + 1.0 / (3.0 * smoothness)
         inner = fit.inner
-        soundings, stretches, variances = (
-            soundings[inner],
-            fit.stretches[inner],
-            fit.variances[inner],
-        )
+        soundings = soundings[inner]
+        stretches, variances = fit.stretches[inner], fit.variances[inner]
         is_first = np.diff(soundings.pieces(piece) + stretches, prepend=-1) > 0
         pieces = np.cumsum(is_first) - 1
         self._tree = KDTree(soundings.mean_of(soundings.position, pieces))

@@ -250,9 +250,8 @@ def _warp(
     values = -shares[:, :, None] * slope[:, None]
     edges = names[:, [[0, 1], [2, 3], [0, 2], [1, 3]]].swapaxes(2, 3).reshape(-1, 2)
     zeros, codes = np.zeros(len(edges)), np.repeat(lattice.codes, 8)
-    weights = (
-        zeros + 0.5 / (WARP_STRAIN * TILE * lattice.resolution) ** 2
-    )  # two tiles share an edge
+    # Two tiles share an edge, so each gives it half of its weight.
+    weights = zeros + 0.5 / (WARP_STRAIN * TILE * lattice.resolution) ** 2
     strain = Rows(edges, zeros[:, None] + [1.0, -1.0], zeros, weights, codes)
     shift = Rows(names.reshape(-1, 1), zeros[:, None] + 1.0, zeros, 1e-4 * weights, codes)
     return names[tile].reshape(-1, 8), values.reshape(-1, 8), [strain, shift]

@@ -51,11 +51,8 @@ class Knots:
 
     def __init__(self, navigation: Navigation, reckoned: Track, spacing: float) -> None:
         steps, self._odometry, fixes = navigation.steps, navigation.odometry, navigation.fixes
-        self._fixes, self._reckoned, self._least = (
-            fixes,
-            reckoned,
-            (LEAST_STEP_ERROR * spacing) ** 2,
-        )
+        self._fixes, self._reckoned = fixes, reckoned
+        self._least = (LEAST_STEP_ERROR * spacing) ** 2
         is_knot = _choose(navigation, spacing)
         self.nodes = at = np.flatnonzero(is_knot)
         self._active = self._odometry.active

@@ -54,10 +54,8 @@ def filter_record(record: Record, settings: Settings) -> Filtered:
 def _instants(record: Record, motion: Motion) -> Iterator[Instant]:
     """Of several fixes or samples at one node, the last is taken."""
     nodes, plane = record.nodes, np.eye(2)
-    positions, variances = (
-        record.fixes["position"].copy(),
-        motion.fix_variances(record.fixes["std"]),
-    )
+    positions = record.fixes["position"].copy()
+    variances = motion.fix_variances(record.fixes["std"])
     fixes = {node: k for k, node in enumerate(record.fixes["node"].tolist())}
     samples = dict(record.samples[["node", "value"]].tolist())
     step_variances = motion.step_variances(nodes["duration"], nodes["blind"])

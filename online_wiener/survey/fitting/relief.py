@@ -39,9 +39,8 @@ def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[f
     nodes, noise, prior = problem.samples.nodes, problem.samples.variances, Prior.of(model.prior)
     phi = features(model.basis, track[nodes])
     y = problem.samples.values - phi @ prior.mean
-    fold = (np.cumsum(record.distances)[nodes] / (BLOCK_LENGTH * model.relief.length)).astype(
-        int
-    ) % RELIEF_FOLDS
+    block = np.cumsum(record.distances)[nodes] / (BLOCK_LENGTH * model.relief.length)
+    fold = block.astype(int) % RELIEF_FOLDS
     if len(np.unique(fold)) < RELIEF_FOLDS:
         return 0.0, 0.0
     needed, slopes = np.empty(len(y)), np.empty(len(y))

@@ -44,10 +44,8 @@ class Placed:
 def soundings_of(record: Record, track: Track) -> Soundings:
     """Return each sample of `record` as a sounding on `track`."""
     nodes, values = record.samples["node"], record.samples["value"].copy()
-    places, ones = (
-        (track.position[nodes] + record.samples["shift"], track.cov[nodes]),
-        np.ones(len(nodes)),
-    )
+    places = track.position[nodes] + record.samples["shift"], track.cov[nodes]
+    ones = np.ones(len(nodes))
     return Soundings(*places, values, ones, record.legs[nodes], 0.0 * ones)
 
 

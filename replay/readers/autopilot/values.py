@@ -43,12 +43,8 @@ class Values:
         vocabulary: Vocabulary,
         everything: Callable[[], Sequence[Stream]],
     ) -> None:
-        self._path, self._streams, self._vocabulary, self._everything = (
-            path,
-            streams,
-            vocabulary,
-            everything,
-        )
+        self._path, self._streams = path, streams
+        self._vocabulary, self._everything = vocabulary, everything
 
     def choose(self, given: str | None) -> Series:
         """Return the series that `given` names, or else the only depth.

@@ -35,10 +35,8 @@ def test_it_finds_the_optimum_and_curvature_of_a_general_least_squares_solver(mo
     monkeypatch.setattr("online_wiener.smoothing.search.COST_TOLERANCE", -2e-3)
     monkeypatch.setattr(smoother, "widened", lambda theta, posterior, *_: posterior)
     rng, T = np.random.default_rng(0), 20
-    A, basis = (
-        np.array([[0.98, 0.1], [-0.1, 0.98]]),
-        ow.FourierBasis(rng.normal(0, 0.5, (2, 2)), True),
-    )
+    A = np.array([[0.98, 0.1], [-0.1, 0.98]])
+    basis = ow.FourierBasis(rng.normal(0, 0.5, (2, 2)), True)
     dynamics = ow.LinearDynamics(A, np.eye(2), 0.05**2 * np.eye(2))
     model = ow.WienerModel(dynamics, basis, ow.Moments(np.ones(5), np.eye(5)), 0.1**2)
     inputs, track = rng.normal(size=(T, 2)), [np.zeros(2)]

@@ -74,11 +74,8 @@ def test_the_guard_keeps_a_boat_inside_that_is_told_to_ram_the_edge(degrees):
 
 
 def test_the_current_is_followed_when_it_turns_and_a_jump_of_the_position_is_not_taken_for_it():
-    motion, rng, here = (
-        CurrentFilter(BOAT._replace(response_time=0.0), 0j),
-        np.random.default_rng(0),
-        0j,
-    )
+    motion = CurrentFilter(BOAT._replace(response_time=0.0), 0j)
+    rng, here = np.random.default_rng(0), 0j
     for current, jump in [(0.5, 0), (0.5, 60j), (-0.3j, 0)]:
         here += jump
         for _ in range(20 if jump else 300):
