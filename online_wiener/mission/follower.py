@@ -57,7 +57,8 @@ class Follower(ABC):
             went back", which `skipped` counts too.
 
         Raises:
-            InputError: If `event` is none of those. Bad numbers in an event only skip it.
+            InputError: If `event` is none of those, or a sample's `facing` is not a pair. Bad
+                numbers in an event only skip it.
         """
         reason = self._refuse(event) or self._take(event)
         if reason:
@@ -72,7 +73,7 @@ class Follower(ABC):
     def _refuse(self, event: Event) -> str | None:
         match event:
             case Sample():
-                size = abs(event.value) + (math.hypot(*event.facing) if event.facing else 0.0)
+                size = abs(event.value) + (0.0 if event.facing is None else _length(event.facing))
             case Velocity():
                 size = abs(event.vx) + abs(event.vy)
             case Fix():
@@ -134,3 +135,11 @@ class Follower(ABC):
     @abstractmethod
     def _sample(self, sample: Sample, value: float) -> str | None:
         """Take a sample, whose `reduced` value is given, or return why it was skipped."""
+
+
+def _length(facing: tuple[float, float]) -> float:
+    try:
+        east, north = facing
+        return math.hypot(east, north)
+    except (TypeError, ValueError):
+        raise InputError(f"facing must be a vector (east, north), not {facing!r}.") from None

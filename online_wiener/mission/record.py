@@ -240,7 +240,8 @@ class Recorder(Follower):
         self._fixes.append((len(self._nodes) - 1, (x, y), math.nan if std is None else std))
 
     def _sample(self, sample: Sample, value: float) -> None:
-        node, facing = len(self._nodes) - 1, sample.facing or (0.0, 0.0)
+        node = len(self._nodes) - 1
+        facing = (0.0, 0.0) if sample.facing is None else tuple(sample.facing)
         self._samples.append((node, self._number, sample.value, value, facing, (0.0, 0.0)))
 
     def _add(self, node: tuple[object, ...]) -> None:

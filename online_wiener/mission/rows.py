@@ -24,7 +24,8 @@ def to_row(event: Event) -> Row:
     """Return an event's kind, time and values."""
     match event:
         case Sample():
-            return SAMPLE, event.time, event.value, *(event.facing or (0.0, 0.0))
+            east, north = (0.0, 0.0) if event.facing is None else event.facing
+            return SAMPLE, event.time, event.value, east, north
         case Velocity():
             return VELOCITY, event.time, event.vx, event.vy, 0.0
         case Fix():

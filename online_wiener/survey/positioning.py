@@ -85,7 +85,7 @@ class Positioning:
         """Move the estimator, with no error, to where the offset and the latency put `sample`."""
         if not self._has_shift:
             return
-        facing = complex(*(sample.facing or self.course))
+        facing = complex(*(self.course if sample.facing is None else sample.facing))
         shift = shift_now(self._corrections, facing, complex(reckoning.vx, reckoning.vy))
         step: Array = np.subtract([shift.real, shift.imag], self.shift)
         self.shift = [shift.real, shift.imag]

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
 from benchmarks.accuracy.corrections import LATENCY, OFFSET, surveys, water_level
+from online_wiener.mission.rows import to_row
 from online_wiener.survey.mapper import UNFITTED
 from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey import ground
@@ -75,6 +76,23 @@ def test_the_filter_corrects_its_map_and_still_places_the_antenna(corrections, e
     assert error_of(mapper.field_map()) < 0.02
     assert_allclose(mapper.position.mean, (fix.x, fix.y), atol=0.05)
     assert error_of(filtered(settings.replace(corrections=None), events).field_map()) > 0.1
+
+
+def test_a_heading_may_be_an_array(corrections):
+    events = list(sailed(crab=1.0))
+    arrays = [replace(e, facing=np.array(e.facing)) if type(e) is ow.Sample else e for e in events]
+    settings = ow.Settings(**SMOOTH, corrections=corrections)
+    assert list(map(to_row, arrays)) == list(map(to_row, events))
+    assert error_of(filtered(settings, arrays).field_map()) < 0.02
+    assert error_of(ow.smooth_survey(settings, arrays).field_map) < 0.02
+
+
+@pytest.mark.parametrize("facing", [1.5, (1.0, 0.0, 0.0), "NE"])
+def test_a_heading_that_is_no_vector_is_refused_and_changes_nothing(facing):
+    mapper = filtered(ow.Settings(**SMOOTH), [ow.Fix(0.0, 5.0, 5.0)])
+    with pytest.raises(ow.InputError, match=r"facing must be a vector \(east, north\)"):
+        mapper.handle(ow.Sample(1.0, 8.0, facing))
+    assert mapper.time == 0.0
 
 
 @pytest.mark.parametrize(
