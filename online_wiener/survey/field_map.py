@@ -121,24 +121,32 @@ class FieldMap:
         Raises:
             InputError: If `points` has another shape, or is not finite.
         """
-        xy = as_array(points, "points")
-        if xy.shape[-1:] != (2,):
-            raise InputError(f"points must have shape (..., 2), not {xy.shape}.")
+        xy = _as_points(points)
         inside = self._is_inside(xy)
         mean, std = np.full(xy.shape[:-1], np.nan), np.full(xy.shape[:-1], np.nan)
         mean[inside], std[inside] = self._answer(xy[inside])
         noise = math.hypot(self.settings.sensor_noise, self.detail.level if self.detail else 0.0)
         return mean, std, np.hypot(std, noise)
 
-    def is_surveyed(self, points: Array) -> coverage.Cells:
-        """Return which `points` (..., 2) are in the region, near the track or between its lines.
+    def is_surveyed(self, points: ArrayLike) -> coverage.Cells:
+        """Tell which points are in the region, and near the track or between its lines.
 
         Elsewhere the map is an extrapolation, which pictures and exports leave out.
+
+        Args:
+            points: Metres east and north of the origin, with the shape (..., 2).
+
+        Returns:
+            A boolean for each point, with the shape (...).
+
+        Raises:
+            InputError: If `points` has another shape, or is not finite.
         """
+        xy = _as_points(points)
         region, scale = self.settings.region, self.settings.length_scale or self.resolution
         lane = CELLS_PER_LANE * self.detail.resolution if self.detail else scale
-        near = coverage.surveyed(self.visited, region, max(scale, lane), lane, points)
-        return near & self._is_inside(points)
+        near = coverage.surveyed(self.visited, region, max(scale, lane), lane, xy)
+        return near & self._is_inside(xy)
 
     def grid(self, nx: int | None = None, ny: int | None = None) -> Grid:
         """Evaluate the map on regular cells that tile the region.
@@ -250,3 +258,10 @@ def basis_mismatch(first: FieldMap, settings: Settings, basis: FourierBasis) -> 
         if getattr(first.settings, key) != getattr(settings, key):
             return f"{key} is {getattr(settings, key)}, not {getattr(first.settings, key)}"
     return None if same else "the frequencies differ"
+
+
+def _as_points(points: ArrayLike) -> Array:
+    xy = as_array(points, "points")
+    if xy.shape[-1:] != (2,):
+        raise InputError(f"points must have shape (..., 2), not {xy.shape}.")
+    return xy

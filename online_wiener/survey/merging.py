@@ -36,8 +36,8 @@ def merge_maps(maps: Sequence[FieldMap], names: Sequence[str] | None = None) -> 
         The map of all their missions, with the settings and the frame of the first.
 
     Raises:
-        InputError: If the maps differ in units or in a basis that they need to share, or two of
-            them hold the same leg.
+        InputError: If the maps differ in units or in a basis that they need to share, two of them
+            hold the same leg, or `names` has another length.
 
     Example:
         Two lines, each mapped alone, give one map that knows both.
@@ -57,6 +57,8 @@ def merge_maps(maps: Sequence[FieldMap], names: Sequence[str] | None = None) -> 
     if not maps or not all(isinstance(m, FieldMap) for m in maps):
         raise InputError("maps must be a list of at least one FieldMap.")
     names = list(names or (f"maps[{i}]" for i in range(len(maps))))
+    if len(names) != len(maps):
+        raise InputError(f"names must name each of the {len(maps)} maps, but has {len(names)}.")
     for name, other in zip(names, maps, strict=True):
         units = other.settings.value_units, maps[0].settings.value_units
         if all(units) and units[0] != units[1]:

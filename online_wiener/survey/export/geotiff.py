@@ -64,7 +64,8 @@ def write_geotiff(path: Path, field_map: FieldMap, crs: str | None = None) -> No
 
 
 def _bands(field_map: FieldMap, points: Array) -> Array:
-    surveyed = field_map.is_surveyed(points)
+    surveyed = np.asarray(np.isfinite(points).all(axis=-1))  # a projection fails with infinity
+    surveyed[surveyed] = field_map.is_surveyed(points[surveyed])
     bands = np.full((2, *surveyed.shape), np.nan)
     bands[:, surveyed] = field_map.query(points[surveyed])[:2]
     return bands

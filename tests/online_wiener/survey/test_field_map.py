@@ -33,9 +33,19 @@ def test_a_grid_is_the_query_at_the_centres_of_its_cells(field_map):
 
 def test_the_ground_between_lanes_is_surveyed_and_the_rest_is_not():
     lanes = [(10, 10), (90, 10), (90, 25), (10, 25), (10, 40), (90, 40)]
-    surveyed = mapped(simulate(SETTINGS, 0, lanes, FIELD).events()).field_map().grid(100, 100)[-1]
+    field_map = mapped(simulate(SETTINGS, 0, lanes, FIELD).events()).field_map()
+    surveyed = field_map.grid(100, 100).surveyed
     assert surveyed[12:38, 25:75].all()
     assert not surveyed[50:].any()
+    assert field_map.is_surveyed([(50, 18), (50, 70), (-5, 10)]).tolist() == [True, False, False]
+    assert field_map.is_surveyed((50, 18))
+
+
+@pytest.mark.parametrize("method", [ow.FieldMap.query, ow.FieldMap.is_surveyed])
+@pytest.mark.parametrize("points", [[1.0, 2.0, 3.0], [[np.nan, 0.0]], "1,2"])
+def test_bad_points_are_refused(field_map, method, points):
+    with pytest.raises(ow.InputError, match="points"):
+        method(field_map, points)
 
 
 def test_a_saved_map_loads_whole(field_map, tmp_path):

@@ -47,6 +47,11 @@ def test_the_same_mission_twice_is_refused():
             ow.merge_maps([first, other], ["a", "b"])
 
 
+def test_each_map_needs_a_name_if_any_has_one():
+    with pytest.raises(ow.InputError, match="each of the 2 maps, but has 1"):
+        ow.merge_maps([map_of(0), map_of(1)], ["a"])
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
