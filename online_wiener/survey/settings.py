@@ -105,7 +105,8 @@ class Settings(DraftSettings):
         amplitude: The field's standard deviation about its level, in the field's units.
         mean: The prior guess of that level.
         mean_std: The error of that guess. None means ten amplitudes.
-        padding: How far the map's period exceeds each side of the region. None means by the kernel.
+        padding: How far the map's period exceeds each side of the region. None means two length
+            scales, but at most half of the longer side.
         relief: The standard deviation of detail finer than the basis. None means by the kernel.
         relief_length: The distance over which that detail is correlated. None means by the basis.
         slope_error: A length. Times the map's slope, it adds to the coarse map's `std`.
