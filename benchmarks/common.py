@@ -50,6 +50,8 @@ def drive(estimator, inputs: Iterable, samples):
 def run_parts(package: str, names: list[str]) -> None:
     """Run the parts that the command line names, or else all, on one thread."""
     warnings.simplefilter("ignore", ow.DriftWarning)
+    if unknown := [name for name in sys.argv[1:] if name not in names]:
+        sys.exit(f"There is no part {unknown[0]}. Choose from {', '.join(names)}.")
     for name in sys.argv[1:] or names:
         module = import_module(f"benchmarks.{package}.{name}")
         with threadpool_limits(1):
