@@ -69,7 +69,7 @@ def open_mission(
     corrections = (checked.corrections or Corrections()).replace(**corrected)
     paths = [logs] if isinstance(logs, str | os.PathLike) else logs
     log = Log(paths, options, checked.origin, checked.start, corrections, report)
-    tables = log.config | log.settings | tables | changes
+    tables = log.config | log.settings | tables | checked.only(given | changes)
     # Each correction that is given joins those of a recording, or takes the place of one.
     tables["corrections"] = log.config.get("corrections", {}) | corrections.to_table()
     tables["log"] = options.to_table()

@@ -212,7 +212,7 @@ class Mission:
         live = Live.parse(config.get("live", {}), f"{path} [live]")
         keys = survey_keys(config)
         checked = DraftSettings.parse(keys, str(path))
-        given = {key: value for key, value in checked.to_table().items() if key in keys}
+        given = checked.only(keys)
         is_for_play = isinstance(log := config.get("log"), dict) and "quality" in log
         if live.quality or not is_for_play:
             (checked.corrections or Corrections()).check_quality(live.quality, "quality in [live]")

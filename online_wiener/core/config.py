@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -48,6 +48,13 @@ class Table(BaseModel):
     def to_table(self) -> Config:
         """Return what `parse` takes, in types that TOML and JSON can hold."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def only(self, keys: Collection[str]) -> Config:
+        """Return the part of `to_table` that has these `keys`.
+
+        Use it in place of the values that were parsed, in which a number may still be text.
+        """
+        return {key: value for key, value in self.to_table().items() if key in keys}
 
 
 def read_config(path: Path) -> Config:

@@ -77,6 +77,16 @@ def test_the_settings_that_a_replay_leaves_give_its_map_again(cli, tmp_path, sav
     assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("no_picture")
+def test_numbers_in_quotes_give_the_same_map(tmp_path, saved):
+    log, given = saved("a.csv", logs.text(GEOGRAPHIC)), CONFIG | {"origin": [LAT[0], LON[0]]}
+    del given["relief"]  # so that a fit is needed
+    quoted = {key: np.asarray(value).astype(str).tolist() for key, value in given.items()}
+    first, second = (replay_logs([log], tmp_path, config=c).field_map for c in (given, quoted))
+    assert first.settings == second.settings
+    assert_array_equal(first.query(np.c_[X, Y]), second.query(np.c_[X, Y]))
+
+
 def test_a_geographic_map_keeps_its_place_on_the_earth(cli, tmp_path, saved):
     write_config(config := tmp_path / "c.toml", CONFIG | {"value_units": "m"})
     log = saved("a.csv", logs.text(GEOGRAPHIC))

@@ -95,7 +95,7 @@ class SurveySpec:
             table = table.replace(fence=folder / table.fence.expanduser())
         earlier = FieldMap.load(prior) if prior else None
         keys = (earlier.settings.inherited() if earlier else {}) | survey_keys(tables)
-        DraftSettings.parse(keys, str(config))
+        keys = DraftSettings.parse(keys, str(config)).only(keys)
         try:
             table, keys = located(table, keys, prior)
         except InputError as error:

@@ -104,6 +104,7 @@ def fit_settings(
     """
     given = {key: value for key, value in given.items() if value is not None}
     draft = DraftSettings.parse(given, "The settings")
+    given = draft.only(given)
     if is_complete(given):
         return resolve(Settings(**given))
     log = digest(events, draft)

@@ -51,9 +51,10 @@ def test_a_room_and_a_bay_get_the_same_settings_to_scale(metres, units):
     assert scaled.sensor_noise == pytest.approx(units * usual.sensor_noise, rel=0.03)
 
 
-def test_what_is_given_is_kept():
+@pytest.mark.parametrize("as_text", [{}, {"drift": "0.123456", "region": ("0", "50", "0", "50")}])
+def test_what_is_given_is_kept(as_text):
     given = {"drift": 0.123456, "size": 21, "kernel": "matern12", "region": (0, 50, 0, 50)}
-    settings = ow.fit_settings(RUN.events(), given)
+    settings = ow.fit_settings(RUN.events(), given | as_text)
     assert {key: getattr(settings, key) for key in given} == given
 
 
