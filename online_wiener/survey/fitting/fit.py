@@ -195,10 +195,11 @@ class _Tuner:
         `work`.
         """
         at, side = self.settings(), self._side
+        most_noise = 10 * max(at.amplitude, at.sensor_noise)
         unknowns = {
             "amplitude": Unknown(at.amplitude, at.amplitude / 100, 10 * at.amplitude, 1.0),
             "length_scale": Unknown(side / 8, side / 200, side, 1.0),
-            "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, 10 * at.amplitude),
+            "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, most_noise),
         }
         track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift
         kernel, values = fit_kernel(self._record, track, drift, at.mean, unknowns, self._given)

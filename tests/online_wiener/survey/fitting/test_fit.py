@@ -51,6 +51,12 @@ def test_a_room_and_a_bay_get_the_same_settings_to_scale(metres, units):
     assert scaled.sensor_noise == pytest.approx(units * usual.sensor_noise, rel=0.03)
 
 
+@pytest.mark.parametrize("given", [{"amplitude": 1e-6}, {"sensor_noise": 1e6}])
+def test_a_field_may_be_given_as_far_weaker_than_the_noise(given):
+    settings = ow.fit_settings(RUN.events(), given | {"size": 21, "drift": 0.1})
+    assert {key: getattr(settings, key) for key in given} == given
+
+
 @pytest.mark.parametrize("as_text", [{}, {"drift": "0.123456", "region": ("0", "50", "0", "50")}])
 def test_what_is_given_is_kept(as_text):
     given = {"drift": 0.123456, "size": 21, "kernel": "matern12", "region": (0, 50, 0, 50)}
