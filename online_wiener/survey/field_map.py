@@ -33,6 +33,9 @@ smoother contours, and larger files."""
 MOST_NODES = 2**22
 """The most cells of a default grid, unless the refined map itself has more. It bounds the memory
 for a thin survey in a wide region, whose grid is then coarser than its map."""
+FEWEST_SOUNDINGS = 20
+"""Fewer soundings cannot measure a 95% band, so the coarse part then judges the refined part's
+error. More is safer for a short survey, and leaves it a wide band for longer."""
 
 
 class Grid(NamedTuple):
@@ -202,18 +205,25 @@ class FieldMap:
         return np.asarray(((points >= region[::2]) & (points <= region[1::2])).all(axis=-1))
 
     def _answer(self, points: Array) -> tuple[Array, Array]:
-        if self.detail and self.detail.is_whole:
-            return self.detail(points)
+        if self.detail is None:
+            return self._coarse(points)
+        fine, fine_std = self.detail(points)
+        if len(self.detail.soundings) < FEWEST_SOUNDINGS:
+            mean, std = self._coarse(points)
+            fine_std = np.maximum(fine_std, np.hypot(std, fine - mean))
+        if self.detail.is_whole:
+            return fine, fine_std
+        # Each knows missions that the other knows less well, and they share errors.
+        mean, std = self._coarse(points)
+        share = 1.0 / (1.0 + (fine_std / (std + 1e-300)).clip(0.0, 1e9) ** 4)
+        return mean + share * (fine - mean), std + share * (fine_std - std)
+
+    def _coarse(self, points: Array) -> tuple[Array, Array]:
         mean, std = evaluate_field(self.basis, self.posterior, self.settings.relief or 0.0, points)
         if self.settings.slope_error:
             slope = field_and_slope(self.basis, self.posterior.mean, points)[1]
             std = np.hypot(std, self.settings.slope_error * np.hypot(*slope.T))
-        if self.detail is None:
-            return mean, std
-        # Each knows missions that the other knows less well, and they share errors.
-        fine, fine_std = self.detail(points)
-        share = 1.0 / (1.0 + (fine_std / (std + 1e-300)).clip(0.0, 1e9) ** 4)
-        return mean + share * (fine - mean), std + share * (fine_std - std)
+        return mean, std
 
     def to_arrays(self) -> Archive:
         """Return the arrays of the map's file, by name. docs/architecture.md lists them."""

@@ -137,7 +137,8 @@ def _outliers(soundings: Soundings, fit: Fit, band: Band, variances: Array, gate
     suspects = np.abs(residuals) > (gate or np.inf) * np.sqrt(variances)
     usual = band.roughness(places[suspects]) * band.shape(places[suspects], fit.variances[suspects])
     suspects[suspects] = np.abs(residuals[suspects]) > gate * usual
-    return suspects
+    # If most are beyond the gate, then the gate is at fault rather than the soundings.
+    return suspects if suspects.mean() <= 0.5 else np.zeros_like(suspects)
 
 
 class _PositionCovariance:

@@ -118,6 +118,20 @@ def test_a_resolution_is_kept_and_one_that_cannot_fit_is_refused(small, monkeypa
             ow.smooth_survey(field_map.settings.replace(resolution=resolution), log.events())
 
 
+@pytest.mark.parametrize(("seconds", "resolution"), [(5, None), (15, 10.0), (None, 2000.0)])
+def test_a_handful_of_soundings_is_not_sure_of_the_region(small, seconds, resolution):
+    log, field_map = small
+    events = [event for event in log.events() if getattr(event, "time", 0) < (seconds or np.inf)]
+    found = ow.smooth_survey(field_map.settings.replace(resolution=resolution), events).field_map
+    assert scored(found, scattered(400))[1] > 0.8
+
+
+def test_a_gate_that_would_set_most_soundings_aside_still_gives_a_map(small):
+    log, field_map = small
+    found = ow.smooth_survey(field_map.settings.replace(gate=1e-6), log.events()).field_map
+    assert scored(found, scattered(400))[0] < 2 * scored(field_map, scattered(400))[0]
+
+
 @pytest.mark.parametrize("count", [2, 5, 200])
 @pytest.mark.parametrize("slope", [0.0, 0.1])
 @pytest.mark.parametrize("speed", [0.0, 1.0])
