@@ -31,6 +31,14 @@ def disjoint_kernel(function: Function) -> Function:
     return _compiled(function, **_OPTIONS, pipeline_class=_NoAliasCompiler)
 
 
+def borrowing_kernel(function: Function) -> Function:
+    """Compile a `kernel` that neither makes nor returns an array, and calls none that does.
+
+    It counts no references to its arguments, which halves the cost of a call from Python.
+    """
+    return _compiled(function, **_OPTIONS, _nrt=False)
+
+
 class _NoAliasCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         self.state.flags.noalias = True

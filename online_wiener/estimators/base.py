@@ -24,6 +24,7 @@ from online_wiener.estimators.outlook import Outlook, Steps
 from online_wiener.model.wiener import WienerModel, evaluate_field
 
 _NO_DURATION = "duration needs A = I. Give stacks of A, B and Q instead."
+_FLOAT = np.dtype(np.float64)
 
 
 class Estimator(ABC):
@@ -51,7 +52,8 @@ class Estimator(ABC):
         self.step = 0
         self.innovation = (0.0, math.inf)
         self._input_shape = (dynamics.input_size,)
-        self._matrices = dynamics.at(0) if dynamics.steps is None else None
+        # Copies, since numba takes much longer to find the type of a read-only array.
+        self._matrices = [M.copy() for M in dynamics.at(0)] if dynamics.steps is None else None
         self._variance = float(variance) if variance.ndim == 0 else None
         self._is_integrator = dynamics.is_integrator
 
@@ -216,7 +218,7 @@ class Estimator(ABC):
         # The usual case skips NumPy's checks, which cost more than a small filter's whole step.
         if (
             type(u) is np.ndarray
-            and u.dtype == np.float64
+            and u.dtype == _FLOAT
             and u.shape == self._input_shape
             and math.hypot(*u.tolist()) <= LARGEST
         ):

@@ -6,7 +6,7 @@ Each costs O(K), because it touches only the `mean` and the `head` rows of the c
 
 import math
 
-from online_wiener.core.compiled import kernel
+from online_wiener.core.compiled import borrowing_kernel, kernel
 from online_wiener.core.validation import Array
 from online_wiener.estimators.tracking.layout import POSITION, RELIEF, first_error
 from online_wiener.model.dynamics import CURRENT_X, CURRENT_Y, HEADING_ERROR, SCALE_ERROR
@@ -93,7 +93,7 @@ def _add_to_move(head: Array, mean: Array, jacobian: Array, scratch: Array) -> N
             head[r, q] = head[q, r]
 
 
-@kernel
+@borrowing_kernel
 def step(
     head: Array,
     mean: Array,
@@ -151,7 +151,7 @@ def step_to(head: Array, mean: Array, constants: Array, target: Array) -> None:
     _decay_relief(head, mean, constants, math.sqrt(squared_distance))
 
 
-@kernel
+@borrowing_kernel
 def correct(
     head: Array, mean: Array, gains: Array, row: int, innovation: float, variance: float
 ) -> None:
