@@ -58,6 +58,14 @@ def as_array(value: ArrayLike, name: str, *shapes: Shape) -> Array:
     return array
 
 
+def as_points(value: ArrayLike, size: int = 2) -> Array:
+    """Return the argument `points` as `as_array` does, with the shape (..., `size`)."""
+    points = as_array(value, "points")
+    if points.shape[-1:] != (size,):
+        raise InputError(f"points must have shape (..., {size}), not {points.shape}.")
+    return points
+
+
 def as_covariance(value: ArrayLike, name: str, size: int, *, stack: bool = False) -> Array:
     """Return a symmetric positive semidefinite matrix or, if `stack`, also a stack of them."""
     shapes: list[Shape] = [(size, size), (None, size, size)] if stack else [(size, size)]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.validation import Array, as_array, as_count
+from online_wiener.core.validation import Array, as_array, as_count, as_points
 from online_wiener.model.read_only import ReadOnlyArrays
 
 
@@ -76,10 +76,8 @@ class FourierBasis(ReadOnlyArrays):
         Raises:
             InputError: If `points` has another shape, or is not finite.
         """
-        x = as_array(points, "points")
         N, n_x = self.frequencies.shape
-        if x.shape[-1:] != (n_x,):
-            raise InputError(f"points must have shape (..., {n_x}), not {x.shape}.")
+        x = as_points(points, n_x)
         phase = x @ self.frequencies.T
         phi = np.empty((*x.shape[:-1], self.size))
         np.cos(phase, out=phi[..., 1 : N + 1])

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive, read_archive, write_archive
 from online_wiener.core.moments import Moments, trusted_moments
-from online_wiener.core.validation import Array, as_array, require_memory
+from online_wiener.core.validation import Array, as_array, as_points, require_memory
 from online_wiener.estimators.local.lattice import TILE
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.wiener import evaluate_field
@@ -124,7 +124,7 @@ class FieldMap:
         Raises:
             InputError: If `points` has another shape, or is not finite.
         """
-        xy = _as_points(points)
+        xy = as_points(points)
         inside = self._is_inside(xy)
         mean, std = np.full(xy.shape[:-1], np.nan), np.full(xy.shape[:-1], np.nan)
         mean[inside], std[inside] = self._answer(xy[inside])
@@ -145,7 +145,7 @@ class FieldMap:
         Raises:
             InputError: If `points` has another shape, or is not finite.
         """
-        xy = _as_points(points)
+        xy = as_points(points)
         region, scale = self.settings.region, self.settings.length_scale or self.resolution
         lane = CELLS_PER_LANE * self.detail.resolution if self.detail else scale
         near = coverage.surveyed(self.visited, region, max(scale, lane), lane, xy)
@@ -208,13 +208,15 @@ class FieldMap:
         if self.detail is None:
             return self._coarse(points)
         fine, fine_std = self.detail(points)
-        if len(self.detail.soundings) < FEWEST_SOUNDINGS:
-            mean, std = self._coarse(points)
+        is_sparse = len(self.detail.soundings) < FEWEST_SOUNDINGS
+        if self.detail.is_whole and not is_sparse:
+            return fine, fine_std
+        mean, std = self._coarse(points)
+        if is_sparse:
             fine_std = np.maximum(fine_std, np.hypot(std, fine - mean))
         if self.detail.is_whole:
             return fine, fine_std
         # Each knows missions that the other knows less well, and they share errors.
-        mean, std = self._coarse(points)
         share = 1.0 / (1.0 + (fine_std / (std + 1e-300)).clip(0.0, 1e9) ** 4)
         return mean + share * (fine - mean), std + share * (fine_std - std)
 
@@ -268,10 +270,3 @@ def basis_mismatch(first: FieldMap, settings: Settings, basis: FourierBasis) -> 
         if getattr(first.settings, key) != getattr(settings, key):
             return f"{key} is {getattr(settings, key)}, not {getattr(first.settings, key)}"
     return None if same else "the frequencies differ"
-
-
-def _as_points(points: ArrayLike) -> Array:
-    xy = as_array(points, "points")
-    if xy.shape[-1:] != (2,):
-        raise InputError(f"points must have shape (..., 2), not {xy.shape}.")
-    return xy

@@ -19,6 +19,7 @@ from online_wiener.core.validation import (
     as_array,
     as_covariance,
     as_number,
+    as_points,
     require_memory,
 )
 from online_wiener.estimators.local import lattice, tree
@@ -233,9 +234,7 @@ class LocalEstimator:
         Raises:
             InputError: If `points` has another shape, or is not finite.
         """
-        xy = as_array(points, "points")
-        if xy.shape[-1:] != (2,):
-            raise InputError(f"points must have shape (..., 2), not {xy.shape}.")
+        xy = as_points(points)
         where, within = lattice.locate(xy.reshape(-1, 2) - self._origin, self.resolution)
         mean, std = np.full(len(where), self._mean), np.full(len(where), self._prior.amplitude)
         asked: dict[int, tuple[_Tile, list[int]]] = {}
