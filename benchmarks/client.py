@@ -19,8 +19,8 @@ from nodes.messaging.health import Tally, status_values
 from nodes.messaging.node import Node
 from nodes.messaging.ports import free_ports
 from online_wiener.core.config import write_config
-from online_wiener.mission.rows import to_row
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.data.geography import LocalFrame
+from online_wiener.data.rows import to_row
 
 PATIENCE = 600.0
 FRAME = LocalFrame(ORIGIN)

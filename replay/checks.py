@@ -4,8 +4,8 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH, unit_key
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.tide import WHERE, are_dates, span_in_words, tide_of
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.tide import WHERE, are_dates, span_in_words, tide_of
 from replay.readers.log import Log
 
 

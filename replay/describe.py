@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from online_wiener.core.errors import InputError
-from online_wiener.mission.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
+from online_wiener.data.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
 from replay.mission import PathLike, open_mission
 from replay.readers.formats import source_class
 from replay.readers.log import Log

@@ -7,7 +7,7 @@ from typing import Any
 
 from online_wiener.core.config import Config, read_config, survey_keys
 from online_wiener.core.text import Report
-from online_wiener.mission.corrections import Corrections, with_tide_from
+from online_wiener.data.corrections import Corrections, with_tide_from
 from online_wiener.survey.settings import DraftSettings
 from replay.readers.formats import source_class
 from replay.readers.log import Log

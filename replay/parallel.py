@@ -18,7 +18,7 @@ from online_wiener.core.errors import DriftWarning, InputError
 from online_wiener.core.processes import process_pool
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
-from online_wiener.mission.rows import events_in
+from online_wiener.data.rows import events_in
 from online_wiener.survey.evidence import Ledger
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.innovations import Innovations

@@ -11,8 +11,8 @@ from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
 from online_wiener.core.errors import InputError
-from online_wiener.mission.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
-from online_wiener.mission.rows import Row, to_row
+from online_wiener.data.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.data.rows import Row, to_row
 from online_wiener.survey.settings import DraftSettings
 from replay.readers.readings import Source
 

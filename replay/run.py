@@ -14,8 +14,8 @@ from online_wiener.core.config import survey_keys, write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.threads import one_thread
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.follower import NO_TIDE
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.follower import NO_TIDE
 from online_wiener.survey import export
 from online_wiener.survey.evidence import with_crossovers
 from online_wiener.survey.field_map import FieldMap

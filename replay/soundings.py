@@ -10,8 +10,8 @@ import numpy as np
 
 from online_wiener.core.thinning import EvenRows
 from online_wiener.core.validation import Array
+from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
-from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
 from replay.readers.paths import file_identity

@@ -10,7 +10,7 @@ import pytest
 
 import online_wiener as ow
 from nodes.messaging.config import KeysTable, Live, Mission, SimulatorTable
-from online_wiener.mission.corrections import Corrections, TideFormat
+from online_wiener.data.corrections import Corrections, TideFormat
 from online_wiener.planning.table import PlannerTable
 from replay.readers.options import LogOptions
 from tests.conftest import DATA

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import header, row, seconds
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.simulated import terrain
 
 ROWS, RUNS = 128_000, 9

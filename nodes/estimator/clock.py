@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from nodes.messaging.config import Live
 from nodes.messaging.health import Tally
-from online_wiener.mission.rows import NEW_LEG, Row
+from online_wiener.data.rows import NEW_LEG, Row
 
 Stamped = tuple[str, Row]
 """A topic, and an event from it."""

@@ -14,9 +14,9 @@ from nodes.messaging.sensors.codes import CodeFilter
 from nodes.messaging.sensors.fields import number, part
 from nodes.messaging.sensors.meaning import Unusable
 from nodes.messaging.wire import Envelope, Refused
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.rows import FIX, SAMPLE, Row
-from online_wiener.survey.geography import LocalFrame, origin_at
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.geography import LocalFrame, origin_at
+from online_wiener.data.rows import FIX, SAMPLE, Row
 
 Reader = Callable[[Envelope, float], list[Row]]
 """Takes a message and its stamp in seconds, and returns its events."""

@@ -15,8 +15,8 @@ from pathlib import Path
 from nodes.estimator.window import Numbered
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
-from online_wiener.mission.events import Event
-from online_wiener.mission.rows import ROW, Row, from_row
+from online_wiener.data.events import Event
+from online_wiener.data.rows import ROW, Row, from_row
 
 JOURNAL_FILE = "journal.bin"
 JOURNAL_MAGIC = b"online-wiener journal\n"

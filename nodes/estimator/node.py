@@ -22,7 +22,7 @@ from nodes.messaging.transport import BURST
 from nodes.messaging.wire import Envelope, Refused
 from online_wiener.core.config import format_config
 from online_wiener.core.errors import InputError
-from online_wiener.mission.rows import KINDS, SAMPLE, Row
+from online_wiener.data.rows import KINDS, SAMPLE, Row
 from online_wiener.survey.mapper import Mapper
 
 TICK = 0.02

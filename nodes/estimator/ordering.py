@@ -6,7 +6,7 @@ from nodes.estimator.clock import Clock, Stamped
 from nodes.estimator.store import Store, fix_row
 from nodes.estimator.window import Numbered, Window
 from nodes.messaging.health import Tally
-from online_wiener.mission.rows import FIX, NEW_LEG, Row
+from online_wiener.data.rows import FIX, NEW_LEG, Row
 
 
 class Ordering:

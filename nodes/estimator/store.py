@@ -21,9 +21,9 @@ from online_wiener.core.config import Config, format_config, parse_config, surve
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import read_archive, write_archive
 from online_wiener.core.moments import Moments
-from online_wiener.mission.events import Event
-from online_wiener.mission.rows import FIX, NEW_LEG, Row, from_row
-from online_wiener.mission.tide import tide_of
+from online_wiener.data.events import Event
+from online_wiener.data.rows import FIX, NEW_LEG, Row, from_row
+from online_wiener.data.tide import tide_of
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import is_complete
 from online_wiener.survey.mapper import CHECKPOINT_VERSION, Mapper

@@ -10,7 +10,7 @@ from nodes.messaging.health import Tally
 from nodes.messaging.sensors import meaning
 from nodes.messaging.sensors.body import BodyVelocity
 from nodes.messaging.wire import Envelope, Refused
-from online_wiener.mission.rows import VELOCITY, VELOCITY_LOST, Row
+from online_wiener.data.rows import VELOCITY, VELOCITY_LOST, Row
 
 
 class Velocities:

@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 
 from nodes.messaging.config import Live
 from nodes.messaging.health import Tally
-from online_wiener.mission.rows import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
+from online_wiener.data.rows import FIX, ROW, SAMPLE, VELOCITY, VELOCITY_LOST, Row
 
 MOST_WAITING = 100_000
 """Events in the window beyond which the oldest are released early.

@@ -10,7 +10,7 @@ from nodes.messaging import topics
 from nodes.messaging.topics import ENDPOINTS, Endpoint
 from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
-from online_wiener.mission.corrections import Corrections, with_tide_from
+from online_wiener.data.corrections import Corrections, with_tide_from
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.settings import DraftSettings, Positive, Region, Settings
 

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 
 from nodes.messaging.schemas import Message
-from online_wiener.mission.rows import ROW, Row
+from online_wiener.data.rows import ROW, Row
 
 
 def chained(checksum: int, rows: Iterable[Row]) -> int:

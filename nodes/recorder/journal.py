@@ -10,8 +10,8 @@ from nodes.messaging.schemas import typestore
 from nodes.recorder.mcap_file import Entry, Scan
 from online_wiener.core.config import Config, parse_config
 from online_wiener.core.errors import InputError
-from online_wiener.mission.events import Event
-from online_wiener.mission.rows import from_row
+from online_wiener.data.events import Event
+from online_wiener.data.rows import from_row
 
 
 def journal_batch(entry: Entry) -> Any:

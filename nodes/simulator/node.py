@@ -14,7 +14,7 @@ from nodes.messaging.wire import Envelope
 from nodes.simulator.world import SENSOR_STREAM, CraftVehicle, Vehicle, true_field, world_settings
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event, Fix, Sample, Velocity
+from online_wiener.data.events import Event, Fix, Sample, Velocity
 
 STEP_RESEND_PERIOD = 1.0
 """Seconds without an answer after which a step in lock-step, or the last step, is sent again.

@@ -12,7 +12,7 @@ from nodes.messaging.config import Mission
 from nodes.messaging.folder import TRUE_TRACK_FILE
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array
-from online_wiener.mission.events import Event
+from online_wiener.data.events import Event
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Settings
 from online_wiener.survey.simulated import terrain

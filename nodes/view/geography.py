@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
 
 from online_wiener.core.config import parse_config
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.settings import DraftSettings
 
 FRAME_REACH = 1e6

@@ -14,8 +14,8 @@ import numpy as np
 
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.batch import batch_estimate
-from online_wiener.estimators.affine.ridge import Ridge
+from online_wiener.filters.affine.batch import batch_estimate
+from online_wiener.filters.affine.ridge import Ridge
 from online_wiener.model.trajectories import as_trajectories
 from online_wiener.paper import experiment
 from online_wiener.planning.design.search import design_inputs

@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.validation import Array, Indices, Mask, as_array, as_number, require_memory
-from online_wiener.estimators.local.lattice import FARTHEST_CELL, TILE, Lattice, Surface, pack
-from online_wiener.smoothing.local.layer import Layer, Mapped, map_layer
-from online_wiener.smoothing.local.regression import Ground
-from online_wiener.smoothing.local.repeats import folded
-from online_wiener.smoothing.local.solver import SMALLER_MAP
-from online_wiener.smoothing.local.soundings import Soundings, variogram
-from online_wiener.smoothing.local.tuning import PREFERRED, tune
+from online_wiener.fields.local.layer import Layer, Mapped, map_layer
+from online_wiener.fields.local.regression import Ground
+from online_wiener.fields.local.repeats import folded
+from online_wiener.fields.local.solver import SMALLER_MAP
+from online_wiener.fields.local.soundings import Soundings, variogram
+from online_wiener.fields.local.tuning import PREFERRED, tune
+from online_wiener.model.lattice import FARTHEST_CELL, TILE, Lattice, Surface, pack
 from online_wiener.survey.settings import Settings
 
 REACH = TILE

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array, Indices
-from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.fields.local.soundings import Soundings
 
 ENTRY = np.dtype(
     [

@@ -15,11 +15,11 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive, read_archive, write_archive
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, as_array, as_points, require_memory
-from online_wiener.estimators.local.lattice import TILE
+from online_wiener.fields.fourier import field_and_slope
+from online_wiener.fields.local.tuning import CELLS_PER_LANE
 from online_wiener.model.basis import FourierBasis
+from online_wiener.model.lattice import TILE
 from online_wiener.model.wiener import evaluate_field
-from online_wiener.smoothing.features import field_and_slope
-from online_wiener.smoothing.local.tuning import CELLS_PER_LANE
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import Detail
 from online_wiener.survey.settings import Settings

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from online_wiener.smoothing.coverage import BAND
+from online_wiener.core.band import BAND
 
 FEWEST_JUDGED = 50
 """Samples before any warning is given. Fewer warns sooner, and more often by chance."""

@@ -13,15 +13,15 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.schur import SchurEstimator
-from online_wiener.estimators.affine.streaming import StreamingEstimator
-from online_wiener.estimators.base import Estimator
-from online_wiener.estimators.tracking.estimator import TrackingEstimator
-from online_wiener.mission.coast import Coast
-from online_wiener.mission.corrections import FIT
-from online_wiener.mission.events import Fix, Sample, Velocity
-from online_wiener.mission.follower import Follower
-from online_wiener.mission.reckoning import Reckoning
+from online_wiener.data.coast import Coast
+from online_wiener.data.corrections import FIT
+from online_wiener.data.events import Fix, Sample, Velocity
+from online_wiener.data.follower import Follower
+from online_wiener.data.reckoning import Reckoning
+from online_wiener.filters.affine.schur import SchurEstimator
+from online_wiener.filters.affine.streaming import StreamingEstimator
+from online_wiener.filters.base import Estimator
+from online_wiener.filters.tracking.estimator import TrackingEstimator
 from online_wiener.model.wiener import WienerModel
 from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap, basis_mismatch

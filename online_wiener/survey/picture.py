@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from online_wiener.core.band import BAND
 from online_wiener.core.files import replacing
 from online_wiener.core.validation import Array
-from online_wiener.smoothing.coverage import BAND
 from online_wiener.survey.field_map import FieldMap, Grid
 from online_wiener.survey.lettering import set_plain_text, shortened
 from online_wiener.survey.settings import Settings

@@ -9,13 +9,13 @@ from scipy.linalg import cho_factor, cho_solve
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
-from online_wiener.smoothing.features import features
-from online_wiener.smoothing.local.soundings import Soundings
-from online_wiener.smoothing.local.tuning import choose_resolution
+from online_wiener.data.geography import LocalFrame
+from online_wiener.fields.fourier import features
+from online_wiener.fields.local.soundings import Soundings
+from online_wiener.fields.local.tuning import choose_resolution
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import Detail, make_detail
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
 from online_wiener.survey.settings import Region, Settings
 

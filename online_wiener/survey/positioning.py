@@ -4,13 +4,13 @@ import numpy as np
 
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.base import Estimator
-from online_wiener.estimators.tracking.estimator import TrackingEstimator
-from online_wiener.mission.coast import Coast
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.events import Sample
-from online_wiener.mission.reckoning import Reckoning
-from online_wiener.mission.shifts import followed, shift_now
+from online_wiener.data.coast import Coast
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.events import Sample
+from online_wiener.data.reckoning import Reckoning
+from online_wiener.data.shifts import followed, shift_now
+from online_wiener.filters.base import Estimator
+from online_wiener.filters.tracking.estimator import TrackingEstimator
 from online_wiener.survey.settings import Settings
 
 SHARED_ERROR = 3.0

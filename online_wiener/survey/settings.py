@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from online_wiener.core.config import Config, Table
 from online_wiener.core.text import printable
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.motion import Motion
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.motion import Motion
 from online_wiener.model.dynamics import OdometryErrors
 from online_wiener.model.kernels import KernelName
 

@@ -22,8 +22,8 @@ def query(
     import numpy as np
 
     from online_wiener.core.config import read_config
+    from online_wiener.data.geography import LocalFrame
     from online_wiener.survey.field_map import FieldMap
-    from online_wiener.survey.geography import LocalFrame
     from replay.readers.options import LogOptions
     from replay.readers.points import read_points
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.validation import Mask
-from online_wiener.mission.rows import EVENT, FIX, NEW_LEG, SAMPLE, VELOCITY, VELOCITY_LOST
+from online_wiener.data.rows import EVENT, FIX, NEW_LEG, SAMPLE, VELOCITY, VELOCITY_LOST
 from replay.readers.blocks import NOWHERE, Block, Latest, has
 from replay.readers.readings import Numbering, Pair, Tally
 

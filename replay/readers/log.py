@@ -13,10 +13,10 @@ import numpy as np
 from online_wiener.core.config import survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.events import Event
-from online_wiener.mission.rows import EVENT, NEW_LEG, SAMPLE, events_in, to_row
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.events import Event
+from online_wiener.data.geography import LocalFrame
+from online_wiener.data.rows import EVENT, NEW_LEG, SAMPLE, events_in, to_row
 from replay.readers.bags.files import MCAP, bag_files, bag_format
 from replay.readers.blocks import ROWS_PER_BLOCK, Block
 from replay.readers.formats import source_class

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
+from online_wiener.data.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
 from replay.readers.blocks import NOWHERE, Block, Latest
 from replay.readers.readings import Source, Tally
 

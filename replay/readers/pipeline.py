@@ -9,8 +9,8 @@ import numpy as np
 from nodes.messaging.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alignment
 from online_wiener.core.text import Report
 from online_wiener.core.validation import Array
-from online_wiener.mission.corrections import Corrections
-from online_wiener.survey.geography import LocalFrame, origin_at
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.geography import LocalFrame, origin_at
 from replay.readers import motion
 from replay.readers.blocks import NOWHERE, READING, Block, blank, has, joined
 from replay.readers.legs import LegRules, Legs

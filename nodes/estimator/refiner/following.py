@@ -16,7 +16,7 @@ from nodes.estimator.refiner.passes import Pass, Passes
 from nodes.estimator.refiner.process import end_with_owner
 from nodes.estimator.refiner.results import DrawnMap, Failure, Job, SavedMap, Send
 from online_wiener.core.errors import InputError
-from online_wiener.mission.record import Recorder
+from online_wiener.data.record import Recorder
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.refining.patching import patched
 

@@ -12,8 +12,8 @@ from nodes.estimator.refiner.results import SAMPLES_TO_START, Failure, Job, Refi
 from nodes.estimator.store import feed
 from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
-from online_wiener.mission.events import Event, Sample
-from online_wiener.smoothing.local.soundings import flanked_share
+from online_wiener.data.events import Event, Sample
+from online_wiener.fields.local.soundings import flanked_share
 from online_wiener.survey.fitting.fit import fit_settings
 from online_wiener.survey.fitting.room import is_cramped, roomy_region
 from online_wiener.survey.mapper import OUTSIDE, Mapper

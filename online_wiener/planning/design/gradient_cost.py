@@ -15,15 +15,15 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, lapack
 
 from online_wiener.core.validation import Array, as_covariance, require_memory
-from online_wiener.estimators.affine.batch import solve_affine, upper_cholesky
-from online_wiener.estimators.affine.statistics.lifted import LiftedDrift, LiftedTable
-from online_wiener.estimators.affine.statistics.steady import SteadyTable
-from online_wiener.estimators.affine.statistics.trajectories import (
+from online_wiener.filters.affine.batch import solve_affine, upper_cholesky
+from online_wiener.filters.affine.statistics.lifted import LiftedDrift, LiftedTable
+from online_wiener.filters.affine.statistics.steady import SteadyTable
+from online_wiener.filters.affine.statistics.trajectories import (
     lifted_loadings,
     relief_covariance,
     step_noises,
 )
-from online_wiener.estimators.affine.statistics.waves import Waves
+from online_wiener.filters.affine.statistics.waves import Waves
 from online_wiener.model.noise import symmetric_root
 from online_wiener.model.trajectories import Trajectory
 from online_wiener.model.wiener import WienerModel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from online_wiener.core.compiled import kernel
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import LARGEST, Array, Indices
-from online_wiener.estimators.affine.statistics.history import OVERFLOW
+from online_wiener.filters.affine.statistics.history import OVERFLOW
 from online_wiener.model.dynamics import LinearDynamics
 from online_wiener.model.trajectories import Trajectory
 

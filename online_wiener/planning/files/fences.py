@@ -10,11 +10,11 @@ import shapely
 from online_wiener.core.config import Config
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
+from online_wiener.data.geography import EARTH, LocalFrame
 from online_wiener.planning.files.area_checks import check_area, refuse_degrees
 from online_wiener.planning.files.outlines import Outline, Role, as_outline, read_fence
 from online_wiener.planning.geometry.area import as_polygon
 from online_wiener.planning.table import PlannerTable, Point
-from online_wiener.survey.geography import EARTH, LocalFrame
 
 FARTHEST_CORNER = 100e3
 """A corner more than this many metres from the origin is taken for a mistake. A larger value allows

@@ -14,7 +14,7 @@ import pyproj
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
 from online_wiener.core.validation import Array, as_array, as_number
-from online_wiener.survey.geography import EARTH
+from online_wiener.data.geography import EARTH
 
 Role = Literal["inclusion", "exclusion", "drawn"]
 """What an outline means. The vehicle stays inside an inclusion and outside an exclusion. GeoJSON

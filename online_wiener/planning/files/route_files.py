@@ -11,6 +11,7 @@ import shapely
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.validation import Array, as_array, as_number
+from online_wiener.data.geography import LocalFrame
 from online_wiener.planning.files.autopilot_fence import (
     MOST_FENCE_CORNERS,
     piece_with,
@@ -18,7 +19,6 @@ from online_wiener.planning.files.autopilot_fence import (
 )
 from online_wiener.planning.files.route_formats import as_geojson, as_gpx, as_plan
 from online_wiener.planning.geometry.area import Area
-from online_wiener.survey.geography import LocalFrame
 
 MOST_ITEMS = 500
 """A plan with more items brings a warning. PX4 stores 500 by default, and ArduPilot about 650 on

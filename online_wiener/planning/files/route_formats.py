@@ -11,8 +11,8 @@ import shapely
 from shapely.affinity import translate
 
 from online_wiener.core.validation import Array
+from online_wiener.data.geography import LocalFrame, cut_at_antimeridian
 from online_wiener.planning.geometry.line import Line
-from online_wiener.survey.geography import LocalFrame, cut_at_antimeridian
 
 DEGREE_DECIMALS = 8
 """The decimals of a degree that are written: about a millimetre."""

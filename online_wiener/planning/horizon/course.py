@@ -4,7 +4,7 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.estimators.base import Estimator
+from online_wiener.filters.base import Estimator
 
 
 class Course:

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from online_wiener.core.validation import Array
-from online_wiener.estimators.affine.statistics.steady import SteadyTable
-from online_wiener.estimators.affine.statistics.waves import Waves
+from online_wiener.filters.affine.statistics.steady import SteadyTable
+from online_wiener.filters.affine.statistics.waves import Waves
 from online_wiener.model.wiener import WienerModel
 from online_wiener.planning.horizon.course import Course
 

@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, minimize
 from online_wiener.core.errors import InputError
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array, as_array, as_count, as_number
-from online_wiener.estimators.base import Estimator
+from online_wiener.filters.base import Estimator
 from online_wiener.model.basis import FourierBasis
 from online_wiener.planning.geometry.area import rectangle
 from online_wiener.planning.geometry.limits import Limits

@@ -9,8 +9,8 @@ import numpy as np
 
 from online_wiener.core.files import replacing
 from online_wiener.core.text import printable
+from online_wiener.data.geography import LocalFrame, cut_at_antimeridian
 from online_wiener.survey.export.contours import Contour
-from online_wiener.survey.geography import LocalFrame, cut_at_antimeridian
 from online_wiener.survey.settings import Settings
 
 DEGREE_DECIMALS, METRE_DECIMALS = 8, 4

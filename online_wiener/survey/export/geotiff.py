@@ -10,10 +10,10 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.text import printable
 from online_wiener.core.validation import Array
+from online_wiener.data.geography import LocalFrame, transformer
 from online_wiener.survey.export.raster import Raster, crs_for, warn_of_poor_fit
 from online_wiener.survey.export.units import band_attributes
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.geography import LocalFrame, transformer
 from online_wiener.survey.settings import DraftSettings, Settings
 
 CELLS_AT_ONCE = 2**20

@@ -8,9 +8,9 @@ from scipy.io import netcdf_file
 
 from online_wiener.core.files import replacing
 from online_wiener.core.text import printable
+from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.export.units import band_attributes
 from online_wiener.survey.field_map import FieldMap, Grid
-from online_wiener.survey.geography import LocalFrame
 
 
 def write_netcdf(path: Path, field_map: FieldMap, grid: Grid | None = None) -> None:

@@ -12,8 +12,8 @@ from pyproj.transformer import AreaOfInterest
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
+from online_wiener.data.geography import LocalFrame, distance_outside, parse_crs, transformer
 from online_wiener.survey.field_map import MOST_NODES
-from online_wiener.survey.geography import LocalFrame, distance_outside, parse_crs, transformer
 from online_wiener.survey.settings import Region
 
 WARNED_OUTSIDE = 50e3

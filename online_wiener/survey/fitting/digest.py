@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from online_wiener.core.errors import InputError
-from online_wiener.mission.events import Event
-from online_wiener.mission.record import Record, read_pieces
+from online_wiener.data.events import Event
+from online_wiener.data.record import Record, read_pieces
 from online_wiener.survey.settings import DraftSettings
 
 OUTLINE_ROWS = 2**16

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.corrections import FIT
-from online_wiener.mission.events import Event
-from online_wiener.mission.navigation import navigate
-from online_wiener.mission.record import Record
-from online_wiener.mission.shifts import shifted
+from online_wiener.data.corrections import FIT
+from online_wiener.data.events import Event
+from online_wiener.data.record import Record
+from online_wiener.data.shifts import shifted
 from online_wiener.model.kernels import KERNELS
 from online_wiener.survey.fitting import guess, navigation, odometry
 from online_wiener.survey.fitting.digest import Digest, digest
@@ -20,6 +19,7 @@ from online_wiener.survey.fitting.kernel import fit_kernel
 from online_wiener.survey.fitting.latency import with_latency
 from online_wiener.survey.fitting.optimise import Unknown
 from online_wiener.survey.fitting.relief import held_out_errors
+from online_wiener.survey.navigation import navigate
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
 from online_wiener.survey.settings import DraftSettings, Settings
 

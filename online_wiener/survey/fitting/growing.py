@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from online_wiener.mission.events import Event
-from online_wiener.mission.navigation import navigate
+from online_wiener.data.events import Event
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.digest import digest
 from online_wiener.survey.fitting.guess import region_around
+from online_wiener.survey.navigation import navigate
 from online_wiener.survey.pooling import pool
 from online_wiener.survey.prior import resolve, usable_bounds
 from online_wiener.survey.settings import Settings

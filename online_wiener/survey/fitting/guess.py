@@ -7,8 +7,8 @@ from scipy.ndimage import median_filter
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.mission.record import Record
-from online_wiener.mission.screening import spread
+from online_wiener.data.record import Record
+from online_wiener.sensors.screening import spread
 from online_wiener.survey.settings import MAX_REGION_SIDE, Region
 
 REGION_MARGIN = 0.04

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.record import Record
+from online_wiener.data.record import Record
 from online_wiener.model.kernels import KERNELS, KernelName
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 

@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.estimators.local.lattice import Lattice
-from online_wiener.mission.corrections import FIT, Corrections
-from online_wiener.mission.navigation import navigate
-from online_wiener.mission.record import Record
-from online_wiener.mission.shifts import shifted
-from online_wiener.smoothing.local.regression import Regression
-from online_wiener.smoothing.local.soundings import lane_spacing
-from online_wiener.smoothing.local.tuning import choose_resolution, tune
-from online_wiener.smoothing.navigation import Track
+from online_wiener.data.corrections import FIT, Corrections
+from online_wiener.data.record import Record
+from online_wiener.data.shifts import shifted
+from online_wiener.fields.local.regression import Regression
+from online_wiener.fields.local.soundings import lane_spacing
+from online_wiener.fields.local.tuning import choose_resolution, tune
+from online_wiener.model.lattice import Lattice
+from online_wiener.solve.navigation import Track
 from online_wiener.survey.fitting.navigation import is_well_placed
+from online_wiener.survey.navigation import navigate
 from online_wiener.survey.refining.placing import soundings_of
 from online_wiener.survey.settings import Settings
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission import navigation
-from online_wiener.mission.record import Record
-from online_wiener.mission.screening import spread
+from online_wiener.data.record import Record
 from online_wiener.model.dynamics import SCALE_ERROR
-from online_wiener.smoothing.navigation import Navigation
-from online_wiener.smoothing.robust import weigh_fixes
+from online_wiener.sensors.screening import spread
+from online_wiener.solve.navigation import Navigation
+from online_wiener.solve.robust import weigh_fixes
+from online_wiener.survey import navigation
 from online_wiener.survey.fitting import guess
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 from online_wiener.survey.settings import Settings

@@ -12,18 +12,18 @@ import numpy as np
 
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
-from online_wiener.estimators.tracking.driving import Filtered, Instant, Step, run_filter
-from online_wiener.estimators.tracking.estimator import TrackingEstimator
-from online_wiener.mission.motion import Motion
-from online_wiener.mission.navigation import dead_reckoning, navigate
-from online_wiener.mission.record import Record
-from online_wiener.smoothing.local.descent import MOST_TILES, descend, tile_count
-from online_wiener.smoothing.local.joint import Stage, TrackProblem
-from online_wiener.smoothing.local.knots import Path
-from online_wiener.smoothing.local.tuning import choose_resolution
+from online_wiener.data.motion import Motion
+from online_wiener.data.record import Record
+from online_wiener.fields.local.descent import MOST_TILES, descend, tile_count
+from online_wiener.fields.local.joint import Stage, TrackProblem
+from online_wiener.fields.local.knots import Path
+from online_wiener.fields.local.tuning import choose_resolution
+from online_wiener.filters.tracking.driving import Filtered, Instant, Step, run_filter
+from online_wiener.filters.tracking.estimator import TrackingEstimator
 from online_wiener.survey.fitting.guess import velocity_noise
 from online_wiener.survey.fitting.navigation import kinds_of_motion
 from online_wiener.survey.fitting.optimise import Unknown, Values
+from online_wiener.survey.navigation import dead_reckoning, navigate
 from online_wiener.survey.prior import survey_model
 from online_wiener.survey.refining.placing import drifting
 from online_wiener.survey.settings import Settings

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
+from online_wiener.core.band import BAND, WITHIN_BAND
 from online_wiener.core.validation import Array
-from online_wiener.mission.navigation import dead_reckoning
-from online_wiener.mission.record import Record
-from online_wiener.smoothing.coverage import BAND, WITHIN_BAND
-from online_wiener.smoothing.features import features, field_and_slope
-from online_wiener.smoothing.linear import Information, Posterior
-from online_wiener.smoothing.problem import Prior
+from online_wiener.data.record import Record
+from online_wiener.fields.fourier import features, field_and_slope
+from online_wiener.filters.smoothing.linear import Information, Posterior
+from online_wiener.filters.smoothing.problem import Prior
+from online_wiener.survey.navigation import dead_reckoning
 from online_wiener.survey.prior import survey_model
 from online_wiener.survey.refining.waves import wave_problem
 from online_wiener.survey.settings import Settings

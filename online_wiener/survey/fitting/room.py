@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event
-from online_wiener.mission.navigation import navigate
+from online_wiener.data.events import Event
 from online_wiener.survey.fitting.digest import digest
 from online_wiener.survey.fitting.guess import SMALLEST_SIDE, region_around
+from online_wiener.survey.navigation import navigate
 from online_wiener.survey.settings import Region, Settings
 
 ROOM, ROOM_SECONDS = 0.2, 30.0

@@ -7,7 +7,7 @@ from operator import sub
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Sample
+from online_wiener.data.events import Sample
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.progress import FINGERPRINT_SAMPLES

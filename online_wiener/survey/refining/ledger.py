@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Sample
-from online_wiener.mission.navigation import Navigated
-from online_wiener.mission.record import Record
-from online_wiener.smoothing.navigation import Track
+from online_wiener.data.events import Sample
+from online_wiener.data.record import Record
+from online_wiener.solve.navigation import Track
 from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger, levels_by_leg, with_crossovers
 from online_wiener.survey.mapper import OUTLIER, OUTLYING_FIX, OUTSIDE, Mapper
+from online_wiener.survey.navigation import Navigated
 from online_wiener.survey.refining.mapping import FineMap
 
 

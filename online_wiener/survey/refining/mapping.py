@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from online_wiener.core.validation import Array, Indices, Mask
-from online_wiener.smoothing.local.layer import sampled
-from online_wiener.smoothing.local.soundings import Soundings
-from online_wiener.smoothing.local.tuning import choose_resolution
+from online_wiener.fields.local.layer import sampled
+from online_wiener.fields.local.soundings import Soundings
+from online_wiener.fields.local.tuning import choose_resolution
 from online_wiener.survey.detail import DetailFit, make_detail
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.refining.placing import Placed

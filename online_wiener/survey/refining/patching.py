@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.estimators.local.lattice import TILE, Lattice, Surface, pack, unpack
-from online_wiener.mission.navigation import navigate
-from online_wiener.mission.record import Record
-from online_wiener.mission.shifts import shifted
+from online_wiener.data.record import Record
+from online_wiener.data.shifts import shifted
+from online_wiener.fields.local.layer import Layer, map_layer
+from online_wiener.fields.local.regression import Ground
+from online_wiener.fields.local.repeats import folded
+from online_wiener.fields.local.soundings import Soundings
 from online_wiener.model.dynamics import OdometryErrors
-from online_wiener.smoothing.local.layer import Layer, map_layer
-from online_wiener.smoothing.local.regression import Ground
-from online_wiener.smoothing.local.repeats import folded
-from online_wiener.smoothing.local.soundings import Soundings
+from online_wiener.model.lattice import TILE, Lattice, Surface, pack, unpack
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import REACH
+from online_wiener.survey.navigation import navigate
 from online_wiener.survey.refining.placing import soundings_of
 from online_wiener.survey.refining.refine import Refined, SmoothedSurvey, track_rows
 from online_wiener.survey.refining.selecting import within_reach

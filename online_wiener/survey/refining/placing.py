@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 
 from online_wiener.core.validation import Mask
-from online_wiener.mission.navigation import Navigated
-from online_wiener.mission.record import Record
+from online_wiener.data.record import Record
+from online_wiener.fields.local.descent import correct_track
+from online_wiener.fields.local.joint import RESOLVED, TrackProblem
+from online_wiener.fields.local.layer import Field
+from online_wiener.fields.local.soundings import Soundings, lane_spacing
+from online_wiener.fields.local.tuning import choose_resolution
+from online_wiener.filters.smoothing.smoother import solve
 from online_wiener.model.wiener import evaluate_field
-from online_wiener.smoothing.local.descent import correct_track
-from online_wiener.smoothing.local.joint import RESOLVED, TrackProblem
-from online_wiener.smoothing.local.layer import Field
-from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
-from online_wiener.smoothing.local.tuning import choose_resolution
-from online_wiener.smoothing.navigation import Track
-from online_wiener.smoothing.smoother import solve
+from online_wiener.solve.navigation import Track
+from online_wiener.survey.navigation import Navigated
 from online_wiener.survey.refining.filtering import CoarseMapper
 from online_wiener.survey.refining.waves import holds_the_field, wave_problem
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, require_memory
-from online_wiener.mission.events import Event
-from online_wiener.mission.navigation import navigate
-from online_wiener.mission.record import NODES_PER_PIECE, Record, Recorder
-from online_wiener.mission.shifts import shifted
-from online_wiener.smoothing.local.soundings import Soundings
-from online_wiener.smoothing.navigation import Track
+from online_wiener.data.events import Event
+from online_wiener.data.record import NODES_PER_PIECE, Record, Recorder
+from online_wiener.data.shifts import shifted
+from online_wiener.fields.local.soundings import Soundings
+from online_wiener.solve.navigation import Track
 from online_wiener.survey import coverage
 from online_wiener.survey.detail import Detail, DetailFit
 from online_wiener.survey.evidence import Ledger
 from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.navigation import navigate
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.refining.filtering import CoarseMapper
 from online_wiener.survey.refining.ledger import enter_fates, ledger_of, summary_of

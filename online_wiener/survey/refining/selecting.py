@@ -4,10 +4,10 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Mask
-from online_wiener.mission.record import Record
-from online_wiener.mission.screening import seen_again
-from online_wiener.smoothing.local.soundings import Soundings, lane_spacing
-from online_wiener.smoothing.navigation import Track
+from online_wiener.data.record import Record
+from online_wiener.fields.local.soundings import Soundings, lane_spacing
+from online_wiener.sensors.screening import seen_again
+from online_wiener.solve.navigation import Track
 from online_wiener.survey.mapper import OUTSIDE
 from online_wiener.survey.prior import usable_bounds
 from online_wiener.survey.refining.placing import soundings_of

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from online_wiener.mission.record import Record
+from online_wiener.data.record import Record
+from online_wiener.filters.smoothing.problem import Prior, Problem
 from online_wiener.model.wiener import WienerModel
-from online_wiener.smoothing.navigation import Navigation, Observations
-from online_wiener.smoothing.problem import Prior, Problem
+from online_wiener.solve.navigation import Navigation, Observations
 from online_wiener.survey.settings import Settings
 
 MOST_WORK = 2e10

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event, Fix, Sample, Velocity
+from online_wiener.data.events import Event, Fix, Sample, Velocity
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event, NewLeg
+from online_wiener.data.events import Event, NewLeg
 from online_wiener.model.basis import Basis
 from online_wiener.survey.prior import resolve, survey_model
 from online_wiener.survey.settings import Settings

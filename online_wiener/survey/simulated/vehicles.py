@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.mission.events import Event, Fix, Sample, Velocity
+from online_wiener.data.events import Event, Fix, Sample, Velocity
 
 RATE = 5
 """Soundings and velocities a second. Fixes come once a second."""

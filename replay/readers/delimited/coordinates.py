@@ -10,7 +10,7 @@ import pyproj
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
-from online_wiener.survey.geography import distance_outside, parse_crs, transformer
+from online_wiener.data.geography import distance_outside, parse_crs, transformer
 from replay.readers.delimited.quantities import Chooser, QuantityPair
 from replay.readers.options import NONE
 from replay.readers.readings import degrees_in_projection

@@ -9,7 +9,7 @@ import numpy as np
 from nodes.messaging.sensors.codes import geographic_faults
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
-from online_wiener.survey.geography import EARTH
+from online_wiener.data.geography import EARTH
 from replay.readers.blocks import NOWHERE, Block
 from replay.readers.delimited.cells import Cells
 from replay.readers.delimited.coordinates import choose_projection, choose_reference

@@ -12,7 +12,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import ANGLE, unit_key
 from online_wiener.core.text import Report, printable
 from online_wiener.core.validation import Array
-from online_wiener.survey.geography import parse_crs, transformer
+from online_wiener.data.geography import parse_crs, transformer
 from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import Reading, Source, Tally, degrees_in_projection
 from replay.readers.soundings import geojson, gpx, values

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 import online_wiener as ow
 from nodes.estimator.journal import Journal
 from nodes.messaging import messages, topics, wire
-from online_wiener.mission.rows import FIX, NEW_LEG, SAMPLE, VELOCITY, VELOCITY_LOST, from_row
+from online_wiener.data.rows import FIX, NEW_LEG, SAMPLE, VELOCITY, VELOCITY_LOST, from_row
 from tests.nodes.vehicle import ENU, NO_COVARIANCE, Link, circling, fix, sample, velocity
 
 

@@ -11,7 +11,7 @@ import online_wiener as ow
 from benchmarks.client import message_of, read_grid
 from benchmarks.trials import ORIGIN, trial
 from nodes.messaging import messages, topics
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.data.geography import LocalFrame
 from tests.nodes.vehicle import Link
 
 

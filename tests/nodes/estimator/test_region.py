@@ -3,7 +3,7 @@
 from nodes.estimator.store import Store
 from nodes.messaging.config import Mission
 from nodes.messaging.health import Tally
-from online_wiener.mission.rows import FIX
+from online_wiener.data.rows import FIX
 
 
 def test_the_filter_starts_about_the_first_fix_and_resumes_there(tmp_path):

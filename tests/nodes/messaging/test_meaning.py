@@ -17,8 +17,8 @@ from nodes.messaging.config import Live
 from nodes.messaging.health import Tally
 from nodes.messaging.wire import Refused
 from online_wiener.core.errors import InputError
-from online_wiener.mission.corrections import Corrections
-from online_wiener.mission.rows import from_row
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.rows import from_row
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
 from tests.nodes import vehicle

@@ -17,7 +17,7 @@ from nodes.messaging.config import Mission
 from nodes.recorder.journal import Recording
 from nodes.recorder.mcap_file import Entry, McapWriter, Scan
 from nodes.recorder.node import Listener
-from online_wiener.mission.rows import to_row
+from online_wiener.data.rows import to_row
 from tests.nodes import vehicle
 
 RELEASED = Path(__file__).parents[2] / "formats" / "version-1"

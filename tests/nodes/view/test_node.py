@@ -10,7 +10,7 @@ from numpy.polynomial.polynomial import polyval2d
 from nodes.messaging import messages, topics
 from nodes.view.geography import FRAME_REACH, fitted_frame
 from nodes.view.history import MOST_SERIES_ROWS, Series
-from online_wiener.survey.geography import LocalFrame
+from online_wiener.data.geography import LocalFrame
 from tests.nodes.view.stand_in import StandIn, grid, request
 
 REGION = (0.0, 40.0, 0.0, 30.0)

@@ -10,7 +10,7 @@ import online_wiener
 
 SCRIPT = """
 import online_wiener as ow
-from online_wiener.estimators.tracking.frame import carry
+from online_wiener.filters.tracking.frame import carry
 from online_wiener.survey.simulated.square import simulate, square_settings
 
 mission = simulate(square_settings(), 0)

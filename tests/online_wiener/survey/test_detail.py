@@ -8,8 +8,8 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
+from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.export import write_netcdf
-from online_wiener.survey.geography import LocalFrame
 from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey.ground import refined, scattered, scored, seabed, surveyed
 

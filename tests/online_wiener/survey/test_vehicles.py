@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 import online_wiener as ow
 from benchmarks.trials import trial
 from nodes.simulator.presets import GYRO
-from online_wiener.mission.record import Recorder
+from online_wiener.data.record import Recorder
 from online_wiener.survey.refining.patching import patched
 from online_wiener.survey.refining.refine import Refinery
 

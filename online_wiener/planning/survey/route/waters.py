@@ -7,12 +7,12 @@ import contourpy
 import numpy as np
 import shapely
 
+from online_wiener.core.band import BAND
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.geometry.area import Area, polygons
 from online_wiener.planning.geometry.routing import Router
 from online_wiener.planning.survey.route.chart import Chart, Raster
-from online_wiener.smoothing.coverage import BAND
 
 OUTLINE_TOLERANCE = 0.1
 """Detail of an outline below this share of the clearance is dropped, since each corner slows the

@@ -89,7 +89,7 @@ def test_a_log_that_gives_no_map_is_explained(events, message):
 
 
 def test_a_long_log_is_thinned_without_losing_its_way(monkeypatch):
-    monkeypatch.setattr("online_wiener.mission.record.NODES_PER_PIECE", 100)
+    monkeypatch.setattr("online_wiener.data.record.NODES_PER_PIECE", 100)
     monkeypatch.setattr("online_wiener.survey.fitting.digest.OUTLINE_ROWS", 200)
     found = digest(RUN.events(), ow.Settings(region=(0, 1, 0, 1)))
     assert found.samples == len(RUN.samples)

@@ -1,0 +1,145 @@
+"""What each event means for the vehicle's motion, whoever follows the mission."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+
+from online_wiener.core.errors import InputError
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
+from online_wiener.data.motion import Motion
+from online_wiener.data.reckoning import Reckoning
+from online_wiener.data.tide import tide_of
+
+LARGEST_IN_EVENT = 1e30
+"""A number in an event beyond this is garbage, and products of such would overflow."""
+
+NOT_FINITE = "not a finite number"
+TIME_WENT_BACK = "time went back"
+NO_POSITION = "no position yet"
+NO_TIDE = "no water level in the tide file"
+
+
+class Follower(ABC):
+    """Screens events, and turns the rest into steps, fixes and samples for its subclass.
+
+    The live filter and the record of a mission are both followers, so they read events alike.
+    """
+
+    def __init__(self, motion: Motion, corrections: Corrections | None) -> None:
+        self.skipped: Counter[str] = Counter()
+        """How many events were skipped, by reason."""
+        self._motion, self._reckoning = motion, Reckoning()
+        self._time: float | None = None
+        self._placed = False
+        self._corrections = corrections or Corrections()
+        self._tide = tide_of(corrections)
+
+    @property
+    def time(self) -> float | None:
+        """The time of the latest event in seconds, or None before the first."""
+        return self._time
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the present leg has had a fix, or has begun at the settings' `start`."""
+        return self._placed
+
+    def handle(self, event: Event) -> str | None:
+        """Take the next event.
+
+        Args:
+            event: A `NewLeg`, `Fix`, `Velocity`, `VelocityLost` or `Sample`. Within a leg, its time
+                must not be earlier than the last one's.
+
+        Returns:
+            None if it was used. Otherwise the reason why it was skipped, such as "outlier" or "time
+            went back", which `skipped` counts too.
+
+        Raises:
+            InputError: If `event` is none of those, or a sample's `facing` is not a pair. Bad
+                numbers in an event only skip it.
+        """
+        reason = self._refuse(event) or self._take(event)
+        if reason:
+            self.skipped[reason] += 1
+        return reason
+
+    def reduced(self, sample: Sample) -> float:
+        """Return the value of `sample` plus the draft, less the tide: NaN if that is unknown."""
+        value = float(sample.value) + (self._corrections.draft or 0.0)
+        return value - self._tide(sample.time) if self._tide else value
+
+    def _refuse(self, event: Event) -> str | None:
+        match event:
+            case Sample():
+                size = abs(event.value) + (0.0 if event.facing is None else _length(event.facing))
+            case Velocity():
+                size = abs(event.vx) + abs(event.vy)
+            case Fix():
+                size = abs(event.x) + abs(event.y) + abs(event.std or 0.0)
+            case VelocityLost():
+                size = abs(event.overdue)
+            case NewLeg():
+                size = 0.0
+            case _:
+                raise InputError(f"event must be a survey event, not {type(event).__name__}.")
+        if not size + abs(event.time) <= LARGEST_IN_EVENT:
+            return NOT_FINITE
+        if self._time is not None and event.time < self._time and not isinstance(event, NewLeg):
+            return TIME_WENT_BACK
+        return None
+
+    def _take(self, event: Event) -> str | None:
+        time, before = float(event.time), self._time
+        if isinstance(event, NewLeg):
+            self._time, self._placed, self._reckoning = time, False, Reckoning()
+            return None
+        if self._placed and before is not None and time > before:
+            self._move(time, time - before, self._reckoning.advance(time - before, self._motion))
+        self._time = time
+        if isinstance(event, Fix):
+            std = None if event.std is None else abs(float(event.std))
+            return self._place(time, float(event.x), float(event.y), std)
+        if not self._placed and self._motion.start is not None:
+            self._place(time, *self._motion.start, None)
+        if isinstance(event, Sample):
+            if not self._placed:
+                return NO_POSITION
+            value = self.reduced(event)
+            return NO_TIDE if math.isnan(value) else self._sample(event, value)
+        if isinstance(event, Velocity):
+            self._reckoning.measure(float(event.vx), float(event.vy))
+        else:
+            self._reckoning.lose(abs(float(event.overdue)), self._motion)
+        return None
+
+    def _place(self, time: float, x: float, y: float, std: float | None) -> str | None:
+        reason = self._fix(time, x, y, std, not self._placed)
+        if reason is None:
+            self._placed = True
+            self._reckoning.reset_errors()
+        return reason
+
+    @abstractmethod
+    def _move(self, time: float, duration: float, variance: float) -> None:
+        """Step over `duration` seconds to `time`, at the velocity of `_reckoning`.
+
+        `variance`, in m² along each axis, is added if that velocity is only a guess.
+        """
+
+    @abstractmethod
+    def _fix(self, time: float, x: float, y: float, std: float | None, first: bool) -> str | None:
+        """Take a fix, or return why it was skipped. The `first` of a leg is always taken."""
+
+    @abstractmethod
+    def _sample(self, sample: Sample, value: float) -> str | None:
+        """Take a sample, whose `reduced` value is given, or return why it was skipped."""
+
+
+def _length(facing: tuple[float, float]) -> float:
+    try:
+        east, north = facing
+        return math.hypot(east, north)
+    except (TypeError, ValueError):
+        raise InputError(f"facing must be a vector (east, north), not {facing!r}.") from None

@@ -1,1 +1,0 @@
-"""The paper's information recursion on a basis of local splines, whose matrix stays sparse."""

@@ -1,0 +1,152 @@
+"""Solves a sparse system: whole if it is small, and otherwise in parts on any executor.
+
+A part is a subtree. Its worker returns the Schur complement on the unknowns that the part shares
+with others, and keeps nothing. Those complements are solved in the calling process. Each worker
+then eliminates its part again, and descends it from the posterior of the shared unknowns. So
+splitting changes nothing but rounding.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from online_wiener.core.threads import one_thread
+from online_wiener.core.validation import Array, Indices, require_memory
+from online_wiener.fields.local.system import Diagnostics, System
+from online_wiener.solve import tree
+
+MOST_WHOLE = 2048
+"""The most leaves, about 300,000 cells, of a system that is solved whole. That is quicker, since a
+part is eliminated twice, but holds all the factors in memory at once."""
+MOST_IN_PART = 256
+"""The most leaves in a part. Larger parts need more memory on a worker, and smaller ones more in
+the calling process."""
+MOST_PENDING = 16
+"""Parts that are submitted to an executor at one time. More keep more workers busy, and each holds
+up to 50 MB in the calling process."""
+SMALLER_MAP = "Raise resolution, or map parts of the region one at a time."
+"""The advice in an error about a map that does not fit in memory."""
+
+Result = TypeVar("Result")
+
+
+class Solution(NamedTuple):
+    """The posterior `mean` of each unknown and, if asked for, diagnostics in the system's order."""
+
+    mean: Array
+    diagnostics: Diagnostics | None
+
+
+def solve(system: System, *, variances: bool, executor: Executor | None = None) -> Solution:
+    """Return the least-squares solution of `system` and, with `variances`, its diagnostics.
+
+    The parts of a large system run on the `executor`, or one after another without one. Raises
+    InputError, before any large allocation, if the factors would not fit in memory.
+    """
+    codes = system.codes.tolist()
+    spans = list(_spans(codes, 0, len(codes))) if len(codes) > MOST_WHOLE else [(0, len(codes))]
+    names = tree.names_of(system.keys)
+    mean = np.zeros(int(names.max()) + 1)
+    if len(codes) > MOST_IN_PART or len(mean) > 20_000:
+        require_memory(
+            _floats_needed(system, spans), f"A map of {len(mean):,} unknowns", SMALLER_MAP
+        )
+    with one_thread(len(spans) == 1):
+        if len(spans) == 1:
+            root = tree.eliminate(codes, system.block)
+            found = [_descend(system, root, tree.root_belief(root, variances=variances))]
+        else:
+            parts = [system.part(*span) for span in spans]
+            edges = _in_order(executor, _eliminate_part, ((part,) for part in parts))
+            root = tree.eliminate([codes[first] for first, _ in spans], lambda code: next(edges))
+            beliefs = root.descend(tree.root_belief(root, variances=variances))
+            tasks = ((part, belief) for part, (_, belief) in zip(parts, beliefs, strict=True))
+            found = list(_in_order(executor, _solve_part, tasks))
+    mean[names] = np.concatenate([each.mean for each in found])
+    return Solution(mean, _joined([each.diagnostics for each in found if each.diagnostics]))
+
+
+def misfit(system: System) -> float:
+    """Return the negative log marginal likelihood of a small `system`, in nats.
+
+    It leaves out constants and the normalisation of the patches' prior, so it compares only systems
+    that share that prior.
+    """
+    with one_thread():
+        root = tree.eliminate(system.codes.tolist(), system.block)
+    least = float(system.weights @ np.square(system.targets) + root.remainder.matrix[-1, -1])
+    return 0.5 * (least + root.log_determinant - float(np.log(system.weights).sum()))
+
+
+def _eliminate_part(part: System) -> tree.Block:
+    with one_thread():
+        return tree.eliminate(part.codes.tolist(), part.block).remainder
+
+
+def _solve_part(part: System, edge: tree.Belief) -> Solution:
+    with one_thread():
+        return _descend(part, tree.eliminate(part.codes.tolist(), part.block), edge)
+
+
+def _descend(system: System, root: tree.Node, edge: tree.Belief) -> Solution:
+    """Return the mean for each of the system's keys, and the diagnostics."""
+    means, of_leaves = [], []
+    for leaf, (_, belief) in enumerate(root.descend(edge)):
+        means.append(belief.mean[:-1])
+        if belief.cov is not None:
+            of_leaves.append(system.diagnose(leaf, belief))
+    return Solution(np.concatenate(means), _joined(of_leaves))
+
+
+def _joined(of_leaves: list[Diagnostics]) -> Diagnostics | None:
+    return Diagnostics(*map(np.concatenate, zip(*of_leaves, strict=True))) if of_leaves else None
+
+
+def _spans(codes: list[int], first: int, last: int) -> Iterator[tuple[int, int]]:
+    """Yield the largest subtrees that are small enough for a part."""
+    if last - first <= MOST_IN_PART:
+        yield first, last
+    else:
+        middle = tree.branch(codes, first, last)[1]
+        yield from _spans(codes, first, middle)
+        yield from _spans(codes, middle, last)
+
+
+def _in_order(
+    executor: Executor | None, work: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]
+) -> Iterator[Result]:
+    """Yield the result of each task in order, with at most MOST_PENDING of them submitted."""
+    if executor is None:
+        yield from (work(*task) for task in tasks)
+        return
+    pending: deque[Future[Result]] = deque()
+    for task in tasks:
+        pending.append(executor.submit(work, *task))
+        if len(pending) == MOST_PENDING:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+def _floats_needed(system: System, spans: list[tuple[int, int]]) -> float:
+    """Return the floats in the factors that are held at one time, and in the largest front."""
+    codes, parts, largest, in_part = system.codes.tolist(), set(spans), 0, 0
+
+    def visit(first: int, last: int) -> tuple[Indices, int]:
+        nonlocal largest, in_part
+        height, middle = tree.branch(codes, first, last)
+        keys, held = system.leaf_keys(first), 0
+        if height:
+            (left, on_left), (right, on_right) = visit(first, middle), visit(middle, last)
+            keys, held = tree.union(left, right), on_left + on_right
+        own = tree.own_count(keys, height)
+        held, largest = held + own * len(keys), max(largest, len(keys) ** 2)
+        if (first, last) in parts:
+            held, in_part = 0, max(in_part, held)
+        return keys[own:], held
+
+    above = visit(0, len(codes))[1]
+    return float(above + in_part + 3 * largest)

@@ -1,0 +1,193 @@
+"""Chooses the size of the cells from the lanes, and the prior by cross-validation.
+
+A marginal likelihood would be dominated by detail along the track, whereas a map's error lies
+between the lanes. So the prior is judged by how well it predicts whole stretches that are held out.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from online_wiener.core.validation import Array, Mask
+from online_wiener.fields.local.regression import Fit, Ground, Regression
+from online_wiener.fields.local.soundings import Soundings, lane_spacing
+from online_wiener.model.lattice import FARTHEST_CELL, TILE, Lattice, locate, pack
+from online_wiener.model.matern import LocalPrior
+
+CELLS_PER_LANE = 4
+"""Cells across the gap between two lanes. More resolve finer detail near the track, and the number
+of unknowns grows with their square."""
+CELLS_ON_A_LINE = 200
+"""Cells across a survey that encloses no ground, such as one line. More show finer detail, and take
+longer."""
+FREE_CELLS = 50_000
+"""A grid whose resolution is not given has at most FREE_CELLS + CELLS_PER_SAMPLE × samples cells.
+Larger values let a sparse survey have a finer map, for more time and memory."""
+CELLS_PER_SAMPLE = 6
+WINDOW_SIDE = 4
+"""In tiles: a large survey is tuned on squares of this side. Larger ones lose less at their edges,
+and cost more."""
+WINDOWS = 6
+"""The squares together hold about this many times WINDOW_SIDE² tiles. More represent varied ground
+better, and slow every trial."""
+PREFERRED = (2, 1, 3)
+"""The smoothnesses ν in the order in which they are tried. The first stays unless it is beaten."""
+LEAST_IMPROVEMENT = 0.01
+"""In nats for each sounding: how much better another smoothness or length scale must predict to be
+chosen. Less follows chance, and takes more trials. More keeps a prior that fits worse."""
+SEARCH_FACTOR = 3.0
+"""The factor by which a trial changes the roughness or the length scale. A smaller one finds a
+closer optimum, in more trials."""
+ROUGHNESS_STEPS = range(-9, 7)
+"""The powers of SEARCH_FACTOR that the roughness may take. Roughness is the field's variation from
+cell to cell, over a sounding's noise. A wider range admits worse-conditioned systems."""
+LEVEL_ROUNDS = 3
+"""Updates of the levels' standard deviation. Each brings it nearer to its optimum, for one more
+fit."""
+LEAST_NOISE = 0.5
+"""The least noise that is fitted, as a share of the sensor's noise in an average sounding. A lower
+floor lets the map follow noise, and a higher one smooths it if `sensor_noise` is overstated."""
+
+
+def choose_resolution(samples: Soundings, at_most: float = math.inf) -> float:
+    """Return a cell's width in metres, to two digits: about a quarter of the gap between lanes.
+
+    It is at least half the step between samples, unless `at_most` is less. It is then widened if
+    the grid would have too many cells, or would not reach the farthest sample.
+    """
+    extent, steps = samples.extent, samples.steps
+    step = float(np.median(steps[steps > 0.0])) if steps.any() else 0.0
+    lane = lane_spacing(samples)
+    width = min(max(lane / CELLS_PER_LANE or extent / CELLS_ON_A_LINE, step / 2) or 1.0, at_most)
+    width = max(width, 2.0 * float(np.abs(samples.position).max()) / FARTHEST_CELL)
+    most = FREE_CELLS + CELLS_PER_SAMPLE * samples.count.sum()
+    while len(Lattice.around(samples.position, width, TILE / 2).tiles) * TILE**2 > most:
+        width *= 1.2
+    return float(f"{width:.2g}")
+
+
+def tune(
+    soundings: Soundings,
+    resolution: float,
+    sensor_noise: float,
+    smoothnesses: Sequence[int] = PREFERRED,
+) -> Ground:
+    """Return the prior that predicts held-out stretches best.
+
+    The map depends only on ratios of standard deviations, so the search is made with a noise of 1.
+    It finds the roughness for each smoothness, then shortens the length scale, then fits the
+    levels. The result is scaled so that it expects errors of the size that was seen.
+
+    Args:
+        soundings: The survey. Only some windows of a large one are used.
+        resolution: The width of a cell, in metres.
+        sensor_noise: The standard deviation of one sample's noise, in the field's unit.
+        smoothnesses: The values of ν to try, of which the first is preferred.
+    """
+    least_noise = LEAST_NOISE * sensor_noise / math.sqrt(soundings.count.mean())
+    mean, extent = float(np.median(soundings.value)), max(soundings.extent, TILE * resolution)
+    soundings = soundings[_windows(soundings.position, resolution)]
+    lattice, unit = Lattice.around(soundings.position, resolution, 1.0), np.ones(len(soundings))
+
+    @cache
+    def regression(nu: int) -> Regression:
+        return Regression(soundings, lattice, LocalPrior(nu, 1.0, 1.0).side)
+
+    def ground(nu: int, rough: float, shorter: float) -> Ground:
+        longest = resolution / LocalPrior(nu, 1.0, 1.0).finest_resolution
+        length = max(min(extent, longest) / SEARCH_FACTOR**shorter, 2.0 * resolution)
+        amplitude = SEARCH_FACTOR**rough * (length / resolution / math.sqrt(2 * nu)) ** nu
+        return Ground(
+            mean, LocalPrior(nu, length, amplitude), 1.0 + TILE * SEARCH_FACTOR**rough, 1.0
+        )
+
+    @cache
+    def fit(nu: int, rough: float, shorter: float) -> Fit:
+        return regression(nu).fit(ground(nu, rough, shorter), unit)
+
+    def cost(nu: int, rough: float, shorter: float) -> float:
+        found = fit(nu, rough, shorter)
+        return misfit(found, least_noise, np.isfinite(found.variances))
+
+    def with_best_roughness(nu: int, start: float) -> tuple[int, float, float]:
+        return nu, _descend(lambda rough: cost(nu, rough, 0.0), round(start), ROUGHNESS_STEPS), 0.0
+
+    best = with_best_roughness(smoothnesses[0], 0.0)
+    for nu in smoothnesses[1:]:
+        other = with_best_roughness(nu, best[1])
+        # The smoothness decides the error between the lanes, and little else.
+        ours, theirs = (misfit(fit(*each), least_noise, fit(*each).inner) for each in (best, other))
+        if theirs < ours - LEAST_IMPROVEMENT:
+            best = other
+            break
+    while cost(*(shorter := (*best[:2], best[2] + 1.0))) < cost(*best) - LEAST_IMPROVEMENT:
+        best = shorter
+    found, last = ground(*best), fit(*best)
+    for _ in range(LEVEL_ROUNDS if last.levels.any() else 0):
+        found = replace(found, level=level_of(last, found, spread_of(last, least_noise)))
+        last = regression(best[0]).fit(found, unit)
+    return found.scaled(spread_of(last, least_noise))
+
+
+def misfit(fit: Fit, least: float, chosen: Mask) -> float:
+    """Return the mean negative log density of the `chosen` held-out errors, up to a constant.
+
+    The density is the Laplace distribution that fits them best, with a `spread_of` at least
+    `least`.
+    """
+    if not chosen.any():
+        return math.inf
+    scale = spread_of(fit, least, chosen)
+    return math.log(scale) + 0.5 * float(np.log(fit.variances[chosen]).mean())
+
+
+def spread_of(fit: Fit, least: float, chosen: Mask | slice = slice(None)) -> float:
+    """Return the factor by which held-out errors exceed their expected size, or `least` if more.
+
+    It comes from their mean absolute value, which outliers disturb less than an rms.
+    """
+    sizes = np.abs(fit.errors[chosen]) / np.sqrt(fit.variances[chosen])
+    return max(math.sqrt(math.pi / 2) * float(sizes.mean()), least)
+
+
+def level_of(fit: Fit, ground: Ground, spread: float = 1.0) -> float:
+    """Return a better estimate of the levels' standard deviation, by MacKay's evidence update.
+
+    `spread` is the `spread_of` the fit, if `ground` has not been scaled by it yet.
+    """
+    variances = fit.level_variances[fit.level_variances > 0.0]
+    measured = float((1.0 - variances / ground.level**2).sum())
+    found = math.sqrt(np.square(fit.levels).sum() / max(measured, 0.5)) / spread
+    return max(found, ground.noise / 100)
+
+
+def _descend(cost: Callable[[float], float], start: int, within: range) -> float:
+    """Walk downhill in whole steps, and then in one half step."""
+    here = float(start)
+    for direction in (1, -1):
+        while (
+            here + direction in within
+            and cost(here + direction) < cost(here) - LEAST_IMPROVEMENT / 10
+        ):
+            here += direction
+    if here + 1 in within and here - 1 in within:
+        return min(here, here + math.copysign(0.5, cost(here - 1) - cost(here + 1)), key=cost)
+    return here
+
+
+def _windows(places: Array, resolution: float) -> Mask:
+    """Return a mask of the places in a few squares that are spread evenly over the survey."""
+    tiles = locate(places, resolution)[0]
+    most = WINDOWS * WINDOW_SIDE**2
+    if len(np.unique(pack(tiles))) <= 1.5 * most:
+        return np.ones(len(places), dtype=bool)
+    squares = pack((tiles - tiles.min(axis=0)) // WINDOW_SIDE)
+    ranked, chosen, count = np.sort(squares), np.zeros(len(places), dtype=bool), 0
+    # Steps of the golden ratio spread evenly, and favour the squares with more soundings.
+    while len(np.unique(pack(tiles[chosen]))) < most:
+        count += 1
+        chosen |= squares == ranked[int(count * (math.sqrt(5) - 1) / 2 % 1 * len(ranked))]
+    return chosen

@@ -1,0 +1,73 @@
+"""A Matérn field as a sparse information matrix on splines.
+
+The field's spectrum is proportional to (κ² + ‖f‖²)^−α, with α = ν + 1 and κ² = 2ν / length_scale².
+For a whole α, the negative log density is a weighted sum of squared finite differences of up to
+that order (Lindgren, Rue and Lindström, 2011). Every cell contributes equally to that sum, so a
+tile's share does not depend on which other tiles exist, and the field is unconstrained at the edge
+of the lattice.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.model.lattice import TILE, square
+
+SMOOTHNESSES = (1, 2, 3)
+MOST_CONDITION = 1e13
+"""The largest condition number that the prior's information may have. A larger one allows finer
+cells for a length scale, at the risk that the Cholesky factorisation fails by rounding."""
+
+
+@dataclass(frozen=True)
+class LocalPrior:
+    """A Matérn kernel with zero mean.
+
+    `smoothness` is ν, `length_scale` is in metres, and `amplitude` is the field's standard
+    deviation.
+    """
+
+    smoothness: int
+    length_scale: float
+    amplitude: float
+
+    @property
+    def side(self) -> int:
+        """The number of splines along a side of the patch that a tile's finite differences use."""
+        return TILE + self.smoothness + 1
+
+    @property
+    def finest_resolution(self) -> float:
+        """The least resolution, in metres, at which the information can be factored."""
+        kappa2 = 8.0 * MOST_CONDITION ** (-1 / (self.smoothness + 1))
+        return self.length_scale * math.sqrt(kappa2 / (2 * self.smoothness))
+
+    def information(self, resolution: float) -> Array:
+        """Return one tile's share (side², side²) of the information, for cells this wide in m."""
+        nu = self.smoothness
+        kappa2 = 2 * nu * (resolution / self.length_scale) ** 2
+        weights = [math.comb(nu + 1, m) * kappa2 ** (1 - m) for m in range(nu + 2)]
+        total = np.tensordot(weights, _squared_differences(nu + 1), 1)
+        return np.asarray(total / (4 * math.pi * nu * self.amplitude**2))
+
+
+@cache
+def _squared_differences(order: int) -> Array:
+    """Return for each m ≤ `order` the matrix of Σ_i C(m, i) ‖Δx^i Δy^(m − i) θ‖² over a tile.
+
+    Each cell contributes the mean over all the places where a difference fits in its block of
+    splines.
+    """
+    block, side = order + 1, TILE + order
+    differences = [np.diff(np.eye(block), m, axis=0) for m in range(block)]
+    along = [D.T @ D / len(D) for D in differences]
+    total = np.zeros((block, side**2, side**2))
+    for m in range(block):
+        share = sum(math.comb(m, i) * np.kron(along[i], along[m - i]) for i in range(m + 1))
+        for cell in square(TILE):
+            near = (cell + square(block)) @ [side, 1]
+            total[m][np.ix_(near, near)] += share
+    return total

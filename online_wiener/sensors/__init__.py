@@ -1,0 +1,1 @@
+"""From bytes or messages to readings, with no file and no socket, and the front end after that."""

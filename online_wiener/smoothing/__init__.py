@@ -1,5 +1,0 @@
-"""Solvers that estimate the map and the track of a whole mission together.
-
-They work on arrays, and know nothing of events or settings. A node is one instant of the track. The
-modules here use the model's own basis, and those in `local` use splines.
-"""

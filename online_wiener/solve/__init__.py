@@ -1,0 +1,1 @@
+"""Least squares on a tree of Schur complements: variables, factors and their optimiser."""
