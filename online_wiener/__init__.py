@@ -32,7 +32,7 @@ _EXPORTS = {
     "survey.mapper": ("Mapper",),
     "survey.merging": ("merge_maps",),
     "survey.prior": ("survey_model",),
-    "survey.refining.refine": ("smooth_survey",),
+    "survey.refine": ("smooth_survey",),
     "survey.settings": ("Settings",),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

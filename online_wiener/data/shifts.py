@@ -6,40 +6,40 @@ import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.data.corrections import Corrections
-from online_wiener.data.record import Record
+from online_wiener.data.mission import Mission
 
 COURSE_REACH = 2.0
 """Metres of track, to either side, that give the course. More is steadier, but cuts corners."""
 
 
-def shifted(record: Record, track: Array, corrections: Corrections | None) -> Record:
-    """Return `record` with the `shift` of each sample, by the offset and the latency.
+def shifted(mission: Mission, track: Array, corrections: Corrections | None) -> Mission:
+    """Return `mission` with the sensor's offset and its latency added to each observation's offset.
 
-    `track` (nodes, 2) is the vehicle's position in metres. A sample belongs where the vehicle was
+    `track` (poses, 2) is the vehicle's position in metres. A sample belongs where the vehicle was
     one latency before its stamp, plus the offset as its heading or its course then turned it.
     """
-    if not (corrections and corrections.moves_samples and len(record.samples)):
-        return record
-    places, first, at = track @ np.array([1.0, 1j]), record.nodes["first"], record.samples["node"]
+    poses, seen = mission.trajectory, mission.observations
+    if not (corrections and corrections.moves_samples and len(seen)):
+        return mission
+    places, first, at = track @ np.array([1.0, 1j]), poses.first, seen.pose
     firsts = np.flatnonzero(first)
-    ends = np.array([firsts, np.append(firsts[1:], len(first)) - 1])[:, record.legs[at]]
+    ends = np.array([firsts, np.append(firsts[1:], len(first)) - 1])[:, poses.leg[at]]
 
     def along(measure: Array, wanted: Array) -> Array:
         """Return the places at which a rising `measure` has these values, within each leg."""
         return np.asarray(np.interp(np.clip(wanted, *measure[ends]), measure, places))
 
-    clock = np.cumsum(record.nodes["duration"] + first)
+    clock = np.cumsum(poses.duration + first)
     way = np.cumsum(np.where(first, 1.0, np.abs(np.diff(places, prepend=0.0))))
     then = np.clip(clock[at] - corrections.delay, *clock[ends])
     gone = np.interp(then, clock, way)
     facing = along(way, gone + COURSE_REACH) - along(way, gone - COURSE_REACH)
-    stated = record.samples["facing"] @ np.array([1.0, 1j])
+    stated = seen.facing @ np.array([1.0, 1j])
     if (is_stated := stated != 0.0).any():
         facing[is_stated] = np.interp(then[is_stated], clock[at][is_stated], stated[is_stated])
     shifts = along(clock, then) - places[at] + corrections.lever * np.sign(facing)
-    samples = record.samples.copy()
-    samples["shift"] = np.column_stack([shifts.real, shifts.imag])
-    return replace(record, samples=samples)
+    offset = seen.offset + np.column_stack([shifts.real, shifts.imag])
+    return replace(mission, observations=replace(seen, offset=offset))
 
 
 def followed(course: complex, move: complex) -> complex:

@@ -44,6 +44,10 @@ class Tide:
         """Return the level, or NaN where the file does not tell."""
         return float(np.interp(time, self.times, self.levels, math.nan, math.nan))
 
+    def levels_at(self, times: Array) -> Array:
+        """Return the level (n,) at each of `times`, likewise."""
+        return np.asarray(np.interp(times, self.times, self.levels, math.nan, math.nan))
+
 
 def tide_of(corrections: Corrections | None) -> Tide | None:
     """Read the tide file of `corrections`, or return None if there is none.

@@ -123,8 +123,14 @@ class Lattice:
 
     def patches(self, side: int) -> Indices:
         """Number the splines from 0, and return the numbers (tiles, side²) in each patch."""
-        packed = pack(patch_splines(self.tiles, side))
-        return np.unique(packed, return_inverse=True)[1].reshape(packed.shape)
+        if side not in self._patches:
+            packed = pack(patch_splines(self.tiles, side))
+            self._patches[side] = np.unique(packed, return_inverse=True)[1].reshape(packed.shape)
+        return self._patches[side]
+
+    @cached_property
+    def _patches(self) -> dict[int, Indices]:
+        return {}
 
     def points(self, within: Array) -> Array:
         """Return in metres, as (tiles, n, 2), the places `within` (n, 2) each tile, in cells."""

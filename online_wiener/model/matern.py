@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Indices
 from online_wiener.model.lattice import TILE, square
 
 SMOOTHNESSES = (1, 2, 3)
@@ -45,29 +45,41 @@ class LocalPrior:
         kappa2 = 8.0 * MOST_CONDITION ** (-1 / (self.smoothness + 1))
         return self.length_scale * math.sqrt(kappa2 / (2 * self.smoothness))
 
-    def information(self, resolution: float) -> Array:
-        """Return one tile's share (side², side²) of the information, for cells this wide in m."""
+    def cell_information(self, resolution: float) -> Array:
+        """Return one cell's share of the information, on the square of splines in `cell_splines`.
+
+        `resolution` is the cell's width in metres.
+        """
         nu = self.smoothness
         kappa2 = 2 * nu * (resolution / self.length_scale) ** 2
         weights = [math.comb(nu + 1, m) * kappa2 ** (1 - m) for m in range(nu + 2)]
         total = np.tensordot(weights, _squared_differences(nu + 1), 1)
         return np.asarray(total / (4 * math.pi * nu * self.amplitude**2))
 
+    @property
+    def cell_splines(self) -> Indices:
+        """For each cell of a tile: where in the patch its (ν + 2)² splines are."""
+        return np.asarray((square(TILE)[:, None] + square(self.smoothness + 2)) @ [self.side, 1])
+
+    def information(self, resolution: float) -> Array:
+        """Return one tile's share (side², side²) of the information: the sum over its cells."""
+        total, cell = np.zeros((self.side**2,) * 2), self.cell_information(resolution)
+        for near in self.cell_splines:
+            total[np.ix_(near, near)] += cell
+        return total
+
 
 @cache
 def _squared_differences(order: int) -> Array:
-    """Return for each m ≤ `order` the matrix of Σ_i C(m, i) ‖Δx^i Δy^(m − i) θ‖² over a tile.
+    """Return for each m ≤ `order` the matrix of Σ_i C(m, i) ‖Δx^i Δy^(m − i) θ‖² for one cell.
 
-    Each cell contributes the mean over all the places where a difference fits in its block of
-    splines.
+    That is the mean over all the places where a difference fits in the cell's square of splines.
     """
-    block, side = order + 1, TILE + order
-    differences = [np.diff(np.eye(block), m, axis=0) for m in range(block)]
+    differences = [np.diff(np.eye(order + 1), m, axis=0) for m in range(order + 1)]
     along = [D.T @ D / len(D) for D in differences]
-    total = np.zeros((block, side**2, side**2))
-    for m in range(block):
-        share = sum(math.comb(m, i) * np.kron(along[i], along[m - i]) for i in range(m + 1))
-        for cell in square(TILE):
-            near = (cell + square(block)) @ [side, 1]
-            total[m][np.ix_(near, near)] += share
-    return total
+    return np.array(
+        [
+            sum(math.comb(m, i) * np.kron(along[i], along[m - i]) for i in range(m + 1))
+            for m in range(order + 1)
+        ]
+    )

@@ -13,7 +13,7 @@ from online_wiener.model.wiener import WienerModel
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
+class DrivenPath:
     """The record of T steps, which connect T + 1 times."""
 
     start: Moments
@@ -28,7 +28,7 @@ class Trajectory:
 
 def as_trajectories(
     model: WienerModel, start: Moments | Sequence[Moments], inputs: Any, y: Any = None
-) -> list[Trajectory]:
+) -> list[DrivenPath]:
     """Check a caller's arguments: one trajectory or, if `start` is a list, one for each entry.
 
     An entry of `y` that is None or masked is a time with no sample. If `y` itself is None, every
@@ -47,12 +47,12 @@ def as_trajectories(
     return [_checked(model, start[i], inputs[i], ys[i], f"[{i}]") for i in range(len(start))]
 
 
-def taken_samples(trajectories: Sequence[Trajectory]) -> Array:
+def taken_samples(trajectories: Sequence[DrivenPath]) -> Array:
     """Return the paper's ȳ: every sample that was taken, one trajectory after another."""
     return np.concatenate([each.samples[each.sampled] for each in trajectories])
 
 
-def _checked(model: WienerModel, start: object, inputs: Any, y: Any, index: str) -> Trajectory:
+def _checked(model: WienerModel, start: object, inputs: Any, y: Any, index: str) -> DrivenPath:
     dynamics = model.dynamics
     first = as_moments(start, f"start{index}", dynamics.state_size)
     if isinstance(inputs, list | tuple) and not inputs:
@@ -63,4 +63,4 @@ def _checked(model: WienerModel, start: object, inputs: Any, y: Any, index: str)
     elif isinstance(y, list | tuple) and any(value is None for value in y):
         y = np.ma.array([0.0 if v is None else v for v in y], mask=[v is None for v in y])
     samples = as_array(y.filled(0.0) if np.ma.isMA(y) else y, f"y{index}", (len(u) + 1,))
-    return Trajectory(first, u, samples, ~np.ma.getmaskarray(y))
+    return DrivenPath(first, u, samples, ~np.ma.getmaskarray(y))

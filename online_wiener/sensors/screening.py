@@ -1,23 +1,18 @@
-"""False samples that show in a sensor's own series, before there is a map to judge them by."""
+"""What a sensor's own series shows, before there is a map: its faults, and runs that stand apart."""
 
 import math
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
-from scipy.spatial import KDTree
+from numpy.lib.stride_tricks import sliding_window_view
 
 from online_wiener.core.validation import Array, Indices, Mask
-from online_wiener.model.faults import (
-    CHANCE,
-    COUNTED_REPEATS,
-    LONGEST_RUN,
-    MOST_REPEATS,
-)
+from online_wiener.data.mission import Fate, Fates, Mission
+from online_wiener.model.faults import CHANCE, COUNTED_REPEATS, LONGEST_RUN, MOST_REPEATS
 
-SPIKE_WINDOW = 9
-"""Samples in the running median against which a spike is judged. More catches wider spikes, and may
-take a narrow rock for one."""
+SPIKE_WINDOW = 5
+"""Samples in the running median against which a spike is judged. More take wider spikes out, and
+small objects with them."""
 JUMP_STEPS = 8.0
 """A change between samples is a jump if it is this many times the usual change, both of the whole
 series and nearby. Less catches smaller false echoes, and more steep ground with them."""
@@ -28,11 +23,23 @@ NEARBY_SAMPLES = 31
 """Samples whose changes tell how rough the ground is here. More is steadier, and slower to notice
 rough ground."""
 RUN_LENGTHS = (LONGEST_RUN // 10, LONGEST_RUN)
-"""The longest false runs, in samples, that each of two passes removes. Short runs go first, since
-one may lie inside a long one."""
-GROUND_CHANGE = 2.0
-"""How far the ground may have changed during a false run, as a multiple of its usual change over
-that many samples. More finds the end of a run on a slope, and pairs more real steps by mistake."""
+"""The longest runs, in samples, that each of two passes finds. Short runs go first, since one may
+lie inside a long one."""
+
+
+class Screened(NamedTuple):
+    """For each sample: its `fate`, and 0 or the number of the `run` that it lies in.
+
+    A run jumps away from the series and comes back. Only a map can tell whether it is real.
+    """
+
+    fate: Fates
+    run: Indices
+
+    @property
+    def is_plain(self) -> Mask:
+        """Which samples are neither faulty nor in a run."""
+        return np.asarray((self.fate == Fate.USED) & (self.run == 0))
 
 
 def spread(values: Array) -> float:
@@ -44,76 +51,60 @@ def spread(values: Array) -> float:
     return 1.097 * math.sqrt(np.square(np.minimum(sizes, np.quantile(sizes, 0.9))).mean())
 
 
-def false_echoes(values: Array, first: Mask) -> Mask:
-    """Return which `values` (n,) are spikes, dropouts to zero, stuck, or jump away and back.
+def running_median(values: Array, width: int) -> Array:
+    """Return the median of the odd `width` of rows around each row, mirrored at the ends."""
+    ends = [(width // 2, width // 2)] + [(0, 0)] * (values.ndim - 1)
+    windows = sliding_window_view(np.pad(values, ends, "reflect"), width, axis=0)
+    parts = np.array_split(windows, 1 + len(values) // 2**14)
+    return np.concatenate([np.sort(part)[..., width // 2] for part in parts])
 
-    `first` (n,) marks the samples that begin a leg.
+
+def screen(mission: Mission, gate: float = 1.0) -> Screened:
+    """Find the dropouts to zero, stuck repeats, spikes and runs among a mission's observations.
+
+    With a `gate` of 0, which rejects nothing, there are none.
     """
-    if len(values) < 3:
-        return np.zeros(len(values), dtype=bool)
+    values, places = mission.observations.value, mission.places(mission.rough_track)
+    legs = mission.trajectory.leg[mission.observations.pose]
+    fate, run = np.full(len(values), Fate.USED, np.uint8), np.zeros(len(values), np.int64)
+    if len(values) < 3 or not gate:
+        return Screened(fate, run)
+    first = np.diff(legs, prepend=-2) != 0
     steps = np.where(first, 0.0, np.diff(values, prepend=values[0]))
     least = max(JUMP_STEPS * spread(steps), spread(values - np.median(values)) / 10)
     finest = float(np.abs(steps[steps != 0.0]).min(initial=np.inf))
     least = max(least, COARSE_STEPS * finest) if least else JUMP_STEPS * finest
-    limit = np.maximum(
-        least, 1.5 * JUMP_STEPS * median_filter(np.abs(steps), NEARBY_SAMPLES, mode="mirror")
-    )
-    false = np.zeros(len(values), dtype=bool)
-    real = values[values != 0.0]
+    limits = np.maximum(least, 1.5 * JUMP_STEPS * running_median(np.abs(steps), NEARBY_SAMPLES))
+    # Where the samples break off, as between two lines, the ground may change all the way.
+    strides = np.hypot(*np.diff(places, axis=0, prepend=places[:1]).T)
+    gaps = np.maximum(strides / (3.0 * spread(strides) or np.inf), 1.0)
+    logged = mission.observations.logged
+    real = logged[logged != 0.0]
     if len(real) > len(values) / 2 and np.abs(real).min() > least and real.min() * real.max() > 0:
-        false = values == 0.0  # since no reading comes near zero
+        fate[logged == 0.0] = Fate.DROPOUT  # since no reading comes near zero
+
+    def left(leg: Indices) -> Indices:
+        return leg[(fate[leg] == Fate.USED) & (run[leg] == 0)]
+
     for leg in np.split(np.arange(len(values)), np.flatnonzero(first[1:]) + 1):
-        if len(kept := leg[~false[leg]]) >= 3:
-            stuck = kept[_stuck(values[kept], least)]
-            for longest in RUN_LENGTHS:
-                if len(kept := leg[~false[leg]]) >= 3:
-                    limits = _over_gaps(limit[kept], values[kept], np.diff(kept))
-                    false[kept] = _excursions(values[kept], limits, longest)
-            false[leg] |= _stranded(false[leg] & (values[leg] != 0.0))
-            false[stuck] = True
-    return false
+        if len(at := left(leg)) >= 3:
+            fate[at[_stuck(logged[at], least)]] = Fate.STUCK
+        if len(at := left(leg)) >= 3:
+            away = np.abs(values[at] - running_median(values[at], SPIKE_WINDOW))
+            room = np.maximum(_over_gaps(limits, gaps, at), np.roll(_over_gaps(limits, gaps, at), -1))
+            fate[at[away > room]] = Fate.SPIKE
+        for longest in RUN_LENGTHS:
+            if len(at := left(leg)) >= 3:
+                found = _runs(values[at], _over_gaps(limits, gaps, at), longest)
+                run[at] = np.where(found > 0, found + run[leg].max(), 0)
+    return Screened(fate, run)
 
 
-def seen_again(values: Array, places: Array, false: Mask, reach: float) -> Mask:
-    """Return which `false` samples lie in a run that another run within `reach` metres confirms.
-
-    `values` (n,) were measured at `places` (n, 2). A wreck or a trench also jumps away and comes
-    back, but it does so on the next line too.
-    """
-    borne_out, good = np.zeros(len(values), dtype=bool), np.flatnonzero(~false)
-    runs = np.split(at := np.flatnonzero(false), np.flatnonzero(np.diff(at) > 1) + 1)
-    runs = [run for run in runs if len(run) >= SPIKE_WINDOW // 2 and np.ptp(values[run]) > 0.0]
-    if len(runs) < 2 or len(good) == 0:
-        return borne_out
-    middles = np.array([run[len(run) // 2] for run in runs])
-    levels = np.array([np.median(values[run]) for run in runs])
-    heights = levels - np.interp(middles, good, values[good])
-    for i, j in KDTree(places[middles]).query_pairs(reach):
-        is_alike = abs(heights[i] - heights[j]) < 0.5 * max(abs(heights[i]), abs(heights[j]))
-        if is_alike and runs[j][0] - runs[i][-1] > LONGEST_RUN / 10:
-            borne_out[runs[i]] = borne_out[runs[j]] = True
-    return borne_out
-
-
-def _ground_change(values: Array, at: int, samples: int) -> float:
-    """Return by how much the ground near the index `at` may change over `samples` samples."""
-    around = values[max(at - 5 * LONGEST_RUN, 0) : at + samples + 5 * LONGEST_RUN]
-    return GROUND_CHANGE * spread(around[samples:] - around[:-samples])
-
-
-def _over_gaps(limit: Array, values: Array, gaps: Indices) -> Array:
-    """Widen the `limit` of each step that spans many samples."""
-    for at in (np.flatnonzero(gaps > SPIKE_WINDOW) + 1).tolist():
-        limit[at] += _ground_change(values, at, gaps[at - 1])
-    return limit
-
-
-def _stranded(false: Mask) -> Mask:
-    """Return the few samples between two far longer false runs, of which they may be a part."""
-    lengths = np.diff(np.flatnonzero(np.diff(false, prepend=~false[:1], append=~false[-1:])))
-    before, after = np.append(0, lengths[:-1]), np.append(lengths[1:], 0)
-    is_few = lengths <= np.minimum(RUN_LENGTHS[0], (before + after) / 4)
-    return np.repeat(is_few & (np.minimum(before, after) > SPIKE_WINDOW // 2), lengths)
+def _over_gaps(limits: Array, gaps: Array, at: Indices) -> Array:
+    """Return the largest ordinary step to each of the samples `at` from the one before it there."""
+    skipped = np.diff(at, prepend=at[0] - 1)
+    widest = np.maximum.reduceat(gaps[at[0] : at[-1] + 1], np.append(0, at[:-1] + 1 - at[0]))
+    return np.asarray(limits[at] * np.maximum(np.sqrt(skipped), widest))
 
 
 def _stuck(values: Array, jump: float) -> Mask:
@@ -130,28 +121,11 @@ def _stuck(values: Array, jump: float) -> Mask:
     return np.asarray(np.repeat(is_stuck, repeats + 1) & np.append(False, steps == 0.0))
 
 
-def _excursions(values: Array, limit: Array, longest: int) -> Mask:
-    """Return the spikes of one leg, and the runs whose last jump undoes their first."""
-    away = np.abs(values - median_filter(values, SPIKE_WINDOW, mode="mirror")) > limit
-    kept = np.flatnonzero(~away)
-    values, limit = values[kept], limit[kept]
-    steps = np.diff(values, prepend=values[:1])
-    jumps = np.flatnonzero(np.abs(steps) > limit).tolist()
-    bounds, done = [0, *jumps, len(values)], 0
-    for index, (start, end) in enumerate(pairwise(bounds)):
-        if start < done - 1:
-            continue
-        if jumps and end - start >= SPIKE_WINDOW // 2 and np.ptp(values[start:end]) == 0.0:
-            is_bounded = start > 0 and end < len(values)
-            if is_bounded or (end - start < len(values) / 4 and np.ptp(values) > 0.0):
-                away[kept[start:end]], done = True, end + 1
-                continue
-        for stop in jumps[index:] if start >= max(done, 1) else ():
-            if stop - start > longest:
-                break
-            out, back = values[start] - values[start - 1], values[stop] - values[stop - 1]
-            unseen = _ground_change(values, start, stop - start)
-            if out * back < 0.0 and abs(out + back) < 0.5 * max(abs(out), abs(back)) + unseen:
-                away[kept[start:stop]], done = True, stop + 1
-                break
-    return np.asarray(away)
+def _runs(values: Array, limits: Array, longest: int) -> Indices:
+    """Number from 1 the pieces of at most `longest` samples that lie between opposite jumps."""
+    steps = np.diff(values, prepend=values[0])
+    is_jump = np.abs(steps) > limits
+    jumps = np.flatnonzero(is_jump)
+    is_run = (np.diff(jumps) <= longest) & (steps[jumps[:-1]] * steps[jumps[1:]] < 0.0)
+    piece = np.cumsum(is_jump)
+    return np.asarray(piece * np.concatenate([[False], is_run, [False]])[piece])

@@ -19,7 +19,7 @@ value is more exact, and takes more passes."""
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Transitions:
     """The step that leads to each of T nodes: x_t = A_t x_{t−1} + move_t + w_t.
 
     At the first node of a trajectory, A is 0, and `move` and Q are the moments of the start.
@@ -42,7 +42,7 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class Measurements:
     """m scalar measurements: their sorted `nodes`, `values` and noise `variances`, each (m,)."""
 
     nodes: Indices
@@ -51,7 +51,7 @@ class Observations:
 
 
 @dataclass(frozen=True, eq=False)
-class Fixes(Observations):
+class StateFixes(Measurements):
     """Measurements of the state along unit `directions` (m, n_x). A fix in the plane has two."""
 
     directions: Array
@@ -78,8 +78,8 @@ class Navigation:
     Its state is x, followed by those of the odometry's errors that are active.
     """
 
-    steps: Steps
-    fixes: Fixes
+    steps: Transitions
+    fixes: StateFixes
     odometry: OdometryErrors
     about: Array | None = None
     """The odometry's errors (T, 4) about which each step is linearised. None means zero."""

@@ -7,7 +7,7 @@ it, and its `key` starts with that height. Where the codes follow a Z curve over
 order is nested dissection.
 
 To solve, `eliminate` passes Schur complements up to the root, `root_belief` solves what is left
-there, and `Node.descend` passes means and covariances back down to the leaves.
+there, and `Subtree.descend` passes means and covariances back down to the leaves.
 """
 
 from bisect import bisect_left
@@ -50,10 +50,7 @@ class Belief(NamedTuple):
 
 def keys_of(names: Indices, lowest: Indices, highest: Indices) -> Indices:
     """Return the keys of the unknowns `names`, given the extreme codes of the leaves with each."""
-    height, differing = np.zeros(names.shape, np.int64), lowest ^ highest
-    while differing.any():
-        height += differing > 0
-        differing = differing >> 1
+    height = np.frexp(lowest ^ highest)[1].astype(np.int64)  # the bit length, exact below 2⁵³
     return np.asarray(height << NAME_BITS | names)
 
 
@@ -78,14 +75,12 @@ class Front:
     """A frontal matrix: the sum of `blocks`, with the unknowns up to `height` eliminated.
 
     Write the sum as [[A, Bᵀ], [B, C]], where A belongs to those unknowns. The front keeps L =
-    chol(A) and G = B A⁻¹, and its `remainder` is the Schur complement C − B A⁻¹ Bᵀ. Raises
+    chol(A) and H = B L⁻ᵀ, and its `remainder` is the Schur complement C − B A⁻¹ Bᵀ. Raises
     LinAlgError if A is not positive definite.
     """
 
     def __init__(self, blocks: Sequence[Block], height: int) -> None:
-        keys = blocks[0].keys
-        for block in blocks[1:]:
-            keys = union(keys, block.keys)
+        keys = distinct(*(block.keys for block in blocks)) if blocks[1:] else blocks[0].keys
         own = own_count(keys, height)
         edge = len(keys) + 1 - own
         A, B, C = (np.zeros(s, order="F") for s in ((own, own), (edge, own), (edge, edge)))
@@ -96,8 +91,7 @@ class Front:
                 raise np.linalg.LinAlgError("the information is not positive definite")
             B = blas.dtrsm(1.0, A, B, side=1, lower=True, trans_a=1, overwrite_b=True)
             C = blas.dsyrk(-1.0, B, 1.0, C, lower=True, overwrite_c=True)
-            B = blas.dtrsm(1.0, A, B, side=1, lower=True, overwrite_b=True)
-        self._L, self._G = A, B
+        self._L, self._H = A, B
         self.remainder: Block | None = Block(keys[own:], C)
 
     @property
@@ -107,26 +101,31 @@ class Front:
 
     def expand(self, edge: Belief) -> list[Belief]:
         """Return the posterior in each of the summed blocks, from that in the remainder."""
-        L, G = self._L, self._G
-        mean = np.concatenate([-(edge.mean @ G), edge.mean])
+        L, H = self._L, self._H
+        mean = -(edge.mean @ H)
+        if len(L):
+            mean = blas.dtrsv(L, mean, lower=True, trans=1)
+        mean = np.concatenate([mean, edge.mean])
         if edge.cov is None:
             return [Belief(mean[slots], None) for slots in self._slots]
-        own, cross = L, G
+        own, cross = L, H
         if len(L):
+            inverse = lapack.dtrtri(L, lower=True)[0]
+            G = blas.dtrmm(1.0, inverse, H, side=1, lower=True)
             cross = blas.dsymm(-1.0, edge.cov, G, lower=True)
-            inverse = lapack.dpotri(L, lower=True)[0]
+            inverse = lapack.dlauum(inverse, lower=True, overwrite_c=True)[0]
             own = blas.dgemm(-1.0, G, cross, 1.0, inverse, trans_a=1, overwrite_c=True)
         return [Belief(mean[s], _gather(s, own.T, cross.T, edge.cov.T).T) for s in self._slots]
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
+class Subtree:
     """A subtree, over the leaves whose codes run from `low` to `high`."""
 
     low: int
     high: int
     front: Front
-    children: tuple["Node", ...]
+    children: tuple["Subtree", ...]
 
     @property
     def remainder(self) -> Block:
@@ -159,13 +158,13 @@ class Node:
                 del beliefs[0]
 
 
-Memory = dict[tuple[int, int], Node]
+Memory = dict[tuple[int, int], Subtree]
 """A cache of nodes, by their height and the high bits of their codes."""
 
 
 def eliminate(
     codes: Sequence[int], block: Callable[[int], Block], memory: Memory | None = None
-) -> Node:
+) -> Subtree:
     """Factor the tree over the sorted `codes`, and return its root.
 
     `block` returns the information of a leaf, and is called in the order of the codes. With a
@@ -181,7 +180,7 @@ def _build(
     last: int,
     block: Callable[[int], Block],
     memory: Memory | None,
-) -> Node:
+) -> Subtree:
     height, middle = branch(codes, first, last)
     name = (height, codes[first] >> height)
     if memory is not None and name in memory:
@@ -189,7 +188,7 @@ def _build(
     halves = ((first, middle), (middle, last)) if height else ()
     children = tuple(_build(codes, *half, block, memory) for half in halves)
     blocks = [child.remainder for child in children] or [block(codes[first])]
-    node = Node(codes[first], codes[last - 1], Front(blocks, height), children)
+    node = Subtree(codes[first], codes[last - 1], Front(blocks, height), children)
     if memory is not None:
         memory[name] = node
     else:
@@ -204,8 +203,8 @@ def forget(memory: Memory, code: int) -> None:
         memory.pop((height, code >> height), None)
 
 
-def root_belief(root: Node, *, variances: bool) -> Belief:
-    """Solve for the unknowns that are left at the `root`, giving the start of `Node.descend`."""
+def root_belief(root: Subtree, *, variances: bool) -> Belief:
+    """Solve for the unknowns that are left at the `root`, giving the start of `Subtree.descend`."""
     nothing = Belief(-np.ones(1), np.zeros((1, 1), order="F") if variances else None)
     return Front([root.remainder], TOP).expand(nothing)[0]
 
@@ -233,20 +232,13 @@ def _quadratic_forms(upper: Array, slots: Indices, values: Array) -> Array:
     return out
 
 
-@kernel
-def union(first: Indices, second: Indices) -> Indices:
-    """Return the sorted union of two sorted sets of keys."""
-    out, i, j, n = np.empty(len(first) + len(second), np.int64), 0, 0, 0
-    while i < len(first) or j < len(second):
-        if j == len(second) or (i < len(first) and first[i] < second[j]):
-            out[n] = first[i]
-            i += 1
-        else:
-            out[n] = second[j]
-            i += i < len(first) and first[i] == second[j]
-            j += 1
-        n += 1
-    return out[:n]
+def distinct(*arrays: Indices) -> Indices:
+    """Return the sorted integers that are in any of `arrays`. It is quicker than `numpy.unique`."""
+    merged = np.concatenate(arrays, axis=None)
+    merged.sort()
+    is_new = np.ones(len(merged), dtype=bool)
+    np.not_equal(merged[1:], merged[:-1], out=is_new[1:])
+    return np.asarray(merged[is_new])
 
 
 # The two kernels below take transposes, in which each column of a lower triangle is a row.

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,16 +16,17 @@ from online_wiener.core.files import Archive, read_archive, write_archive
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, as_array, as_points, require_memory
 from online_wiener.fields.fourier import field_and_slope
-from online_wiener.fields.local.tuning import CELLS_PER_LANE
+from online_wiener.fields.soundings import CELLS_PER_LANE
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.lattice import TILE
 from online_wiener.model.wiener import evaluate_field
 from online_wiener.survey import coverage
-from online_wiener.survey.detail import Detail
+from online_wiener.fields.spline import SplineField
+from online_wiener.survey.prior import conditioned, survey_model
 from online_wiener.survey.settings import Settings
 
 KIND = "online-wiener map"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 GRID_NODES = 200
 """The fewest cells of a default grid along the region's longer side. More gives a coarse map
@@ -52,13 +53,43 @@ class Grid(NamedTuple):
     surveyed: coverage.Cells
 
 
+class _OnDemand:
+    """A field of a `FieldMap` with Fourier moments. If it is given as None, the soundings give them.
+
+    They are then computed when they are first read, and kept.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, field_map: "FieldMap", moments: Moments | None) -> None:
+        vars(field_map)[self._name] = moments
+
+    @overload
+    def __get__(self, field_map: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, field_map: "FieldMap", owner: type) -> Moments: ...
+    def __get__(self, field_map: "FieldMap | None", owner: type) -> "Moments | Self":
+        if field_map is None:
+            raise AttributeError(self._name)  # which tells the dataclass that there is no default
+        own, derived = vars(field_map), f"_derived_{self._name}"
+        if own[self._name] is None and derived not in own:
+            detail = field_map.detail
+            assert detail
+            some = slice(detail.inherited if self._name == "prior" else None)
+            soundings = detail.observed[some][~detail.doubtful[some]]
+            own[derived] = conditioned(field_map.settings, soundings)
+        moments: Moments = own[self._name] or own[derived]
+        return moments
+
+
 @dataclass(frozen=True, eq=False)
 class FieldMap:
     """What is known of a field over `settings.region`: its value and its error at every place.
 
-    Get one from `smooth_survey`, `Mapper.field_map`, `merge_maps` or `FieldMap.load`. Every map has
-    a coarse part, the filter's, from which a `Mapper` can go on. A refined map also has a `detail`,
-    and answers from that.
+    Get one from `smooth_survey`, `Mapper.field_map`, `merge_maps` or `FieldMap.load`. A refined map
+    answers from the splines in its `detail`, and any other from its coarse part, on waves. A
+    `Mapper` goes on from the coarse part, which a refined map derives from its soundings on demand.
 
     Attributes:
         settings: Those that it was made with.
@@ -85,12 +116,25 @@ class FieldMap:
 
     settings: Settings
     basis: FourierBasis
-    prior: Moments
-    posterior: Moments
+    prior: _OnDemand = _OnDemand()
+    posterior: _OnDemand = _OnDemand()
     visited: coverage.Cells = field(default_factory=coverage.no_cells)
     missions: tuple[str, ...] = ()
     prior_missions: tuple[str, ...] = ()
-    detail: Detail | None = None
+    detail: SplineField | None = None
+
+    @classmethod
+    def of_splines(
+        cls,
+        settings: Settings,
+        detail: SplineField,
+        missions: tuple[str, ...],
+        prior_missions: tuple[str, ...] = (),
+    ) -> Self:
+        """Return the map of a refined field whose soundings hold all of its missions."""
+        basis = survey_model(settings).fourier_basis("A map")
+        visited = coverage.visited_by(detail.soundings.position, settings.region)
+        return cls(settings, basis, None, None, visited, missions, prior_missions, detail)
 
     @property
     def resolution(self) -> float:
@@ -229,13 +273,13 @@ class FieldMap:
 
     def to_arrays(self) -> Archive:
         """Return the arrays of the map's file, by name. docs/architecture.md lists them."""
-        return (self.detail.to_arrays() if self.detail else {}) | {
+        arrays = self.detail.to_arrays() if self.detail else {}
+        if vars(self)["posterior"] is not None:
+            arrays |= {"mean": self.posterior.mean, "cov": self.posterior.cov}
+            arrays |= {"prior_mean": self.prior.mean, "prior_cov": self.prior.cov}
+        return arrays | {
             "settings": np.array(json.dumps(self.settings.to_table())),
             "frequencies": self.basis.frequencies,
-            "mean": self.posterior.mean,
-            "cov": self.posterior.cov,
-            "prior_mean": self.prior.mean,
-            "prior_cov": self.prior.cov,
             "visited": self.visited,
             "missions": np.array(self.missions, dtype=str),
             "prior_missions": np.array(self.prior_missions, dtype=str),
@@ -245,9 +289,12 @@ class FieldMap:
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         """Return the map of `arrays` from `to_arrays`, or raise KeyError or ValueError."""
         basis = FourierBasis(as_array(arrays["frequencies"], "frequencies", (None, 2)), sines=True)
-        K = basis.size
+        detail = SplineField.from_arrays(arrays) if {"resolutions", "level"} & arrays.keys() else None
+        K, is_derived = basis.size, detail and detail.is_whole and "mean" not in arrays
         prior, posterior = (
-            trusted_moments(as_array(arrays[m], m, (K,)), as_array(arrays[c], c, (K, K)))
+            None
+            if is_derived
+            else trusted_moments(as_array(arrays[m], m, (K,)), as_array(arrays[c], c, (K, K)))
             for m, c in (("prior_mean", "prior_cov"), ("mean", "cov"))
         )
         return cls(
@@ -258,7 +305,20 @@ class FieldMap:
             as_array(arrays["visited"], "visited", (coverage.CELLS,) * 2) != 0.0,
             tuple(arrays["missions"].tolist()),
             tuple(arrays["prior_missions"].tolist()),
-            Detail.from_arrays(arrays) if {"resolutions", "level"} & arrays.keys() else None,
+            detail,
+        )
+
+
+def check_prior(prior: FieldMap, settings: Settings, basis: FourierBasis | None) -> None:
+    """Raise InputError unless `prior` is a map with the origin of `settings`, and any `basis`."""
+    if not isinstance(prior, FieldMap):
+        raise InputError(f"prior must be a FieldMap, not {type(prior).__name__}.")
+    if basis is None:
+        settings, basis = prior.settings.replace(origin=settings.origin), prior.basis
+    if mismatch := basis_mismatch(prior, settings, basis):
+        raise InputError(
+            f"The settings do not fit the prior map: {mismatch}. "
+            "Keep the prior's origin, region, size and padding."
         )
 
 

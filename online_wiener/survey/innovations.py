@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from online_wiener.core.band import BAND
+from online_wiener.survey.ledger import LONG_RUN
 
 FEWEST_JUDGED = 50
 """Samples before any warning is given. Fewer warns sooner, and more often by chance."""
@@ -15,8 +16,6 @@ of more maps that are sound."""
 MOST_OUTLIERS = 0.1
 """The share of rejected samples that draws a warning. Less warns of a slightly wrong model, and of
 every noisy sounder."""
-LONG_RUN = 8
-"""Rejections in a row that the summary mentions. Fewer lists more short dropouts."""
 
 
 @dataclass(slots=True)

@@ -14,7 +14,6 @@ from online_wiener.core.files import Archive
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.data.coast import Coast
-from online_wiener.data.corrections import FIT
 from online_wiener.data.events import Fix, Sample, Velocity
 from online_wiener.data.follower import Follower
 from online_wiener.data.reckoning import Reckoning
@@ -24,22 +23,17 @@ from online_wiener.filters.base import Estimator
 from online_wiener.filters.tracking.estimator import TrackingEstimator
 from online_wiener.model.wiener import WienerModel
 from online_wiener.survey import coverage
-from online_wiener.survey.field_map import FieldMap, basis_mismatch
+from online_wiener.survey.field_map import FieldMap, check_prior
 from online_wiener.survey.innovations import Innovations
+from online_wiener.survey.ledger import OUTLIER, OUTLYING_FIX, OUTSIDE
+from online_wiener.survey.summary import Summary, note_corrections
 from online_wiener.survey.positioning import Positioning
 from online_wiener.survey.prior import resolve, slope_variance, survey_model, usable_bounds
-from online_wiener.survey.progress import Progress
+from online_wiener.survey.progress import Counts
 from online_wiener.survey.settings import Settings
 
 CHECKPOINT_VERSION = 3
 
-OUTSIDE = "outside the region"
-OUTLIER = "outlier"
-OUTLYING_FIX = "outlying fix"
-UNFITTED = (
-    "The latency was not fitted, so none was applied. A fit needs frequent fixes, and lines in "
-    "opposite directions over sloping ground."
-)
 
 
 class Mapper(Follower):
@@ -86,7 +80,7 @@ class Mapper(Follower):
         self._prior, self._basis = prior, model.fourier_basis("Mapper")
         self.estimator = _build_estimator(settings, _going_on(model, settings, prior))
         self._positioning = Positioning(self.estimator, settings, slope_variance(model))
-        self._progress, self._innovations = Progress(), Innovations()
+        self._progress, self._innovations = Counts(), Innovations()
         self._visited = coverage.no_cells() if prior is None else prior.visited.copy()
         self._bounds: list[float] = usable_bounds(settings).tolist()
 
@@ -175,14 +169,14 @@ class Mapper(Follower):
             earlier,
         )
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """Return the mission so far as a dict that JSON can hold.
 
         It has the `estimator`'s name; the counts `samples_used`, `fixes_used` and `legs`; `skipped`
         events by reason; statistics of the `innovations`; and `warnings` in words. Where they
         apply, it has the `corrections`, and the tracker's `recoveries` from runs of outliers.
         """
-        summary: dict[str, Any] = {
+        summary: Summary = {
             "estimator": self.settings.estimator,
             "samples_used": self.samples_used,
             "fixes_used": self._progress.fixes,
@@ -191,10 +185,7 @@ class Mapper(Follower):
             "innovations": self._innovations.summary(),
             "warnings": self._innovations.concerns(self.settings.sensor_noise),
         }
-        if corrections := self._corrections.to_table():
-            summary["corrections"] = corrections
-        if self._corrections.latency == FIT:
-            summary["warnings"].append(UNFITTED)
+        note_corrections(summary, self._corrections)
         if isinstance(self.estimator, TrackingEstimator):
             summary["recoveries"] = self.estimator.recoveries
         return summary
@@ -243,7 +234,7 @@ class Mapper(Follower):
             self._time, self._placed = progress.pop("time"), progress.pop("placed")
             self._positioning.shift = progress.pop("shift", [0.0, 0.0])  # from version 3
             self._positioning.course = progress.pop("course", [0.0, 0.0])
-            self._progress = Progress(**progress)
+            self._progress = Counts(**progress)
             reckoning = state["reckoning"]
             reckoning.pop("anchor", None)  # version 1 kept only a fix, which the next replaces
             coast = reckoning.pop("coast", None)
@@ -278,13 +269,7 @@ def _going_on(model: WienerModel, settings: Settings, prior: FieldMap | None) ->
     """Return `model`, with what the map `prior` knows as its prior, if there is one."""
     if prior is None:
         return model
-    if not isinstance(prior, FieldMap):
-        raise InputError(f"prior must be a FieldMap, not {type(prior).__name__}.")
-    if mismatch := basis_mismatch(prior, settings, model.fourier_basis("Mapper")):
-        raise InputError(
-            f"The settings do not fit the prior map: {mismatch}. "
-            "Keep the prior's origin, region, size and padding."
-        )
+    check_prior(prior, settings, model.fourier_basis("Mapper"))
     return dataclasses.replace(model, prior=prior.posterior)
 
 

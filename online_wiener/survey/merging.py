@@ -5,15 +5,18 @@ Coarse maps add their information. Refined ones pool their soundings, which are 
 
 import dataclasses
 from collections.abc import Sequence
-from itertools import repeat
 
 import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, trusted_moments, whitening
 from online_wiener.survey.field_map import FieldMap, basis_mismatch
-from online_wiener.survey.pooling import pool, pooled_detail
-from online_wiener.survey.prior import survey_model
+from online_wiener.core.validation import Array
+from online_wiener.data.geography import LocalFrame
+from online_wiener.fields.soundings import Soundings, choose_resolution
+from online_wiener.fields.spline import SplineField, fit_splines
+from online_wiener.survey.settings import Settings
+from online_wiener.survey.prior import survey_model, with_region
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -63,24 +66,75 @@ def merge_maps(maps: Sequence[FieldMap], names: Sequence[str] | None = None) -> 
         units = other.settings.value_units, maps[0].settings.value_units
         if all(units) and units[0] != units[1]:
             raise InputError(f"{name} is in {units[0]}, but {names[0]} is in {units[1]}.")
+    if all(m.detail and m.detail.is_whole for m in maps):
+        return _pool(maps, names)
     if not all(_same(m.prior, maps[0].prior) for m in maps):
         maps = [_from_first_prior(m) for m in maps]
-    mismatches = map(_mismatch, maps, names, repeat(maps[0]), repeat(names[0]))
-    mismatch = next(filter(None, mismatches), None)
-    if mismatch and not all(m.detail and m.detail.is_whole for m in maps):
-        raise InputError(f"{mismatch}. {_CURE}")
+    for name, other in zip(names, maps, strict=True):
+        if mismatch := _mismatch(other, name, maps[0], names[0]):
+            raise InputError(f"{mismatch}. {_CURE}")
+    _require_distinct([m.missions for m in maps], names)
+    merged = combine(maps)
+    if not any(m.detail for m in maps):
+        return merged
+    detail = dataclasses.replace(_pooled(maps, merged.settings), is_whole=False)
+    return dataclasses.replace(merged, detail=detail)
+
+
+def _require_distinct(missions: Sequence[tuple[str, ...]], names: Sequence[str]) -> None:
     owners: dict[str, int] = {}
-    for i, other in enumerate(maps):
-        for mission in other.missions:
+    for i, own in enumerate(missions):
+        for mission in own:
             if owners.setdefault(mission, i) != i:
                 raise InputError(
                     f"{names[owners[mission]]} and {names[i]} hold the same mission, which would "
                     "count twice. Leave one out."
                 )
-    if mismatch:
-        return pool(maps, names)
-    merged = combine(maps)
-    return dataclasses.replace(merged, detail=pooled_detail(maps, merged.settings))
+
+
+def _pool(maps: Sequence[FieldMap], names: Sequence[str]) -> FieldMap:
+    """Return one map over the regions of refined `maps`, in the first one's frame."""
+    first, shared, corners = maps[0].settings, maps[0].prior_missions, []
+    if any(m.prior_missions != shared for m in maps):
+        shared = ()
+    missions = [(m.prior_missions + m.missions)[len(shared) :] for m in maps]
+    _require_distinct(missions, names)
+    for name, other in zip(names, maps, strict=True):
+        if (other.settings.origin is None) != (first.origin is None):
+            raise InputError(f"Only one of {names[0]} and {name} has an origin on the Earth.")
+        x, y = np.reshape(other.settings.region, (2, 2))
+        corners.append(_moved(np.array([(a, b) for a in x for b in y]), other.settings, first))
+    given = [m.settings.resolution for m in maps if m.settings.resolution]
+    settings = with_region(first, np.vstack(corners)).replace(resolution=min(given, default=None))
+    detail = _pooled(maps, settings, bool(shared))
+    return FieldMap.of_splines(settings, detail, sum(missions, ()), shared)
+
+
+def _pooled(maps: Sequence[FieldMap], settings: Settings, inherits: bool = False) -> SplineField:
+    """Map the soundings of `maps` afresh over the region of `settings`.
+
+    A leg that several of them have from one prior map counts once. If the result `inherits`, it has
+    that prior map too.
+    """
+    legs, details = dict[bytes, Soundings](), [m.detail for m in maps if m.detail]
+    for detail, each in zip(details, (m for m in maps if m.detail), strict=True):
+        own = detail.observed
+        own = dataclasses.replace(own, position=_moved(own.position, each.settings, settings))
+        for rows in np.split(np.arange(len(own)), np.flatnonzero(np.diff(own.leg)) + 1):
+            key = own.value[rows].tobytes() + own.position[rows].round(3).tobytes()
+            legs.setdefault(key, dataclasses.replace(own[rows], leg=0 * rows))
+    soundings, finest = Soundings.join(list(legs.values())), min(d.resolution for d in details)
+    resolution = settings.resolution or choose_resolution(soundings, finest)
+    fit = fit_splines(soundings, resolution, settings.region, settings.sensor_noise, settings.gate)
+    return fit.inheriting(inherits * details[0].inherited)
+
+
+def _moved(points: Array, source: Settings, target: Settings) -> Array:
+    """Return `points` of one survey in the frame of another."""
+    if source.origin is None or target.origin is None or source.origin == target.origin:
+        return points
+    degrees = LocalFrame(source.origin).to_geographic(*points.T)
+    return np.column_stack(LocalFrame(target.origin).to_local(*degrees))
 
 
 def _mismatch(other: FieldMap, name: str, first: FieldMap, first_name: str) -> str | None:

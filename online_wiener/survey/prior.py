@@ -9,8 +9,10 @@ import math
 
 import numpy as np
 
-from online_wiener.core.moments import trusted_moments
+from online_wiener.core.moments import Moments, trusted_moments, whitening
 from online_wiener.core.validation import Array, require_memory
+from online_wiener.fields.fourier import blocks, features
+from online_wiener.fields.soundings import Soundings
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import LinearDynamics
 from online_wiener.model.kernels import KERNELS
@@ -51,6 +53,16 @@ def resolve(settings: Settings) -> Settings:
         "relief_length": 1 / cutoff,
     }
     return settings.replace(**{k: v for k, v in rules.items() if getattr(settings, k) is None})
+
+
+def with_region(settings: Settings, points: Array) -> Settings:
+    """Return `settings` with the region grown to hold `points` (n, 2), and a basis to match."""
+    corners = np.vstack([np.reshape(settings.region, (2, 2)).T, points])
+    (x_min, y_min), (x_max, y_max) = corners.min(axis=0).tolist(), corners.max(axis=0).tolist()
+    if (region := (x_min, x_max, y_min, y_max)) == settings.region:
+        return settings
+    grown = resolve(settings.replace(region=region, padding=None, relief=None, relief_length=None))
+    return grown.replace(relief=max(grown.relief or 0.0, settings.relief or 0.0))
 
 
 def survey_model(settings: Settings) -> WienerModel:
@@ -107,6 +119,31 @@ def slope_variance(model: WienerModel) -> float:
     """Return the mean squared slope, in (field's units / m)², of a `survey_model`'s prior."""
     waves = np.square(model.fourier_basis("A survey").frequencies).sum(axis=1)
     return float(4.0 * model.prior.cov.diagonal()[1 : 1 + len(waves)] @ waves)
+
+
+def conditioned(settings: Settings, soundings: Soundings, prior: Moments | None = None) -> Moments:
+    """Return the moments of a `survey_model`'s coefficients, given `soundings`.
+
+    `prior` takes the place of the model's own. Soundings beyond the `usable_bounds` are left out.
+    """
+    model, bounds = survey_model(settings), usable_bounds(resolve(settings))
+    prior, places = prior or model.prior, soundings.position
+    soundings = soundings[((places >= bounds[::2]) & (places <= bounds[1::2])).all(axis=1)]
+    if len(soundings) == 0:
+        return prior
+    # The relief is independent from one of these pieces to the next.
+    pieces = soundings.over(2.0 * model.relief.length)
+    variances = model.relief.std**2 + settings.sensor_noise**2 / pieces.count
+    variances += slope_variance(model) / 2 * np.trace(pieces.cov, axis1=1, axis2=2)
+    root = whitening(prior.cov)[1]
+    information, shift = np.eye(root.shape[1]), np.zeros(root.shape[1])
+    for rows in blocks(len(pieces), len(root)):
+        phi = features(model.basis, pieces.position[rows])
+        weighed = (white := phi @ root).T / variances[rows]
+        information += weighed @ white
+        shift += weighed @ (pieces.value[rows] - phi @ prior.mean)
+    half = np.linalg.solve(np.linalg.cholesky(information), np.column_stack([root.T, shift]))
+    return trusted_moments(prior.mean + half[:, -1] @ half[:, :-1], half[:, :-1].T @ half[:, :-1])
 
 
 def usable_bounds(settings: Settings) -> Array:

@@ -9,7 +9,7 @@ FINGERPRINT_SAMPLES = 256
 
 
 @dataclass(slots=True)
-class Progress:
+class Counts:
     """Counts, in types that JSON holds exactly. A checkpoint stores them by these names."""
 
     leg_samples: int = 0

@@ -17,7 +17,7 @@ from online_wiener.filters.affine.statistics.trajectories import (
     trajectory_statistics,
 )
 from online_wiener.filters.affine.statistics.waves import second_moment
-from online_wiener.model.trajectories import Trajectory, as_trajectories, taken_samples
+from online_wiener.model.trajectories import DrivenPath, as_trajectories, taken_samples
 from online_wiener.model.wiener import WienerModel, as_model
 
 RidgeMethod = Literal["dls", "mls"]
@@ -129,7 +129,7 @@ class Ridge:
     def __init__(
         self,
         model: WienerModel,
-        trajectories: Sequence[Trajectory],
+        trajectories: Sequence[DrivenPath],
         statistics: Sequence[BasisStatistics],
         method: RidgeMethod,
     ) -> None:

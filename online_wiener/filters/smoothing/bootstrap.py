@@ -14,7 +14,7 @@ from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.fields.fourier import field_and_slope
 from online_wiener.filters.smoothing.linear import Estimate, Posterior
-from online_wiener.filters.smoothing.problem import Problem
+from online_wiener.filters.smoothing.problem import SmoothingProblem
 from online_wiener.filters.smoothing.search import descend
 from online_wiener.model.noise import symmetric_root
 from online_wiener.solve.kalman import Filter
@@ -29,7 +29,7 @@ NEGLIGIBLE_SHARE = 0.01
 squared linear error. A larger share saves time, but misses mild nonlinearity."""
 
 
-def nonlinear_errors(problem: Problem, truth: Estimate) -> tuple[float, Array, Array]:
+def nonlinear_errors(problem: SmoothingProblem, truth: Estimate) -> tuple[float, Array, Array]:
     """Return the growth of the linear error, and factors of the covariances to add to it.
 
     The growth is at least 1, and multiplies standard deviations. With R replicates, the factor for
@@ -76,7 +76,7 @@ def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) ->
     return trusted_moments(theta.copy(), cov)
 
 
-def _simulate(problem: Problem, truth: Estimate, rng: np.random.Generator) -> Problem:
+def _simulate(problem: SmoothingProblem, truth: Estimate, rng: np.random.Generator) -> SmoothingProblem:
     """Return the mission of `truth`, with new noise on its odometry, fixes and samples."""
     steps, fixes = problem.navigation.steps, problem.navigation.fixes
     samples, n_x = problem.samples, problem.state_size

@@ -17,7 +17,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from online_wiener.core.validation import Array
 from online_wiener.fields.fourier import blocks, features, field_and_slope
-from online_wiener.filters.smoothing.problem import Prior, Problem
+from online_wiener.filters.smoothing.problem import Prior, SmoothingProblem
 
 COLUMNS_PER_PASS, COLUMNS_PER_SWEEP = 256, 16
 """The track's covariance takes K columns through the smoother, in groups. The first number share
@@ -53,7 +53,7 @@ class Estimate:
     @classmethod
     def at(
         cls,
-        problem: Problem,
+        problem: SmoothingProblem,
         z: Array,
         theta: Array,
         excess: Array,
@@ -121,7 +121,7 @@ class Posterior:
         return self.spread(np.eye(len(self.eta)))
 
 
-class Linearised:
+class Linearisation:
     """`problem`, linearised about the track and the map of `about`.
 
     Attributes:
@@ -131,7 +131,7 @@ class Linearised:
         filter: The Kalman filter of the track, given the map.
     """
 
-    def __init__(self, problem: Problem, about: Estimate) -> None:
+    def __init__(self, problem: SmoothingProblem, about: Estimate) -> None:
         self.problem, self.about = problem, about
         self.x = problem.places(about.z)
         self.residual = problem.samples.values - about.field

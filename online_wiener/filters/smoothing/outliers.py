@@ -3,7 +3,7 @@
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.filters.smoothing.linear import Linearised
+from online_wiener.filters.smoothing.linear import Linearisation
 from online_wiener.solve.robust import excess_variance
 
 MAP_GATES = 2.0
@@ -12,7 +12,7 @@ neighbours. Real features stand out more from a map, so a smaller value rejects 
 larger one lets more runs of bad samples through."""
 
 
-def sample_excess(linear: Linearised) -> tuple[Array, Array]:
+def sample_excess(linear: Linearisation) -> tuple[Array, Array]:
     """Return the variance to add to each sample, and the variance expected of its residual.
 
     Both are (samples,). A spike shows in its leave-one-out residual, and a long run of bad samples

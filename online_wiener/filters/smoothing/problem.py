@@ -12,7 +12,7 @@ from online_wiener.model.basis import Basis
 from online_wiener.model.noise import symmetric_root
 from online_wiener.model.wiener import Relief
 from online_wiener.solve.kalman import Chain, Filter
-from online_wiener.solve.navigation import Navigation, Observations
+from online_wiener.solve.navigation import Navigation, Measurements
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SmoothingProblem:
     """All that is known of a mission, from which its track and its map θ are to be found.
 
     The state z at each node is x, then the odometry's active errors, and last the relief. `gate` is
@@ -54,13 +54,11 @@ class Problem:
     """
 
     navigation: Navigation
-    samples: Observations
+    samples: Measurements
     basis: Basis
     prior: Prior
     relief: Relief
     gate: float
-    shifts: Array | float = 0.0
-    """(samples, n_x): the offset from the x of each sample's node to where it was measured."""
 
     @property
     def state_size(self) -> int:
@@ -91,7 +89,7 @@ class Problem:
 
     def places(self, z: Array) -> Array:
         """Return where the samples were measured, (samples, n_x), given z at every node."""
-        return z[self.samples.nodes, : self.state_size] + self.shifts
+        return z[self.samples.nodes, : self.state_size]
 
     def merged(self, of_samples: Array, of_fixes: Array) -> Array:
         """Interleave a row for each sample with a row for each fix, in order of time."""

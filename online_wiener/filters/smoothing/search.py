@@ -6,9 +6,9 @@ import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.fields.fourier import field_and_slope
-from online_wiener.filters.smoothing.linear import Estimate, Linearised
+from online_wiener.filters.smoothing.linear import Estimate, Linearisation
 from online_wiener.filters.smoothing.outliers import MAP_GATES, sample_excess
-from online_wiener.filters.smoothing.problem import Problem
+from online_wiener.filters.smoothing.problem import SmoothingProblem
 from online_wiener.model.wiener import Relief
 from online_wiener.solve.robust import excess_variance
 
@@ -33,16 +33,16 @@ slower."""
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Optimum:
     """Where a descent ended, and its last linearisation, which holds the covariance."""
 
     estimate: Estimate
-    linear: Linearised
+    linear: Linearisation
     iterations: int
     converged: bool
 
 
-def dead_reckon(problem: Problem) -> Estimate:
+def dead_reckon(problem: SmoothingProblem) -> Estimate:
     """Return the track from navigation alone and the prior's map, with outliers weighed down."""
     V = problem.navigation.fixes.values[:, None].copy()
     z, adjoint = (result[..., 0] for result in problem.fix_filter().smooth(V))
@@ -55,20 +55,20 @@ def dead_reckon(problem: Problem) -> Estimate:
     return replace(start, excess=excess_variance(samples.values - start.field, variance, gate))
 
 
-def descend(problem: Problem, estimate: Estimate, iterations: int) -> Solution:
+def descend(problem: SmoothingProblem, estimate: Estimate, iterations: int) -> Optimum:
     """Take at most `iterations` Gauss-Newton steps, and reweigh the samples after each."""
     tolerance = COST_TOLERANCE + TOLERANCE_PER_SAMPLE * len(estimate.field)
     for done in range(1, iterations + 1):
-        linear = Linearised(problem, estimate)
+        linear = Linearisation(problem, estimate)
         estimate, gain = _step(linear)
         if problem.gate:
-            estimate = replace(estimate, excess=sample_excess(Linearised(problem, estimate))[0])
+            estimate = replace(estimate, excess=sample_excess(Linearisation(problem, estimate))[0])
         if converged := gain < tolerance and (done > 1 or not problem.gate):
             break
-    return Solution(estimate, linear, done, converged)
+    return Optimum(estimate, linear, done, converged)
 
 
-def anneal(problem: Problem, estimate: Estimate) -> Estimate:
+def anneal(problem: SmoothingProblem, estimate: Estimate) -> Estimate:
     """Approach the optimum from dead reckoning, from coarse to fine, to avoid local minima.
 
     A wrong position makes a sample wrong by an amount that changes slowly along the track, as
@@ -81,7 +81,7 @@ def anneal(problem: Problem, estimate: Estimate) -> Estimate:
     return estimate
 
 
-def coarse_reliefs(problem: Problem, estimate: Estimate) -> list[Relief]:
+def coarse_reliefs(problem: SmoothingProblem, estimate: Estimate) -> list[Relief]:
     """Return the relief of each stage of `anneal`. There are none if the track is well known."""
     if len(estimate.field) == 0:
         return []
@@ -104,7 +104,7 @@ def coarse_reliefs(problem: Problem, estimate: Estimate) -> list[Relief]:
     return [Relief(np.sqrt(total), along) for total, along in zip(totals, lengths, strict=True)]
 
 
-def _prior_fields(problem: Problem, estimate: Estimate) -> list[tuple[Array, Array]]:
+def _prior_fields(problem: SmoothingProblem, estimate: Estimate) -> list[tuple[Array, Array]]:
     """Return the values and slopes of a few draws of the prior's error, at some of the samples."""
     nodes = problem.samples.nodes
     x = estimate.z[nodes[:: 1 + len(nodes) // 256], : problem.state_size]
@@ -112,18 +112,18 @@ def _prior_fields(problem: Problem, estimate: Estimate) -> list[tuple[Array, Arr
     return [field_and_slope(problem.basis, problem.prior.scale(draw), x) for draw in draws]
 
 
-def _prior_spread(problem: Problem, estimate: Estimate) -> tuple[float, Array]:
+def _prior_spread(problem: SmoothingProblem, estimate: Estimate) -> tuple[float, Array]:
     """Return the prior's mean variance of the field, and of each entry of its gradient."""
     fields, slopes = zip(*_prior_fields(problem, estimate), strict=True)
     return float(np.square(fields).mean()), np.square(slopes).mean(axis=(0, 1))
 
 
-def _level_variance(problem: Problem, estimate: Estimate) -> float:
+def _level_variance(problem: SmoothingProblem, estimate: Estimate) -> float:
     """Return the prior's variance of the field's average along the track."""
     return float(np.mean([field.mean() ** 2 for field, _ in _prior_fields(problem, estimate)]))
 
 
-def _step(linear: Linearised) -> tuple[Estimate, float]:
+def _step(linear: Linearisation) -> tuple[Estimate, float]:
     """Return the estimate after one step with a line search, and how much it lowered the cost."""
     problem, here, posterior = linear.problem, linear.about, linear.posterior
     z, adjoint, _ = linear.track(posterior.theta)
@@ -150,7 +150,7 @@ def _step(linear: Linearised) -> tuple[Estimate, float]:
 class _Cost:
     """The negative log posterior, with the relief integrated out."""
 
-    def __init__(self, problem: Problem, variances: Array) -> None:
+    def __init__(self, problem: SmoothingProblem, variances: Array) -> None:
         self._problem, self._relief = problem, problem.relief_filter(variances)
 
     def __call__(self, estimate: Estimate) -> float:

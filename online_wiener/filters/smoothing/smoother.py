@@ -12,9 +12,9 @@ from online_wiener.core.validation import Array, Indices, as_number
 from online_wiener.filters.affine.statistics.trajectories import mean_path
 from online_wiener.filters.smoothing.bootstrap import nonlinear_errors, widened
 from online_wiener.filters.smoothing.linear import Estimate
-from online_wiener.filters.smoothing.problem import Prior, Problem
+from online_wiener.filters.smoothing.problem import Prior, SmoothingProblem
 from online_wiener.filters.smoothing.search import anneal, dead_reckon, descend
-from online_wiener.filters.tracking.driving import Instant, Step, run_filter
+from online_wiener.filters.tracking.driving import Instant, Move, run_filter
 from online_wiener.filters.tracking.estimator import (
     NO_ODOMETRY_ERRORS,
     TrackingEstimator,
@@ -22,9 +22,9 @@ from online_wiener.filters.tracking.estimator import (
 )
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import OdometryErrors
-from online_wiener.model.trajectories import Trajectory, as_trajectories
+from online_wiener.model.trajectories import DrivenPath, as_trajectories
 from online_wiener.model.wiener import WienerModel, as_model
-from online_wiener.solve.navigation import Fixes, Navigation, Observations, Steps
+from online_wiener.solve.navigation import StateFixes, Navigation, Measurements, Transitions
 
 ITERATIONS = 30
 """Gauss-Newton steps from each first guess. More converge on heavier drift, and take longer."""
@@ -111,7 +111,7 @@ def smooth(
     return solve(problem, guess)
 
 
-def solve(problem: Problem, guess: tuple[Array, Array] | None) -> Smoothed:
+def solve(problem: SmoothingProblem, guess: tuple[Array, Array] | None) -> Smoothed:
     """Solve `problem` from dead reckoning and from `guess`, and return the likelier optimum.
 
     `guess` is a track (nodes, n_x) and a θ (K,), such as a filter's.
@@ -138,7 +138,7 @@ def solve(problem: Problem, guess: tuple[Array, Array] | None) -> Smoothed:
 
 
 def _as_fixes(
-    fixes: Any, trajectories: Sequence[Trajectory], single: bool
+    fixes: Any, trajectories: Sequence[DrivenPath], single: bool
 ) -> list[dict[int, Moments]]:
     if fixes is None:
         return [{} for _ in trajectories]
@@ -157,13 +157,13 @@ def _as_fixes(
 
 def _problem(
     model: WienerModel,
-    trajectories: Sequence[Trajectory],
+    trajectories: Sequence[DrivenPath],
     fixes: Sequence[dict[int, Moments]],
     odometry: OdometryErrors,
     gate: float,
-) -> Problem:
+) -> SmoothingProblem:
     parts = [_steps(model, trajectory) for trajectory in trajectories]
-    steps = Steps(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+    steps = Transitions(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
     nodes = np.flatnonzero(np.concatenate([t.sampled for t in trajectories]))
     values = np.concatenate([t.samples for t in trajectories])
     variances = np.concatenate([model.variances(len(t.samples)) for t in trajectories])
@@ -174,10 +174,10 @@ def _problem(
             for spread, axis in zip(spreads, axes.T, strict=True):
                 rows.append([first + t, axis @ fix.mean, max(spread, 0.0), *axis])
     columns = np.array(rows, float).reshape(-1, 3 + model.dynamics.state_size)
-    measured = Fixes(columns[:, 0].astype(np.intp), columns[:, 1], columns[:, 2], columns[:, 3:])
-    return Problem(
+    measured = StateFixes(columns[:, 0].astype(np.intp), columns[:, 1], columns[:, 2], columns[:, 3:])
+    return SmoothingProblem(
         Navigation(steps, measured, odometry),
-        Observations(nodes, values[nodes], variances[nodes]),
+        Measurements(nodes, values[nodes], variances[nodes]),
         model.basis,
         Prior.of(model.prior),
         model.relief,
@@ -185,7 +185,7 @@ def _problem(
     )
 
 
-def _steps(model: WienerModel, trajectory: Trajectory) -> tuple[Any, ...]:
+def _steps(model: WienerModel, trajectory: DrivenPath) -> tuple[Any, ...]:
     start, T = trajectory.start, len(trajectory.inputs)
     A, B, Q = model.dynamics.stacked(T)
     move = np.vstack([start.mean, np.einsum("tij,tj->ti", B, trajectory.inputs)])
@@ -196,9 +196,9 @@ def _steps(model: WienerModel, trajectory: Trajectory) -> tuple[Any, ...]:
 
 
 def _instants(
-    trajectories: Sequence[Trajectory], fixes: Sequence[dict[int, Moments]]
+    trajectories: Sequence[DrivenPath], fixes: Sequence[dict[int, Moments]]
 ) -> Iterator[Instant]:
     for trajectory, table in zip(trajectories, fixes, strict=True):
         for t, sample in enumerate(trajectory.samples.tolist()):
-            arrival = Step(trajectory.inputs[t - 1]) if t else trajectory.start
+            arrival = Move(trajectory.inputs[t - 1]) if t else trajectory.start
             yield Instant(arrival, table.get(t), sample if trajectory.sampled[t] else None)

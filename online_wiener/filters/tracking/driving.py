@@ -10,7 +10,7 @@ from online_wiener.core.validation import Array
 from online_wiener.filters.tracking.estimator import TrackingEstimator
 
 
-class Step(NamedTuple):
+class Move(NamedTuple):
     """The arguments of `predict`."""
 
     u: Array
@@ -21,7 +21,7 @@ class Step(NamedTuple):
 class Instant(NamedTuple):
     """How the vehicle came to one time of a mission, and what was measured there."""
 
-    arrival: Step | Moments
+    arrival: Move | Moments
     """The step from the instant before, or the start of a new trajectory."""
     fix: Moments | None = None
     sample: float | None = None
@@ -42,7 +42,7 @@ def run_filter(tracker: TrackingEstimator, instants: Iterable[Instant]) -> Filte
     """Give `instants` to `tracker` in their order, and return what it made of each."""
     means, covariances, innovations = [], [], []
     for arrival, fix, sample in instants:
-        if isinstance(arrival, Step):
+        if isinstance(arrival, Move):
             tracker.predict(arrival.u, duration=arrival.duration, Q=arrival.Q)
         else:
             tracker.new_trajectory(arrival)

@@ -25,7 +25,7 @@ from online_wiener.filters.affine.statistics.trajectories import (
 )
 from online_wiener.filters.affine.statistics.waves import Waves
 from online_wiener.model.noise import symmetric_root
-from online_wiener.model.trajectories import Trajectory
+from online_wiener.model.trajectories import DrivenPath
 from online_wiener.model.wiener import WienerModel
 
 
@@ -38,7 +38,7 @@ class PathCost:
     """
 
     def __init__(
-        self, model: WienerModel, trajectories: Sequence[Trajectory], weight: ArrayLike | None
+        self, model: WienerModel, trajectories: Sequence[DrivenPath], weight: ArrayLike | None
     ) -> None:
         basis, counts = model.fourier_basis("Input design"), [len(t.samples) for t in trajectories]
         self._weight = None if weight is None else as_covariance(weight, "weight", basis.size)
@@ -99,7 +99,7 @@ class PathCost:
 
 
 def _drift_table(
-    model: WienerModel, waves: Waves, trajectories: Sequence[Trajectory]
+    model: WienerModel, waves: Waves, trajectories: Sequence[DrivenPath]
 ) -> SteadyTable | LiftedTable:
     """Return the table from which the noise that drift adds to the samples is worked out."""
     dynamics, steady = model.dynamics, waves.steady_under(model.dynamics)

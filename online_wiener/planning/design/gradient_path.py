@@ -10,7 +10,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.validation import LARGEST, Array, Indices
 from online_wiener.filters.affine.statistics.history import OVERFLOW
 from online_wiener.model.dynamics import LinearDynamics
-from online_wiener.model.trajectories import Trajectory
+from online_wiener.model.trajectories import DrivenPath
 
 
 class MeanPath:
@@ -20,7 +20,7 @@ class MeanPath:
     end. The path has S states: T + 1 for each trajectory of T inputs.
     """
 
-    def __init__(self, dynamics: LinearDynamics, trajectories: Sequence[Trajectory]) -> None:
+    def __init__(self, dynamics: LinearDynamics, trajectories: Sequence[DrivenPath]) -> None:
         self._sizes = dynamics.state_size, dynamics.input_size
         self._steps = np.array([len(trajectory.inputs) for trajectory in trajectories], np.intp)
         self._A, self._B = (m.copy() for m in dynamics.stacked(int(self._steps.max()))[:2])

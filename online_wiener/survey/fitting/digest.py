@@ -1,17 +1,20 @@
 """As much of a log as tuning needs, in memory that does not grow with the log."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from online_wiener.core.errors import InputError
+from online_wiener.data.building import MissionBuilder, blocks_of
 from online_wiener.data.events import Event
-from online_wiener.data.record import Record, read_pieces
+from online_wiener.data.mission import Mission
 from online_wiener.survey.settings import DraftSettings
 
+POSES_PER_PIECE = 2**16
+"""The poses of a log that are held before they are thinned. More take more memory."""
 OUTLINE_ROWS = 2**16
-"""The most samples, the most fixes, and the most other nodes of an outline. More keeps a long log's
+"""The most samples, the most fixes, and the most other poses of an outline. More keeps a long log's
 fit closer to that of all its data, and takes more memory."""
 
 
@@ -19,35 +22,43 @@ fit closer to that of all its data, and takes more memory."""
 class Digest:
     """The `outline` is the whole log, thinned if it is long. The `detail` is an unthinned piece."""
 
-    outline: Record
-    detail: Record
+    outline: Mission
+    detail: Mission
     samples: int
     """How many samples the whole log has."""
 
 
 def digest(events: Iterable[Event], settings: DraftSettings) -> Digest:
     """Read `events` once. Raises InputError if they have no fix, or no sample after one."""
-    pieces = read_pieces(events, settings.start, settings.corrections)
+    pieces = _pieces(events, settings)
     outline = detail = next(pieces)
-    strides, count = np.ones(3, dtype=int), len(outline.samples)
+    strides, count = np.ones(3, dtype=int), len(outline.observations)
     for piece in pieces:
-        if len(piece.nodes) == 0:
-            continue
-        count += len(piece.samples)
-        if len(piece.samples) > len(detail.samples):
+        count += len(piece.observations)
+        if len(piece.observations) > len(detail.observations):
             detail = piece
-        outline = Record.join([outline, piece.thinned(*strides)])
-        bare = len(outline.nodes) - len(outline.samples) - len(outline.fixes)
+        outline = Mission.join([outline, piece.thinned(*strides)])
+        bare = len(outline.trajectory) - len(outline.observations) - len(outline.fixes)
         further = (
-            1 + np.array([len(outline.samples), len(outline.fixes), bare]).clip(0) // OUTLINE_ROWS
+            1 + np.array([len(outline.observations), len(outline.fixes), bare]).clip(0) // OUTLINE_ROWS
         )
         if (further > 1).any():
             outline, strides = outline.thinned(*further), strides * further
-    if len(outline.nodes) == 0:
+    if len(outline.trajectory) == 0:
         raise InputError(
             "The log has no position fix, so its samples cannot be placed. "
             "Put start = [x, y] in the config."
         )
-    if len(outline.samples) == 0:
+    if len(outline.observations) == 0:
         raise InputError("The log has no sample after a position fix, so there is nothing to map.")
     return Digest(outline, detail, count)
+
+
+def _pieces(events: Iterable[Event], settings: DraftSettings) -> Iterator[Mission]:
+    """Yield the usable part of a mission in at least one piece, however its events were blocked."""
+    builder = MissionBuilder(settings.start, settings.corrections)
+    for rows in blocks_of(events):
+        builder.add(rows)
+        while builder.poses > POSES_PER_PIECE:
+            yield builder.pop(POSES_PER_PIECE).usable()
+    yield builder.mission().usable()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -10,18 +11,20 @@ import numpy as np
 from online_wiener.core.validation import Array
 from online_wiener.data.corrections import FIT
 from online_wiener.data.events import Event
-from online_wiener.data.record import Record
+from online_wiener.data.mission import Mission
 from online_wiener.data.shifts import shifted
-from online_wiener.model.kernels import KERNELS
-from online_wiener.survey.fitting import guess, navigation, odometry
+from online_wiener.model.kernels import KERNELS, KernelName
+from online_wiener.survey.fitting import navigation, odometry
 from online_wiener.survey.fitting.digest import Digest, digest
-from online_wiener.survey.fitting.kernel import fit_kernel
+from online_wiener.survey.fitting.kernel import fit_kernel, sensor_noise
 from online_wiener.survey.fitting.latency import with_latency
 from online_wiener.survey.fitting.optimise import Unknown
+from online_wiener.sensors.screening import screen
+from online_wiener.survey.fitting.region import region_around, steady_places
 from online_wiener.survey.fitting.relief import held_out_errors
 from online_wiener.survey.navigation import navigate
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
-from online_wiener.survey.settings import DraftSettings, Settings
+from online_wiener.survey.settings import DraftSettings, Region, Settings
 
 SIZES = (101, 151, 301, 601)
 """The sizes of the filter's basis that a fit chooses from."""
@@ -124,56 +127,84 @@ def fit_settings(
     return settings.replace(**({k: float(f"{v:.{DIGITS}g}") for k, v in fitted.items()} | given))
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """What a log says of its settings, as against what the user asked for in `DraftSettings`.
+
+    Each field is the key of `Settings` with that name. None means that the log has not told it.
+    """
+
+    region: Region
+    mean: float
+    amplitude: float
+    sensor_noise: float
+    drift: float
+    fix_noise: float
+    speed: float
+    size: int | None = None
+    kernel: KernelName | None = None
+    length_scale: float | None = None
+    padding: float | None = None
+    slope_error: float | None = None
+    current: float | None = None
+    scale_error: float | None = None
+    heading_error: float | None = None
+    heading_drift: float | None = None
+    error_time: float | None = None
+
+
 class _Tuner:
     """Fits the settings in stages, each from those before. What the user gave always wins."""
 
     def __init__(self, log: Digest, given: Mapping[str, Any]) -> None:
         self._given, self._count = given, log.samples
-        self._whole = record = _screened(log.outline)
-        region = given.get("region") or guess.region_around(guess.steady_track(record))
+        self._whole = mission = _screened(log.outline)
+        region = given.get("region") or region_around(steady_places(mission))
         self._side = side = max(region[1] - region[0], region[3] - region[2])
-        self._record = _thinned(record, FITTED_SPACING * side)
-        self._well_placed = navigation.is_well_placed(record)
-        self._motion = navigation.motion_unknowns(record, side)
-        values = record.samples["value"]
+        self._sparse = _thinned(mission, FITTED_SPACING * side)
+        self._well_placed = navigation.is_well_placed(mission)
+        self._motion = navigation.motion_unknowns(mission, side)
+        values = mission.observations.value
         mean = float(np.median(values))
         amplitude = float(values.std()) or abs(mean) / 1000 or 1.0
-        noise = guess.sensor_noise(_screened(log.detail).samples["value"])
+        noise = sensor_noise(_screened(log.detail).observations.value)
         self._extra_relief, self._unevenness = 0.0, 1.0
-        self._values: dict[str, Any] = {
-            "region": region,
-            "mean": round(mean, DIGITS - math.floor(math.log10(amplitude))),
-            "amplitude": amplitude,
-            "sensor_noise": min(max(noise, amplitude / 1000), amplitude),
-            "drift": self._motion["drift"].guess,
-            "fix_noise": max(min(side / 500, 1.0), navigation.burst_noise(record)),
-            "speed": record.mean_speed or side / 500,
-        }
+        self._fitted = Fitted(
+            region=region,
+            mean=round(mean, DIGITS - math.floor(math.log10(amplitude))),
+            amplitude=amplitude,
+            sensor_noise=min(max(noise, amplitude / 1000), amplitude),
+            drift=self._motion["drift"].guess,
+            fix_noise=max(min(side / 500, 1.0), navigation.burst_noise(mission)),
+            speed=mission.mean_speed or side / 500,
+        )
 
     def settings(self, **changes: Any) -> Settings:
         """Return the settings so far, with the relief that their basis leaves."""
-        settings = resolve(Settings(**(self._values | dict(self._given) | changes)))
+        fitted = {key: value for key, value in vars(self._fitted).items() if value is not None}
+        settings = resolve(Settings(**(fitted | dict(self._given) | changes)))
         if "relief" in self._given:
             return settings
         return settings.replace(
             relief=max(self._unevenness * (settings.relief or 0.0), self._extra_relief)
         )
 
+    def _note(self, **fitted: Any) -> None:
+        self._fitted = replace(self._fitted, **fitted)
+
     def fit_navigation(self) -> None:
         """Fit the errors of the fixes and, if they are frequent, of dead reckoning."""
-        record, given = self._whole, self._given
-        if (~record.starts).sum() >= navigation.FEWEST_FIXES:
-            found = navigation.fit_to_fixes(record, self.settings(), given, self._side)
-            self._values |= {
-                k: v for k, v in found.items() if self._well_placed or k == "fix_noise"
-            }
+        mission, given = self._whole, self._given
+        if (~mission.starts).sum() >= navigation.FEWEST_FIXES:
+            found = navigation.fit_to_fixes(mission, self.settings(), given, self._side)
+            self._note(**{k: v for k, v in found.items() if self._well_placed or k == "fix_noise"})
         if self._well_placed:
-            track = _navigated(record, self.settings())
-            self._values["region"] = given.get("region") or guess.region_around(track)
+            track = _navigated(mission, self.settings())
+            self._note(region=given.get("region") or region_around(np.vstack([track, mission.places(track)])))
             # From fix to fix, their noise would pass for speed.
-            steps = np.hypot(*np.diff(track, axis=0).T)[~record.nodes["first"][1:]]
-            speed = float(steps.sum() / (record.nodes["duration"].sum() or math.inf))
-            self._values["speed"] = min(self._values["speed"], speed or math.inf)
+            steps = np.hypot(*np.diff(track, axis=0).T)[~mission.trajectory.first[1:]]
+            speed = float(steps.sum() / (mission.trajectory.duration.sum() or math.inf))
+            self._note(speed=min(self._fitted.speed, speed or math.inf))
 
     def fit_latency(self) -> dict[str, Any]:
         """Fit the latency if that is asked for, and return the key of the corrections."""
@@ -182,9 +213,9 @@ class _Tuner:
         self._given = {**self._given, "corrections": corrections}
         if corrections.moves_samples:
             at = self.settings()
-            self._whole, self._record = (
+            self._whole, self._sparse = (
                 shifted(each, _navigated(each, at), corrections)
-                for each in (self._whole, self._record)
+                for each in (self._whole, self._sparse)
             )
         return {"corrections": corrections}
 
@@ -201,21 +232,21 @@ class _Tuner:
             "length_scale": Unknown(side / 8, side / 200, side, 1.0),
             "noise": Unknown(at.sensor_noise, at.sensor_noise / 10, most_noise),
         }
-        track, drift = _navigated(self._record, at), 0.0 if self._well_placed else at.drift
-        kernel, values = fit_kernel(self._record, track, drift, at.mean, unknowns, self._given)
+        track, drift = _navigated(self._sparse, at), 0.0 if self._well_placed else at.drift
+        kernel, values = fit_kernel(self._sparse, track, drift, at.mean, unknowns, self._given)
         # Between sparse samples the field itself changes, and second differences overstate noise.
         left, kurtosis = values.pop("noise"), values.pop("kurtosis")
-        if len(self._record.samples) == len(self._whole.samples):
-            self._values["sensor_noise"] = min(at.sensor_noise, max(left, at.sensor_noise / 4))
+        if len(self._sparse.observations) == len(self._whole.observations):
+            self._note(sensor_noise=min(at.sensor_noise, max(left, at.sensor_noise / 4)))
         noise = self.settings().sensor_noise
         self._extra_relief = math.sqrt(max(left**2 - noise**2, 0.0))
         reach = values["length_scale"] * KERNELS[kernel].padding
         padding = min(max(reach, PADDINGS[0] * side), PADDINGS[1] * side)
-        self._values |= values | {"kernel": kernel, "padding": padding}
+        self._note(**values, kernel=kernel, padding=padding)
         for size in SIZES:
             if size > SIZES[0] and self._count * size**2 > work:
                 break
-            self._values["size"] = size
+            self._note(size=size)
             if (self.settings().relief or 0.0) <= max(noise / 4, self._extra_relief):
                 break
         if not self._well_placed:
@@ -225,28 +256,34 @@ class _Tuner:
             model = survey_model(at)
             slope = math.sqrt(slope_variance(model))
             share = math.sqrt(1.0 - self._unevenness**-2)  # of the relief, which is on steep ground
-            self._values["slope_error"] = share * model.relief.std / (slope or math.inf)
+            self._note(slope_error=share * model.relief.std / (slope or math.inf))
 
     def refine(self, smooth: bool, report: Callable[[float], None]) -> None:
         """Fit what only the whole map can tell: the relief, or else the drift and the region."""
-        at, record = self.settings(), self._record
+        at, mission = self.settings(), self._sparse
         if self._well_placed:
-            track = _navigated(record, at)
-            seen, self._values["slope_error"] = held_out_errors(record, track, at)
+            track = _navigated(mission, at)
+            seen, slope_error = held_out_errors(mission, track, at)
+            self._note(slope_error=slope_error)
             self._extra_relief = max(self._extra_relief, seen)
             return
         small = self.settings(size=min(at.size, SEARCH_SIZE))
         # A drift that is given stands for all the errors.
         best = None if "drift" in self._given else self._fit_drift(small, smooth, report)
-        if "region" not in self._given:
-            small = self.settings(size=small.size)
+        if "region" in self._given:
+            return
+        small = self.settings(size=small.size)
+        navigated = navigate(mission, small.motion, small.gate).track
+        tracks = [navigated.position] if smooth or not mission.starts.all() else []
+        cov = navigated.cov
+        if not smooth:
             # The filter knows the field but not the later fixes, and the other track the reverse.
-            filtered = odometry.filter_record(record, small)
-            std = np.sqrt(np.abs(np.trace(filtered.track_cov, axis1=1, axis2=2)) / 2)
-            tracks = [filtered.track] if best is None else [filtered.track, best]
-            if not record.starts.all():
-                tracks.append(_navigated(record, small))
-            self._values["region"] = guess.region_around(np.vstack(tracks), float(np.median(std)))
+            filtered = odometry.filter_mission(mission, small)
+            tracks, cov = [*tracks, filtered.track], filtered.track_cov
+        places = [each for track in tracks for each in (track, mission.places(track))]
+        std = np.sqrt(np.abs(np.trace(cov, axis1=1, axis2=2)) / 2)
+        places += [] if best is None else [best]
+        self._note(region=region_around(np.vstack(places), float(np.median(std))))
 
     def _fit_drift(
         self, small: Settings, smooth: bool, report: Callable[[float], None]
@@ -254,29 +291,29 @@ class _Tuner:
         """Fit the errors of dead reckoning. Return a corrected track, if that gave one."""
         free = {name: u for name, u in self._motion.items() if name not in self._given}
         sparse = navigation.across_gaps(self._whole)
-        if self._record.revisited(small.length_scale or 0.0) <= REVISITED:
-            self._values |= navigation.fit_motion(sparse, small, free)
+        if self._sparse.revisited(small.length_scale or 0.0) <= REVISITED:
+            self._note(**navigation.fit_motion(sparse, small, free))
         elif smooth and (found := odometry.fit_to_map(self._whole, small, free, report)):
-            self._values |= found[0]
+            self._note(**found[0])
             return found[1]
         else:
             misfit = navigation.fix_misfit(sparse, small, {k: u.guess for k, u in free.items()})
-            self._values |= odometry.fit_to_filter(self._record, small, free, misfit, report)
+            self._note(**odometry.fit_to_filter(self._sparse, small, free, misfit, report))
         return None
 
 
-def _screened(record: Record) -> Record:
-    return record.without(record.false_echoes())
+def _screened(mission: Mission) -> Mission:
+    return mission.keeping(screen(mission).is_plain)
 
 
-def _navigated(record: Record, settings: Settings) -> Array:
-    return navigate(record, settings.motion, settings.gate).track.position
+def _navigated(mission: Mission, settings: Settings) -> Array:
+    return navigate(mission, settings.motion, settings.gate).track.position
 
 
-def _thinned(record: Record, spacing: float) -> Record:
-    """Return `record` with samples about `spacing` metres apart."""
-    count, length = len(record.samples), float(record.distances.sum())
+def _thinned(mission: Mission, spacing: float) -> Mission:
+    """Return `mission` with samples about `spacing` metres apart."""
+    count, length = len(mission.observations), float(mission.distances.sum())
     by_distance = int(count * spacing / length) if length else count
     stride = max(math.ceil(count / MOST_FITTED), min(by_distance, count // FEWEST_FITTED), 1)
-    fix_stride = math.ceil(len(record.fixes) / MOST_FITTED / 2)
-    return record.thinned(stride, fix_stride, math.ceil(len(record.nodes) / FEWEST_FITTED))
+    fix_stride = math.ceil(len(mission.fixes) / MOST_FITTED / 2)
+    return mission.thinned(stride, fix_stride, math.ceil(len(mission.trajectory) / FEWEST_FITTED))

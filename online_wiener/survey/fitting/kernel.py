@@ -3,6 +3,7 @@
 Within a stretch, dead reckoning is good however far it has drifted before. So this needs no map.
 """
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.data.record import Record
+from online_wiener.data.mission import Mission
 from online_wiener.model.kernels import KERNELS, KernelName
+from online_wiener.sensors.screening import spread
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 
 STRETCH_SAMPLES = 48
@@ -26,8 +28,15 @@ NUGGET = 1e-8
 """The least noise variance, as a share of the field's, which keeps the Cholesky factor real."""
 
 
+def sensor_noise(values: Array) -> float:
+    """Return the noise of `values` (n,) by their second differences, or by their last digit."""
+    steps = np.diff(np.unique(values))
+    digit = float(steps.min()) if len(steps) else 0.0
+    return max(spread(np.diff(values, 2)) / math.sqrt(6), digit / math.sqrt(12))
+
+
 def fit_kernel(
-    record: Record,
+    mission: Mission,
     track: Array,
     drift: float,
     mean: float,
@@ -40,22 +49,22 @@ def fit_kernel(
     rough everywhere.
 
     Args:
-        record: The mission.
-        track: The position (nodes, 2) in metres.
+        mission: The mission.
+        track: The position (poses, 2) in metres.
         drift: How fast the error of that track grows, in m/√s.
         mean: The field's level.
         unknowns: The three values to fit. The length scale's limit is the region's longer side.
         given: The user's settings, which are kept.
     """
-    nodes, count = record.samples["node"], len(record.samples)
+    seen, count = mission.observations, len(mission.observations)
     length = min(STRETCH_SAMPLES, count)
     firsts = np.linspace(0, count - length, min(count // length, MOST_STRETCHES)).astype(int)
     rows = firsts[:, None] + np.arange(length)
-    x, time, leg = track[nodes[rows]], *(record.nodes[k][nodes[rows]] for k in ("time", "leg"))
+    x, time, leg = mission.places(track)[rows], seen.time[rows], mission.trajectory.leg[seen.pose[rows]]
     # The mean square of the true distance. Legs count as unrelated.
     squares = np.square(x[:, :, None] - x[:, None]).sum(axis=-1)
     distances = np.sqrt(squares + 2.0 * drift**2 * np.abs(time[:, :, None] - time[:, None]))
-    related, y = leg[:, :, None] == leg[:, None], record.samples["value"][rows] - mean
+    related, y = leg[:, :, None] == leg[:, None], mission.observations.value[rows] - mean
 
     def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
         at = {**given, **values}

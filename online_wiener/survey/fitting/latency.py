@@ -12,16 +12,16 @@ import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.data.corrections import FIT, Corrections
-from online_wiener.data.record import Record
+from online_wiener.data.mission import Mission
 from online_wiener.data.shifts import shifted
-from online_wiener.fields.local.regression import Regression
-from online_wiener.fields.local.soundings import lane_spacing
-from online_wiener.fields.local.tuning import choose_resolution, tune
+from online_wiener.fields.regression import Regression
+from online_wiener.fields.soundings import choose_resolution, lane_spacing
+from online_wiener.fields.tuning import tune
 from online_wiener.model.lattice import Lattice
 from online_wiener.solve.navigation import Track
 from online_wiener.survey.fitting.navigation import is_well_placed
 from online_wiener.survey.navigation import navigate
-from online_wiener.survey.refining.placing import soundings_of
+from online_wiener.survey.adjust import soundings_of
 from online_wiener.survey.settings import Settings
 
 SEARCHED_LATENCY = 10.0
@@ -50,18 +50,18 @@ follows its soundings closely learns most from crossings, and a smoother one fro
 lanes."""
 
 
-def with_latency(record: Record, settings: Settings) -> Settings:
+def with_latency(mission: Mission, settings: Settings) -> Settings:
     """Return `settings` with a latency of "fit" fitted, unless the lines do not tell it.
 
     A track that drifts would pass its own errors off as a latency.
     """
     corrections = settings.corrections
-    if not (corrections and corrections.latency == FIT and is_well_placed(record)):
+    if not (corrections and corrections.latency == FIT and is_well_placed(mission)):
         return settings
-    track = navigate(record, settings.motion, settings.gate).track
-    if not lane_spacing(soundings_of(record, track)):
+    track = navigate(mission, settings.motion, settings.gate).track
+    if not lane_spacing(soundings_of(mission, track)):
         return settings
-    latency = _least(_Misfit(record, track, corrections, settings.sensor_noise))
+    latency = _least(_Misfit(mission, track, corrections, settings.sensor_noise))
     return (
         settings
         if latency is None
@@ -102,44 +102,44 @@ def _root(steps: Array, slopes: Array) -> tuple[float, float]:
 
 
 class _Misfit:
-    """The squared residuals of a record's best map, as a function of the latency."""
+    """The squared residuals of a mission's best map, as a function of the latency."""
 
     def __init__(
-        self, record: Record, track: Track, corrections: Corrections, sensor_noise: float
+        self, mission: Mission, track: Track, corrections: Corrections, sensor_noise: float
     ) -> None:
-        self._record, self._track, self._corrections = record, track, corrections
-        samples = soundings_of(record, track)
+        self._thinned_mission, self._track, self._corrections = mission, track, corrections
+        samples = soundings_of(mission, track)
         self._resolution = choose_resolution(samples)
         if len(Lattice.around(samples.position, self._resolution, 1.0).tiles) <= FEW_TILES:
             self._resolution /= 2.0
         self._pieces = samples.pieces(self._resolution / 2)
         self._samples, self._soundings = samples, samples.averaged(self._pieces)
-        self._ground = tune(self._soundings, self._resolution, sensor_noise)
+        self._model = tune(self._soundings, self._resolution, sensor_noise)
         places = self._soundings.position
         tiles = Lattice.around(places, self._resolution, 1.0).find(places)[0]
         self._tiles = np.unique(tiles, return_inverse=True)[1]
         self.reach = min(
-            TRIAL_REACH * self._resolution / (record.mean_speed or 1e-300), SEARCHED_LATENCY / 2
+            TRIAL_REACH * self._resolution / (mission.mean_speed or 1e-300), SEARCHED_LATENCY / 2
         )
         """TRIAL_REACH, as seconds of latency."""
 
     def slopes(self, latency: float) -> Array:
         """Return each tile's part of the misfit's slope at `latency`: (LOOSENESS, tiles)."""
         soundings = replace(self._soundings, position=self._places(latency))
-        places, ground = soundings.position, self._ground
+        places, model = soundings.position, self._model
         velocity = self._places(latency - 0.5) - self._places(latency + 0.5)
         lattice = Lattice.around(places, self._resolution, 1.0)
-        regression = Regression(soundings, lattice, ground.prior.side)
+        regression = Regression(soundings, lattice)
         found = []
-        for factor in LOOSENESS:
-            variances = np.full(len(places), (factor * ground.noise) ** 2)
-            surface, levels = regression.surface(ground, variances)
-            residuals = soundings.value - surface(places) - levels[soundings.leg]
-            rates = (surface.slope(places) * velocity).sum(axis=1)
-            found.append(np.bincount(self._tiles, residuals * rates))
+        for looseness in LOOSENESS:
+            variances = np.full(len(places), (looseness * model.noise) ** 2)
+            factor = regression.factor(model, variances)
+            best = regression.problem(model, [factor]).step(regression.start(model)).change
+            rates = (regression.surface(model, best).slope(places) * velocity).sum(axis=1)
+            found.append(np.bincount(self._tiles, -factor.residual(best) * rates))
         return np.array(found)
 
     def _places(self, latency: float) -> Array:
         corrections = self._corrections.replace(latency=latency)
-        record = shifted(self._record, self._track.position, corrections)
-        return self._samples.mean_of(soundings_of(record, self._track).position, self._pieces)
+        mission = shifted(self._thinned_mission, self._track.position, corrections)
+        return self._samples.mean_of(soundings_of(mission, self._track).position, self._pieces)

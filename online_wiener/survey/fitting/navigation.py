@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.data.record import Record
+from online_wiener.data.mission import Mission
 from online_wiener.model.dynamics import SCALE_ERROR
 from online_wiener.sensors.screening import spread
 from online_wiener.solve.navigation import Navigation
 from online_wiener.solve.robust import weigh_fixes
 from online_wiener.survey import navigation
-from online_wiener.survey.fitting import guess
 from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 from online_wiener.survey.settings import Settings
 
@@ -44,13 +43,25 @@ LEAST_ERROR = 1e-5
 """The least error of a position, as a share of the region's side. It keeps exact data fittable."""
 
 
-def motion_unknowns(record: Record, side: float) -> dict[str, Unknown]:
+def velocity_noise(mission: Mission) -> float:
+    """Return the drift, in m/√s, that the jitter of the logged velocities would cause."""
+    poses = mission.trajectory[mission.trajectory.duration > 0.0]
+    if len(poses) < 3:
+        return 0.0
+    velocities = poses.move / poses.duration[:, None]
+    changes = np.diff(velocities, axis=0)
+    changes = changes[changes.any(axis=1)] if changes.any(axis=1).mean() > 0.05 else changes
+    interval = poses.duration.sum() / len(changes)
+    return spread(changes) * math.sqrt(interval / 2)
+
+
+def motion_unknowns(mission: Mission, side: float) -> dict[str, Unknown]:
     """Return the settings of dead reckoning to fit, in a region of `side` metres, by name."""
-    speed = record.mean_speed or LEAST_ERROR * side
-    duration = max(float(record.nodes["duration"].sum() / record.nodes["first"].sum()), 1.0)
+    speed = mission.mean_speed or LEAST_ERROR * side
+    duration = max(float(mission.trajectory.duration.sum() / mission.trajectory.first.sum()), 1.0)
     # Over one leg, a drift of `unit` adds up to the region's side.
     unit = side / math.sqrt(duration)
-    drift = min(max(guess.velocity_noise(record), 0.01 * unit), unit)
+    drift = min(max(velocity_noise(mission), 0.01 * unit), unit)
     current, walk = SLOW_ERROR * speed, GYRO_WALK / math.sqrt(duration)
     return {
         "drift": Unknown(drift, LEAST_ERROR * unit, 10 * unit, 1.0),
@@ -72,91 +83,89 @@ def kinds_of_motion(unknowns: dict[str, Unknown]) -> list[dict[str, Unknown]]:
     ]
 
 
-def usual_gap(record: Record) -> tuple[float, Array]:
+def usual_gap(mission: Mission) -> tuple[float, Array]:
     """Return the usual gap between fixes, and the gap (fixes,) before each fix, in seconds.
 
     The time after a leg's last fix is a gap too, though no fix tells what happened in it.
     """
-    at, clock = record.fixes["node"], np.cumsum(record.nodes["duration"])
+    at, clock = mission.fixes.pose, np.cumsum(mission.trajectory.duration)
     spans = np.diff(clock[at], append=clock[-1])
-    of_samples = spans[np.searchsorted(at, record.samples["node"], side="right") - 1]
-    return float(np.quantile(of_samples, GAP_QUANTILE)), np.roll(spans, 1) * ~record.starts
+    of_samples = spans[np.searchsorted(at, mission.observations.pose, side="right") - 1]
+    return float(np.quantile(of_samples, GAP_QUANTILE)), np.roll(spans, 1) * ~mission.starts
 
 
-def is_well_placed(record: Record) -> bool:
+def is_well_placed(mission: Mission) -> bool:
     """Return whether fixes alone can tell the errors of dead reckoning where the samples are."""
-    gap, before = usual_gap(record)
-    return int((before[~record.starts] >= gap / SIMILAR_GAPS).sum()) >= FEWEST_FIXES
+    gap, before = usual_gap(mission)
+    return int((before[~mission.starts] >= gap / SIMILAR_GAPS).sum()) >= FEWEST_FIXES
 
 
-def across_gaps(record: Record) -> Record:
-    """Return `record` with only the fixes at the ends of its usual gaps."""
-    gap, before = usual_gap(record)
+def across_gaps(mission: Mission) -> Mission:
+    """Return `mission` with only the fixes at the ends of its usual gaps."""
+    gap, before = usual_gap(mission)
     ends = before >= gap / SIMILAR_GAPS
-    kept = Record(
-        record.nodes, record.samples, record.fixes[record.starts | ends | np.roll(ends, -1)]
-    )
-    return kept.thinned(len(kept.nodes), 1, 1 + len(kept.nodes) // MOST_FIXES)
+    kept = replace(mission, fixes=mission.fixes[mission.starts | ends | np.roll(ends, -1)])
+    return kept.thinned(len(kept.observations) + 1, 1, 1 + len(kept.trajectory) // MOST_FIXES)
 
 
-def burst_noise(record: Record) -> float:
+def burst_noise(mission: Mission) -> float:
     """Return the noise, in metres, of fixes that follow each other closely, or 0 with too few."""
-    at = record.fixes["node"]
-    misses = record.fixes["position"] - np.cumsum(record.nodes["move"], axis=0)[at]
-    is_close = (usual_gap(record)[1] <= BURST_INTERVAL) & ~record.starts
+    at = mission.fixes.pose
+    misses = mission.fixes.position - np.cumsum(mission.trajectory.move, axis=0)[at]
+    is_close = (usual_gap(mission)[1] <= BURST_INTERVAL) & ~mission.starts
     bends = np.diff(misses, 2, axis=0)[is_close[1:-1] & is_close[2:]]
     return spread(bends.ravel()) / math.sqrt(6.0) if len(bends) >= FEWEST_BENDS else 0.0
 
 
-def fit_to_fixes(record: Record, settings: Settings, given: Collection[str], side: float) -> Values:
+def fit_to_fixes(mission: Mission, settings: Settings, given: Collection[str], side: float) -> Values:
     """Return the settings of navigation that are not `given`, from a log with many fixes."""
-    unknowns = motion_unknowns(record, side)
-    jitter = max(navigation.jitter(record.fixes["position"]), LEAST_ERROR * side)
+    unknowns = motion_unknowns(mission, side)
+    jitter = max(navigation.jitter(mission.fixes.position), LEAST_ERROR * side)
     unknowns["fix_noise"] = Unknown(jitter, LEAST_ERROR * side, side)
     unknowns = {name: unknown for name, unknown in unknowns.items() if name not in given}
-    reckons = navigation.has_velocities(record)[record.legs]
-    if reckons[record.fixes["node"]].mean() < 0.5:
-        return _fit_to_fixes_alone(record.part(~reckons), settings, unknowns)
-    record, everything = record.part(reckons), len(record.nodes)
-    record = record.thinned(everything, 1 + len(record.fixes) // MOST_FIXES, everything)
-    return fit_motion(record, settings, unknowns)
+    reckons = navigation.has_velocities(mission)[mission.trajectory.leg]
+    if reckons[mission.fixes.pose].mean() < 0.5:
+        return _fit_to_fixes_alone(mission.part(~reckons), settings, unknowns)
+    mission, everything = mission.part(reckons), len(mission.trajectory)
+    mission = mission.thinned(len(mission.observations) + 1, 1 + len(mission.fixes) // MOST_FIXES, everything)
+    return fit_motion(mission, settings, unknowns)
 
 
-def fit_motion(record: Record, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
+def fit_motion(mission: Mission, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
     """Return the likeliest `unknowns` by the fixes: with slow errors, if they explain enough."""
     start = {name: unknown.guess for name, unknown in unknowns.items()}
-    cost = fix_misfit(record, settings, start)
+    cost = fix_misfit(mission, settings, start)
     plain, *others = kinds_of_motion(unknowns)
     simple, simple_cost = most_likely(cost, plain, start)
     fits = [most_likely(cost, kind, start | simple) for kind in others]
-    fits = [fit for fit in fits if _heeds_the_odometer(record, settings.model_copy(update=fit[0]))]
+    fits = [fit for fit in fits if _heeds_the_odometer(mission, settings.model_copy(update=fit[0]))]
     return min([(simple, simple_cost - SLOW_ERROR_GAIN), *fits], key=lambda fit: fit[1])[0]
 
 
-def _heeds_the_odometer(record: Record, settings: Settings) -> bool:
+def _heeds_the_odometer(mission: Mission, settings: Settings) -> bool:
     """Return whether the fit still uses the logged velocities.
 
     A smooth track also fits a scale error of −1, with all of its motion put down to current.
     """
-    errors = navigation.dead_reckoning(record, settings.motion).track().errors
+    errors = navigation.dead_reckoning(mission, settings.motion).track().errors
     return bool(np.median(errors[:, SCALE_ERROR]) > -0.5)
 
 
-def fix_misfit(record: Record, settings: Settings, loose: Values) -> Callable[[Values], float]:
+def fix_misfit(mission: Mission, settings: Settings, loose: Values) -> Callable[[Values], float]:
     """Return the fixes' negative log likelihood, as a function of the settings' values.
 
     Fixes that are outliers even under the `loose` values have no weight.
     """
 
     def model(values: Values) -> Navigation:
-        return navigation.dead_reckoning(record, settings.model_copy(update=values).motion)
+        return navigation.dead_reckoning(mission, settings.model_copy(update=values).motion)
 
     return _without_wild(model, loose, settings.gate)
 
 
-def _fit_to_fixes_alone(record: Record, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
+def _fit_to_fixes_alone(mission: Mission, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
     """Tell the fixes' noise from the vehicle's manoeuvres, and give the filter a drift to match."""
-    excerpt, usual = record.excerpt(MOST_FIXES), navigation.usual_acceleration(record)
+    excerpt, usual = mission.excerpt(MOST_FIXES), navigation.usual_acceleration(mission)
     free = {name: unknown for name, unknown in unknowns.items() if name == "fix_noise"}
     free["acceleration"] = Unknown(usual / 10, usual / 1e4, 10 * usual)
 
@@ -167,8 +176,8 @@ def _fit_to_fixes_alone(record: Record, settings: Settings, unknowns: dict[str, 
     start = {name: unknown.guess for name, unknown in free.items()}
     cost = _without_wild(model, start | {"acceleration": usual}, settings.gate)
     values = most_likely(cost, free, start)[0]
-    interval = float(record.nodes["duration"].sum()) / len(record.fixes)
-    noise = max(values.get("fix_noise", 0.0), navigation.jitter(record.fixes["position"]))
+    interval = float(mission.trajectory.duration.sum()) / len(mission.fixes)
+    noise = max(values.get("fix_noise", 0.0), navigation.jitter(mission.fixes.position))
     values["drift"] = noise / math.sqrt(interval or 1.0)
     return {name: value for name, value in values.items() if name in unknowns}
 

@@ -12,22 +12,22 @@ import numpy as np
 
 from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
+from online_wiener.data.mission import Mission
 from online_wiener.data.motion import Motion
-from online_wiener.data.record import Record
-from online_wiener.fields.local.descent import MOST_TILES, descend, tile_count
-from online_wiener.fields.local.joint import Stage, TrackProblem
-from online_wiener.fields.local.knots import Path
-from online_wiener.fields.local.tuning import choose_resolution
-from online_wiener.filters.tracking.driving import Filtered, Instant, Step, run_filter
+from online_wiener.fields.soundings import choose_resolution
+from online_wiener.filters.tracking.driving import Filtered, Instant, Move, run_filter
 from online_wiener.filters.tracking.estimator import TrackingEstimator
-from online_wiener.survey.fitting.guess import velocity_noise
-from online_wiener.survey.fitting.navigation import kinds_of_motion
+from online_wiener.model.lattice import Lattice
+from online_wiener.survey.adjust import LAST_CELL_RATIO, Drifting, Stage, descend
+from online_wiener.survey.fitting.navigation import kinds_of_motion, velocity_noise
 from online_wiener.survey.fitting.optimise import Unknown, Values
 from online_wiener.survey.navigation import dead_reckoning, navigate
 from online_wiener.survey.prior import survey_model
-from online_wiener.survey.refining.placing import drifting
 from online_wiener.survey.settings import Settings
 
+MOST_TILES = 64
+"""About this many tiles are in the finest stage of a fit on splines. More tell the errors apart
+better, and slow each of some dozens of trials."""
 SCORE_FREEDOM = 8.0
 """The degrees of freedom of the Student's t that scores each innovation. Fewer lets outliers decide
 less, and tells settings apart less sharply."""
@@ -42,31 +42,31 @@ EVIDENCE_GAIN = 1.0
 """The same for the log evidence on the local basis, for each further setting."""
 
 
-def filter_record(record: Record, settings: Settings) -> Filtered:
-    """Run the tracking filter of `settings` over `record`, with an instant for each node."""
+def filter_mission(mission: Mission, settings: Settings) -> Filtered:
+    """Run the tracking filter of `settings` over `mission`, with an instant for each pose."""
     nowhere, odometry = Moments(np.zeros(2), np.zeros((2, 2))), settings.motion.odometry
     tracker = TrackingEstimator(
         survey_model(settings), nowhere, odometry=odometry, gate=settings.gate
     )
-    return run_filter(tracker, _instants(record, settings.motion))
+    return run_filter(tracker, _instants(mission, settings.motion))
 
 
-def _instants(record: Record, motion: Motion) -> Iterator[Instant]:
-    """Of several fixes or samples at one node, the last is taken."""
-    nodes, plane = record.nodes, np.eye(2)
-    positions = record.fixes["position"].copy()
-    variances = motion.fix_variances(record.fixes["std"])
-    fixes = {node: k for k, node in enumerate(record.fixes["node"].tolist())}
-    samples = dict(record.samples[["node", "value"]].tolist())
-    step_variances = motion.step_variances(nodes["duration"], nodes["blind"])
-    for i, (duration, blind) in enumerate(nodes[["duration", "blind"]].tolist()):
+def _instants(mission: Mission, motion: Motion) -> Iterator[Instant]:
+    """Of several fixes or samples at one pose, the last is taken."""
+    poses, seen, plane = mission.trajectory, mission.observations, np.eye(2)
+    positions = mission.fixes.position.copy()
+    variances = motion.fix_variances(mission.fixes.std)
+    fixes = {pose: k for k, pose in enumerate(mission.fixes.pose.tolist())}
+    samples = dict(zip(seen.pose.tolist(), seen.value.tolist(), strict=True))
+    step_variances = motion.step_variances(poses.duration, poses.blind)
+    for i, (duration, blind) in enumerate(zip(poses.duration.tolist(), poses.blind.tolist(), strict=True)):
         k = fixes.get(i)
         fix = None if k is None else trusted_moments(positions[k], variances[k] * plane)
-        if fix and nodes["first"][i]:
+        if fix and poses.first[i]:
             yield Instant(fix, None, samples.get(i))
         else:
             Q = step_variances[i] / duration * plane if blind else None
-            yield Instant(Step(nodes["move"][i] / duration, duration, Q), fix, samples.get(i))
+            yield Instant(Move(poses.move[i] / duration, duration, Q), fix, samples.get(i))
 
 
 def _log_score(innovations: Array) -> float:
@@ -77,7 +77,7 @@ def _log_score(innovations: Array) -> float:
 
 
 def fit_to_filter(
-    record: Record,
+    mission: Mission,
     settings: Settings,
     unknowns: dict[str, Unknown],
     misfit: Callable[[Values], float],
@@ -89,14 +89,14 @@ def fit_to_filter(
     """
 
     def score(values: Values) -> float:
-        filtered = filter_record(record, settings.replace(**values))
+        filtered = filter_mission(mission, settings.replace(**values))
         return _log_score(filtered.innovations) - misfit(values)
 
     return _best_kind(score, unknowns, lambda more: FILTER_GAIN * bool(more), report)
 
 
 def fit_to_map(
-    record: Record,
+    mission: Mission,
     settings: Settings,
     unknowns: dict[str, Unknown],
     report: Callable[[float], None],
@@ -108,35 +108,29 @@ def fit_to_map(
     if drift := unknowns.get("drift"):
         # Lanes tell little of the noise in a velocity, which its jitter shows.
         unknowns = unknowns | {
-            "drift": drift._replace(low=min(velocity_noise(record), drift.guess))
+            "drift": drift._replace(low=min(velocity_noise(mission), drift.guess))
         }
     loose = settings.replace(**{name: unknown.guess for name, unknown in unknowns.items()})
-    navigated = navigate(record, loose.motion, settings.gate)
-    if not (problem := drifting(record, navigated, [], settings.sensor_noise)):
+    navigated = navigate(mission, loose.motion, settings.gate)
+    if not (drifting := Drifting.of(mission, navigated, [], settings.sensor_noise)):
         return None
-    resolution = choose_resolution(problem.samples)
-    resolution *= math.sqrt(max(tile_count(problem, resolution) / MOST_TILES, 1.0))
-    stage, _, path, _ = descend(problem, resolution, None, lambda done: report(done / 2))
-    reckoned = Path(problem.reckoned.position, problem.reckoned.errors)
-    if _predicts_better(problem, reckoned, path, stage.resolution):
+    resolution = choose_resolution(drifting.samples)
+    tiles = len(Lattice.around(drifting.samples.position, LAST_CELL_RATIO * resolution, 1.0).tiles)
+    resolution *= math.sqrt(max(tiles / MOST_TILES, 1.0))
+    path = (stage := descend(drifting, resolution, None, lambda done: report(done / 2))[0]).path
+    reckoned, stage = (Stage(drifting, each, stage.resolution) for each in (drifting.start, path))
+    if reckoned.mismatch < stage.mismatch:
         # The track was only bent to suit the prior, and slow errors would let it bend again.
-        unknowns, path = kinds_of_motion(unknowns)[0], reckoned
-        stage = Stage(problem, path, stage.resolution)
-    misfit, reckoning = stage.misfit(path), record.part(navigated.reckons)
+        unknowns, stage = kinds_of_motion(unknowns)[0], reckoned
+    reckoning = mission.part(navigated.reckons)
 
     def score(values: Values) -> float:
-        return -misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
+        return -stage.misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
 
     found = _best_kind(
         score, unknowns, lambda more: EVIDENCE_GAIN * more, lambda x: report(0.5 + x / 2)
     )
-    return found, path.position
-
-
-def _predicts_better(problem: TrackProblem, path: Path, other: Path, resolution: float) -> bool:
-    """Whether held-out stretches are predicted better on `path` than on the `other`."""
-    ours, theirs = (Stage(problem, each, resolution).log_errors.mean() for each in (path, other))
-    return bool(ours < theirs)
+    return found, stage.path.position
 
 
 def _best_kind(

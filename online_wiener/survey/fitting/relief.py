@@ -9,13 +9,13 @@ import numpy as np
 
 from online_wiener.core.band import BAND, WITHIN_BAND
 from online_wiener.core.validation import Array
-from online_wiener.data.record import Record
+from online_wiener.data.mission import Mission
 from online_wiener.fields.fourier import features, field_and_slope
 from online_wiener.filters.smoothing.linear import Information, Posterior
-from online_wiener.filters.smoothing.problem import Prior
+from online_wiener.filters.smoothing.problem import Prior, SmoothingProblem
 from online_wiener.survey.navigation import dead_reckoning
 from online_wiener.survey.prior import survey_model
-from online_wiener.survey.refining.waves import wave_problem
+from online_wiener.solve.navigation import Measurements
 from online_wiener.survey.settings import Settings
 
 RELIEF_FOLDS = 5
@@ -28,18 +28,21 @@ STEEPEST = 0.2
 fewer samples."""
 
 
-def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[float, float]:
+def held_out_errors(mission: Mission, track: Array, settings: Settings) -> tuple[float, float]:
     """Return the least `relief` with which the 95% band holds 95% of the held-out samples.
 
     Return too the least `slope_error`, in metres, with which it does so on the steepest ground.
-    `track` (nodes, 2) is taken as exact. Both are 0 for a track that is too short to test.
+    `track` (poses, 2) is taken as exact. Both are 0 for a track that is too short to test.
     """
     model = survey_model(settings)
-    problem = wave_problem(record, dead_reckoning(record, settings.motion), settings, model)
-    nodes, noise, prior = problem.samples.nodes, problem.samples.variances, Prior.of(model.prior)
-    phi = features(model.basis, track[nodes])
+    poses, places, prior = mission.observations.pose, mission.places(track), Prior.of(model.prior)
+    noise = np.full(len(poses), settings.sensor_noise**2)
+    samples = Measurements(poses, np.ascontiguousarray(mission.observations.value), noise)
+    navigation = dead_reckoning(mission, settings.motion)
+    problem = SmoothingProblem(navigation, samples, model.basis, prior, model.relief, settings.gate)
+    phi = features(model.basis, places)
     y = problem.samples.values - phi @ prior.mean
-    block = np.cumsum(record.distances)[nodes] / (BLOCK_LENGTH * model.relief.length)
+    block = np.cumsum(mission.distances)[poses] / (BLOCK_LENGTH * model.relief.length)
     fold = block.astype(int) % RELIEF_FOLDS
     if len(np.unique(fold)) < RELIEF_FOLDS:
         return 0.0, 0.0
@@ -52,7 +55,7 @@ def held_out_errors(record: Record, track: Array, settings: Settings) -> tuple[f
         miss = y[held] - phi[held] @ (posterior.theta - prior.mean)
         known = np.square(phi[held] @ posterior.root).sum(axis=1) + noise[held]
         needed[held] = np.square(miss / BAND) - known
-        slope = field_and_slope(model.basis, posterior.theta, track[nodes[held]])[1]
+        slope = field_and_slope(model.basis, posterior.theta, places[held])[1]
         slopes[held] = np.square(slope).sum(axis=1)
     relief = max(float(np.quantile(needed, WITHIN_BAND)), model.relief.std**2)
     steep = slopes > np.quantile(slopes, 1.0 - STEEPEST)

@@ -19,7 +19,7 @@ from online_wiener.filters.affine.statistics.waves import Waves
 from online_wiener.filters.phasors import mirrored
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.noise import draw_unit, symmetric_root
-from online_wiener.model.trajectories import Trajectory
+from online_wiener.model.trajectories import DrivenPath
 from online_wiener.model.wiener import Relief, WienerModel
 
 DRAWS = 20_000
@@ -89,7 +89,7 @@ def lifted_loadings(model: WienerModel, root: Array) -> Array:
 
 def trajectory_statistics(
     model: WienerModel,
-    trajectories: Sequence[Trajectory],
+    trajectories: Sequence[DrivenPath],
     noise_cov: Any = None,
     draws: int = DRAWS,
     seed: int = 0,
@@ -127,7 +127,7 @@ def trajectory_statistics(
 
 
 def _noise_roots(
-    model: WienerModel, trajectories: Sequence[Trajectory], noise_cov: Any
+    model: WienerModel, trajectories: Sequence[DrivenPath], noise_cov: Any
 ) -> list[Array | None]:
     """Check `noise_cov`, and return each trajectory's Σ_w̄^½, or None for the model's own noise."""
     if noise_cov is None:
@@ -151,7 +151,7 @@ def _is_list_of_one_matrix(value: Any) -> bool:
     return isinstance(value, list | tuple) and len(value) == 1 and np.ndim(value[0]) != 1
 
 
-def mean_path(model: WienerModel, trajectory: Trajectory) -> Array:
+def mean_path(model: WienerModel, trajectory: DrivenPath) -> Array:
     """Return E x_t at every time of `trajectory`, as (T + 1, n_x)."""
     A, B, _ = model.dynamics.stacked(len(trajectory.inputs))
     pushes = np.concatenate(
@@ -161,7 +161,7 @@ def mean_path(model: WienerModel, trajectory: Trajectory) -> Array:
 
 
 def _row_by_row(
-    model: WienerModel, trajectory: Trajectory, history: History
+    model: WienerModel, trajectory: DrivenPath, history: History
 ) -> tuple[Array, Array, Array]:
     """Return Φ̄ᵀ, M and the last sample's attenuation, by replaying `trajectory` in `history`."""
     A, B, Q = model.dynamics.stacked(len(trajectory.inputs))
@@ -177,7 +177,7 @@ def _row_by_row(
 
 
 def _lifted(
-    model: WienerModel, trajectory: Trajectory, means: Array, root: Array | None, waves: Waves
+    model: WienerModel, trajectory: DrivenPath, means: Array, root: Array | None, waves: Waves
 ) -> tuple[Array, Array, Array]:
     """Return Φ̄ᵀ, M and the last sample's attenuation, from the lifted noise."""
     times, size = len(trajectory.sampled), model.dynamics.state_size
@@ -194,7 +194,7 @@ def _lifted(
 
 def _sampled(
     model: WienerModel,
-    trajectory: Trajectory,
+    trajectory: DrivenPath,
     means: Array,
     root: Array | None,
     draws: int,

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from online_wiener.core.band import BAND, WITHIN_BAND
 from online_wiener.core.validation import Array, Indices
-from online_wiener.fields.local.regression import Fit
-from online_wiener.fields.local.soundings import Soundings
+from online_wiener.fields.regression import Fit
+from online_wiener.fields.soundings import Soundings
 
 PIECE = 2.0
 """In cells: the length of track whose errors are averaged into one value. Longer pieces are more
@@ -71,6 +71,13 @@ class Band:
             trials.append((np.log(sizes).mean() + np.log(ratios.mean()), share, local, ratios))
         _, self._share, self._local, ratios = min(trials, key=lambda trial: trial[0])
         self._curve = _curve(self._octaves(variances[judged]), ratios, pieces[judged])
+        signs = np.sign(fit.errors[inner][judged])
+        self.scores: Array = signs * ratios / self._on_curve(variances[judged])
+        """Held-out errors in order of time, each over the standard deviation that the band gives."""
+
+    def __call__(self, points: Array, variances: Array) -> Array:
+        """Return the standard deviation (n,) at `points`, where the model expects `variances`."""
+        return self.roughness(points) * self.shape(points, variances)
 
     def roughness(self, points: Array) -> Array:
         """Return the slowly varying factor (n,) from the held-out errors near `points` (n, 2)."""
@@ -89,7 +96,10 @@ class Band:
     def _expected(self, variances: Array) -> Array:
         octaves = self._octaves(variances)
         plain = 2.0 ** np.maximum(octaves, self._power * octaves)
-        return np.asarray(plain * np.interp(octaves, OCTAVES, self._curve))
+        return np.asarray(plain * self._on_curve(variances))
+
+    def _on_curve(self, variances: Array) -> Array:
+        return np.asarray(np.interp(self._octaves(variances), OCTAVES, self._curve))
 
     def _slopes(self, points: Array) -> Array:
         return np.asarray(np.square(self._surface.slope(points)).sum(axis=1))

@@ -1,32 +1,12 @@
-"""What a surveyor judges a survey by: what became of each sample, and crossover differences."""
-
-from typing import Any
+"""Crossover differences, by which a surveyor judges a survey."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array, Indices
-from online_wiener.fields.local.soundings import Soundings
-
-ENTRY = np.dtype(
-    [
-        ("leg", np.int64),
-        ("time", float),
-        ("vehicle", float, 2),
-        ("logged", float),
-        ("position", float, 2),
-        ("value", float),
-        ("rejected", object),
-    ]
-)
-"""One sample: the `vehicle`'s place by navigation and the value as `logged`, then both corrected.
-`rejected` is the reason, or "". What is not known is NaN, and a `leg` that is not known is 0."""
-
-UNKNOWN = (np.nan, np.nan)
-
-Ledger = NDArray[np.void]
-"""An ENTRY for each sample event, in their order."""
+from online_wiener.fields.soundings import Soundings
+from online_wiener.survey.ledger import Ledger
+from online_wiener.survey.summary import Differences, Summary
 
 SHORTEST_PIECE = 0.001
 """The least length of the straight pieces that stand for the track, as a share of the survey's
@@ -48,17 +28,22 @@ WORSENING, FEWEST_CROSSINGS = 1.2, 5
 many crossings. Less catches a small mistake of sign, and warns more often by chance."""
 
 
-def with_crossovers(summary: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
+def with_crossovers(summary: Summary, ledger: Ledger) -> Summary:
     """Return `summary` with the `crossovers` of `ledger`, before and after its corrections.
 
     A warning is added if the corrections made them worse.
     """
     used = ledger[ledger["rejected"] == ""]
+    # Of the beams of a swath, the one that is nearest to the vehicle stands for the track.
+    is_new = np.diff(used["time"], prepend=np.nan) != 0.0
+    if not is_new.all():
+        order = np.lexsort([np.hypot(*(used["position"] - used["vehicle"]).T), np.cumsum(is_new)])
+        used = used[order[is_new]]
     before = _statistics(differences(used["vehicle"], used["logged"], used["leg"]))
     after = _statistics(differences(used["position"], used["value"], used["leg"]))
     warnings, corrections = list(summary["warnings"]), summary.get("corrections", {})
     is_telling = corrections and min(before["count"], after["count"]) >= FEWEST_CROSSINGS
-    if is_telling and after["rms"] > WORSENING * before["rms"]:
+    if is_telling and (after["rms"] or 0.0) > WORSENING * (before["rms"] or 0.0):
         warnings.append(
             f"The corrections raised the differences at crossings from {before['rms']:g} to "
             f"{after['rms']:g} rms. Check their signs and units, and a tide file's time zone."
@@ -68,11 +53,6 @@ def with_crossovers(summary: dict[str, Any], ledger: Ledger) -> dict[str, Any]:
     return summary | {"crossovers": {"before": before, "after": after}, "warnings": warnings}
 
 
-def levels_by_leg(levels: Array, legs: int) -> list[float | None]:
-    """Return `levels`, rounded, for each of `legs` legs: None for one that meets no other."""
-    return [float(f"{level:.3g}") or None for level in np.append(levels, np.zeros(legs))[:legs]]
-
-
 def differences(places: Array, values: Array, legs: Indices) -> Array:
     """Return the later pass's value less the earlier one's, at each crossing of the track.
 
@@ -80,8 +60,7 @@ def differences(places: Array, values: Array, legs: Indices) -> Array:
     """
     if len(places) <= SHORTEST_LOOP or not np.ptp(places, axis=0).any():
         return np.empty(0)
-    blank = np.zeros(len(values))
-    samples = Soundings(places, blank, values, blank, legs, blank)
+    samples = Soundings.of(places, values, legs)
     length = SHORTEST_PIECE * samples.extent
     while (pairs := _nearby(some := _spaced(samples, length))) is None:
         length *= 2.0
@@ -122,7 +101,7 @@ def _nearby(samples: Soundings) -> Indices | None:
     return np.asarray(pairs[:, is_apart])
 
 
-def _statistics(found: Array) -> dict[str, Any]:
+def _statistics(found: Array) -> Differences:
     if len(found) == 0:
         return {"count": 0, "rms": None, "median": None, "p95": None}
     sizes = np.abs(found)

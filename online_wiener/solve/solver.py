@@ -15,7 +15,7 @@ import numpy as np
 
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array, Indices, require_memory
-from online_wiener.fields.local.system import Diagnostics, System
+from online_wiener.solve.system import Diagnostics, Leaf, System
 from online_wiener.solve import tree
 
 MOST_WHOLE = 2048
@@ -27,6 +27,9 @@ the calling process."""
 MOST_PENDING = 16
 """Parts that are submitted to an executor at one time. More keep more workers busy, and each holds
 up to 50 MB in the calling process."""
+SURELY_FITS = 20_000
+"""A system of up to this many unknowns is solved without a count of its memory. A larger limit saves
+that count more often, and lets a dense system take more than 3 GB unannounced."""
 SMALLER_MAP = "Raise resolution, or map parts of the region one at a time."
 """The advice in an error about a map that does not fit in memory."""
 
@@ -40,32 +43,38 @@ class Solution(NamedTuple):
     diagnostics: Diagnostics | None
 
 
+class _Solved(NamedTuple):
+    """The `means` of the unknowns with these `keys`, which may repeat, in some of the leaves."""
+
+    keys: Indices
+    means: Array
+    diagnostics: Diagnostics | None
+
+
 def solve(system: System, *, variances: bool, executor: Executor | None = None) -> Solution:
     """Return the least-squares solution of `system` and, with `variances`, its diagnostics.
 
     The parts of a large system run on the `executor`, or one after another without one. Raises
     InputError, before any large allocation, if the factors would not fit in memory.
     """
-    codes = system.codes.tolist()
+    codes, mean = system.codes.tolist(), np.zeros(len(system.keys))
     spans = list(_spans(codes, 0, len(codes))) if len(codes) > MOST_WHOLE else [(0, len(codes))]
-    names = tree.names_of(system.keys)
-    mean = np.zeros(int(names.max()) + 1)
-    if len(codes) > MOST_IN_PART or len(mean) > 20_000:
+    if len(mean) > SURELY_FITS:
         require_memory(
             _floats_needed(system, spans), f"A map of {len(mean):,} unknowns", SMALLER_MAP
         )
     with one_thread(len(spans) == 1):
         if len(spans) == 1:
-            root = tree.eliminate(codes, system.block)
-            found = [_descend(system, root, tree.root_belief(root, variances=variances))]
+            root, leaves = _eliminate(system)
+            found = [_descend(system, root, leaves, tree.root_belief(root, variances=variances))]
         else:
-            parts = [system.part(*span) for span in spans]
-            edges = _in_order(executor, _eliminate_part, ((part,) for part in parts))
+            edges = _in_order(executor, _eliminate_part, ((system.part(*s),) for s in spans))
             root = tree.eliminate([codes[first] for first, _ in spans], lambda code: next(edges))
             beliefs = root.descend(tree.root_belief(root, variances=variances))
-            tasks = ((part, belief) for part, (_, belief) in zip(parts, beliefs, strict=True))
+            tasks = ((system.part(*s), edge) for s, (_, edge) in zip(spans, beliefs, strict=True))
             found = list(_in_order(executor, _solve_part, tasks))
-    mean[names] = np.concatenate([each.mean for each in found])
+    for each in found:
+        mean[tree.names_of(each.keys)] = each.means
     return Solution(mean, _joined([each.diagnostics for each in found if each.diagnostics]))
 
 
@@ -76,29 +85,34 @@ def misfit(system: System) -> float:
     that share that prior.
     """
     with one_thread():
-        root = tree.eliminate(system.codes.tolist(), system.block)
-    least = float(system.weights @ np.square(system.targets) + root.remainder.matrix[-1, -1])
-    return 0.5 * (least + root.log_determinant - float(np.log(system.weights).sum()))
+        root = _eliminate(system)[0]
+    least, weights = float(root.remainder.matrix[-1, -1]), system.rows.weights
+    return 0.5 * (least + root.log_determinant - float(np.log(weights).sum()))
+
+
+def _eliminate(system: System) -> tuple[tree.Subtree, list[Leaf]]:
+    leaves = {code: system.leaf(code) for code in system.codes.tolist()}
+    return tree.eliminate(list(leaves), lambda code: leaves[code].block()), list(leaves.values())
 
 
 def _eliminate_part(part: System) -> tree.Block:
     with one_thread():
-        return tree.eliminate(part.codes.tolist(), part.block).remainder
+        return _eliminate(part)[0].remainder
 
 
-def _solve_part(part: System, edge: tree.Belief) -> Solution:
+def _solve_part(part: System, edge: tree.Belief) -> _Solved:
     with one_thread():
-        return _descend(part, tree.eliminate(part.codes.tolist(), part.block), edge)
+        return _descend(part, *_eliminate(part), edge)
 
 
-def _descend(system: System, root: tree.Node, edge: tree.Belief) -> Solution:
-    """Return the mean for each of the system's keys, and the diagnostics."""
+def _descend(system: System, root: tree.Subtree, leaves: list[Leaf], edge: tree.Belief) -> _Solved:
     means, of_leaves = [], []
-    for leaf, (_, belief) in enumerate(root.descend(edge)):
+    for leaf, (_, belief) in zip(leaves, root.descend(edge), strict=True):
         means.append(belief.mean[:-1])
         if belief.cov is not None:
-            of_leaves.append(system.diagnose(leaf, belief))
-    return Solution(np.concatenate(means), _joined(of_leaves))
+            of_leaves.append(leaf.diagnose(belief, system.probes))
+    keys = np.concatenate([leaf.keys for leaf in leaves])
+    return _Solved(keys, np.concatenate(means), _joined(of_leaves))
 
 
 def _joined(of_leaves: list[Diagnostics]) -> Diagnostics | None:
@@ -138,10 +152,11 @@ def _floats_needed(system: System, spans: list[tuple[int, int]]) -> float:
     def visit(first: int, last: int) -> tuple[Indices, int]:
         nonlocal largest, in_part
         height, middle = tree.branch(codes, first, last)
-        keys, held = system.leaf_keys(first), 0
         if height:
             (left, on_left), (right, on_right) = visit(first, middle), visit(middle, last)
-            keys, held = tree.union(left, right), on_left + on_right
+            keys, held = tree.distinct(left, right), on_left + on_right
+        else:
+            keys, held = system.leaf(codes[first]).keys, 0
         own = tree.own_count(keys, height)
         held, largest = held + own * len(keys), max(largest, len(keys) ** 2)
         if (first, last) in parts:

@@ -1,4 +1,4 @@
-"""Chooses the size of the cells from the lanes, and the prior by cross-validation.
+"""Chooses the prior of a map by cross-validation.
 
 A marginal likelihood would be dominated by detail along the track, whereas a map's error lies
 between the lanes. So the prior is judged by how well it predicts whole stretches that are held out.
@@ -12,21 +12,11 @@ from functools import cache
 import numpy as np
 
 from online_wiener.core.validation import Array, Mask
-from online_wiener.fields.local.regression import Fit, Ground, Regression
-from online_wiener.fields.local.soundings import Soundings, lane_spacing
-from online_wiener.model.lattice import FARTHEST_CELL, TILE, Lattice, locate, pack
+from online_wiener.fields.regression import Fit, FieldModel, Regression
+from online_wiener.fields.soundings import Soundings
+from online_wiener.model.lattice import TILE, Lattice, locate, pack
 from online_wiener.model.matern import LocalPrior
 
-CELLS_PER_LANE = 4
-"""Cells across the gap between two lanes. More resolve finer detail near the track, and the number
-of unknowns grows with their square."""
-CELLS_ON_A_LINE = 200
-"""Cells across a survey that encloses no ground, such as one line. More show finer detail, and take
-longer."""
-FREE_CELLS = 50_000
-"""A grid whose resolution is not given has at most FREE_CELLS + CELLS_PER_SAMPLE × samples cells.
-Larger values let a sparse survey have a finer map, for more time and memory."""
-CELLS_PER_SAMPLE = 6
 WINDOW_SIDE = 4
 """In tiles: a large survey is tuned on squares of this side. Larger ones lose less at their edges,
 and cost more."""
@@ -52,29 +42,12 @@ LEAST_NOISE = 0.5
 floor lets the map follow noise, and a higher one smooths it if `sensor_noise` is overstated."""
 
 
-def choose_resolution(samples: Soundings, at_most: float = math.inf) -> float:
-    """Return a cell's width in metres, to two digits: about a quarter of the gap between lanes.
-
-    It is at least half the step between samples, unless `at_most` is less. It is then widened if
-    the grid would have too many cells, or would not reach the farthest sample.
-    """
-    extent, steps = samples.extent, samples.steps
-    step = float(np.median(steps[steps > 0.0])) if steps.any() else 0.0
-    lane = lane_spacing(samples)
-    width = min(max(lane / CELLS_PER_LANE or extent / CELLS_ON_A_LINE, step / 2) or 1.0, at_most)
-    width = max(width, 2.0 * float(np.abs(samples.position).max()) / FARTHEST_CELL)
-    most = FREE_CELLS + CELLS_PER_SAMPLE * samples.count.sum()
-    while len(Lattice.around(samples.position, width, TILE / 2).tiles) * TILE**2 > most:
-        width *= 1.2
-    return float(f"{width:.2g}")
-
-
 def tune(
     soundings: Soundings,
     resolution: float,
     sensor_noise: float,
     smoothnesses: Sequence[int] = PREFERRED,
-) -> Ground:
+) -> FieldModel:
     """Return the prior that predicts held-out stretches best.
 
     The map depends only on ratios of standard deviations, so the search is made with a noise of 1.
@@ -90,23 +63,20 @@ def tune(
     least_noise = LEAST_NOISE * sensor_noise / math.sqrt(soundings.count.mean())
     mean, extent = float(np.median(soundings.value)), max(soundings.extent, TILE * resolution)
     soundings = soundings[_windows(soundings.position, resolution)]
-    lattice, unit = Lattice.around(soundings.position, resolution, 1.0), np.ones(len(soundings))
+    regression = Regression(soundings, Lattice.around(soundings.position, resolution, 0.0))
+    unit = np.ones(len(soundings))
 
-    @cache
-    def regression(nu: int) -> Regression:
-        return Regression(soundings, lattice, LocalPrior(nu, 1.0, 1.0).side)
-
-    def ground(nu: int, rough: float, shorter: float) -> Ground:
+    def model(nu: int, rough: float, shorter: float) -> FieldModel:
         longest = resolution / LocalPrior(nu, 1.0, 1.0).finest_resolution
         length = max(min(extent, longest) / SEARCH_FACTOR**shorter, 2.0 * resolution)
         amplitude = SEARCH_FACTOR**rough * (length / resolution / math.sqrt(2 * nu)) ** nu
-        return Ground(
+        return FieldModel(
             mean, LocalPrior(nu, length, amplitude), 1.0 + TILE * SEARCH_FACTOR**rough, 1.0
         )
 
     @cache
     def fit(nu: int, rough: float, shorter: float) -> Fit:
-        return regression(nu).fit(ground(nu, rough, shorter), unit)
+        return regression.fit(model(nu, rough, shorter), unit)
 
     def cost(nu: int, rough: float, shorter: float) -> float:
         found = fit(nu, rough, shorter)
@@ -125,10 +95,10 @@ def tune(
             break
     while cost(*(shorter := (*best[:2], best[2] + 1.0))) < cost(*best) - LEAST_IMPROVEMENT:
         best = shorter
-    found, last = ground(*best), fit(*best)
+    found, last = model(*best), fit(*best)
     for _ in range(LEVEL_ROUNDS if last.levels.any() else 0):
         found = replace(found, level=level_of(last, found, spread_of(last, least_noise)))
-        last = regression(best[0]).fit(found, unit)
+        last = regression.fit(found, unit)
     return found.scaled(spread_of(last, least_noise))
 
 
@@ -153,15 +123,15 @@ def spread_of(fit: Fit, least: float, chosen: Mask | slice = slice(None)) -> flo
     return max(math.sqrt(math.pi / 2) * float(sizes.mean()), least)
 
 
-def level_of(fit: Fit, ground: Ground, spread: float = 1.0) -> float:
+def level_of(fit: Fit, model: FieldModel, spread: float = 1.0) -> float:
     """Return a better estimate of the levels' standard deviation, by MacKay's evidence update.
 
     `spread` is the `spread_of` the fit, if `ground` has not been scaled by it yet.
     """
     variances = fit.level_variances[fit.level_variances > 0.0]
-    measured = float((1.0 - variances / ground.level**2).sum())
+    measured = float((1.0 - variances / model.level**2).sum())
     found = math.sqrt(np.square(fit.levels).sum() / max(measured, 0.5)) / spread
-    return max(found, ground.noise / 100)
+    return max(found, model.noise / 100)
 
 
 def _descend(cost: Callable[[float], float], start: int, within: range) -> float:

@@ -1,9 +1,9 @@
-"""The refined part of a map: layers on local bases, and the soundings that they were made from."""
+"""A field on splines: layers of ever wider cells, and the soundings that they were made from."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,14 +13,14 @@ from scipy.spatial import KDTree
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import Archive
 from online_wiener.core.validation import Array, Indices, Mask, as_array, as_number, require_memory
-from online_wiener.fields.local.layer import Layer, Mapped, map_layer
-from online_wiener.fields.local.regression import Ground
-from online_wiener.fields.local.repeats import folded
-from online_wiener.fields.local.solver import SMALLER_MAP
-from online_wiener.fields.local.soundings import Soundings, variogram
-from online_wiener.fields.local.tuning import PREFERRED, tune
+from online_wiener.data.mission import Fate, Fates
+from online_wiener.fields.layer import Layer
+from online_wiener.fields.outliers import KEPT, Sifted, sift
+from online_wiener.fields.regression import FieldModel
+from online_wiener.fields.soundings import Soundings, folded, variogram
+from online_wiener.fields.tuning import PREFERRED, tune
 from online_wiener.model.lattice import FARTHEST_CELL, TILE, Lattice, Surface, pack
-from online_wiener.survey.settings import Settings
+from online_wiener.solve.solver import SMALLER_MAP
 
 REACH = TILE
 """Cells from the track at which a layer has faded into the next coarser one. Within half of that it
@@ -41,19 +41,29 @@ POINTS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
-class Detail:
+class SplineField:
     """A refined map. Its `layers` run from the finest, near the track, to one over the region.
 
-    It keeps its `soundings`, so that a merge or a later mission can map them afresh.
+    Attributes:
+        observed: Its soundings, so that a merge or a later mission can map them afresh.
+        doubtful: Which of those the map leaves out, until another line decides.
+        level: The standard deviation of a leg's level, such as its tide, in the field's units.
+        is_whole: Whether the soundings hold every mission of the map. If not, some are known only
+            through a Fourier posterior.
+        inherited: How many of the first soundings came from a prior map.
     """
 
     layers: tuple[Layer, ...]
-    soundings: Soundings
+    observed: Soundings
+    doubtful: Mask
     level: float
-    """The standard deviation of a leg's level, such as its tide, in the field's units."""
-    is_whole: bool
-    """Whether the soundings hold every mission of the map. If not, some are only in its coarse
-    part."""
+    is_whole: bool = True
+    inherited: int = 0
+
+    @cached_property
+    def soundings(self) -> Soundings:
+        """The soundings that are in the map."""
+        return self.observed[~self.doubtful]
 
     @property
     def resolution(self) -> float:
@@ -70,14 +80,14 @@ class Detail:
 
     def to_arrays(self) -> Archive:
         """Return the arrays that a map's file holds of it, by name."""
-        arrays = {f"soundings.{f.name}": getattr(self.soundings, f.name) for f in fields(Soundings)}
+        arrays = {f"soundings.{f.name}": getattr(self.observed, f.name) for f in fields(Soundings)}
         for i, layer in enumerate(self.layers):
             arrays[f"layer{i}.tiles"] = layer.surface.lattice.tiles
             arrays[f"layer{i}.coefficients"] = layer.surface.coefficients
             arrays[f"layer{i}.std"] = layer.raster
         resolutions = np.array([layer.surface.lattice.resolution for layer in self.layers])
-        scalars = {"level": np.array(self.level), "is_whole": np.array(self.is_whole)}
-        return arrays | scalars | {"resolutions": resolutions}
+        names = ("doubtful", "level", "is_whole", "inherited")
+        return arrays | {name: np.array(getattr(self, name)) for name in names} | {"resolutions": resolutions}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
@@ -85,6 +95,9 @@ class Detail:
 
         def read(name: str, *shape: int | None) -> Array:
             return as_array(arrays[name], name, shape)
+
+        def since_version_3(name: str, *shape: int) -> Array:
+            return read(name, *shape) if "doubtful" in arrays else np.zeros(shape)
 
         layers = []
         for i, resolution in enumerate(read("resolutions", None).tolist()):
@@ -102,8 +115,12 @@ class Detail:
             read(f"soundings.{name}", n) for name in ("value", "count", "leg", "hidden")
         )
         cov = read("soundings.cov", n, 2, 2)
-        soundings = Soundings(position, cov, value, count, leg.astype(np.int64), hidden)
-        return cls(tuple(layers), soundings, float(read("level")), bool(arrays["is_whole"]))
+        run, is_beam = (since_version_3(f"soundings.{name}", n) for name in ("run", "is_beam"))
+        leg, run = leg.astype(np.int64), run.astype(np.int64)
+        observed = Soundings(position, cov, value, count, leg, hidden, run, is_beam != 0.0)
+        doubtful, inherited = since_version_3("doubtful", n) != 0.0, since_version_3("inherited")
+        level, is_whole = float(read("level")), bool(arrays["is_whole"])
+        return cls(tuple(layers), observed, doubtful, level, is_whole, int(inherited))
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -130,57 +147,76 @@ class Detail:
         return found
 
 
-class DetailFit(NamedTuple):
-    """A `detail`, with what else its fit found."""
+class SplineFit(NamedTuple):
+    """A `field`, with what else its fit found."""
 
-    detail: Detail
-    outliers: Mask
-    """Which of the soundings were set aside."""
-    grounds: list[Ground]
-    """The fitted prior of each layer."""
+    field: SplineField
+    fates: Fates
+    """That of each sounding."""
+    models: list[FieldModel]
+    """The fitted model of each layer."""
     levels: Array
     """By how much each leg reads above the map, in the field's units."""
+    scores: Array
+    """Held-out errors, each over its stated standard deviation."""
+
+    def inheriting(self, soundings: int) -> SplineField:
+        """Return the field, given that so many of the first soundings came from a prior map."""
+        return replace(self.field, inherited=int(np.isin(self.fates[:soundings], KEPT).sum()))
 
 
-def make_detail(
+def fit_splines(
     soundings: Soundings,
     resolution: float,
-    settings: Settings,
-    is_whole: bool,
+    region: tuple[float, float, float, float],
+    sensor_noise: float,
+    gate: float,
     executor: Executor | None = None,
-) -> DetailFit:
-    """Map `soundings` over the region of `settings`, with finest cells of `resolution` metres.
+) -> SplineFit:
+    """Map `soundings` over a `region`, with finest cells of `resolution` metres.
 
     The finest layer finds the outliers and the legs' levels, and each coarser one is fitted to what
-    is left. `is_whole` is passed to the `Detail`. Raises InputError if the cells are too many for
-    the memory, or too fine for the positions.
+    is left. Raises InputError if the cells are too many for the memory, or too fine for the
+    positions.
     """
-    grounds: dict[float, Ground] = {}
 
-    def mapped(some: Soundings, width: float, gate: float = 0.0) -> Mapped:
-        lattice = _lattice(some.position, width, _tiles_of(settings, width))
+    def lattice(some: Soundings, width: float) -> Lattice:
+        return _lattice(some.position, width, _tiles_of(region, width))
+
+    def sifted(some: Soundings, on: Lattice, gate: float = 0.0, cells: Array | None = None) -> Sifted:
         # Far from the track, a smooth prior would carry slopes on without end.
-        smoothnesses = PREFERRED if width == resolution else (1,)
-        grounds[width] = ground = tune(some, width, settings.sensor_noise, smoothnesses)
-        return map_layer(some, lattice, ground, settings.sensor_noise, gate, executor)
+        smoothnesses = PREFERRED if on.resolution == resolution else (1,)
+        tuned = partial(
+            tune, resolution=on.resolution, sensor_noise=sensor_noise, smoothnesses=smoothnesses
+        )
+        return sift(some, on, tuned, gate, executor, cells)
 
     pieces, width = soundings.pieces(resolution / 2), resolution
-    finest = mapped(soundings.averaged(pieces), resolution, settings.gate)
-    kept = soundings[~finest.outliers[pieces]]
-    levelled = replace(kept, value=kept.value - finest.levels[kept.leg])
-    once = folded(levelled, resolution)
-    layers = [mapped(once, resolution).layer if once else finest.layer]
-    while _tiles_of(settings, width) is None:
+    averaged = soundings.averaged(pieces)
+    first = finest = sifted(averaged, fine := lattice(averaged, width), gate)
+    kept = first.levelled(averaged)[first.fates == Fate.USED]
+    kept = replace(kept, run=0 * kept.run)
+    if not kept.is_swath and (once := folded(kept, width)):
+        finest = sifted(once, fine, cells=first.cells)
+    layers = [first.with_doubts(finest.map.layer(sensor_noise), averaged)]
+    models, scores = [finest.map.model], finest.map.band.scores
+    while _tiles_of(region, width) is None:
         width *= COARSER
-        averaged = levelled.averaged(levelled.pieces(width / 2))
-        layers.append(mapped(folded(averaged, width) or averaged, width).layer)
-    detail = Detail(tuple(layers), kept, finest.level, is_whole)
-    return DetailFit(detail, finest.outliers[pieces], list(grounds.values()), finest.levels)
+        some = kept.over(width / 2)
+        some = folded(some, width) or some
+        coarse = sifted(some, lattice(some, width)).map
+        layers.append(coarse.layer(sensor_noise))
+        models.append(coarse.model)
+    fates = first.fates[pieces]
+    stays = np.isin(fates, KEPT)
+    level = first.map.model.level * bool(first.levels.any())
+    field = SplineField(tuple(layers), soundings[stays], fates[stays] == Fate.DOUBTFUL, level)
+    return SplineFit(field, fates, models, first.levels, scores)
 
 
-def _tiles_of(settings: Settings, width: float) -> Indices | None:
+def _tiles_of(region: tuple[float, float, float, float], width: float) -> Indices | None:
     """Return the region's lowest and highest tile, or None if it has too many to cover."""
-    box = np.floor(np.reshape(settings.region, (2, 2)).T / width / TILE).astype(np.int64)
+    box = np.floor(np.reshape(region, (2, 2)).T / width / TILE).astype(np.int64)
     return box if np.prod(box[1] - box[0] + 1.0) <= MOST_COVERING else None
 
 

@@ -1,0 +1,166 @@
+"""A finished map at one resolution: its surface, and its standard deviation as a raster."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from online_wiener.core.band import BAND
+from online_wiener.core.validation import Array
+from online_wiener.fields.band import Band, neighbours
+from online_wiener.fields.regression import RASTER, FieldModel, Fit
+from online_wiener.fields.soundings import CELLS_PER_LANE, Soundings
+from online_wiener.model.lattice import TILE, Surface, square
+
+COARSE_SPACING = 3
+"""In cells: the spacing at which the local error scale and the position's covariance are computed,
+before they are interpolated. A wider one is quicker, and blurs them. It must divide TILE."""
+TILES_AT_ONCE = 128
+"""Tiles whose raster is computed at once. More take fewer calls, and more memory."""
+INSIDE = 1.0 - 1e-6
+"""Shrinks RASTER slightly, so that the places on a tile's edges fall within that tile."""
+REACH_MARGIN = 1.15
+"""The band at a doubtful sounding is this many times its distance from the map. More also holds
+what lies beside the line, if it is higher still, and less is narrower over a false echo."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A map's `surface`, and the standard deviation of its error at RASTER in each tile.
+
+    `raster` is (tiles, 2 TILE + 1, 2 TILE + 1), in the field's unit.
+    """
+
+    surface: Surface
+    raster: Array
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """Return the mean and standard deviation at `points` (n, 2), or NaN off the lattice."""
+        tile, within = self.surface.lattice.find(points)
+        corner = np.minimum((2.0 * within).astype(int), 2 * TILE - 1)
+        std = np.zeros(len(points))
+        for offset in square(2):
+            share = np.abs(1 - offset - (2.0 * within - corner)).prod(axis=1)
+            std += share * self.raster[tile, *(corner + offset).T]
+        return self.surface(points), np.where(tile < 0, np.nan, std)
+
+    def reaching(self, soundings: Soundings) -> "Layer":
+        """Return the layer with a band that reaches those of `soundings` that lie beyond it.
+
+        Nothing is known of a sounding's surroundings up to the next lane. So the band is as wide
+        for half a lane around it, and narrows again over the other half.
+        """
+        lattice, (mean, std) = self.surface.lattice, self(soundings.position)
+        heights = np.abs(soundings.value - mean)
+        if not (beyond := REACH_MARGIN * heights > BAND * std).any():
+            return self
+        places, heights = soundings.position[beyond], heights[beyond]
+        lane, raster = CELLS_PER_LANE * lattice.resolution, self.raster.copy()
+        around = (square(4 * CELLS_PER_LANE + 1) / 2 - CELLS_PER_LANE) * lattice.resolution
+        shares = np.clip(2.0 - 2.0 * np.hypot(*around.T) / lane, 0.0, 1.0)
+        nearest = np.round(2.0 * places / lattice.resolution) * lattice.resolution / 2
+        # A point on the edge of a tile belongs to the tiles on either side.
+        for nudge in (square(2) - 0.5) * lattice.resolution / 100:
+            for offset, share in zip(around[shares > 0.0], shares[shares > 0.0], strict=True):
+                tile, within = lattice.find(nearest + offset + nudge)
+                at = (tile[tile >= 0], *np.rint(2.0 * within[tile >= 0]).astype(int).T)
+                np.fmax.at(raster, at, REACH_MARGIN * share * heights[tile >= 0] / BAND)
+        return replace(self, raster=raster)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """The `fit` of `soundings` under a `model`, and its `band`."""
+
+    soundings: Soundings
+    model: FieldModel
+    fit: Fit
+    band: Band
+
+    def spread_at(self, points: Array) -> Array:
+        """Return the standard deviation (n,) about the map of new soundings at `points` (n, 2)."""
+        tile, within = self.fit.surface.lattice.find(points)
+        nearest = np.rint(2.0 * within).astype(int) @ [2 * TILE + 1, 1]
+        return self.band(points, self.fit.raster[tile, nearest] + self.model.noise**2)
+
+    def worse_placed(self) -> Array:
+        """Return the variance that each sounding gains from being worse placed than those nearby."""
+        soundings, surface = self.soundings, self.fit.surface
+        numbers = soundings.pieces(COARSE_SPACING * surface.lattice.resolution)
+        pieces = soundings.averaged(numbers)
+        usual = _PositionCovariance(pieces, surface.lattice.resolution)(pieces.position)[numbers]
+        return _along(surface.slope(soundings.position), soundings.cov - usual).clip(0.0)
+
+    def layer(self, sensor_noise: float) -> Layer:
+        """Return the finished map, for a sensor with this standard deviation of one sample."""
+        soundings, surface, noise = self.soundings, self.fit.surface, self.model.noise**2
+        # The noise that the sensor does not explain is relief finer than the cells.
+        relief = max(noise - sensor_noise**2 * float(np.mean(1.0 / soundings.count)), 0.0)
+        coefficients = surface.coefficients[:, : TILE + 2, : TILE + 2].copy()
+        raster = _raster(soundings, self.fit, self.band, noise, relief)
+        return Layer(Surface(surface.lattice, coefficients), raster)
+
+
+def _along(slope: Array, cov: Array) -> Array:
+    """Return the variance gᵀ Σ g that a position's covariance Σ gives a field of gradient g."""
+    return np.asarray(np.einsum("ni,nij,nj->n", slope, cov, slope))
+
+
+class _PositionCovariance:
+    """The covariance of the map's position at any place, interpolated from the track nearby.
+
+    The best placed pieces of track have the most weight.
+    """
+
+    def __init__(self, pieces: Soundings, resolution: float) -> None:
+        self._tree, self._cov = KDTree(pieces.position), pieces.cov
+        self._weights = 1.0 / (np.trace(pieces.cov, axis1=1, axis2=2) + (0.1 * resolution) ** 2)
+
+    def __call__(self, points: Array) -> Array:
+        near, weights = neighbours(self._tree, points)
+        weights *= self._weights[near]
+        weights /= weights.sum(axis=1, keepdims=True)
+        return np.asarray(np.einsum("nk,nkij->nij", weights, self._cov[near]))
+
+
+def _raster(soundings: Soundings, fit: Fit, band: Band, noise: float, relief: float) -> Array:
+    """Return the standard deviation at RASTER in each tile, with the effect of position errors.
+
+    The band gives the error of a new sounding. Of its `noise` variance, only `relief` is an error
+    of the map, so the rest is scaled out.
+    """
+    lattice, side, count = fit.surface.lattice, 2 * TILE + 1, TILE // COARSE_SPACING + 1
+    pieces = soundings.over(COARSE_SPACING * lattice.resolution)
+    position_cov, rasters = _PositionCovariance(pieces, lattice.resolution), []
+    along = np.maximum(
+        1.0 - np.abs(np.arange(side)[:, None] / (2 * COARSE_SPACING) - np.arange(count)), 0.0
+    )
+    refine = np.kron(along, along)
+    for first in range(0, len(lattice.tiles), TILES_AT_ONCE):
+        part = slice(first, first + TILES_AT_ONCE)
+        some, variances = replace(lattice, tiles=lattice.tiles[part]), fit.raster[part].ravel()
+        few = some.points(COARSE_SPACING * square(count).astype(float)).reshape(-1, 2)
+        points = some.points(INSIDE * RASTER + (1.0 - INSIDE)).reshape(-1, 2)
+        roughness = (band.roughness(few).reshape(-1, count**2) @ refine.T).ravel()
+        cov = (refine @ position_cov(few).reshape(-1, count**2, 4)).reshape(-1, 2, 2)
+        total = np.square(roughness * band.shape(points, variances + noise))
+        total *= (variances + relief) / (variances + noise)
+        rasters.append(np.sqrt(total + _misplaced(fit.surface, points, cov)).astype(np.float32))
+    return np.asarray(np.concatenate(rasters).reshape(-1, side, side))
+
+
+def _misplaced(surface: Surface, points: Array, cov: Array) -> Array:
+    """Return the mean squared change of the surface, when `points` are moved by errors of `cov`."""
+    if cov.max() < (0.25 * surface.lattice.resolution) ** 2:
+        return _along(surface.slope(points), cov)
+    x = np.sqrt(cov[:, 0, 0]) + 1e-300
+    first = np.column_stack([x, cov[:, 0, 1] / x])
+    second = np.column_stack([0.0 * x, np.sqrt(np.abs(cov[:, 1, 1] - first[:, 1] ** 2))])
+    here, total = surface(points), np.zeros(len(points))
+    for axis in (first, second):
+        ahead, behind = (
+            np.square(surface(points + s * math.sqrt(2) * axis) - here) for s in (1, -1)
+        )
+        total += np.nan_to_num((np.fmax(ahead, behind) + np.fmin(ahead, behind)) / 4)
+    return total

@@ -1,0 +1,231 @@
+"""Which soundings belong in a map.
+
+A run is a few soundings in a row that stand apart: they jump away from the sensor's series and come
+back, or the robust loss gives them up. A first map is made without the runs. A run that this map
+expects, or that another line shows too, is ground. It is false only where other soundings of the
+same place contradict it. Any other is doubtful, and the band reaches it.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from online_wiener.core.validation import Array, Indices, Mask
+from online_wiener.data.mission import Fate, Fates
+from online_wiener.fields.band import Band
+from online_wiener.fields.layer import Calibrated, Layer
+from online_wiener.fields.regression import FieldModel, Regression
+from online_wiener.fields.soundings import CELLS_PER_LANE, DETOUR, Soundings
+from online_wiener.fields.tuning import level_of
+from online_wiener.model.lattice import TILE, Lattice, square
+from online_wiener.solve.losses import Arctangent
+from online_wiener.solve.optimiser import optimise
+
+KEPT = (Fate.USED, Fate.DOUBTFUL)
+"""The fates of the soundings that may be ground, and that a map therefore keeps."""
+EXPECTED = 3.0
+"""A run is ground if most of it lies within this many standard deviations of the map without it.
+More lets larger false echoes into the map, and fewer leave more real ground in doubt."""
+NEXT_LANE = 1.5
+"""In lanes: how far off the line may lie that shows a run too. More saves a trench between uneven
+lanes, and lets two false runs confirm each other more often."""
+FEWEST_IN_RUN = 3
+"""Samples that it takes to be doubtful, rather than a spike. Fewer widen the band at more noise, and
+more lose smaller objects."""
+LOSS_STAGES = (2.0, 1.0)
+"""The robust loss's limit in each stage, in gates. A wide one first keeps the good soundings beside
+an outlier from being given up with it. Each stage costs up to two passes of the tree."""
+RETUNED_SHARE = 0.02
+"""The prior is tuned again if runs of this share of the soundings turn out to be ground. A smaller
+share tunes more often, for less gain."""
+UNEVEN, UNEVEN_SHARE = 1.2, 1e-3
+"""The map is solved again if over UNEVEN_SHARE of the soundings have more than UNEVEN times the
+usual noise variance. Lower values weigh badly placed soundings down more often, for a second solve.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Sifted:
+    """The `map` of those of n soundings that are ground.
+
+    Attributes:
+        fates: (n,), that of each sounding.
+        in_run: (n,), whether it was judged as part of a run.
+        levels: The level of each leg.
+        cells: The weights of the prior, which is loosened at confirmed steps, or None.
+    """
+
+    map: Calibrated
+    fates: Fates
+    in_run: Mask
+    levels: Array
+    cells: Array | None
+
+    def levelled(self, soundings: Soundings) -> Soundings:
+        """Return `soundings` less the levels of their legs."""
+        return replace(soundings, value=soundings.value - self.levels[soundings.leg])
+
+    def with_doubts(self, layer: Layer, soundings: Soundings) -> Layer:
+        """Return `layer` with a band that reaches each run of the n `soundings` that may be real."""
+        return layer.reaching(self.levelled(soundings)[self.in_run & np.isin(self.fates, KEPT)])
+
+
+def sift(
+    soundings: Soundings,
+    lattice: Lattice,
+    tuned: Callable[[Soundings], FieldModel],
+    gate: float,
+    executor: Executor | None = None,
+    cells: Array | None = None,
+) -> Sifted:
+    """Map `soundings` and judge their runs. It takes one solve if nothing stands apart.
+
+    Args:
+        soundings: The survey. Some must lie in no run.
+        lattice: The tiles to map, which must cover the soundings.
+        tuned: Returns the model for some soundings.
+        gate: The robust loss gives up a sounding whose residual is this many times both its own
+            noise and the held-out error nearby. 0 keeps them all.
+        executor: Solves the parts of a large map.
+        cells: The weights of the prior to begin with.
+    """
+
+    def mapped(chosen: Mask, model: FieldModel, variances: Array) -> Calibrated:
+        some = soundings if chosen.all() else soundings[chosen]
+        fit = Regression(some, lattice, executor).fit(model, variances[chosen], cells, raster=True)
+        return Calibrated(some, model, fit, Band(some, fit, model.prior.smoothness))
+
+    def levels_of(found: Calibrated) -> Array:
+        return np.pad(found.fit.levels, (0, soundings.leg.max() + 1 - len(found.fit.levels)))
+
+    def residuals_of(found: Calibrated) -> Array:
+        return soundings.value - found.fit.surface(soundings.position) - levels_of(found)[soundings.leg]
+
+    # 1. Map the soundings that lie in no run, and find those that the robust loss gives up.
+    trusted, extra = soundings.run == 0, np.zeros(len(soundings))
+    model = tuned(soundings[trusted])
+    found = mapped(trusted, model, extra + model.noise**2)
+    extra[trusted] = found.worse_placed()
+    is_stale = (extra > (UNEVEN - 1.0) * model.noise**2).mean() > UNEVEN_SHARE
+    if found.fit.levels.any():
+        model, is_stale = replace(model, level=level_of(found.fit, model)), True
+    in_run, variances = ~trusted, extra + model.noise**2
+    if gate:
+        residuals = residuals_of(found)[trusted]
+        in_run[trusted] = _given_up(found, residuals, variances[trusted], gate, executor)
+    if is_stale or (in_run & trusted).any():
+        found = mapped(~in_run, model, variances)
+
+    # 2. Judge the runs, and map again with those that are ground.
+    fates = np.full(len(soundings), Fate.USED, np.uint8)
+    if in_run.any():
+        residuals = residuals_of(found)
+        fates, confirmed = judge(soundings, in_run, residuals, found, lattice.resolution)
+        if (ground := in_run & (fates == Fate.USED)).any():
+            if ground.mean() > RETUNED_SHARE:
+                model = tuned(soundings[fates == Fate.USED])
+            cells = _loosened(soundings, confirmed, residuals, lattice, model)
+            found = mapped(fates == Fate.USED, model, extra + model.noise**2)
+    return Sifted(found, fates, in_run, levels_of(found), cells)
+
+
+def judge(
+    soundings: Soundings, in_run: Mask, residuals: Array, without: Calibrated, resolution: float
+) -> tuple[Fates, Mask]:
+    """Return the fate of each sounding, and which are ground only since another line shows them.
+
+    `residuals` (n,) are from the map that was made `without` the soundings `in_run`.
+    """
+    runs = np.cumsum(soundings.breaks | (in_run != np.roll(in_run, 1)))
+    runs, at = runs - runs[0], np.flatnonzero(in_run)
+
+    def mostly(marks: Mask) -> Mask:
+        """Return the soundings of the runs in which at least half are marked."""
+        return np.asarray(in_run & (2 * np.bincount(runs, marks) >= np.bincount(runs))[runs])
+
+    expected = np.zeros(len(soundings), dtype=bool)
+    expected[at] = np.abs(residuals[at]) <= EXPECTED * without.spread_at(soundings.position[at])
+    odd = in_run & ~mostly(expected)
+
+    # Two runs agree if they stand about as far from the map, on the same side of it.
+    reach = NEXT_LANE * CELLS_PER_LANE * resolution
+    i, j, _ = _on_other_lines(soundings, in_run, odd, in_run, reach)
+    agree = np.abs(residuals[i] - residuals[j]) < np.maximum(*np.abs(residuals[[i, j]])) / 2
+    confirmed = odd
+    for _ in range(2):  # the second time, only runs that were confirmed themselves count
+        seen = i[agree & (confirmed | ~odd)[j]]
+        confirmed = odd & mostly(np.bincount(seen, minlength=len(odd)) > 0)
+
+    # A line that passes beside a small object, or only may have crossed it, says nothing of it.
+    i, j, apart = _on_other_lines(soundings, in_run, odd & ~confirmed, ~in_run, resolution / 2)
+    length = np.bincount(runs, soundings.steps)[runs]
+    error = np.sqrt(np.trace(soundings.cov[i] + soundings.cov[j], axis1=1, axis2=2) / 2)
+    differs = np.abs(residuals[i] - residuals[j]) > np.abs(residuals[i]) / 2
+    fates = np.where(odd & ~confirmed, Fate.DOUBTFUL, Fate.USED).astype(np.uint8)
+    fates[i[differs & (apart + error <= length[i] / 4)]] = Fate.CONTRADICTED
+    fates[odd & ~confirmed & (np.bincount(runs, soundings.count)[runs] < FEWEST_IN_RUN)] = Fate.SPIKE
+    return fates, confirmed
+
+
+def _on_other_lines(
+    soundings: Soundings, in_run: Mask, ours: Mask, theirs: Mask, reach: float
+) -> tuple[Indices, Indices, Array]:
+    """Return the pairs of `ours` and `theirs` within `reach` metres, and how far apart they are.
+
+    The vehicle must have been elsewhere in between, and out of any run.
+    """
+    ours_at, theirs_at = np.flatnonzero(ours), np.flatnonzero(theirs)
+    trees = [KDTree(soundings.position[at], balanced_tree=False) for at in (ours_at, theirs_at)]
+    pairs = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
+    i, j, apart = ours_at[pairs["i"]], theirs_at[pairs["j"]], pairs["v"]
+    way, calm = np.cumsum(soundings.steps), np.cumsum(~in_run)
+    returned = (np.abs(way[i] - way[j]) > DETOUR * apart) & (calm[i] != calm[j])
+    is_other = (returned & (np.abs(i - j) > DETOUR)) | (soundings.leg[i] != soundings.leg[j])
+    return i[is_other], j[is_other], apart[is_other]
+
+
+def _given_up(
+    found: Calibrated, residuals: Array, variances: Array, gate: float, executor: Executor | None
+) -> Mask:
+    """Return which soundings of a map, with these `residuals`, lie beyond the robust loss's limit."""
+    soundings, model, fit = found.soundings, found.model, found.fit
+    limits = gate * np.sqrt(variances)
+    if (beyond := np.abs(residuals) > limits).any():
+        usual = found.band(soundings.position, np.median(fit.variances, keepdims=True))
+        limits = np.maximum(limits, gate * np.nan_to_num(usual))
+        beyond = np.abs(residuals) > limits
+    # If most are beyond the gate, then the gate is at fault rather than the soundings.
+    if not 0.0 < beyond.mean() <= 0.5:
+        return np.zeros_like(beyond)
+    regression, variables = Regression(soundings, fit.surface.lattice, executor), fit.variables
+    for gates in LOSS_STAGES:
+        loss = Arctangent(np.square(gates * limits) / variances)
+        factor = replace(regression.factor(model, variances), loss=loss)
+        problem = regression.problem(model, [factor])
+        variables = optimise(problem, variables, steps=1, tolerance=0.0).variables
+    beyond = np.abs(factor.residual(variables)) > limits
+    return beyond if beyond.mean() <= 0.5 else np.zeros_like(beyond)
+
+
+def _loosened(
+    soundings: Soundings, confirmed: Mask, residuals: Array, lattice: Lattice, model: FieldModel
+) -> Array:
+    """Return weights for the prior's cells, with which the map can follow confirmed steps.
+
+    A step is as high as the change of the residual from one sounding to the next. Around it, the
+    prior is weakened until a spline of that height costs about one standard deviation.
+    """
+    at = np.flatnonzero((confirmed[1:] | confirmed[:-1]) & (soundings.steps[1:] > 0.0))
+    stiffness = model.prior.cell_information(lattice.resolution).diagonal().max()
+    weights = 1.0 / (1.0 + stiffness * np.square(residuals[at + 1] - residuals[at]))
+    middles = (soundings.position[at] + soundings.position[at + 1]) / 2
+    cells, side = np.ones((len(lattice.tiles), TILE, TILE)), model.prior.smoothness + 2
+    # The splines of a cell's differences begin one before it.
+    for offset in square(side) + 2 - side:
+        tile, within = lattice.find(middles + offset * lattice.resolution)
+        index = (tile[tile >= 0], *within[tile >= 0].astype(int).clip(0, TILE - 1).T)
+        np.minimum.at(cells, index, weights[tile >= 0])
+    return cells.reshape(len(cells), -1)

@@ -1,0 +1,12 @@
+"""The terms of the objective, one kind of evidence to a module. These are the blocks that they use.
+
+| block | shape | holds |
+|---|---|---|
+| `field` | (splines,) | the coefficients of the splines, less the field's mean |
+| `levels` | (legs that cross another,) | what each such leg adds to its values |
+| `track` | (knots, 2) | the position at each knot, in metres |
+| `errors` | (knots, kinds) | the slow errors of the odometry at each knot |
+| `warp` | (corners, 2) | how far the ground at each tile's corner has moved, in metres |
+"""
+
+FIELD, LEVELS, TRACK, ERRORS, WARP = "field", "levels", "track", "errors", "warp"

@@ -1,0 +1,76 @@
+"""Dead reckoning from each knot to the next, with the slow errors of `OdometryErrors`."""
+
+import numpy as np
+
+from online_wiener.core.validation import Array, Indices
+from online_wiener.model.dynamics import CURRENT_XY, SCALE_ERROR, OdometryErrors
+from online_wiener.solve.factors import ERRORS, TRACK
+from online_wiener.solve.problem import Derivative, Factor, Linearised, Variables
+
+LEAST_SCALE = 0.2
+"""A floor on the odometer's estimated gain 1 + a where it divides. A lower floor allows larger
+errors of scale, but lets one bad step of the search give huge weights."""
+
+
+class OdometryFactor(Factor):
+    """How far each of the knots `later` (n,) misses what the knot before it predicts.
+
+    A knot has a residual for each axis of its position, and for each of the odometry's active
+    errors. A map cannot tell its own scale, so a fit could shrink the track to reduce every residual
+    that is a length. Those are therefore measured in the odometer's own metres.
+
+    Args:
+        odometry: The sizes of the slow errors.
+        later: The knots that begin no leg.
+        moves: (n, 2), the measured move to each, in metres.
+        durations: (n,), its time in seconds.
+        variances: (n, 2 + active errors), those of the residuals.
+        leaves: (n,), the leaf of each of those knots.
+    """
+
+    def __init__(
+        self,
+        odometry: OdometryErrors,
+        later: Indices,
+        moves: Array,
+        durations: Array,
+        variances: Array,
+        leaves: Indices,
+    ) -> None:
+        self._active, self._later, self._steps = odometry.active, later, (moves, durations)
+        self._kept = odometry.transition(durations)[0][:, self._active]
+        self.weights = 1.0 / variances.ravel()
+        self._leaves = np.repeat(leaves, variances.shape[1])
+
+    def linearise(self, variables: Variables) -> Linearised:
+        track, errors, active, later = variables[TRACK], variables[ERRORS], self._active, self._later
+        n, kinds = len(later), errors.shape[1]
+        every = np.zeros((n, 4))
+        every[:, active] = errors[later - 1]
+        moves, slopes = OdometryErrors.true_moves(*self._steps, every)
+        residual = np.hstack(
+            [track[later] - track[later - 1] - moves, errors[later] - self._kept * errors[later - 1]]
+        )
+        own = np.eye(2 + kinds) * np.ones((n, 1, 1))  # by the later knot's position and errors
+        earlier = -np.concatenate([slopes[..., active], self._kept[:, None] * np.eye(kinds)], axis=1)
+        if active[SCALE_ERROR]:
+            scale = int(active[CURRENT_XY].sum())
+            lengths, gain = slice(2 + scale + 1), 1.0 + every[:, SCALE_ERROR, None]
+            floored = np.maximum(gain, LEAST_SCALE)
+            residual[:, lengths] /= floored
+            own[:, lengths] /= floored[:, None]
+            earlier[:, lengths] /= floored[:, None]
+            earlier[:, lengths, scale] -= residual[:, lengths] / floored * (gain > LEAST_SCALE)
+
+        def by(block: str, knots: Indices, values: Array) -> Derivative:
+            width = values.shape[2]
+            index = np.repeat(width * knots[:, None] + np.arange(width), 2 + kinds, axis=0)
+            return Derivative(block, index, values.reshape(index.shape))
+
+        jacobian = [
+            by(TRACK, later, own[..., :2]),
+            by(TRACK, later - 1, -own[..., :2]),
+            by(ERRORS, later, own[..., 2:]),
+            by(ERRORS, later - 1, earlier),
+        ]
+        return Linearised(residual.ravel(), jacobian, self._leaves)

@@ -1,0 +1,294 @@
+"""A sparse least-squares problem, sorted into the leaves of a tree of Schur complements."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from online_wiener.core.compiled import kernel
+from online_wiener.core.validation import Array, Indices
+from online_wiener.solve import tree
+
+
+class Rows(NamedTuple):
+    """n rows of a least-squares problem, each of cost weight × (Σ values × unknowns − target)².
+
+    Attributes:
+        columns: (n, width), the unknowns that each row involves. One may appear twice.
+        values: (n, width), their coefficients.
+        targets: (n,), the measured value of each sum.
+        weights: (n,), the inverse of its noise variance. A row of weight 0 has no effect on the
+            solution, and serves to ask for the variance of its sum.
+        codes: (n,), the leaf that each row belongs to.
+        stretches: (n,). Consecutive rows of a leaf with the same number are held out together for
+            cross-validation. A row with −1 is never held out.
+    """
+
+    columns: Indices
+    values: Array
+    targets: Array
+    weights: Array
+    codes: Indices
+    stretches: Indices
+
+    def take(self, rows: Indices | slice) -> "Rows":
+        """Return the rows with these indices."""
+        return Rows(*(column[rows] for column in self))
+
+
+class Patches(NamedTuple):
+    """The rows of a field's prior, kept as sums of small squares, since they all have one shape.
+
+    The cost of a patch is the sum over its cells of weight × zᵀ `information` z, where z holds the
+    cell's unknowns plus their `offsets`.
+
+    Attributes:
+        columns: (patches, side²), the unknowns of each patch.
+        offsets: (patches, side²).
+        weights: (patches, cells).
+        codes: (patches,), the leaf of each patch.
+        cells: (cells, k), where each cell's unknowns are in a patch.
+        information: (k, k).
+    """
+
+    columns: Indices
+    offsets: Array
+    weights: Array
+    codes: Indices
+    cells: Indices
+    information: Array
+
+    def take(self, patches: Indices | slice) -> "Patches":
+        """Return the patches with these indices."""
+        return Patches(
+            self.columns[patches], self.offsets[patches], self.weights[patches],
+            self.codes[patches], self.cells, self.information,
+        )  # fmt: skip
+
+
+Probes = tuple[Indices, Array]
+"""Weighted sums whose variance is wanted in every patch: their indices in the patch and their
+weights, each (probes, width)."""
+NO_PROBES = (np.zeros((0, 1), np.int64), np.zeros((0, 1)))
+
+
+class Diagnostics(NamedTuple):
+    """The posterior variances and cross-validation of n rows, and the variances in the patches."""
+
+    variances: Array
+    """(n,): the posterior variance of each row's sum."""
+    held_out: Array
+    """(n,): each row's target less its prediction, with the row's whole stretch left out."""
+    held_out_variances: Array
+    """(n,): the variance of that error, with the row's own noise. It is infinite for a row that is
+    in no stretch, or where rounding prevents the calculation."""
+    patch_variances: Array
+    """(patches, probes): the posterior variance of each of the system's probes in each patch."""
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`rows` and `patches`, sorted by their leaves, as `arrange` builds them.
+
+    Attributes:
+        codes: The sorted codes of the leaves.
+        keys: The key in the tree of each unknown.
+        probes: What `Diagnostics` tells of each patch.
+    """
+
+    codes: Indices
+    keys: Indices
+    rows: Rows
+    patches: Patches
+    probes: Probes
+
+    def leaf(self, code: int) -> "Leaf":
+        """Return the leaf with this code."""
+        rows, patches = self._between(code, code)
+        columns = np.concatenate([rows.columns, patches.columns], axis=None)
+        keys = tree.distinct(wanted := self.keys[columns])
+        slots, split = keys.searchsorted(wanted), rows.columns.size
+        return Leaf(
+            keys,
+            rows._replace(columns=slots[:split].reshape(rows.columns.shape)),
+            patches._replace(columns=slots[split:].reshape(patches.columns.shape)),
+        )
+
+    def part(self, first: int, last: int) -> "System":
+        """Return the system of the leaves with indices from `first` up to, but without, `last`."""
+        rows, patches = self._between(self.codes[first], self.codes[last - 1])
+        used = tree.distinct(rows.columns, patches.columns)
+        return replace(
+            self, codes=self.codes[first:last], keys=self.keys[used],
+            rows=rows._replace(columns=used.searchsorted(rows.columns)),
+            patches=patches._replace(columns=used.searchsorted(patches.columns)),
+        )  # fmt: skip
+
+    def _between(self, low: int, high: int) -> tuple[Rows, Patches]:
+        rows, patches = self.rows, self.patches
+        return (
+            rows.take(slice(*rows.codes.searchsorted((low, high + 1)))),
+            patches.take(slice(*patches.codes.searchsorted((low, high + 1)))),
+        )
+
+
+class Leaf(NamedTuple):
+    """The rows and patches of one leaf. Their columns are places among its sorted `keys`."""
+
+    keys: Indices
+    rows: Rows
+    patches: Patches
+
+    def block(self) -> tree.Block:
+        """Return the normal equations."""
+        rows, patches = self.rows, self.patches
+        upper = np.zeros((len(self.keys) + 1,) * 2)
+        _add_rows(upper, rows.columns, rows.values, rows.targets, rows.weights)
+        _add_patches(upper, *patches[:3], patches.cells, patches.information)
+        return tree.Block(self.keys, upper.T)
+
+    def diagnose(self, belief: tree.Belief, probes: Probes) -> Diagnostics:
+        """Return the diagnostics, from the posterior in this leaf."""
+        assert belief.cov is not None
+        rows, (near, shares) = self.rows, probes
+        held_out = _hold_out(belief.mean, belief.cov.T, *rows[:4], rows.stretches)
+        probed = [tree.variances(belief, own[near], shares) for own in self.patches.columns]
+        of_patches = np.reshape(probed, (len(probed), len(near)))
+        return Diagnostics(tree.variances(belief, rows.columns, rows.values), *held_out, of_patches)
+
+
+def arrange(
+    count: int, groups: Sequence[Rows], patches: Patches, probes: Probes = NO_PROBES
+) -> tuple[System, Indices, Indices]:
+    """Sort rows and patches into leaves, and decide where each of `count` unknowns is eliminated.
+
+    The `groups` of rows may differ in width.
+
+    Returns:
+        The system, and the place in it of each of the rows and of each of the patches.
+    """
+    groups = [group for group in groups if len(group.codes)]
+    codes = np.concatenate([group.codes for group in groups])
+    places, patch_order = _ranks(codes), patches.codes.argsort(kind="stable")
+    shape = (len(codes), max(group.columns.shape[1] for group in groups))
+    rows = Rows(
+        np.empty(shape, np.int64), np.zeros(shape), np.empty(len(codes)), np.empty(len(codes)),
+        np.sort(codes), np.empty(len(codes), np.int64),
+    )  # fmt: skip
+    for group, at in zip(groups, _split(places, groups), strict=True):
+        width = group.columns.shape[1]
+        rows.columns[at, :width], rows.columns[at, width:] = group.columns, group.columns[:, :1]
+        rows.values[at, :width] = group.values
+        rows.targets[at], rows.weights[at] = group.targets, group.weights
+        rows.stretches[at] = group.stretches
+    lowest, highest = np.full(count, np.iinfo(np.int64).max), np.zeros(count, np.int64)
+    for each in (*groups, patches):
+        leaves = np.repeat(each.codes, each.columns.shape[1])
+        np.minimum.at(lowest, each.columns.ravel(), leaves)
+        np.maximum.at(highest, each.columns.ravel(), leaves)
+    keys = tree.keys_of(np.arange(count), np.minimum(lowest, highest), highest)
+    system = System(tree.distinct(codes, patches.codes), keys, rows, patches.take(patch_order), probes)
+    return system, places, patch_order.argsort()
+
+
+def _ranks(codes: Indices) -> Indices:
+    ranks = np.empty(len(codes), np.int64)
+    ranks[codes.argsort(kind="stable")] = np.arange(len(codes))
+    return ranks
+
+
+def _split(of_rows: Indices, groups: Sequence[Rows]) -> Iterator[Indices]:
+    yield from np.split(of_rows, np.cumsum([len(group.codes) for group in groups[:-1]], dtype=int))
+
+
+@kernel
+def _add_rows(M: Array, slots: Indices, values: Array, targets: Array, weights: Array) -> None:
+    """Add Σ w [a, t][a, t]ᵀ over the rows a to the upper triangle of M."""
+    n = len(M) - 1
+    for r in range(len(slots)):
+        M[n, n] += weights[r] * targets[r] * targets[r]
+        for a in range(slots.shape[1]):
+            weighed = weights[r] * values[r, a]
+            if weighed != 0.0:
+                M[slots[r, a], n] += weighed * targets[r]
+                for b in range(slots.shape[1]):
+                    M[slots[r, a], slots[r, b]] += weighed * values[r, b]
+
+
+@kernel
+def _add_patches(
+    M: Array, slots: Indices, offsets: Array, weights: Array, cells: Indices, information: Array
+) -> None:
+    """Add the cost of `Patches` to the upper triangle of M."""
+    n, k = len(M) - 1, len(information)
+    at, z = np.empty(k, np.uint64), np.empty(k)
+    for patch in range(len(slots)):
+        for cell in range(len(cells)):
+            weight = weights[patch, cell]
+            for a in range(k):
+                at[a], z[a] = slots[patch, cells[cell, a]], offsets[patch, cells[cell, a]]
+            for a in range(k):
+                pull = 0.0
+                for b in range(k):
+                    M[at[a], at[b]] += weight * information[a, b]
+                    pull += weight * information[a, b] * z[b]
+                M[at[a], n] -= pull
+                M[n, n] += pull * z[a]
+
+
+@kernel
+def _hold_out(
+    mean: Array, upper: Array, slots: Indices, values: Array, targets: Array, weights: Array,
+    stretches: Indices,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Return each row's held-out error and its variance, without solving anything again.
+
+    Let a stretch have the rows A, the noise covariance R and the residuals r, and let Σ be the
+    posterior covariance. With M = R − A Σ Aᵀ, its held-out errors are R M⁻¹ r, of covariance R M⁻¹
+    R.
+    """
+    errors, variances = np.zeros(len(slots)), np.full(len(slots), np.inf)
+    first, width = 0, slots.shape[1]
+    while first < len(slots):
+        last = first + 1
+        while last < len(slots) and stretches[last] == stretches[first]:
+            last += 1
+        if stretches[first] >= 0:
+            n = last - first
+            M, residuals = np.empty((n, n)), targets[first:last].copy()
+            for i in range(n):
+                for a in range(width):
+                    residuals[i] -= values[first + i, a] * mean[slots[first + i, a]]
+                for j in range(i + 1):
+                    total = 0.0
+                    for a in range(width):
+                        for b in range(width):
+                            p, q = slots[first + i, a], slots[first + j, b]
+                            product = values[first + i, a] * values[first + j, b]
+                            total += product * upper[min(p, q), max(p, q)]
+                    M[i, j] = M[j, i] = (i == j) / weights[first + i] - total
+            if _invert(M):
+                for i in range(n):
+                    for j in range(n):
+                        errors[first + i] += M[i, j] * residuals[j] / weights[first + i]
+                    variances[first + i] = M[i, i] / weights[first + i] ** 2
+        first = last
+    return errors, variances
+
+
+@kernel
+def _invert(M: Array) -> bool:
+    """Invert a positive definite matrix in place. Return False if rounding has left it not so."""
+    for k in range(len(M)):
+        if not M[k, k] > 0.0:
+            return False
+        pivot, M[k, k] = 1.0 / M[k, k], 1.0
+        for j in range(len(M)):
+            M[k, j] *= pivot
+        for i in range(len(M)):
+            if i != k:
+                factor, M[i, k] = M[i, k], 0.0
+                for j in range(len(M)):
+                    M[i, j] -= factor * M[k, j]
+    return True

@@ -1,0 +1,296 @@
+"""A drifting track, fitted together with the map that its own samples give.
+
+The objective has local minima. So it is minimised in stages, from cells as wide as the error of
+dead reckoning down to fine ones.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from online_wiener.core.validation import Array, Indices
+from online_wiener.data.mission import Mission
+from online_wiener.fields.band import Band
+from online_wiener.fields.regression import Regression
+from online_wiener.fields.soundings import Soundings, choose_resolution, lane_spacing
+from online_wiener.fields.tuning import tune
+from online_wiener.model.lattice import Lattice, locate, pack
+from online_wiener.solve.factors import TRACK, WARP
+from online_wiener.solve.factors.warp import Warp
+from online_wiener.solve.knots import Knots, Path
+from online_wiener.solve.losses import Student
+from online_wiener.solve.navigation import Navigation, Track
+from online_wiener.solve.optimiser import optimise
+from online_wiener.solve.problem import Factor, Problem
+from online_wiener.survey.navigation import Navigated
+from online_wiener.survey.settings import Settings
+
+WELL_PLACED = 0.1
+"""The rms error of position, in cells, below which the track is left as navigation has it. Less
+corrects better tracks too, which takes several times as long and gains little."""
+FEWEST_DRIFTING = 20
+"""Samples on dead-reckoned legs that it takes to correct a track. Fewer would bend it by chance."""
+LAST_CELL_RATIO = 1.4
+"""The last stage's cells, in multiples of the final map's. Finer ones cost more and gain nothing,
+and much coarser ones place the track less well."""
+FIRST_CELL_RATIO = 2.0
+"""The least width of the first stage's cells, in rms errors of dead reckoning. Wider cells recover
+from a larger error, and add stages."""
+FEWEST_CELLS = 16
+"""Limits the first stage's cells to about this many across the survey. With fewer, the map has too
+little shape to match. More may start too fine to recover from a large error."""
+STEPS, TOLERANCE = 5, 1e-3
+"""A stage ends after this many passes of the tree, or with one that gains fewer nats for each
+sounding. More passes end nearer to the optimum."""
+MARGIN = 2.0
+"""In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
+the step back, and a wider one has more tiles."""
+STEERING_SMOOTHNESS = 2
+"""The Matérn ν of the map whose slopes correct the track. A rougher map has noisy slopes, and a
+smoother one follows rough ground less well."""
+REDUNDANCY = 1.5
+"""This many soundings count as one in the track's covariance, since their errors are correlated. A
+larger number states a wider error for the same track."""
+LOSS = Student(5.0)
+"""That of the soundings. Fewer degrees of freedom resist outliers better, and more use good
+soundings more efficiently."""
+RESOLVED = 1.2
+"""A map whose residuals are within this many times the sensor's noise needs no finer cells. A
+larger factor stops refining sooner, and may leave detail unused."""
+KNOT_SPACING = 2.0
+"""In cells: the least distance between knots along the track. Closer knots follow faster drift, and
+add variables."""
+MOST_IN_TILE, MOST_ON_CUT = 400, 1000
+"""About the most variables of knots in one tile, and on a cut across the survey. Where the track
+passes again and again, the knots are spaced more widely to keep to these. More follow the drift
+better, and a step's cost grows with their cube."""
+CONVERGED_STEP = 0.5
+"""A last step that is shorter than this share of the track's stated rms error counts as converged.
+It changes only that report: a smaller share says "not converged" more often."""
+
+
+def soundings_of(mission: Mission, track: Track) -> Soundings:
+    """Return each observation of `mission` as a sounding on `track`."""
+    seen = mission.observations
+    plain = Soundings.of(mission.places(track.position), seen.value, mission.trajectory.leg[seen.pose])
+    is_shared = np.bincount(seen.pose)[seen.pose] > 1
+    is_beam = is_shared & (seen.offset != seen.offset[seen.pose.searchsorted(seen.pose)]).any(axis=1)
+    return replace(plain, cov=track.cov[seen.pose], is_beam=is_beam)
+
+
+@dataclass(frozen=True, eq=False)
+class Drifting:
+    """The dead-reckoned legs of a mission, and any soundings that are already placed.
+
+    Attributes:
+        navigation: The steps and the fixes of those legs.
+        reckoned: The track that navigation alone gives.
+        samples: The n samples taken along it, each as a sounding.
+        poses: (n,), the pose of each sample.
+        placed: Soundings of other legs or missions, which shape the map but do not move.
+        sensor_noise: The standard deviation of one sample's noise, in the field's unit.
+    """
+
+    navigation: Navigation
+    reckoned: Track
+    samples: Soundings
+    poses: Indices
+    placed: Soundings
+    sensor_noise: float
+
+    @classmethod
+    def of(
+        cls, mission: Mission, navigated: Navigated, earlier: list[Soundings], sensor_noise: float
+    ) -> "Drifting | None":
+        """Return the drifting part of `mission`, or None if it has too few samples to correct it."""
+        samples, reckons = soundings_of(mission, navigated.track), navigated.reckons
+        drifts = reckons[mission.observations.pose]
+        if navigated.reckoning is None or drifts.sum() < FEWEST_DRIFTING:
+            return None
+        reckoned = Track(*(each[reckons] for each in navigated.track))
+        poses, placed = mission.part(reckons).observations.pose, [samples[~drifts], *earlier]
+        return cls(
+            navigated.reckoning, reckoned, samples[drifts], poses, Soundings.join(placed), sensor_noise
+        )
+
+    @property
+    def start(self) -> Path:
+        """The path by navigation alone."""
+        return Path(self.reckoned.position, self.reckoned.errors)
+
+    def samples_on(self, path: Path) -> Soundings:
+        """Return the samples at the positions that `path` gives them."""
+        moved = (path.position - self.reckoned.position)[self.poses]
+        return replace(self.samples, position=self.samples.position + moved)
+
+
+class Stage:
+    """The objective on cells of one `resolution` in metres, and the `variables` found so far.
+
+    The map's prior and the soundings' noise are tuned once, with the samples placed on `path`. A
+    sounding's noise includes the held-out error nearby. With less, the lanes would slide to match
+    each other's relief.
+
+    Attributes:
+        is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add nothing.
+        mismatch: The mean log size of the held-out errors on `path`, which compares two paths.
+    """
+
+    def __init__(
+        self, drifting: Drifting, path: Path, resolution: float, executor: Executor | None = None
+    ) -> None:
+        self._drifting, self.resolution, self.path = drifting, resolution, path
+        samples, navigation = drifting.samples_on(path), drifting.navigation
+        self._pieces = samples.pieces(resolution / 2)
+        poses = np.rint(samples.mean_of(drifting.poses.astype(float), self._pieces)).astype(int)
+        placed = drifting.placed.over(resolution / 2)
+        soundings = Soundings.join([samples.averaged(self._pieces), placed])
+        spacing = _knot_spacing(navigation, path, resolution)
+        self._knots = knots = Knots(navigation, drifting.reckoned, spacing)
+
+        places, noise = soundings.position, drifting.sensor_noise
+        self._model = model = tune(soundings, resolution, noise, (STEERING_SMOOTHNESS,))
+        self.is_resolved = model.noise <= RESOLVED * noise / math.sqrt(soundings.count.mean())
+        lattice = Lattice.around(places, resolution, MARGIN)
+        self._regression = regression = Regression(soundings, lattice, executor)
+        fit = regression.fit(model, np.full(len(soundings), model.noise**2))
+        sizes = np.abs(fit.errors)
+        self.mismatch = float(np.log(sizes + 0.1 * np.median(sizes) + 1e-3 * model.noise).mean())
+        band = Band(soundings, fit, STEERING_SMOOTHNESS)
+        usual = band(places, np.median(fit.variances, keepdims=True))
+        loose = np.append(knots.bridge[poses], placed.cov[:, 0, 0])
+        misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
+        at_rest = replace(regression.factor(model, model.noise**2 + usual**2 + misplaced), loss=LOSS)
+        on_map = regression.problem(model, [at_rest]).step(fit.variables).taken(fit.variables)
+
+        warp, moving = Warp(lattice), knots.shift(np.pad(poses, (0, len(placed)), "edge"))
+        moving.shares[len(poses) :] = 0.0
+        on_track = knots.variables(path, navigation.odometry)
+        self.variables = {**on_map, **on_track, WARP: np.zeros((warp.corners, 2))}
+        self._soundings = replace(
+            at_rest, places=places - moving.of(on_track[TRACK]), shifts=[moving, warp.shift(places)]
+        )
+        self._warp_priors, self._start = warp.priors(), path
+        # Each knot is put in the leaf of the first sounding that follows it in time.
+        self._leaves = regression.leaves[np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)]
+
+    def settle(self) -> float:
+        """Minimise the objective, and return the mean square of the knots' last step, in m²."""
+        reach = {TRACK: self.resolution, WARP: self.resolution}
+        tolerance, problem = TOLERANCE * len(self._soundings.values), self._problem()
+        found = optimise(problem, self.variables, steps=STEPS, tolerance=tolerance, reach=reach)
+        self.variables = dict(found.variables)
+        self.path = self._knots.path(self.variables, self._drifting.navigation.odometry)
+        return float(np.square(found.variables[TRACK] - found.before[TRACK]).sum(axis=1).mean())
+
+    def uncertainty(self) -> tuple[Array, Array]:
+        """Return the covariance (T, 2, 2) of the path, and the `hidden` error of each sample."""
+        probes = self._knots.probes(self._leaves)
+        joint = self._problem(REDUNDANCY, more=[probes])
+        found = joint.step(self.variables, variances=True).diagnostics
+        moving = replace(self._soundings, weights=joint.factors[0].weights)
+        still = replace(moving, places=moving.places_at(self.variables), shifts=())
+        on_map = {name: self.variables[name] for name in self._regression.start(self._model)}
+        at_rest = self._regression.problem(self._model, [still]).step(on_map, variances=True)
+        hidden = found[joint.factors[0]].held_out - at_rest.diagnostics[still].held_out
+        return self._knots.covariances(found[probes].variances), hidden[self._pieces]
+
+    def misfit(self, navigation: Navigation) -> float:
+        """Return the negative log evidence, as linearised here, under other errors of `navigation`."""
+        variables = self.variables | dict(self._knots.variables(self.path, navigation.odometry))
+        return self._problem(REDUNDANCY, navigation).misfit(variables)
+
+    def _problem(
+        self,
+        redundancy: float = 1.0,
+        navigation: Navigation | None = None,
+        more: list[Factor] | None = None,
+    ) -> Problem:
+        soundings = replace(self._soundings, weights=self._soundings.weights / redundancy)
+        navigation = navigation or self._drifting.navigation
+        of_track = self._knots.factors(navigation, self._start, self._leaves)
+        factors = [soundings, *of_track, *self._warp_priors, *(more or [])]
+        return self._regression.problem(self._model, factors)
+
+
+class Adjusted(NamedTuple):
+    """The `track` at each pose of a mission, and whether its fit `converged`."""
+
+    track: Track
+    hidden: Array
+    """For each sample: the part of its held-out error that the fit absorbed, as in `Soundings`."""
+    converged: bool
+
+
+def adjust(
+    mission: Mission,
+    navigated: Navigated,
+    settings: Settings,
+    earlier: list[Soundings],
+    executor: Executor | None,
+    report: Callable[[float], None],
+) -> Adjusted:
+    """Return the track of `mission`, corrected by the field where that can help.
+
+    `earlier` are the soundings of a prior map. `report` takes the share of the work that is done.
+    """
+    hidden, reckons = np.zeros(len(mission.observations)), navigated.reckons
+    unchanged = Adjusted(navigated.track, hidden, True)
+    if not (drifting := Drifting.of(mission, navigated, earlier, settings.sensor_noise)):
+        return unchanged
+    samples = soundings_of(mission, navigated.track)
+    resolution = max(settings.resolution or 0.0, choose_resolution(samples))
+    if drifting.samples.cov[:, 0, 0].mean() <= (WELL_PLACED * resolution) ** 2:
+        return unchanged
+    # A track that meets no known ground would only be bent to suit the prior.
+    if not (earlier or mission.revisited(max(settings.length_scale or 0.0, lane_spacing(samples)))):
+        return unchanged
+
+    stage, last_step = descend(drifting, resolution, executor, report)
+    cov, hidden[reckons[mission.observations.pose]] = stage.uncertainty()
+    if len(drifting.placed):
+        # The soundings that the track was matched to may all be misplaced together.
+        shared = np.median(drifting.placed.cov[:, 0, 0])
+        room = np.maximum(drifting.reckoned.cov[:, 0, 0] - cov[:, 0, 0], 0.0)
+        cov += np.minimum(room, shared)[:, None, None] * np.eye(2)
+    track = Track(*(each.copy() for each in navigated.track))
+    for whole, part in zip(track, (stage.path.position, cov, stage.path.errors), strict=True):
+        whole[reckons] = part
+    converged = last_step <= CONVERGED_STEP**2 * np.trace(cov, axis1=1, axis2=2).mean()
+    return Adjusted(track, hidden, bool(converged))
+
+
+def descend(
+    drifting: Drifting, resolution: float, executor: Executor | None, report: Callable[[float], None]
+) -> tuple[Stage, float]:
+    """Settle stages of ever finer cells, for a final map of this `resolution` in metres.
+
+    Return the last, and the mean square of its last step in m².
+    """
+    finest, path = LAST_CELL_RATIO * resolution, drifting.start
+    error = math.sqrt(drifting.reckoned.cov[drifting.poses, 0, 0].mean())
+    widest = min(FIRST_CELL_RATIO * error, drifting.samples.extent / FEWEST_CELLS)
+    levels = [*range(math.ceil(math.log2(max(widest / finest, 1.0))), -1, -1), 0]
+    work = np.cumsum(0.5 ** np.array(levels))
+    for level, done in zip(levels, work / work[-1], strict=True):
+        stage = Stage(drifting, path, finest * 2**level, executor)
+        last_step, path = stage.settle(), stage.path
+        report(float(done))
+        if stage.is_resolved:
+            break
+    return stage, last_step
+
+
+def _knot_spacing(navigation: Navigation, path: Path, resolution: float) -> float:
+    """Return the knots' spacing in metres: KNOT_SPACING cells, or more to keep a step cheap."""
+    tiles = np.unique(pack(locate(path.position, resolution)[0]), return_inverse=True)[1]
+    longest = float(np.bincount(tiles, navigation.steps.distance).max())
+    width = 2 + int(navigation.odometry.active.sum())
+    extent = max(float(np.hypot(*np.ptp(path.position, axis=0))), resolution)
+    passes = float(navigation.steps.distance.sum()) / extent
+    crowded = extent * (width * passes / (MOST_ON_CUT + 3.0 * extent / resolution)) ** 3
+    return max(KNOT_SPACING * resolution, longest * width / MOST_IN_TILE, min(crowded, extent))

@@ -1,0 +1,99 @@
+"""A refined map brought up to date at little cost: only the tiles near new samples are solved.
+
+The earlier track, the priors and the levels stay as they are, until all is refined again.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from online_wiener.core.validation import Array
+from online_wiener.data.mission import Fate, Mission
+from online_wiener.data.shifts import shifted
+from online_wiener.fields.layer import Layer
+from online_wiener.fields.outliers import sift
+from online_wiener.fields.regression import FieldModel
+from online_wiener.fields.soundings import Soundings, folded
+from online_wiener.fields.spline import REACH
+from online_wiener.model.dynamics import OdometryErrors
+from online_wiener.model.lattice import TILE, Lattice, Surface, pack, unpack
+from online_wiener.sensors.screening import screen
+from online_wiener.survey import coverage
+from online_wiener.survey.adjust import soundings_of
+from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.navigation import navigate
+from online_wiener.survey.refine import Refined, SmoothedSurvey, track_rows, within_reach
+from online_wiener.survey.settings import Settings
+
+
+def patched(refined: Refined, mission: Mission) -> SmoothedSurvey:
+    """Return the survey of `mission`, from its `refined` beginning and the samples since.
+
+    A new run that stands apart is doubtful until the next whole pass has judged it.
+    """
+    survey, detail, field_map = refined.survey, refined.fit.field, refined.survey.field_map
+    settings, mission = field_map.settings, mission.usable()
+    tail = _tail(refined, mission)
+    track = navigate(tail, settings.motion, settings.gate).track
+    rows = np.vstack([survey.track, track_rows(tail, track)[1:]])
+    fate, run = (each[refined.samples :] for each in screen(mission, settings.gate))
+    tail = shifted(tail, track.position, settings.corrections)
+    samples = replace(soundings_of(tail, track), run=run)
+    samples = samples[(fate == Fate.USED) & within_reach(tail, track, settings)]
+    if not (used := int((samples.run == 0).sum())):
+        return replace(survey, track=rows)
+
+    new = samples.over(detail.resolution / 2)
+    observed = Soundings.join([detail.observed, replace(new, leg=new.leg - new.leg[0])])
+    if new.leg[0] == 0 and refined.goes_on:
+        observed.leg[len(detail.observed) :] -= 1
+    doubtful = np.append(detail.doubtful, new.run > 0)
+    levels = np.pad(refined.fit.levels, (0, observed.leg[-1] + 1))[observed.leg]
+    levelled = replace(observed, value=observed.value - levels, leg=0 * observed.leg)
+    ground = replace(levelled, run=0 * levelled.run)[~doubtful]
+    layers = [
+        _patched(layer, model, ground, new.position, settings)
+        for layer, model in zip(detail.layers, refined.fit.models, strict=True)
+    ]
+    layers[0] = layers[0].reaching(levelled[doubtful | (levelled.run > 0)])
+    detail = replace(detail, layers=tuple(layers), observed=observed, doubtful=doubtful)
+    if detail.is_whole:
+        field_map = FieldMap.of_splines(settings, detail, field_map.missions, field_map.prior_missions)
+    else:
+        visited = field_map.visited | coverage.visited_by(new.position, settings.region)
+        field_map = replace(field_map, visited=visited, detail=detail)
+    summary = survey.summary | {"samples_used": survey.summary["samples_used"] + used}
+    return replace(survey, field_map=field_map, track=rows, summary=summary)
+
+
+def _tail(refined: Refined, mission: Mission) -> Mission:
+    """Return the mission since the last pass, less the odometry errors that the pass found."""
+    last = refined.survey.track[-1]
+    tail = mission.since(len(refined.survey.track) - 1, refined.samples, last[2:4], last[4:].max())
+    poses = tail.trajectory
+    same_leg = (poses.leg == 0) & ~poses.first
+    errors = np.tile(refined.errors, (same_leg.sum(), 1))
+    steps = poses.move[same_leg], poses.duration[same_leg]
+    poses.move[same_leg] = OdometryErrors.true_moves(*steps, errors)[0]
+    return tail
+
+
+def _patched(
+    layer: Layer, model: FieldModel, soundings: Soundings, new: Array, settings: Settings
+) -> Layer:
+    """Solve the tiles around `new` places afresh, from the soundings in and beside them."""
+    old, width = layer.surface, layer.surface.lattice.resolution
+    changed, around = (Lattice.around(new, width, reach) for reach in (REACH, REACH + TILE))
+    near = soundings[around.find(soundings.position)[0] >= 0]
+    near = near.over(width / 2)
+    lattice = Lattice(width, unpack(np.union1d(pack(around.tiles), pack(changed.tiles))))
+    if len(near) == 0:
+        return layer
+    near = near if near.is_swath else folded(near, width) or near
+    fresh = sift(near, lattice, lambda _: model, 0.0).map.layer(settings.sensor_noise)
+    taken = np.isin(pack(lattice.tiles), pack(changed.tiles))
+    # Of a tile that stands twice, the first is kept.
+    names, rows = np.unique(pack(np.vstack([changed.tiles, old.lattice.tiles])), return_index=True)
+    coefficients = np.concatenate([fresh.surface.coefficients[taken], old.coefficients])[rows]
+    raster = np.concatenate([fresh.raster[taken], layer.raster])[rows]
+    return Layer(Surface(Lattice(width, unpack(names)), coefficients), raster)

@@ -1,0 +1,312 @@
+"""The best map and track that a mission supports. `refine` is the algorithm."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from online_wiener.core.band import BAND
+from online_wiener.core.errors import InputError
+from online_wiener.core.validation import Array, Indices, Mask, require_memory
+from online_wiener.data.building import MissionBuilder, blocks_of
+from online_wiener.data.events import Event
+from online_wiener.data.mission import Fate, Fates, Mission
+from online_wiener.data.shifts import shifted
+from online_wiener.fields.soundings import Soundings, choose_resolution
+from online_wiener.fields.spline import SplineField, SplineFit, fit_splines
+from online_wiener.sensors.screening import screen
+from online_wiener.solve.navigation import Track
+from online_wiener.survey import coverage
+from online_wiener.survey.adjust import adjust, soundings_of
+from online_wiener.survey.crossovers import with_crossovers
+from online_wiener.survey.field_map import FieldMap, check_prior
+from online_wiener.survey.ledger import ENTRY, OUTLYING_FIX, OUTSIDE, Ledger, losses_in, reasons_of
+from online_wiener.survey.navigation import Navigated, navigate
+from online_wiener.survey.prior import conditioned, resolve, survey_model, usable_bounds
+from online_wiener.survey.progress import FINGERPRINT_SAMPLES, Counts
+from online_wiener.survey.settings import Settings
+from online_wiener.survey.summary import Summary, note_corrections
+
+NO_MAP = "No sample could be used, so there is no map."
+FLOATS_PER_POSE = 300
+"""The memory that refining needs for each instant of a mission, in floats."""
+STRAY_MARGIN = 3.0
+"""Standard deviations of its position by which a sample may lie outside the region, until the
+track is corrected. More loses fewer samples that drifted out, and maps more ground for nothing."""
+LEAST_RIM = 0.1
+"""The least distance beyond the region at which samples are still used, as a share of its longer
+side. More informs the map's edge better, and costs cells that nobody sees."""
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedSurvey:
+    """What `smooth_survey` returns."""
+
+    field_map: FieldMap
+    """The refined map."""
+    track: Array
+    """(instants, 6): the leg from 1, the time in seconds, and x, y, x_std and y_std in metres."""
+    summary: Summary
+    """As `Mapper.summary`, with the map's `resolution`, the legs' `levels`, and `crossovers`."""
+    ledger: Ledger
+    """A row for each sample: where it was, its value, and why it was `rejected`, if it was."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """A `survey` of the beginning of a mission, with what it takes to add later samples."""
+
+    survey: SmoothedSurvey
+    samples: int
+    """How many samples with a position the mission had."""
+    fit: SplineFit
+    errors: Array
+    """The odometry errors (4,) at the end of the track."""
+    goes_on: bool
+    """Whether the last sounding is of the leg in which the track ends."""
+
+
+def smooth_survey(
+    settings: Settings,
+    events: Iterable[Event],
+    prior: FieldMap | None = None,
+    report: Callable[[float], None] = lambda done: None,
+    *,
+    executor: Executor | None = None,
+) -> SmoothedSurvey:
+    """Make the best map and track that a whole mission supports.
+
+    The track is smoothed by its velocities and fixes and, where it drifts, corrected by the field.
+    The samples are mapped on B-splines as fine as the lanes allow, with a level for each leg, and
+    with an error band that is measured on held-out stretches of track. Faulty samples are left out.
+    So is a run that one line alone saw, but the band reaches it. Time and memory grow about
+    linearly with the samples.
+
+    Args:
+        settings: The survey's, best from `fit_settings(events, smooth=True)`.
+        events: `NewLeg`, `Fix`, `Velocity`, `VelocityLost` and `Sample`, in order of time within
+            each leg. They are read once.
+        prior: A map of earlier missions to go on from. It must have the origin of `settings` and,
+            unless it is refined, their basis.
+        report: Is called with the share, from 0 to 1, of the work after the events were read.
+        executor: Solves the parts of a large map in parallel.
+
+    Returns:
+        The refined `field_map`, the `track`, a `summary`, and a `ledger` of the samples.
+
+    Raises:
+        InputError: If no sample has a position in the region, the mission does not fit in memory,
+            or `prior` does not fit `settings`.
+
+    Example:
+        Nine lanes, 10 m apart, with GPS. The map is right between the lanes too.
+
+        >>> import numpy as np
+        >>> import online_wiener as ow
+        >>> def depth(x, y):
+        ...     return 10 + np.sin(x / 15) + y / 40
+        >>> events = []
+        >>> for lane in range(9):
+        ...     for step in range(81):
+        ...         t, x, y = 90 * lane + step, (80 - step if lane % 2 else step), 10 * lane
+        ...         events += [ow.Fix(t, x, y, std=0.1), ow.Sample(t, depth(x, y))]
+        >>> survey = ow.smooth_survey(ow.Settings(region=(0, 80, 0, 80), size=21), events)
+        >>> mean, std, _ = survey.field_map.query([40.0, 35.0])
+        >>> print(f"{mean:.1f} m, truly {depth(40.0, 35.0):.1f} m")
+        11.3 m, truly 11.3 m
+    """
+    builder = MissionBuilder(settings.start, settings.corrections)
+    gather(builder, events)
+    return refine(settings, builder, prior, report, executor).survey
+
+
+def gather(builder: MissionBuilder, events: Iterable[Event]) -> None:
+    """Add `events` to `builder`. Raises InputError once they are too many to refine."""
+    for rows in blocks_of(events):
+        builder.add(rows)
+        what = f"Refining {builder.poses:,} instants"
+        require_memory(FLOATS_PER_POSE * builder.poses, what, "Replay parts, and merge their maps.")
+
+
+def refine(
+    settings: Settings,
+    builder: MissionBuilder,
+    prior: FieldMap | None,
+    report: Callable[[float], None] = lambda done: None,
+    executor: Executor | None = None,
+) -> Refined:
+    """Return the best track and map of the mission in `builder`, as `smooth_survey` describes."""
+    settings, whole = resolve(settings), builder.mission()
+    earlier = _earlier(prior, settings)
+    if builder.poses == 0:
+        raise InputError(f"{NO_MAP} The log has no position.")
+    fates = whole.observations.fate.copy()
+    placed = np.flatnonzero(fates == Fate.USED)
+
+    # 1. Smooth the track by its velocities and fixes, and put each sample at the sensor.
+    navigated = navigate(whole, settings.motion, settings.gate)
+    mission = shifted(whole.keeping(placed), navigated.track.position, settings.corrections)
+
+    # 2. Drop the sensor's faults, and mark the runs that stand apart from its series.
+    fate, run = screen(mission, settings.gate)
+    fate[~_some_within_reach(mission, navigated.track, settings, STRAY_MARGIN)] = Fate.OUTSIDE
+    report(0.1)
+
+    # 3. Where the track drifts, correct it by the field that its lines have in common.
+    plain = (fate == Fate.USED) & (run == 0)
+    known = [earlier.soundings] if earlier else []
+    adjusted = adjust(
+        mission.keeping(plain), navigated, settings, known, executor, lambda x: report(0.1 + 0.6 * x)
+    )
+    track, hidden = adjusted.track, np.zeros(len(run))
+    hidden[plain] = adjusted.hidden
+    fate[(fate == Fate.USED) & ~_some_within_reach(mission, track, settings)] = Fate.OUTSIDE
+
+    # 4. Map the samples where they now lie, with a level for each leg, and judge the runs.
+    if not (mapped := fate == Fate.USED).any():
+        raise InputError(f"{NO_MAP} All in the region are faults of the sensor.")
+    samples = replace(soundings_of(mission, track), hidden=hidden, run=run)[mapped]
+    fit, fate[mapped], levels = _map(samples, settings, earlier, executor)
+    report(1.0)
+
+    # 5. Account for every sample.
+    fates[placed] = fate
+    ledger = _ledger(whole, mission, fates, navigated.track, track, levels)
+    summary = _summary(builder, ledger, fates, navigated, fit, levels)
+    summary["converged"] = adjusted.converged
+    note_corrections(summary, settings.corrections)
+    field_map = _field_map(settings, fit, prior, _fingerprints(mission.keeping(fate != Fate.OUTSIDE)))
+    rows = track_rows(mission, track)
+    survey = SmoothedSurvey(field_map, rows, with_crossovers(summary, ledger), ledger)
+    goes_on = samples.leg[-1] == mission.trajectory.leg[-1]
+    return Refined(survey, len(placed), fit, track.errors[-1], bool(goes_on))
+
+
+def track_rows(mission: Mission, track: Track) -> Array:
+    """Return the leg, time, x, y, x_std and y_std of each pose of `mission`: (poses, 6)."""
+    std = np.sqrt(np.maximum(np.diagonal(track.cov, axis1=1, axis2=2), 0.0))
+    return np.column_stack([mission.trajectory.leg + 1, mission.trajectory.time, track.position, std])
+
+
+def within_reach(mission: Mission, track: Track, settings: Settings, margin: float = 0.0) -> Mask:
+    """Return which observations lie in the region or its rim, give or take `margin` deviations."""
+    region, places = np.array(settings.region), mission.places(track.position)
+    rim = max(usable_bounds(settings)[1] - region[1], LEAST_RIM * np.diff(region)[::2].max())
+    std = np.sqrt(np.abs(np.diagonal(track.cov, axis1=1, axis2=2)))
+    slack = rim + margin * std[mission.observations.pose]
+    return np.asarray(((places + slack >= region[::2]) & (places - slack <= region[1::2])).all(1))
+
+
+def _some_within_reach(
+    mission: Mission, track: Track, settings: Settings, margin: float = 0.0
+) -> Mask:
+    if not (inside := within_reach(mission, track, settings, margin)).any():
+        where = f"All lie {OUTSIDE}." if len(inside) else "None has a position."
+        raise InputError(f"{NO_MAP} {where}")
+    return inside
+
+
+def _earlier(prior: FieldMap | None, settings: Settings) -> SplineField | None:
+    """Check that `prior` fits the settings, and return its refined part."""
+    if prior is None:
+        return None
+    stands_alone = isinstance(prior, FieldMap) and prior.detail and prior.detail.is_whole
+    basis = None if stands_alone else survey_model(settings).fourier_basis("A map")
+    check_prior(prior, settings, basis)
+    return prior.detail
+
+
+def _map(
+    samples: Soundings, settings: Settings, earlier: SplineField | None, executor: Executor | None
+) -> tuple[SplineFit, Fates, Array]:
+    """Average `samples` over half a cell of track, and map them with the `earlier` soundings.
+
+    Return the fit, the fate of each sample, and the level of each of their legs.
+    """
+    before = [earlier.observed] if earlier else []
+    resolution = settings.resolution or choose_resolution(
+        Soundings.join([*before, samples]), earlier.resolution if earlier else np.inf
+    )
+    pieces, inherited = samples.pieces(resolution / 2), sum(map(len, before))
+    soundings = Soundings.join([*before, samples.averaged(pieces)])
+    fit = fit_splines(
+        soundings, resolution, settings.region, settings.sensor_noise, settings.gate, executor
+    )
+    levels = fit.levels[soundings.leg[-1] - samples.leg[-1] :]
+    return fit._replace(field=fit.inheriting(inherited)), fit.fates[inherited + pieces], levels
+
+
+def _field_map(
+    settings: Settings, fit: SplineFit, prior: FieldMap | None, missions: tuple[str, ...]
+) -> FieldMap:
+    detail, before = fit.field, prior.prior_missions + prior.missions if prior else ()
+    if prior is None or (prior.detail and prior.detail.is_whole):
+        return FieldMap.of_splines(settings, detail, missions, before)
+    # Some of the prior's missions are known only through its Fourier posterior.
+    own = detail.observed[detail.inherited :][~detail.doubtful[detail.inherited :]]
+    visited = prior.visited | coverage.visited_by(own.position, settings.region)
+    return FieldMap(
+        settings, prior.basis, prior.posterior, conditioned(settings, own, prior.posterior),
+        visited, missions, before, replace(detail, is_whole=False),
+    )  # fmt: skip
+
+
+def _fingerprints(mission: Mission) -> tuple[str, ...]:
+    """Return the fingerprint of each leg that has samples, as a `Mapper` would take it."""
+    seen, counts = mission.observations, Counts()
+    firsts = np.flatnonzero(np.diff(mission.trajectory.leg[seen.pose], prepend=-1)).tolist()
+    for first, end in zip(firsts, [*firsts[1:], len(seen)], strict=True):
+        counts.begin_leg()
+        for row in range(first, min(first + FINGERPRINT_SAMPLES, end)):
+            counts.fingerprint(seen.time[row], seen.logged[row])
+    return tuple(counts.missions)
+
+
+def _ledger(
+    whole: Mission, placed: Mission, fates: Fates, navigated: Track, track: Track, levels: Array
+) -> Ledger:
+    """Enter each sample of the `whole` mission. Those that have a position are in `placed`."""
+    ledger, seen = np.zeros(len(fates), ENTRY), placed.observations
+    ledger["time"], ledger["logged"] = whole.observations.time, whole.observations.logged
+    ledger["vehicle"] = ledger["position"] = ledger["value"] = np.nan
+    ledger["rejected"] = reasons_of(fates)
+    rows, legs = whole.observations.fate == Fate.USED, placed.trajectory.leg[seen.pose]
+    ledger["leg"][rows], ledger["vehicle"][rows] = legs + 1, navigated.position[seen.pose]
+    ledger["position"][rows] = placed.places(track.position)
+    ledger["value"][rows] = seen.value - np.pad(levels, (0, legs[-1] + 1))[legs]
+    return ledger
+
+
+def _summary(
+    builder: MissionBuilder,
+    ledger: Ledger,
+    fates: Fates,
+    navigated: Navigated,
+    fit: SplineFit,
+    levels: Array,
+) -> Summary:
+    is_lost, wild, z = fates != Fate.USED, int(navigated.wild.sum()), fit.scores
+    skipped = builder.skipped + Counter(ledger["rejected"][is_lost]) + Counter({OUTLYING_FIX: wild})
+    legs = int(builder.mission().trajectory.first.sum())
+    before: Indices = np.cumsum(~is_lost)[is_lost]
+    return {
+        "estimator": "smoother",
+        "samples_used": int((~is_lost).sum()),
+        "fixes_used": len(navigated.wild) - wild,
+        "legs": legs,
+        "skipped": dict(sorted(skipped.items())),
+        "innovations": {
+            "mean": float(z.mean()),
+            "rms": float(np.sqrt(np.square(z).mean())),
+            "within_95": float((np.abs(z) <= BAND).mean()),
+            "autocorrelation": float(z[1:] @ z[:-1] / (z @ z or 1.0)),
+            "longest_rejection_run": int(np.bincount(before).max(initial=0)),
+        },
+        "warnings": losses_in(ledger, len(ledger), fates),
+        "recoveries": 0,
+        "resolution": fit.field.resolution,
+        "level_std": fit.field.level,
+        "levels": [float(f"{x:.3g}") or None for x in np.pad(levels, (0, legs))[:legs]],
+    }

@@ -1,1 +1,0 @@
-"""The best track and the detailed map, from the record of a whole mission."""

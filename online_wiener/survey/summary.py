@@ -1,0 +1,63 @@
+"""The summary of a mission, and summary.json, which a replay and a live mission both leave."""
+
+import json
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
+
+from online_wiener.core.files import replacing
+from online_wiener.data.corrections import FIT, Corrections
+
+SUMMARY_VERSION = 1
+UNFITTED = (
+    "The latency was not fitted, so none was applied. A fit needs frequent fixes, and lines in "
+    "opposite directions over sloping ground."
+)
+
+
+class Differences(TypedDict):
+    """The sizes of the differences at `count` crossings of the track. They are None if it is 0."""
+
+    count: int
+    rms: float | None
+    median: float | None
+    p95: float | None
+
+
+class Summary(TypedDict):
+    """What came of a mission, in types that JSON holds. docs/tutorial.md describes each key."""
+
+    estimator: str
+    samples_used: int
+    fixes_used: int
+    legs: int
+    skipped: dict[str, int]
+    innovations: dict[str, float | None]
+    warnings: list[str]
+    corrections: NotRequired[dict[str, Any]]
+    recoveries: NotRequired[int]
+    crossovers: NotRequired[dict[str, Differences]]
+    # Of a refined map.
+    converged: NotRequired[bool]
+    resolution: NotRequired[float]
+    level_std: NotRequired[float]
+    levels: NotRequired[list[float | None]]
+    # Of a replay or a live mission.
+    format_version: NotRequired[int]
+    simulated: NotRequired[bool]
+    logs: NotRequired[list[str]]
+    choices: NotRequired[list[str]]
+    mended: NotRequired[dict[str, int]]
+    problems: NotRequired[dict[str, int]]
+
+
+def note_corrections(summary: Summary, corrections: Corrections | None) -> None:
+    """Add the `corrections` to `summary`, with a warning if a latency was left to be fitted."""
+    if corrections and (table := corrections.to_table()):
+        summary["corrections"] = table
+        summary["warnings"] += [UNFITTED] * (corrections.latency == FIT)
+
+
+def write_summary(folder: Path, summary: Summary) -> None:
+    """Write summary.json in `folder`."""
+    with replacing(folder / "summary.json") as scratch:
+        scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
