@@ -1,18 +1,25 @@
-"""Traces a map's contour lines over the surveyed ground, at round levels."""
+"""Traces a map's contour lines over the surveyed ground, and writes them as GeoJSON."""
 
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from numbers import Real
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import contourpy
 import numpy as np
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.files import replacing
+from online_wiener.core.text import printable
 from online_wiener.core.validation import Array
+from online_wiener.data.geography import LocalFrame, cut_at_antimeridian
 from online_wiener.survey import coverage
+from online_wiener.survey.drawing import round_up
 from online_wiener.survey.field_map import FieldMap, Grid
+from online_wiener.survey.settings import Settings
 
 USUAL_LEVELS = 20
 """The most levels at the default interval, which gives at least 8. More show more detail, and crowd
@@ -22,6 +29,20 @@ MOST_LEVELS = 1000
 whole grid."""
 FLAT_RANGE = 1e-9
 """A range of values below this share of their size is rounding error, and gets no contours."""
+DEGREE_DECIMALS, METRE_DECIMALS = 8, 4
+"""Decimals of a coordinate: about 1 mm in degrees, and 0.1 mm in metres, for a survey as small as a
+table top. More only lengthen the file."""
+
+LOCAL_CRS = (
+    'LOCAL_CS["Local metres",LOCAL_DATUM["Origin of the survey",32767],UNIT["metre",1],'
+    'AXIS["Easting",EAST],AXIS["Northing",NORTH]]'
+)
+NOT_ON_EARTH = {
+    "description": "Coordinates are local metres east and north, not longitude and latitude.",
+    # RFC 7946 has only degrees. GDAL, and so QGIS, still obeys the crs of the 2008 format.
+    "crs": {"type": "name", "properties": {"name": LOCAL_CRS}},
+}
+"""The members that tell a reader that a map with no origin is not in degrees."""
 
 
 class Contour(NamedTuple):
@@ -50,7 +71,7 @@ def require_interval(interval: float | None, span: float = 0.0) -> None:
     if span > MOST_LEVELS * interval:
         raise InputError(
             f"A contour interval of {interval:g} gives over {MOST_LEVELS:,} levels, since the "
-            f"values span {span:.4g}. Give {_round_up(span / MOST_LEVELS):g} or more, "
+            f"values span {span:.4g}. Give {round_up(span / MOST_LEVELS):g} or more, "
             "or leave it out."
         )
 
@@ -101,13 +122,42 @@ def _levels(low: float, high: float, interval: float | None) -> list[float]:
     require_interval(interval, high - low)
     if low == high:
         return []
-    interval = interval or _round_up((high - low) / USUAL_LEVELS)
+    interval = interval or round_up((high - low) / USUAL_LEVELS)
     step = Decimal(str(float(interval)))  # so that three times 0.1 is 0.3
     multiples = range(math.ceil(low / interval), math.floor(high / interval) + 1)
     return [float(multiple * step) for multiple in multiples]
 
 
-def _round_up(value: float) -> float:
-    """Return the least of 1, 2 or 5 times a power of ten that is no less than `value`."""
-    power = math.floor(math.log10(value))
-    return next(step for lead in (1, 2, 5, 10) if (step := float(f"{lead}e{power}")) >= value)
+def write_contours(path: Path, settings: Settings, contours: Iterable[Contour]) -> None:
+    """Write a LineString for each contour, with the properties `level`, `quantity` and `unit`.
+
+    Coordinates are longitude and latitude if `settings` has an origin, and otherwise local metres.
+    """
+    head = {"type": "FeatureCollection"} | ({} if settings.origin else NOT_ON_EARTH)
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(_to_json(head).removesuffix("}") + ',"features":[')
+        for number, feature in enumerate(_features(settings, contours)):
+            file.write((",\n" if number else "\n") + _to_json(feature))
+        file.write("\n]}\n")
+
+
+def _features(settings: Settings, contours: Iterable[Contour]) -> Iterator[dict[str, Any]]:
+    frame = LocalFrame(settings.origin) if settings.origin else None
+    names = {"quantity": printable(settings.value_name), "unit": printable(settings.value_units)}
+    for level, points in contours:
+        if frame:
+            degrees = np.column_stack(frame.to_geographic(*points.T)[::-1])
+            lines = [line.round(DEGREE_DECIMALS) for line in cut_at_antimeridian(degrees)]
+        else:
+            lines = [points.round(METRE_DECIMALS)]
+        for line in lines:
+            if (line != line[0]).any():  # a level that only touches a peak is no line
+                yield {
+                    "type": "Feature",
+                    "properties": {"level": level, **names},
+                    "geometry": {"type": "LineString", "coordinates": line.tolist()},
+                }
+
+
+def _to_json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.survey.export.contours import trace_contours
-from online_wiener.survey.export.geojson import write_contours
+from online_wiener.survey.export.contours import trace_contours, write_contours
 from online_wiener.survey.export.netcdf import write_netcdf
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.picture import draw_map

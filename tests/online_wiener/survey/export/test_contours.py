@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 import online_wiener as ow
 from online_wiener.survey import export
-from online_wiener.survey.export.contours import trace_contours
-from online_wiener.survey.export.geojson import write_contours
+from online_wiener.survey.export.contours import trace_contours, write_contours
 from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey.export.maps import APEX, EMPTY, cone, formula_map, local
 from tests.online_wiener.survey.ground import refined, surveyed

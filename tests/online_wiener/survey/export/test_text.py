@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import rasterio
 import xarray
-from matplotlib.figure import Figure
 
 from online_wiener.survey import export, picture
-from online_wiener.survey.lettering import set_plain_text
+from online_wiener.survey.drawing import lettering
 from tests.online_wiener.survey.export.maps import cone, formula_map
 
 NAME, UNIT = 'a\0b\x1b[2J\udcff\n"<水深>&' + "x" * 5000, "$_$\0"
@@ -50,8 +49,6 @@ def test_the_comparisons_are_drawn_at_their_usual_size(tmp_path, field_map):
 )
 def test_a_label_shows_what_was_written(text, shown):
     """The last is not in the usual font, but in another that comes with matplotlib."""
-    figure = Figure()
-    set_plain_text(label := figure.text(0, 0, ""), text)
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        figure.draw_without_rendering()
-    assert (label.get_text(), label.get_parse_math()) == (shown, False)
+    runs = lettering(text)
+    assert "".join(run for _, run in runs) == shown
+    assert [font.endswith("DejaVuSans.ttf") for font, _ in runs] == [text != "ℊ"]
