@@ -1,6 +1,5 @@
 """Writes soundings.csv: every sample, corrected, with the reason for each that was rejected."""
 
-import csv
 import re
 from itertools import count
 from pathlib import Path
@@ -9,13 +8,12 @@ from typing import TextIO
 import numpy as np
 
 from online_wiener.core.thinning import EvenRows
-from online_wiener.core.validation import Array
 from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
 from replay.readers.paths import file_identity
-from replay.track import ROWS_PER_WRITE
+from replay.track import ROWS_PER_WRITE, formatted
 
 MOST_KEPT = 2**15
 """Samples that are kept, evenly spread, to find the crossovers of a map that is not refined. More
@@ -51,15 +49,15 @@ class SoundingsWriter:
     """
 
     def __init__(self, file: TextIO, settings: Settings, log: Log) -> None:
-        self._csv = csv.writer(file, lineterminator="\n")
+        self._file = file
         self._frame = LocalFrame(settings.origin) if settings.origin else None
         self._refusals = np.concatenate([np.empty(0, REFUSAL), *log.refusals])
         self._is_timed = all(source.has_clock for source in log.sources)
         self._last, self._count = np.empty(0, ENTRY), 0
         self.kept = EvenRows(np.empty(0, ENTRY), MOST_KEPT)
         """An evenly thinned copy of the ledger so far."""
-        places = ["x", "y", *(["lat", "lon"] if self._frame else [])]
-        self._csv.writerow(["time", "leg", *places, "value", "logged", "rejected"])
+        degrees = "lat,lon," if self._frame else ""
+        file.write(f"time,leg,x,y,{degrees}value,logged,rejected\n")
 
     def write(self, ledger: Ledger) -> None:
         """Write the next entries of the ledger, with the refused samples that lie among them."""
@@ -86,15 +84,14 @@ class SoundingsWriter:
         self._last, self._count = entries[-1:], end
         x, y = rows["position"].T
         degrees = self._frame.to_geographic(x, y) if self._frame else ()
-        columns = [
-            _cells(rows["time"] if self._is_timed else np.full(len(rows), np.nan), ".6f"),
-            [leg or "" for leg in rows["leg"].tolist()],
-            *(_cells(each, ".3f") for each in (x, y)),
-            *(_cells(each, ".8f") for each in degrees),
-            *(_cells(rows[name], ".8g") for name in ("value", "logged")),
-            rows["rejected"],
-        ]
-        self._csv.writerows(zip(*columns, strict=True))
+        times = rows["time"] if self._is_timed else np.full(len(rows), np.nan)
+        legs = np.where(rows["leg"], rows["leg"], np.nan)
+        table = np.column_stack([times, legs, x, y, *degrees, rows["value"], rows["logged"]])
+        table[~np.isfinite(table)] = np.nan
+        formats = ["%.6f", "%.0f", "%.3f", "%.3f", *["%.8f"] * len(degrees), "%.8g", "%.8g", "%%s"]
+        # The reasons go in last, so that no "nan" in their words is taken for an empty cell.
+        reasons = tuple(reason and _quoted(reason) for reason in rows["rejected"].tolist())
+        self._file.write(formatted(table, formats).replace("nan", "") % reasons)
 
 
 def _placed_between(rows: Ledger) -> Ledger:
@@ -113,9 +110,6 @@ def _placed_between(rows: Ledger) -> Ledger:
     return rows
 
 
-def _cells(numbers: Array, layout: str) -> list[str]:
-    """Format `numbers`, with an empty cell for each that is not finite."""
-    cells = [format(number, layout) for number in numbers.tolist()]
-    for index in np.flatnonzero(~np.isfinite(numbers)).tolist():
-        cells[index] = ""
-    return cells
+def _quoted(text: str) -> str:
+    """Return `text` as a cell of CSV."""
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,"\r\n]', text) else text

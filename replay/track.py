@@ -65,6 +65,11 @@ def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
     flush()
 
 
+def formatted(table: Array, formats: list[str]) -> str:
+    """Return a line of CSV for each row of `table`. One call formats all of them, for speed."""
+    return (",".join(formats) + "\n") * len(table) % tuple(table.ravel().tolist())
+
+
 class TrackWriter:
     """Writes track.csv to an open file, and keeps a thinned copy of the track for the picture.
 
@@ -82,7 +87,9 @@ class TrackWriter:
         if self._frame:
             columns += self._frame.to_geographic(rows[:, 2], rows[:, 3])
             formats += ["%.8f"] * 2
-        np.savetxt(self._file, np.column_stack(columns), formats, ",")
+        table = np.column_stack(columns)
+        for first in range(0, len(table), ROWS_PER_WRITE):
+            self._file.write(formatted(table[first : first + ROWS_PER_WRITE], formats))
         for leg in filter(len, np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1)):
             if self._leg not in (0.0, leg[0, 0]):
                 self._trail.end_leg()

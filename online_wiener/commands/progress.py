@@ -1,5 +1,6 @@
 """Shows the progress of long work on standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,26 +13,26 @@ Report = Callable[[str, float], None]
 @contextmanager
 def progress() -> Iterator[Report]:
     """Yield a Report that draws a bar for each stage or, off a terminal, prints each quarter."""
-    from rich.console import Console
+    if not sys.stderr.isatty():
+        quarters: dict[str, int] = {}
+
+        def print_quarter(stage: str, done: float) -> None:
+            if int(4 * done) > quarters.get(stage, -1):
+                quarters[stage] = int(4 * done)
+                print(f"{printable(stage)}: {done:.0%}", file=sys.stderr, flush=True)
+
+        yield print_quarter
+        return
+    from rich.console import Console  # slow to load, and only a terminal needs it
     from rich.progress import Progress, TaskID, TextColumn
 
-    console = Console(stderr=True)
     name = TextColumn("{task.description}", "progress.description", markup=False)
-    columns = name, *Progress.get_default_columns()[1:]
-    bars = Progress(*columns, console=console, disable=not console.is_terminal)
     tasks: dict[str, TaskID] = {}
-    quarters: dict[str, int] = {}
+    with Progress(name, *Progress.get_default_columns()[1:], console=Console(stderr=True)) as bars:
 
-    def report(stage: str, done: float) -> None:
-        if stage not in tasks:
-            tasks[stage] = bars.add_task(printable(stage), total=1.0)
-        bars.update(tasks[stage], completed=done)
-        if not console.is_terminal and int(4 * done) > quarters.get(stage, -1):
-            quarters[stage] = int(4 * done)
-            console.out(f"{printable(stage)}: {done:.0%}", highlight=False)
+        def draw(stage: str, done: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(printable(stage), total=1.0)
+            bars.update(tasks[stage], completed=done)
 
-    if console.is_terminal:
-        with bars:
-            yield report
-    else:
-        yield report
+        yield draw

@@ -31,7 +31,7 @@ def thin_track(rows: Array, most: int) -> Array:
         parts = []
         for leg in filter(len, legs):
             if len(leg) > 2:
-                line = shapely.LineString(leg).simplify(tolerance, preserve_topology=False)
+                line = shapely.simplify(shapely.linestrings(leg), tolerance, preserve_topology=False)
                 leg = shapely.get_coordinates(line, include_z=True)
             parts += [leg, np.array([_GAP])]
         rows, tolerance = np.vstack(parts[:-1]), 2.0 * tolerance
@@ -64,11 +64,11 @@ class Trail:
 
     def extend(self, rows: Array) -> None:
         """Add `rows` (n, 3) of x, y and time, at least one, to the present leg."""
+        self._newest = float(rows[-1, 2])
+        if len(self._rows) + len(rows) > self._most:
+            rows = np.vstack([np.reshape(self._rows, (-1, 3)), rows])
+            rows, self._rows = thin_track(rows, 2 * self._most // 3), []
         self._rows += map(tuple, rows.tolist())
-        self._newest = self._rows[-1][2]
-        if len(self._rows) > self._most:
-            kept = thin_track(np.array(self._rows), 2 * self._most // 3)
-            self._rows = list(map(tuple, kept.tolist()))
 
     def end_leg(self) -> None:
         """Draw no line from the last position to the next."""

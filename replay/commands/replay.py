@@ -1,5 +1,6 @@
 """`online-wiener replay`."""
 
+import gc
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,12 +60,17 @@ def replay(
     ] = None,
 ) -> None:
     """Turn recorded logs into a map. Settings that are not given are fitted."""
-    from replay.mission import require_readable
+    from online_wiener.core.threads import collector_paused
 
-    require_readable(logs, config)
-    from online_wiener.survey.field_map import FieldMap
-    from replay.parallel import open_executor
-    from replay.run import replay_logs
+    with collector_paused():
+        from replay.mission import require_readable
+
+        require_readable(logs, config)
+        from online_wiener.survey.field_map import FieldMap
+        from replay.parallel import open_executor
+        from replay.run import replay_logs
+
+        gc.freeze()  # modules last until the end, so no later search for garbage need visit them
 
     said: list[str] = []
 

@@ -13,6 +13,7 @@ def test_an_error_shows_no_escape(cli):
 @pytest.mark.parametrize("is_terminal", [False, True])
 def test_a_stage_is_neither_markup_nor_an_escape(capsys, monkeypatch, is_terminal):
     monkeypatch.setattr("rich.console.Console.is_terminal", is_terminal)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
     with progress() as report:
         report("[/b] :smile: \x1b[2J", 1.0)
     assert "[/b] :smile: ?[2J" in capsys.readouterr().err
