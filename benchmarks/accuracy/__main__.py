@@ -5,6 +5,7 @@ run_parts(
     [
         "terrain",
         "corrections",
+        "jobs",
         "bay",
         "lake",
         "live",

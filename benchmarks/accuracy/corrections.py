@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.accuracy.scoring import rms
+from benchmarks.accuracy.scoring import SEEDS, rms
 from benchmarks.common import header, row
 from online_wiener.survey.simulated import terrain
 from online_wiener.survey.simulated.plain_log import PlainLog
@@ -22,9 +22,9 @@ def water_level(times):
     return TIDE * np.sin(2 * np.pi * times / PERIOD)
 
 
-def surveys(track, fix_noise):
+def surveys(track, fix_noise, seed):
     """Return the clean log and the faulty one, with the same noise."""
-    rng, times = np.random.default_rng(0), np.arange(len(track))
+    rng, times = np.random.default_rng(seed), np.arange(len(track))
     clean = terrain.survey(track, 1, rng)
     clean = PlainLog(clean.velocities, clean.values, rng.normal(clean.fixes, fix_noise).round(2))
 
@@ -39,9 +39,10 @@ def surveys(track, fix_noise):
     return clean, PlainLog(clean.velocities, values, clean.fixes)
 
 
-def report(name, side, tie, fix_noise) -> None:
+def score(side, tie, fix_noise, seed):
+    """Return three maps' errors, the fitted latency, and the crossovers' rms before and after."""
     points = np.random.default_rng(1).uniform(0, side, (POINTS, 2))
-    clean, faulty = surveys(terrain.lanes(side, tie), fix_noise)
+    clean, faulty = surveys(terrain.lanes(side, tie), fix_noise, seed)
     with tempfile.TemporaryDirectory() as out:
         times = np.arange(0, len(clean.values) + GAUGE, GAUGE)
         tide, log = Path(out) / "tide.csv", Path(out) / "log.csv"
@@ -56,14 +57,21 @@ def report(name, side, tie, fix_noise) -> None:
             results.append(replay_logs([log], out, **corrections))
     errors = [rms(each.field_map.query(points)[0] - terrain.seabed(points)) for each in results]
     summary = results[-1].summary
-    before, after = (summary["crossovers"][when]["rms"] for when in ("before", "after"))
-    cells = (f"{error:.3f} m, {error / errors[0]:.3f}×" for error in errors[1:])
-    crossings = f"{before} m, {after} m" if before else "none"
-    row(name, f"{errors[0]:.3f} m", *cells, summary["corrections"]["latency"], crossings)
+    crossovers = [summary["crossovers"][when]["rms"] or np.nan for when in ("before", "after")]
+    return *errors, summary["corrections"]["latency"], *crossovers
+
+
+def report(name, *survey) -> None:
+    scores = np.mean([score(*survey, seed) for seed in SEEDS], axis=0)
+    clean, *errors, latency, before, after = scores
+    cells = (f"{error:.3f} m, {error / clean:.3f}×" for error in errors)
+    crossings = "none" if np.isnan(before) else f"{before:.3f} m, {after:.3f} m"
+    row(name, f"{clean:.3f} m", *cells, f"{latency:.3f}", crossings)
 
 
 def main() -> None:
-    header("terrain", "clean", "uncorrected", "corrected", "latency", "crossovers before, after")
+    titles = "clean", "uncorrected", "corrected", "latency", "crossovers before, after"
+    header(f"terrain, mean of {len(SEEDS)} seeds", *titles)
     report("3 km", 3000, terrain.TIE, 0.0)
     report("1 km", 1000, terrain.TIE, 0.0)
     report("1 km, fixes with 1 m of noise", 1000, terrain.TIE, 1.0)

@@ -8,6 +8,9 @@ import numpy as np
 from online_wiener.survey.simulated.plain_log import PlainLog
 from replay.run import replay_logs
 
+SEEDS = range(3)
+"""A simulated row is the mean over these."""
+
 
 def replayed(logs, **options):
     """Return the map of some files, or of a PlainLog, and the columns of its track.csv."""
@@ -24,6 +27,10 @@ def rms(errors) -> float:
     return float(np.sqrt(np.nanmean(np.square(errors))))
 
 
-def held(errors, std) -> str:
+def inside(errors, std) -> float:
     """Return the share of `errors` inside the 95% band."""
-    return f"{np.mean(np.abs(errors) <= 1.96 * std):.1%}"
+    return float(np.mean(np.abs(errors) <= 1.96 * std))
+
+
+def held(errors, std) -> str:
+    return f"{inside(errors, std):.1%}"

@@ -31,7 +31,9 @@ def thin_track(rows: Array, most: int) -> Array:
         parts = []
         for leg in filter(len, legs):
             if len(leg) > 2:
-                line = shapely.simplify(shapely.linestrings(leg), tolerance, preserve_topology=False)
+                line = shapely.simplify(
+                    shapely.linestrings(leg), tolerance, preserve_topology=False
+                )
                 leg = shapely.get_coordinates(line, include_z=True)
             parts += [leg, np.array([_GAP])]
         rows, tolerance = np.vstack(parts[:-1]), 2.0 * tolerance
