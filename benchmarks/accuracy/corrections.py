@@ -58,7 +58,8 @@ def score(side, tie, fix_noise, seed):
     errors = [rms(each.field_map.query(points)[0] - terrain.seabed(points)) for each in results]
     summary = results[-1].summary
     crossovers = [summary["crossovers"][when]["rms"] or np.nan for when in ("before", "after")]
-    return *errors, summary["corrections"]["latency"], *crossovers
+    latency = summary["corrections"]["latency"]  # still "fit" if the survey could not tell it
+    return *errors, np.nan if latency == "fit" else latency, *crossovers
 
 
 def report(name, *survey) -> None:

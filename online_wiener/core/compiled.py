@@ -193,8 +193,12 @@ def _facts(value: Any, seen: set[object]) -> Iterator[str]:
         members = list(getattr(value, "__members__", {}).values())
         layout = getattr(value, "_fields", ()), getattr(value, "_field_defaults", None)
         parts = value.__qualname__, layout, members
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+    elif hasattr(value, "__wrapped__"):  # such as an intrinsic, or a function of NumPy
+        parts = (value.__wrapped__,)
     else:
-        yield value.__name__ if isinstance(value, ModuleType) else repr(value)
+        yield repr(value)
     for part in parts:
         yield from _facts(part, seen)
     yield "end"
