@@ -7,7 +7,7 @@ import shapely
 
 import online_wiener as ow
 from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.warm_up import warm_up
+from online_wiener.planning.survey.planner import warm_up
 from online_wiener.survey.simulated import terrain
 
 SIDE, LENGTH, STEP, MAPS = 3000.0, 230_000.0, 4.0, 6

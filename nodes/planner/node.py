@@ -15,7 +15,7 @@ from nodes.messaging.node import Node
 from nodes.messaging.prior import load_prior
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused
-from nodes.planner.steering import Steering
+from nodes.planner.mission_planner import MissionPlanner
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
@@ -46,7 +46,7 @@ class PlannerNode(Node):
 
     def start(self) -> None:
         """Build and compile the planner if there is an area, and follow the state and the map."""
-        self._steering: Steering | None = None
+        self._steering: MissionPlanner | None = None
         self._time: float | None = None
         """The stamp of the newest state."""
         self._heard = -math.inf
@@ -58,7 +58,7 @@ class PlannerNode(Node):
         self._waits_for_track = False
         if area := self.mission.area:
             prior, settings = self._prior(), self.mission.settings_over(area)
-            self._steering = Steering(self.mission, settings, prior, self._executor())
+            self._steering = MissionPlanner(self.mission, settings, prior, self._executor())
             self._waits_for_track = self.mission.refines(prior.settings if prior else None)
         self.publisher.latch(topics.PLAN, lambda: self._path)
         self.publisher.latch(topics.COMMAND, self._command)
@@ -147,7 +147,7 @@ class PlannerNode(Node):
             stamp, region = messages.seconds(message), tuple(message["region"])
             self._steering.take_map(stamp, region, *values, track)
 
-    def _publish_plan(self, steering: Steering, stamp: float) -> None:
+    def _publish_plan(self, steering: MissionPlanner, stamp: float) -> None:
         """Publish the next moves if the route has changed, and say when the mission has ended."""
         planner = steering.planner
         version = planner.plans, bool(planner.finished or planner.problem)

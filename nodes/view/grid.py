@@ -19,7 +19,7 @@ DESCRIPTION_KEYS = ("value_name", "value_units", "region", "width", "height")
 
 
 @dataclass(frozen=True)
-class Grid:
+class PublishedGrid:
     """A FieldGrid. `mean` and `std` are (height, width), and NaN where they are not finite."""
 
     message: Message
@@ -31,7 +31,7 @@ class Grid:
         """Return the grid in a FieldGrid, or raise Refused if its size and values disagree."""
         return cls(envelope.message, *read_grid(envelope))
 
-    def error(self, truth: "Grid") -> float | None:
+    def error(self, truth: "PublishedGrid") -> float | None:
         """Return the rms difference from `truth` at this grid's points, in the field's units.
 
         Only points where both have values count. With none, return None.

@@ -7,19 +7,19 @@ import numpy as np
 
 from online_wiener.core.thinning import EvenRows, Trail
 
-MOST_SERIES_ROWS = 500
-"""Rows of a `Series`, about one for each pixel of its plot. More only lengthen the download."""
+MOST_PLOT_ROWS = 500
+"""Rows of a `PlotRows`, about one for each pixel of its plot. More only lengthen the download."""
 MOST_SHOWN_POINTS = 3000
 """Points of a track. More keep finer bends, and lengthen each of the page's requests."""
 POSITION_DECIMALS = 3
 """Decimals of a position in metres. More lengthen the JSON, with detail that no zoom shows."""
 
 
-class Series:
+class PlotRows:
     """Rows in the order of their first values, thinned evenly as they grow. The newest is kept."""
 
     def __init__(self) -> None:
-        self._kept = EvenRows(np.empty(0, object), MOST_SERIES_ROWS)
+        self._kept = EvenRows(np.empty(0, object), MOST_PLOT_ROWS)
         self._newest: list[Any] = []
 
     def add(self, row: list[Any]) -> None:

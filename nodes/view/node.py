@@ -11,12 +11,11 @@ from nodes.messaging.health import PROVISIONAL, status_values
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused
-from nodes.view.documents import Document, json_document, to_json, version
+from nodes.view.documents import Document, Snapshot, json_document, to_json, version
 from nodes.view.geography import Origin, fitted_frame, read_origin
-from nodes.view.grid import Grid
-from nodes.view.history import MOST_SHOWN_POINTS, POSITION_DECIMALS, Series, points
+from nodes.view.grid import PublishedGrid
+from nodes.view.history import MOST_SHOWN_POINTS, POSITION_DECIMALS, PlotRows, points
 from nodes.view.server import PageServer
-from nodes.view.snapshot import Snapshot
 from online_wiener.core.errors import InputError
 from online_wiener.core.thinning import Trail
 
@@ -44,9 +43,9 @@ class ViewNode(Node):
         )
         self._corrected_until = -math.inf
         self._plan: list[tuple[float, float]] = []
-        self._truth: Grid | None = None
+        self._truth: PublishedGrid | None = None
         self._map_json = json_document(None)
-        self._errors = Series()
+        self._errors = PlotRows()
         self._origin: Origin | None = None
         self._nodes: dict[str, tuple[float, Message]] = {}
         self._parts: dict[str, Document] = {}
@@ -104,10 +103,10 @@ class ViewNode(Node):
         self._plan = [messages.east_north(self.live, p["pose"]["position"]) for p in poses]
 
     def _on_truth(self, envelope: Envelope) -> None:
-        self._truth = Grid.read(envelope)
+        self._truth = PublishedGrid.read(envelope)
 
     def _on_map(self, envelope: Envelope) -> None:
-        grid, message = Grid.read(envelope), envelope.message
+        grid, message = PublishedGrid.read(envelope), envelope.message
         self._map_json = json_document(message)
         self._offer("/map.bin", to_json(grid.description()) + grid.values(), cache(grid.packed))
         if message["samples_used"]:  # before any, the error of the level alone would fill the plot

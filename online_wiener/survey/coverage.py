@@ -10,7 +10,7 @@ from online_wiener.survey.settings import Region
 Cells = NDArray[np.bool_]
 
 CELLS = 256
-"""Along each side of the region. Rows run along y. Stored maps depend on this number."""
+"""Cells along each side of the region. A row has one y. Stored maps depend on this number."""
 
 
 def no_cells() -> Cells:

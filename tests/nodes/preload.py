@@ -11,7 +11,7 @@ import nodes.simulator.node
 import nodes.view.node  # noqa: F401
 import online_wiener as ow
 from nodes.messaging.schemas import typestore
-from online_wiener.planning.survey.warm_up import warm_up
+from online_wiener.planning.survey.planner import warm_up
 
 typestore()
 ow.Mapper(ow.Settings(region=(0, 40, 0, 30), size=21)).warm_up()

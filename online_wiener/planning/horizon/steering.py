@@ -110,7 +110,7 @@ class Steering:
 
 
 def _violations(paths: Array, area: Area, margin: float) -> Array:
-    """Return how far each path ends within `margin`, plus far more if it cuts in on its way."""
+    """Return how far into `margin` each path ends, plus a large penalty if it enters sooner."""
     distances = area.signed_distances(np.vstack([paths[0, 0], paths[:, 1], paths[:, 2]]))[0]
     short = margin - distances[1:].reshape(2, -1).min(axis=0)
     lost = min(margin, distances[0]) - area.least_signed_distance(paths)

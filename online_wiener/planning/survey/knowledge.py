@@ -6,8 +6,8 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.planning.survey.route.chart import Chart, Raster
-from online_wiener.planning.survey.route.trail import Trail
+from online_wiener.planning.survey.route.chart import Chart, NodeGrid
+from online_wiener.planning.survey.route.track import TrackHistory
 from online_wiener.planning.survey.spec import SurveySpec
 from online_wiener.survey.field_map import FieldMap
 
@@ -24,7 +24,7 @@ class Knowledge:
 
     def __init__(self, survey: SurveySpec, prior: FieldMap | None) -> None:
         self._survey, self._charted = survey, -math.inf
-        self.trail = Trail(survey.side / TRAIL_STEPS, survey.settings.fix_noise)
+        self.trail = TrackHistory(survey.side / TRAIL_STEPS, survey.settings.fix_noise)
         self.chart = Chart.of(prior) if prior else None
         self.earlier = self.chart.sounded if self.chart else np.empty((0, 2))
         """The places (n, 2) that earlier missions have sampled."""
@@ -46,7 +46,7 @@ class Knowledge:
         """All places (n, 2) that have been sampled."""
         return np.vstack([self.chart.sounded, self.fresh]) if self.chart else self.fresh
 
-    def charted(self, mean: Raster, std: Raster, time: float, track: Array | None) -> Chart:
+    def charted(self, mean: NodeGrid, std: NodeGrid, time: float, track: Array | None) -> Chart:
         """Return the chart of a map's `mean` and `std`, which hold the samples up to `time`.
 
         Its samples are those of earlier missions and those along `track` (n, 2). With no track, the

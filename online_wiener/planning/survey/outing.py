@@ -12,10 +12,10 @@ from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.budget import ERROR_POWER, FIRST_LANES
 from online_wiener.planning.survey.helm.pilot import Pilot
 from online_wiener.planning.survey.knowledge import Knowledge
+from online_wiener.planning.survey.route.free_space import FreeSpace
 from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.route import Allowance
 from online_wiener.planning.survey.route.search import Search
-from online_wiener.planning.survey.route.waters import Waters
 from online_wiener.planning.survey.spec import SurveySpec
 from online_wiener.survey.field_map import FieldMap
 
@@ -174,4 +174,4 @@ class _Drafts:
     def _usual_start(self, corner: Array) -> Array:
         """Return the point nearest to `corner` in the largest part that can be surveyed."""
         safe = self._known.safe
-        return Waters(safe, self._clearance, safe.innermost).room.nearest(corner)
+        return FreeSpace(safe, self._clearance, safe.innermost).room.nearest(corner)

@@ -316,7 +316,7 @@ class SurveyPlanner:
         return not 0.0 <= self._time - self._plan_time < wait - 1e-6
 
     def _next_task(self, pilot: Pilot) -> Task:
-        """Return the task for the next plan, and note that it has been set."""
+        """Return the task for the next route search, and record when it began."""
         survey, budget, known = self.survey, self.budget, self.knowledge
         if is_running_out := pilot.line.length - pilot.done <= survey.look_ahead:
             budget.begin_sweep(survey.ground.shape.area, line_length(survey.ground, known.sounded))
@@ -393,3 +393,10 @@ class _Inline(Executor):
         except InputError as error:
             future.set_exception(error)
         return future
+
+
+def warm_up() -> None:
+    """Plan a small survey, from a place near enough to its edge for the guard to step in."""
+    planner = SurveyPlanner(Settings(region=(0.0, 100.0, 0.0, 100.0)), distance=300.0, iterations=1)
+    for time in range(2):
+        planner.command(time, Moments([1.0, 1.0], np.eye(2)))

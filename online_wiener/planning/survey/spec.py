@@ -17,9 +17,9 @@ from online_wiener.planning.files.fences import in_metres, located
 from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.survey.helm.hull import Hull
 from online_wiener.planning.survey.route.chart import Chart
+from online_wiener.planning.survey.route.free_space import without_shoals
 from online_wiener.planning.survey.route.route import Allowance
 from online_wiener.planning.survey.route.task import Task
-from online_wiener.planning.survey.route.waters import without_shoals
 from online_wiener.planning.table import PlannerTable
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.prior import resolve

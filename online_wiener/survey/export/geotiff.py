@@ -11,7 +11,7 @@ from online_wiener.core.files import replacing
 from online_wiener.core.text import printable
 from online_wiener.core.validation import Array
 from online_wiener.data.geography import LocalFrame, transformer
-from online_wiener.survey.export.raster import Raster, crs_for, warn_of_poor_fit
+from online_wiener.survey.export.raster import ProjectedGrid, crs_for, warn_of_poor_fit
 from online_wiener.survey.export.units import band_attributes
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import DraftSettings, Settings
@@ -49,10 +49,10 @@ def write_geotiff(path: Path, field_map: FieldMap, crs: str | None = None) -> No
     if crs is None:
         (x_min, x_max, y_min, y_max), (height, width) = settings.region, field_map.shape
         dx, dy = (x_max - x_min) / width, (y_max - y_min) / height
-        raster = Raster(frame.crs, x_min, y_max, dx, dy, width, height)
+        raster = ProjectedGrid(frame.crs, x_min, y_max, dx, dy, width, height)
     else:
         chosen = _storable_crs(frame.origin, crs)
-        raster = Raster.covering(frame, settings.region, field_map.resolution, chosen)
+        raster = ProjectedGrid.covering(frame, settings.region, field_map.resolution, chosen)
     to_local, step = transformer(raster.crs, frame.crs), max(CELLS_AT_ONCE // raster.width, 1)
     with replacing(path) as scratch, rasterio.open(scratch, "w", **_profile(raster)) as file:
         _describe(file, settings)
@@ -81,7 +81,7 @@ def _describe(file: Any, settings: Settings) -> None:
         file.update_tags(number, **attributes)
 
 
-def _profile(raster: Raster) -> dict[str, Any]:
+def _profile(raster: ProjectedGrid) -> dict[str, Any]:
     return {
         "driver": "GTiff",
         "width": raster.width,
@@ -102,7 +102,7 @@ def _storable_crs(origin: tuple[float, float], name: str) -> pyproj.CRS:
     """
     crs, rasterio = crs_for(origin, name), _rasterio()
     with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as trial:
-        trial.open(**_profile(Raster(crs, 1.0, 1.0, 1.0, 1.0, 1, 1))).close()
+        trial.open(**_profile(ProjectedGrid(crs, 1.0, 1.0, 1.0, 1.0, 1, 1))).close()
         with trial.open() as file:
             is_kept = file.crs and (file.crs.is_projected or file.crs.is_geographic)
     if not is_kept:

@@ -34,7 +34,7 @@ that CRS. A limit nearer 1 would also refuse mere distortion."""
 
 
 @dataclass(frozen=True)
-class Raster:
+class ProjectedGrid:
     """A grid of `width` by `height` cells, each `dx` by `dy`, from the corner `left`, `top`.
 
     Lengths are in the unit of `crs`. x is east or longitude, and rows run from the top down.
@@ -101,7 +101,7 @@ def crs_for(origin: tuple[float, float], name: str) -> pyproj.CRS:
     if (distance := distance_outside(crs, origin)) > REFUSED_OUTSIDE:
         raise InputError(_elsewhere(crs, origin, distance))
     try:
-        Raster.covering(LocalFrame(origin), (-1.0, 1.0, -1.0, 1.0), 1.0, crs)
+        ProjectedGrid.covering(LocalFrame(origin), (-1.0, 1.0, -1.0, 1.0), 1.0, crs)
     except pyproj.exceptions.ProjError:
         raise InputError(
             f'"{name}" cannot be reached from latitude and longitude. {_advice(origin)}'

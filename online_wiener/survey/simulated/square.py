@@ -17,7 +17,7 @@ from online_wiener.survey.settings import Settings
 from online_wiener.survey.simulated.plain_log import PlainLog
 
 SIDE = 100.0
-"""Of the square, in metres."""
+"""The side of the square, in metres."""
 
 
 def square_settings(step_variance: float = 0.01) -> Settings:

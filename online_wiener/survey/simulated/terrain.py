@@ -15,12 +15,14 @@ from scipy.interpolate import RectBivariateSpline
 from online_wiener.core.validation import Array
 from online_wiener.survey.simulated.plain_log import PlainLog
 
-CELL, SURFACE, FLATTENING = 10.0, 1100.0, 10.0
-"""Metres between the heights; the height of the water; by how much depths are divided."""
+CELL = 10.0
+"""Metres between the heights of the relief."""
+SURFACE, FLATTENING = 1100.0, 10.0
+"""The depth is SURFACE less the height, in metres, divided by FLATTENING."""
 LANE, TIE = 40, 400
 """Metres between the lanes, and between the lines across them."""
 SPEED, SENSOR_NOISE, DRIFT = 2.0, 0.1, 0.3
-"""Of the simulated vehicle: in m/s, in metres, and in m/√s."""
+"""The vehicle's speed in m/s, its sounder's noise in metres, and its drift in m/√s."""
 LAKE, SHALLOWEST, DEEPEST = (0.0, 400.0, 0.0, 300.0), 7.0, 38.0
 """The region of a `lake`, and the range of its depths, in metres."""
 

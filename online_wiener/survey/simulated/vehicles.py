@@ -73,7 +73,7 @@ class Body:
 
     @property
     def heading_error(self) -> float:
-        """The turn from the vehicle's idea of a direction to the true one."""
+        """The true heading less the one that the vehicle believes, in radians."""
         return self.craft.gyro_drift * self.time
 
     def advance(self, command: complex, seconds: float, rng: np.random.Generator) -> list[Event]:

@@ -8,9 +8,9 @@ import online_wiener as ow
 from nodes.messaging import messages, topics
 from nodes.messaging.health import ERROR
 from nodes.messaging.node import Node
+from nodes.planner.mission_planner import MissionPlanner
 from nodes.planner.node import PlannerNode
 from nodes.planner.spending import Spending
-from nodes.planner.steering import Steering
 from tests.nodes import vehicle
 from tests.nodes.harness import SURVEY
 from tests.nodes.view.stand_in import grid
@@ -99,7 +99,7 @@ def test_it_plans_on_maps_with_no_track_when_the_prior_makes_the_estimator_affin
     ow.Mapper(settings).field_map().save(system.folder / "prior.npz")
     system.configure(refine=True, prior="prior.npz", lock_step=True)
     taken = []
-    monkeypatch.setattr(Steering, "take_map", lambda _, *arguments: taken.append(arguments))
+    monkeypatch.setattr(MissionPlanner, "take_map", lambda _, *arguments: taken.append(arguments))
     estimator = system.enter_context(Estimator(system.mission))
     published = grid(lambda x, y: (x + y, 0.5), settings.region, 5, 4)
     estimator.publish_on("maps").latch(topics.MAP, lambda: published)

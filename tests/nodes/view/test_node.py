@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval2d
 
 from nodes.messaging import messages, topics
 from nodes.view.geography import FRAME_REACH, fitted_frame
-from nodes.view.history import MOST_SERIES_ROWS, Series
+from nodes.view.history import MOST_PLOT_ROWS, PlotRows
 from online_wiener.data.geography import LocalFrame
 from tests.nodes.view.stand_in import StandIn, grid, request
 
@@ -128,14 +128,14 @@ def test_the_real_estimator_gives_the_origin_of_its_first_fix_and_its_doubt(syst
 
 
 def test_a_refined_map_replaces_the_errors_of_the_maps_that_it_lags():
-    errors = Series()
+    errors = PlotRows()
     for samples in range(1, 2000):
         errors.add([samples, "filter"])
         assert errors.rows()[-1][0] == samples
     errors.add([1500, "refined"])
     samples = [row[0] for row in errors.rows()]
     assert errors.rows()[-1] == [1500, "refined"]
-    assert MOST_SERIES_ROWS / 3 < len(samples) <= MOST_SERIES_ROWS
+    assert MOST_PLOT_ROWS / 3 < len(samples) <= MOST_PLOT_ROWS
     assert samples == sorted(set(samples))
 
 

@@ -112,7 +112,7 @@ class Pilot:
         return np.asarray(aims[is_clear.argmax() if is_clear.any() or floor <= 0.0 else -1])
 
     def _towards(self, way: complex, seconds: float) -> complex:
-        """Return the velocity that makes good the offset `way`, and does not pass its end."""
+        """Return the velocity that moves the vehicle along `way`, and not past its end."""
         current = self.motion.current
         if way == 0:
             return -current

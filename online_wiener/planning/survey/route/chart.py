@@ -17,7 +17,7 @@ map slower to take."""
 
 
 @dataclass(frozen=True, eq=False)
-class Raster:
+class NodeGrid:
     """Values (ny, nx) on a regular grid whose first and last nodes lie on the edges of `region`.
 
     The region is (x_min, x_max, y_min, y_max) in metres.
@@ -48,11 +48,11 @@ class Raster:
         indices = np.moveaxis((points - self.region[::2]) / self.steps, -1, 0)[::-1]
         return np.asarray(ndimage.map_coordinates(self.values, indices, order=1, mode="nearest"))
 
-    def of(self, values: Array) -> "Raster":
+    def of(self, values: Array) -> "NodeGrid":
         """Return a raster with other `values` (ny, nx) at the same nodes."""
-        return Raster(self.region, values)
+        return NodeGrid(self.region, values)
 
-    def distances_to(self, points: Array, most: float) -> "Raster":
+    def distances_to(self, points: Array, most: float) -> "NodeGrid":
         """Return the metres from each node to the nearest of `points` (n, 2), up to `most`.
 
         Each point is rounded to a node, and one that lies beyond the region by over a step or so is
@@ -71,15 +71,15 @@ class Raster:
 class Chart:
     """A map's `mean` and `std` on a grid, and the places `sounded` (n, 2) of its samples."""
 
-    mean: Raster
-    std: Raster
+    mean: NodeGrid
+    std: NodeGrid
     sounded: Array
 
     @classmethod
     def of(cls, field_map: FieldMap) -> Self:
         """Evaluate a map on a grid. An unrefined map knows its samples' places only roughly."""
         region, detail = field_map.settings.region, field_map.detail
-        grid = Raster.over(region, float(np.diff(region)[::2].max()) / (CHART_NODES - 1))
+        grid = NodeGrid.over(region, float(np.diff(region)[::2].max()) / (CHART_NODES - 1))
         mean, std, _ = field_map.query(np.clip(grid.nodes, region[::2], region[1::2]))
         sounded = [detail.soundings.position] if detail else []
         if not (detail and detail.is_whole):

@@ -16,7 +16,7 @@ from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Mask
 from online_wiener.planning.geometry.area import Area
 from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.route.chart import Chart, Raster
+from online_wiener.planning.survey.route.chart import Chart, NodeGrid
 
 Gap = TypeVar("Gap", float, Array)
 
@@ -72,8 +72,8 @@ class GapModel:
         x_min, y_min, x_max, y_max = area.shape.bounds
         self.side = side = area.side
         region = (x_min - spacing, x_max + spacing, y_min - spacing, y_max + spacing)
-        fine = Raster.over(region, max(spacing / GAP_NODES, side / MOST_GAP_NODES))
-        coarse = Raster.over(region, max(spacing / WEIGHT_NODES, side / MOST_WEIGHT_NODES))
+        fine = NodeGrid.over(region, max(spacing / GAP_NODES, side / MOST_GAP_NODES))
+        coarse = NodeGrid.over(region, max(spacing / WEIGHT_NODES, side / MOST_WEIGHT_NODES))
         is_inside = area.contains(coarse.nodes)
         distances = ndimage.distance_transform_edt(is_inside, coarse.steps[::-1])
         weights = 1.0 + RIM_WEIGHT * np.exp(-distances / (RIM_WIDTH * spacing))
@@ -134,7 +134,7 @@ class GapModel:
         kept = np.minimum((now + 1e-12) / (then + 1e-12), 1.0)
         return math.sqrt(np.mean(floor + (variances - floor) * kept))
 
-    def _roughness(self, std: Raster, grid: Raster, is_inside: Mask) -> tuple[Array, Array]:
+    def _roughness(self, std: NodeGrid, grid: NodeGrid, is_inside: Mask) -> tuple[Array, Array]:
         """Return the weight at each node of `grid`, and the least gap that its variance implies.
 
         Both come from the excess of the log variance over what is usual at the same gap.

@@ -15,8 +15,8 @@ from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices, Mask
 from online_wiener.planning.geometry.area import Area
 from online_wiener.planning.geometry.line import Line
+from online_wiener.planning.survey.route.free_space import clipped
 from online_wiener.planning.survey.route.gap_model import RIM_WIDTH, GapModel, gap_variance
-from online_wiener.planning.survey.route.waters import clipped
 
 ROWS_PER_LANE, MOST_LANE_ROWS = 12, 640
 """The raster's rows for each lane spacing, and in all. More place the lanes more finely, and take
@@ -124,7 +124,7 @@ def _runs(chosen: Mask) -> tuple[Indices, Indices, Indices]:
 
 
 def _columns_to(is_open: Mask) -> Array:
-    """Return how many columns each cell lies from an open one of its row."""
+    """Return the distance, in columns, from each cell to the nearest open cell in its row."""
     columns = np.arange(is_open.shape[1])
     behind = np.maximum.accumulate(np.where(is_open, columns, -1e6), axis=1)
     ahead = np.minimum.accumulate(np.where(is_open, columns, 1e6)[:, ::-1], axis=1)[:, ::-1]

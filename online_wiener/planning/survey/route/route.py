@@ -8,7 +8,7 @@ import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.route.waters import Waters
+from online_wiener.planning.survey.route.free_space import FreeSpace
 
 LEAST_PROGRESS = 0.1
 """A plan takes the vehicle to make good at least this share of its speed against any current, which
@@ -78,16 +78,16 @@ class Route:
         return lanes, int(is_left[: self.coarse].sum())
 
 
-def join(start: Array, lanes: Array, waters: Waters, coarse: int = 0) -> Route:
+def join(start: Array, lanes: Array, space: FreeSpace, coarse: int = 0) -> Route:
     """Return the route from `start` along each of `lanes` (n, 2, 2), in their order and direction.
 
-    Shortest paths within `waters` link them. The first `coarse` lanes are the coarse sweep.
+    Shortest paths within `space` link them. The first `coarse` lanes are the coarse sweep.
     """
-    ends = np.vstack([waters.room.nearest(start), lanes.reshape(-1, 2)])
-    is_clear = waters.router.is_clear(ends[:-1:2], ends[1::2])
+    ends = np.vstack([space.room.nearest(start), lanes.reshape(-1, 2)])
+    is_clear = space.router.is_clear(ends[:-1:2], ends[1::2])
     corners, at = [start, ends[0]], []
     for lane, is_direct in zip(lanes, is_clear, strict=True):
-        corners += [lane[0]] if is_direct else list(waters.way(corners[-1], lane[0])[1:])
+        corners += [lane[0]] if is_direct else list(space.way(corners[-1], lane[0])[1:])
         corners.append(lane[1])
         at.append((len(corners) - 2, len(corners) - 1))
     line = Line(np.array(corners))
@@ -95,7 +95,7 @@ def join(start: Array, lanes: Array, waters: Waters, coarse: int = 0) -> Route:
 
 
 def cut_to_allowance(
-    route: Route, allowance: Allowance, home: Array | None, waters: Waters, spare: float
+    route: Route, allowance: Allowance, home: Array | None, space: FreeSpace, spare: float
 ) -> tuple[Route, float]:
     """Return as much of `route` as `allowance` pays for, with the way `home` if there is one.
 
@@ -106,7 +106,7 @@ def cut_to_allowance(
 
     def back(place: float) -> Array:
         here = line.at(place)
-        return here[None] if home is None else waters.way(waters.room.nearest(here), home)
+        return here[None] if home is None else space.way(space.room.nearest(here), home)
 
     def share(place: float) -> float:
         reserve = 0.0 if home is None else spare / max(allowance.reach, 1e-9)

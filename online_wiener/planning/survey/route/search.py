@@ -15,13 +15,13 @@ from scipy.spatial import KDTree
 from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.route.drift import perimeter_lanes
+from online_wiener.planning.survey.route.free_space import FreeSpace
 from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.lanes import Lanes
 from online_wiener.planning.survey.route.route import Route, cut_to_allowance, join
 from online_wiener.planning.survey.route.task import Outcome, Task
 from online_wiener.planning.survey.route.tour import tour, with_lead_in
 from online_wiener.planning.survey.route.track import line_length, main_direction
-from online_wiener.planning.survey.route.waters import Waters
 
 COARSE_STRIDE, FEWEST_ROWS = 3, 5
 """The coarse sweep runs one row in COARSE_STRIDE, if there are at least FEWEST_ROWS. A larger
@@ -94,20 +94,20 @@ class Search:
     """
 
     def __init__(self, task: Task) -> None:
-        self._task, self._waters = task, Waters(task.area, task.clearance, task.position)
-        ground = self._waters.ground(task.region)
+        self._task, self._space = task, FreeSpace(task.area, task.clearance, task.position)
+        ground = self._space.ground(task.region)
         self._sounded = np.vstack([task.chart.sounded, task.fresh]) if task.chart else task.fresh
         self._existing = line_length(ground, self._sounded)
         side = math.sqrt(ground.shape.area)
         self._lines = task.allowance.reach + self._existing + side
         spacing = side**2 / self._lines
         self.gap_model = GapModel(ground, spacing, task.length_scale, task.chart, task.fresh)
-        self._wide = self._waters.wide(task.turn_radius)
-        self._home = None if task.home is None else self._waters.room.nearest(task.home)
-        self._ahead, source = self._waters.repaired(task.ahead)
+        self._wide = self._space.wide(task.turn_radius)
+        self._home = None if task.home is None else self._space.room.nearest(task.home)
+        self._ahead, source = self._space.repaired(task.ahead)
         self._prefix = self._ahead[source < task.committed]
         self._coarse = int((source < task.coarse).sum())
-        self._before = join(task.position, self._prefix, self._waters).line
+        self._before = join(task.position, self._prefix, self._space).line
         is_bare = self._existing <= NEW_GROUND * self._lines
         self._is_new = is_bare and bool(task.drift or not self._coarse)
         if task.drift and task.effort and is_bare:
@@ -141,7 +141,7 @@ class Search:
         known = Line(np.vstack([past.corners, self._before.corners]))
         perimeter = perimeter_lanes(self._wide, known, self.gap_model.spacing)
         lanes = np.vstack([self._prefix, perimeter])
-        line = join(self._task.position, lanes, self._waters).line
+        line = join(self._task.position, lanes, self._space).line
         if len(perimeter) and self._task.allowance.shares(line)[-1] < MOST_PERIMETER:
             self._ahead = self._prefix = lanes
             self._before, self._coarse, self._is_new = line, len(lanes), False
@@ -165,7 +165,7 @@ class Search:
         return math.log(cost + 1e-300) + at_half_time + turning
 
     def _patterns(self, number: int, has_route: bool) -> Iterator[Pattern]:
-        """Yield patterns for ever: the likeliest first, and then others that differ by `number`.
+        """Yield lane patterns without end: the likeliest first, then others that `number` selects.
 
         On new ground, lanes run along the area's sides or its longest edges, or at any angle. Later
         they mostly run along the track so far.
@@ -206,40 +206,40 @@ class Search:
                         yield route
 
     def _orders(self, lanes: Array, ranks: Indices) -> Iterator[tuple[Array, int]]:
-        """Yield orders in which to run `lanes` after the prefix, and how many are then coarse."""
-        waters, radius, prefix = self._waters, self._task.turn_radius, self._prefix
+        """Yield orders of `lanes` after the committed ones, each with its coarse sweep's count."""
+        space, radius, prefix = self._space, self._task.turn_radius, self._prefix
         start = self._before.corners[-1]
         if not self._is_new or ranks.max(initial=0) + 1 < FEWEST_ROWS:
-            yield np.vstack([prefix, tour(lanes, start, self._home, waters, radius)]), self._coarse
+            yield np.vstack([prefix, tour(lanes, start, self._home, space, radius)]), self._coarse
             if self._task.drift:
                 tie = self._tie()
-                rest = tour(lanes, tie[0, 1], self._home, waters, radius)
+                rest = tour(lanes, tie[0, 1], self._home, space, radius)
                 yield np.vstack([prefix, tie, rest]), self._coarse
             return
         middle = ranks.max() % COARSE_STRIDE / 2
         for offset in {math.floor(middle), math.ceil(middle), 1}:
             is_first = ranks % COARSE_STRIDE == offset
-            first = tour(lanes[is_first], start, None, waters, radius)
+            first = tour(lanes[is_first], start, None, space, radius)
             if len(prefix):
                 first = np.vstack([prefix, first])
             else:
                 first = with_lead_in(first, start, radius)
             for head in [first, np.vstack([first, self._tie()])] if self._task.drift else [first]:
-                rest = tour(lanes[~is_first], head[-1, 1], self._home, waters, radius)
+                rest = tour(lanes[~is_first], head[-1, 1], self._home, space, radius)
                 yield np.vstack([head, rest]), len(head)
 
     def _tie(self) -> Array:
         """Return a short lane (1, 2, 2) at the last fix, where the position is best known."""
         assert self._task.drift
         ends = self._task.drift.past.at([0.0, 0.01 * self.gap_model.spacing])
-        return np.array([[self._waters.room.nearest(end) for end in ends]])
+        return np.array([[self._space.room.nearest(end) for end in ends]])
 
     def _route(self, lanes: Array, coarse: int) -> tuple[Route, float]:
         """Join `lanes` and cut them to the allowance. Also return the share that all would take."""
         task = self._task
-        whole = join(task.position, lanes, self._waters, coarse)
+        whole = join(task.position, lanes, self._space, coarse)
         u_turn = math.pi * task.turn_radius
-        return cut_to_allowance(whole, task.allowance, self._home, self._waters, u_turn)
+        return cut_to_allowance(whole, task.allowance, self._home, self._space, u_turn)
 
 
 def _prices_around(metres: float, lanes: Lanes, least_return: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.geometry.line import Line, turn_loss
-from online_wiener.planning.survey.route.waters import Waters
+from online_wiener.planning.survey.route.free_space import FreeSpace
 
 DETOUR_ROUNDS = 4
 """Ways are first taken as straight, and each round measures the detours of those that the last tour
@@ -25,7 +25,7 @@ SLANT_WITHIN = 5.0
 saves more loops, and skips more of that lane's start."""
 
 
-def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: float) -> Array:
+def tour(lanes: Array, start: Array, end: Array | None, space: FreeSpace, radius: float) -> Array:
     """Return `lanes` (n, 2, 2) in a good order and direction, from `start` to `end`.
 
     With no `end`, the tour ends wherever suits. A vehicle whose turning `radius`, in metres, is too
@@ -47,11 +47,11 @@ def tour(lanes: Array, start: Array, end: Array | None, waters: Waters, radius: 
         order = _shaken(costs, order, shakes)
         i, j = order.reshape(-1, 2)[~is_known[*order.reshape(-1, 2).T]].T
         is_known[i, j] = is_known[j, i] = True
-        is_blocked = ~waters.router.is_clear(points[i], points[j])
+        is_blocked = ~space.router.is_clear(points[i], points[j])
         if not is_blocked.any():
             break
         for a, b in zip(i[is_blocked], j[is_blocked], strict=True):
-            way = waters.way(points[a], points[b])
+            way = space.way(points[a], points[b])
             turning = Line(np.vstack([way[0] - outward[a], way, way[-1] - outward[b]])).turning_loss
             costs[a, b] = costs[b, a] = max(costs[a, b], Line(way).length + radius * turning)
     return np.asarray(points[order[1:-1]].reshape(-1, 2, 2))

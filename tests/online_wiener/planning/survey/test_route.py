@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.route.drift import Drift, perimeter_lanes
+from online_wiener.planning.survey.route.free_space import FreeSpace
 from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.lanes import Lanes
 from online_wiener.planning.survey.route.route import Allowance, cut_to_allowance, join
 from online_wiener.planning.survey.route.tour import tour, with_lead_in
-from online_wiener.planning.survey.route.trail import Trail
-from online_wiener.planning.survey.route.waters import Waters
+from online_wiener.planning.survey.route.track import TrackHistory
 from tests.online_wiener.planning.survey.voyages import L_SHAPE
 
 BOX, NOWHERE = Area.of(rectangle((0, 200, 0, 150))), np.empty((0, 2))
@@ -51,7 +51,7 @@ def test_the_chosen_lanes_are_the_best_of_all_with_their_count(count):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_tour_around_a_corner_is_as_short_as_the_best_of_all_orders(seed):
     rng, start = np.random.default_rng(seed), np.array([10.0, 10.0])
-    waters = Waters(Area.of(L_SHAPE), 1.0, start)
+    space = FreeSpace(Area.of(L_SHAPE), 1.0, start)
     east, north = (rng.uniform(low, high, (n, 2, 2)) for low, high, n in [
         ((100, 30), (195, 65), 2), ((40, 80), (85, 145), 3),
     ])  # fmt: skip
@@ -59,9 +59,9 @@ def test_a_tour_around_a_corner_is_as_short_as_the_best_of_all_orders(seed):
 
     def length(order):
         ends = np.vstack([start, np.reshape(order, (-1, 2)), start]).reshape(-1, 2, 2)
-        return sum(Line(waters.way(*pair)).length for pair in ends)
+        return sum(Line(space.way(*pair)).length for pair in ends)
 
-    found = tour(lanes, start, start, waters, radius=1e-3)
+    found = tour(lanes, start, start, space, radius=1e-3)
     assert sorted(found.reshape(-1, 2).tolist()) == sorted(lanes.reshape(-1, 2).tolist())
     least = min(
         length([lane[::way] for lane, way in zip(order, ways, strict=True)])
@@ -74,10 +74,10 @@ def test_a_tour_around_a_corner_is_as_short_as_the_best_of_all_orders(seed):
 
 def test_a_route_is_cut_where_the_rest_of_its_time_just_takes_it_home():
     home = np.array([10.0, 10.0])
-    waters = Waters(BOX, 2.0, home)
+    space = FreeSpace(BOX, 2.0, home)
     lanes = np.array([[(10.0, y), (190.0, y)][:: (-1) ** i] for i, y in enumerate((10, 50, 90))])
     allowance = Allowance(300.0, math.inf, 2.0, current=0.6 + 0j)
-    route, share = cut_to_allowance(join(home, lanes, waters), allowance, home, waters, 0.0)
+    route, share = cut_to_allowance(join(home, lanes, space), allowance, home, space, 0.0)
     assert share > 1.0
     assert_allclose(route.line.corners[-1], home)
     assert_allclose(allowance.times(Line(lanes[:2].reshape(-1, 2)))[[1, 3]], [
@@ -115,7 +115,7 @@ STDS = {
 
 @pytest.mark.parametrize("name", STDS)
 def test_only_an_error_that_goes_on_growing_is_taken_for_drift(name):
-    (stds, rate), trail, flagged = STDS[name], Trail(1.5, 1.0), []
+    (stds, rate), trail, flagged = STDS[name], TrackHistory(1.5, 1.0), []
     for time, std in zip(TIMES, stds, strict=True):
         trail.add(time, 2.0 * time, std)
         flagged.append(trail.is_adrift)
@@ -125,7 +125,7 @@ def test_only_an_error_that_goes_on_growing_is_taken_for_drift(name):
 
 
 def test_a_correction_widens_the_error_within_a_bound_until_the_next_fix():
-    trail = Trail(1.5, 1.0)
+    trail = TrackHistory(1.5, 1.0)
     for time in TIMES[:500]:
         trail.add(time, 2.0 * time, math.sqrt(1.0 + 0.2 * time))
     trail.correct(400.0, np.array([800.0, 6.0 * math.sqrt(2.0)]))
@@ -150,7 +150,7 @@ def test_a_frame_takes_the_way_round_that_is_new_and_ends_at_the_track(turn):
 def test_a_wider_clearance_moves_a_lane_in_but_an_island_cuts_it():
     area = Area.of(rectangle((0, 200, 0, 100)), [rectangle((90, 110, 40, 60))])
     lanes = np.array([[(20, 5), (180, 5)], [(180, 50), (20, 50)]], dtype=float)
-    repaired, source = Waters(area, 10.0, lanes[0, 0]).repaired(lanes)
+    repaired, source = FreeSpace(area, 10.0, lanes[0, 0]).repaired(lanes)
     expected = [[(20, 10), (180, 10)], [(180, 50), (120, 50)], [(80, 50), (20, 50)]]
     assert_allclose(repaired, expected, atol=1.0)
     assert source.tolist() == [0, 1, 1]
@@ -173,15 +173,15 @@ def test_a_route_that_is_mended_for_ever_wider_clearances_keeps_each(seed):
     area, start = Area.of(rectangle((0, 200, 0, 200)), holes), np.array([15.0, 15.0])
     lanes = np.array([[(5, y), (195, y)] for y in np.arange(7.0, 200.0, 9.0)])
     for clearance in (3.0, 3.0, 5.0, 8.0, 8.0, 12.0):
-        waters = Waters(area, clearance, start)
-        lanes = waters.repaired(lanes)[0]
-        line = join(start, lanes, waters).line
+        space = FreeSpace(area, clearance, start)
+        lanes = space.repaired(lanes)[0]
+        line = join(start, lanes, space).line
         assert area.least_signed_distance(line.corners[None])[0] > 0.8 * clearance
 
 
 def test_a_way_between_ends_just_outside_the_room_still_goes_round_an_island():
     area = Area.of(rectangle((0, 200, 0, 100)), [rectangle((90, 110, 40, 60))])
-    waters = Waters(area, 10.0, np.array([20.0, 20.0]))
-    way = waters.way(np.array([9.999, 50.0]), np.array([190.001, 50.0]))
+    space = FreeSpace(area, 10.0, np.array([20.0, 20.0]))
+    way = space.way(np.array([9.999, 50.0]), np.array([190.001, 50.0]))
     assert_allclose(way[[0, -1]], [(10, 50), (190, 50)])
     assert area.least_signed_distance(way[None])[0] > 8.0

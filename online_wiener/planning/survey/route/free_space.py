@@ -12,7 +12,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.geometry.area import Area, polygons
 from online_wiener.planning.geometry.routing import Router
-from online_wiener.planning.survey.route.chart import Chart, Raster
+from online_wiener.planning.survey.route.chart import Chart, NodeGrid
 
 OUTLINE_TOLERANCE = 0.1
 """Detail of an outline below this share of the clearance is dropped, since each corner slows the
@@ -29,7 +29,7 @@ OPTIMISTIC_BAND, UNEXPLORED = -1.0, 4.0
 Lower values of either explore more boldly, and have to turn back more often."""
 
 
-class Waters:
+class FreeSpace:
     """The part of `area` that a vehicle at `position` can reach, `clearance` m from every edge.
 
     `room` is that part: one polygon, the nearest to the vehicle of those that the clearance leaves.
@@ -161,7 +161,7 @@ def without_shoals(
     return Area(left)
 
 
-def _above_zero(raster: Raster) -> Any:
+def _above_zero(raster: NodeGrid) -> Any:
     """Return the shapely geometry of the part of `raster` whose values are above zero."""
     x, y = np.moveaxis(raster.nodes, -1, 0)
     contours = contourpy.contour_generator(x, y, raster.values, fill_type="OuterOffset")

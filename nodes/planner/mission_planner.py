@@ -11,15 +11,14 @@ from nodes.planner.spending import Spending
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.line import Line
-from online_wiener.planning.survey.planner import SurveyPlanner
-from online_wiener.planning.survey.route.chart import Raster
+from online_wiener.planning.survey.planner import SurveyPlanner, warm_up
+from online_wiener.planning.survey.route.chart import NodeGrid
 from online_wiener.planning.survey.route.route import Allowance
-from online_wiener.planning.survey.warm_up import warm_up
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.settings import Region, Settings
 
 
-class Steering:
+class MissionPlanner:
     """Turns positions and maps into commands and waypoints. It knows no socket.
 
     `settings` cover the area to survey, and `prior` is a map of earlier missions to fill in. With
@@ -64,7 +63,7 @@ class Steering:
         knowledge = self.planner.knowledge
         if track is not None and len(track):
             knowledge.trail.correct(stamp, track[-1])
-        chart = knowledge.charted(Raster(region, mean), Raster(region, std), stamp, track)
+        chart = knowledge.charted(NodeGrid(region, mean), NodeGrid(region, std), stamp, track)
         self.planner.take_chart(chart, stamp)
 
     def next_moves(self) -> tuple[Array, Array]:
