@@ -14,7 +14,7 @@ import online_wiener as ow
 from benchmarks.trials import ORIGIN
 from nodes.estimator.store import Store
 from nodes.messaging import messages, topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import Tally, status_values
 from nodes.messaging.node import Node
 from nodes.messaging.ports import free_ports
@@ -95,7 +95,7 @@ def estimator(given, earlier=(), **live):
     """Run an estimator that has journalled some `earlier` events, and yield its mission and pid."""
     with tempfile.TemporaryDirectory() as out, free_ports() as port:
         write_config(config := Path(out) / "c.toml", given | {"live": {"port": port} | live})
-        store = Store(mission := Mission.load(config, out=Path(out)), Tally())
+        store = Store(mission := MissionConfig.load(config, out=Path(out)), Tally())
         for event in earlier:
             store.handle(0, to_row(event))
         store.save([])

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import online_wiener as ow
-from nodes.messaging.config import KeysTable, Live, Mission, SimulatorTable
+from nodes.messaging.config import KeysTable, Live, MissionConfig, SimulatorTable
 from online_wiener.data.corrections import Corrections, TideFormat
 from online_wiener.planning.table import PlannerTable
 from replay.readers.options import LogOptions
@@ -38,7 +38,7 @@ def test_the_examples_run(page, tmp_path):
 def test_the_configs_load_and_the_links_lead_somewhere(page, tmp_path):
     for config in blocks(page, "toml"):
         (tmp_path / "example.toml").write_text(config)
-        Mission.load(tmp_path / "example.toml")
+        MissionConfig.load(tmp_path / "example.toml")
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / (file or page.name)
         assert target.exists()

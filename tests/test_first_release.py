@@ -18,7 +18,7 @@ import typer
 
 import online_wiener as ow
 from nodes.messaging import topics
-from nodes.messaging.config import KeysTable, Live, Mission
+from nodes.messaging.config import KeysTable, Live, MissionConfig
 from online_wiener.__main__ import COMMANDS
 from replay.readers.options import LogOptions
 from replay.run import replay_logs
@@ -110,7 +110,7 @@ def test_the_examples_run_and_their_objects_have_their_members(page, cli, tmp_pa
             subprocess.run(["sh", "-ec", line], check=True)
     for config in blocks(page, "toml"):
         Path("example.toml").write_text(config)
-        Mission.load(Path("example.toml"))
+        MissionConfig.load(Path("example.toml"))
     exec("".join(blocks(page, "python")), names := {})
     for expression, members in PROMISED["objects"].get(page.stem, {}).items():
         instance = eval(expression, names)

@@ -16,7 +16,7 @@ from nodes.estimator import journal, senders
 from nodes.estimator.journal import JournalReader
 from nodes.estimator.senders import Senders
 from nodes.estimator.store import Store
-from nodes.messaging.config import RECORDING_VERSION, Mission
+from nodes.messaging.config import RECORDING_VERSION, MissionConfig
 from nodes.messaging.health import Tally
 from nodes.planner.spending import BUDGET_VERSION, Spending
 from nodes.recorder.journal import Recording
@@ -122,7 +122,10 @@ def test_a_map_answers_as_it_did_and_goes_on_as_a_prior(stored):
 @pytest.mark.parametrize("name", ["version-1", "checkpoint-3"])
 def test_the_map_the_config_the_checkpoint_the_journal_and_the_recording(tmp_path, name):
     folder, tally = shutil.copytree(FORMATS / name, tmp_path / "mission"), Tally()
-    saved, mission = ow.FieldMap.load(folder), Mission.load(folder / "mission.toml", out=folder)
+    saved, mission = (
+        ow.FieldMap.load(folder),
+        MissionConfig.load(folder / "mission.toml", out=folder),
+    )
     maps = [replay_logs([folder / "mission.mcap"], tmp_path / "again").field_map]
     for _ in ("from the checkpoint", "from the journal alone"):
         store = Store(mission, tally)
@@ -138,7 +141,7 @@ def test_the_map_the_config_the_checkpoint_the_journal_and_the_recording(tmp_pat
 
 def test_a_mission_that_fitted_its_settings_resumes_with_them(tmp_path):
     folder, tally = shutil.copytree(FORMATS / "version-2-live", tmp_path / "mission"), Tally()
-    mission, mappers = Mission.load(folder / "mission.toml", out=folder), []
+    mission, mappers = MissionConfig.load(folder / "mission.toml", out=folder), []
     for _ in ("from the checkpoint", "from the journal and the tunings"):
         store = Store(mission, tally)
         store.journal.close()
@@ -158,7 +161,7 @@ def test_a_mission_that_fitted_its_settings_resumes_with_them(tmp_path):
 
 def test_the_planners_area_and_what_it_had_spent():
     folder = FORMATS / "planner-1"
-    table, spent = Mission.load(folder / "mission.toml").live.planner, Spending.load(folder)
+    table, spent = MissionConfig.load(folder / "mission.toml").live.planner, Spending.load(folder)
     assert (len(table.boundary), len(table.holes), table.home) == (6, 1, (40.0, 30.0))
     assert (table.distance, spent.time, round(spent.metres)) == (2400.0, 1401.0, 2358)
 

@@ -22,7 +22,7 @@ def echo(
     require_posix("echo")
     from nodes.launching.launch import stop_on_signals
     from nodes.messaging import topics
-    from nodes.messaging.config import Mission
+    from nodes.messaging.config import MissionConfig
     from nodes.messaging.node import Node
     from nodes.messaging.wire import Envelope
 
@@ -34,7 +34,7 @@ def echo(
                 self.printed += 1
                 typer.echo(json.dumps(envelope.message, default=lambda data: f"{len(data)} bytes"))
 
-    mission = Mission.load(config, insecure=insecure)
+    mission = MissionConfig.load(config, insecure=insecure)
     published = [name for name in topics.TYPES if topics.endpoints_of(name) != ("inputs",)]
     if topic not in (known := [*published, *mission.live.input_topics]):
         raise InputError(f"No node publishes {topic}. Choose from {', '.join(known)}.")

@@ -40,11 +40,11 @@ def live(
     from nodes.launching.launch import stop_on_signals
     from nodes.launching.overrides import with_flags
     from nodes.launching.supervisor import Supervisor
-    from nodes.messaging.config import Mission
+    from nodes.messaging.config import MissionConfig
     from nodes.messaging.ports import free_ports
 
     config = config or (out / CONFIG_FILE if resume else None)
-    mission = Mission.load(config, out=out, insecure=insecure)
+    mission = MissionConfig.load(config, out=out, insecure=insecure)
     is_simulated = "simulator" in mission.live.nodes
     has_port = "port" in mission.live.model_fields_set or not is_simulated
     flags = {"steps": steps, "seed": seed, "rate": rate, "vehicle": vehicle}

@@ -27,6 +27,6 @@ def node(
         os.environ.setdefault(variable, value)
 
     from nodes.launching.launch import run_node
-    from nodes.messaging.config import Mission
+    from nodes.messaging.config import MissionConfig
 
-    run_node(name, Mission.load(config, out=out, insecure=insecure))
+    run_node(name, MissionConfig.load(config, out=out, insecure=insecure))

@@ -23,11 +23,11 @@ def record(
     """Record a running system until Ctrl-C. The estimator's inputs are kept from its start."""
     require_posix("record")
     from nodes.launching.launch import stop_on_signals
-    from nodes.messaging.config import Mission
+    from nodes.messaging.config import MissionConfig
     from nodes.recorder.node import Listener
 
     path = out if out.suffix == ".mcap" else out / RECORDING_FILE
-    recorder = Listener(Mission.load(config, insecure=insecure), path)
+    recorder = Listener(MissionConfig.load(config, insecure=insecure), path)
     with stop_on_signals(recorder.stop), recorder:
         recorder.say("ready")
         recorder.run_until(lambda: recorder.stopping, duration)

@@ -5,7 +5,7 @@ mission's region does not exist yet. So the filter starts on a small square, whi
 first fix. The worker's first fit replaces it with a region around the track.
 """
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from online_wiener.survey.settings import Region, Settings
 
 STARTING_HALF_SIDE = 100.0
@@ -18,6 +18,6 @@ def starting_region(x: float = 0.0, y: float = 0.0) -> Region:
     return x - half, x + half, y - half, y + half
 
 
-def starting_settings(mission: Mission) -> Settings:
+def starting_settings(mission: MissionConfig) -> Settings:
     """Return the filter's settings before any event, on the mission's area if it has one."""
     return mission.settings_over(mission.area or starting_region())

@@ -13,7 +13,7 @@ from nodes.estimator.journal import JOURNAL_FILE, RECORDS_PER_READ, Journal
 from nodes.estimator.region import starting_region, starting_settings
 from nodes.estimator.tunings import Tunings
 from nodes.estimator.window import Numbered
-from nodes.messaging.config import RECORDING_VERSION, Mission
+from nodes.messaging.config import RECORDING_VERSION, MissionConfig
 from nodes.messaging.folder import ESTIMATOR_FOLDER, PRIOR_FILE, first_unused
 from nodes.messaging.health import Tally
 from nodes.messaging.prior import load_prior
@@ -50,7 +50,7 @@ class Store:
     journal, or if the prior map does not fit the settings.
     """
 
-    def __init__(self, mission: Mission, tally: Tally) -> None:
+    def __init__(self, mission: MissionConfig, tally: Tally) -> None:
         self._folder, self._tally = mission.out / ESTIMATOR_FOLDER, tally
         self._path = self._folder / "checkpoint.npz"
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -125,7 +125,7 @@ class Store:
             write_archive(self._path, CHECKPOINT_KIND, CHECKPOINT_VERSION, arrays)
             self._events_saved = journal.total
 
-    def _open(self, mission: Mission) -> None:
+    def _open(self, mission: MissionConfig) -> None:
         """Open or begin the journal. A new mission copies its prior, and inherits its keys."""
         folder, given = self._folder, mission.given
         tide_of(mission.settings.corrections)  # refuses a bad file before the mission names it
@@ -137,7 +137,7 @@ class Store:
             prior.save(kept)
         live = live.replace(prior=kept if kept.exists() else None)
         given = resolve(Settings(**given)).to_table() if is_complete(given) else given
-        config = format_config(Mission(live, given).to_config(), RECORDING_VERSION)
+        config = format_config(MissionConfig(live, given).to_config(), RECORDING_VERSION)
         self.journal = Journal(folder, config)
         given = survey_keys(parse_config(self.journal.config, str(folder), RECORDING_VERSION))
         self.mission = replace(mission, given=given)
@@ -220,7 +220,7 @@ def feed(mapper: Mapper, events: Iterable[Event]) -> None:
                 mapper.handle(event)
 
 
-def _require_same(given: Config, earlier: Mission) -> None:
+def _require_same(given: Config, earlier: MissionConfig) -> None:
     """Raise InputError if a key that is `given` contradicts the `earlier` mission in the folder."""
     settings = earlier.settings.replace(region=earlier.area).to_table()
     for key, value in given.items():

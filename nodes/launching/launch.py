@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import get_args
 
-from nodes.messaging.config import Mission, NodeName
+from nodes.messaging.config import MissionConfig, NodeName
 from nodes.messaging.node import Node
 from online_wiener.core.errors import InputError
 
@@ -20,7 +20,7 @@ The supervisor holds the other end, so no node outlives it.
 """
 
 
-def run_node(name: str, mission: Mission) -> None:
+def run_node(name: str, mission: MissionConfig) -> None:
     """Run the node `name` in this process until it ends, or until Ctrl-C or SIGTERM.
 
     Raise InputError if there is no such node, or it cannot start.

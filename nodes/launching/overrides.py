@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.simulator.presets import with_presets
 from online_wiener.core.errors import InputError
 
 
-def with_flags(mission: Mission, flags: Mapping[str, Any], estimator: str | None) -> Mission:
+def with_flags(
+    mission: MissionConfig, flags: Mapping[str, Any], estimator: str | None
+) -> MissionConfig:
     """Return `mission` as `live` runs it.
 
     `flags` are keys of [live.simulator], and `estimator` is the survey's key. None leaves a key as

@@ -10,7 +10,7 @@ import numpy as np
 
 from nodes.launching.launch import SUPERVISED_VARIABLE
 from nodes.messaging import messages, topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.folder import (
     BUDGET_FILE,
     CONFIG_FILE,
@@ -69,7 +69,7 @@ class Supervisor(Node):
     name = "live"
     has_files = True
 
-    def __init__(self, mission: Mission, report: Report, resume: bool) -> None:
+    def __init__(self, mission: MissionConfig, report: Report, resume: bool) -> None:
         super().__init__(mission)
         self._report, self._resume = report, resume
         self._children: dict[str, subprocess.Popen[bytes]] = {}

@@ -182,7 +182,7 @@ class Live(Table):
 
 
 @dataclass(frozen=True)
-class Mission:
+class MissionConfig:
     """What every node is started with: the checked config, and the mission's folder."""
 
     live: Live = field(default_factory=Live)

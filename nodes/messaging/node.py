@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import zmq
 
 from nodes.messaging import topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import OK, WARN, Health, diagnostics
 from nodes.messaging.locks import claim
 from nodes.messaging.topics import Endpoint
@@ -61,7 +61,7 @@ class Node:
     """Whether it writes in the mission's folder, which only one node of its name may do."""
     publisher: Publisher
 
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: MissionConfig) -> None:
         self.mission, self.live = mission, mission.live
         self.network = Network(mission, self.name)
         self.tally = self.network.tally

@@ -11,7 +11,7 @@ from pathlib import Path
 import zmq
 
 from nodes.messaging import topics, wire
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import Tally
 from nodes.messaging.locks import holding
 from nodes.messaging.schemas import Message
@@ -70,7 +70,7 @@ class Network:
     that opens a socket, raises InputError for an address that cannot be used.
     """
 
-    def __init__(self, mission: Mission, name: str) -> None:
+    def __init__(self, mission: MissionConfig, name: str) -> None:
         self._live = live = mission.live
         for endpoint in ENDPOINTS:
             check_address(live.address(endpoint), protected=mission.insecure or bool(live.keys))

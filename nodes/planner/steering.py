@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import ERROR, OK, WARN, Health
 from nodes.planner.spending import Spending
 from online_wiener.core.moments import Moments
@@ -28,7 +28,7 @@ class Steering:
 
     def __init__(
         self,
-        mission: Mission,
+        mission: MissionConfig,
         settings: Settings,
         prior: FieldMap | None,
         executor: Executor | None,

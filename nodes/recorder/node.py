@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import ClassVar
 
 from nodes.messaging import messages, topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.events import chained, from_messages
 from nodes.messaging.folder import RECORDING_FILE, first_unused
 from nodes.messaging.health import ERROR, WARN, Health
@@ -64,7 +64,7 @@ class RecorderNode(Node):
     name = "recorder"
     endpoint: ClassVar[topics.Endpoint | None] = "recorder"
 
-    def __init__(self, mission: Mission, path: Path | None = None) -> None:
+    def __init__(self, mission: MissionConfig, path: Path | None = None) -> None:
         super().__init__(mission)
         self.path = path or mission.out / RECORDING_FILE
         self._writer: McapWriter | None = None

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from online_wiener.survey.prior import resolve
 from online_wiener.survey.settings import Settings
 from online_wiener.survey.simulated import terrain
@@ -15,13 +15,13 @@ IDEAL_HULL = {"turn_rate": 360.0, "response_time": 0.0}
 """The planner's keys for the ideal vehicle, which turns and changes speed at once."""
 
 
-def with_presets(mission: Mission) -> Mission:
+def with_presets(mission: MissionConfig) -> MissionConfig:
     """Return `mission` with the presets of its simulated vehicle for the keys that it omits."""
     craft = CRAFTS.get(mission.live.simulator.vehicle)
     return _for_craft(mission, craft) if craft else _for_ideal_vehicle(mission)
 
 
-def _for_craft(mission: Mission, craft: Craft) -> Mission:
+def _for_craft(mission: MissionConfig, craft: Craft) -> MissionConfig:
     """Name the lake's region and field, and the craft's speed. The estimator fits the rest."""
     live = mission.live
     lake = {"region": list(mission.area or terrain.LAKE), "value_name": "depth", "value_units": "m"}
@@ -30,7 +30,7 @@ def _for_craft(mission: Mission, craft: Craft) -> Mission:
     return replace(mission, live=live.replace(planner=planner), given=given)
 
 
-def _for_ideal_vehicle(mission: Mission) -> Mission:
+def _for_ideal_vehicle(mission: MissionConfig) -> MissionConfig:
     """Default to the 100 m square. A field drawn from the settings leaves none of them to fit."""
     live, square = mission.live, square_settings()
     stated = {key: value for key, value in live.planner if value is not None}

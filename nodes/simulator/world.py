@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.io import netcdf_file
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.folder import TRUE_TRACK_FILE
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array, as_array
@@ -31,12 +31,12 @@ DEFAULT_WORLD = (-100.0, 100.0, -100.0, 100.0)
 """
 
 
-def world_settings(mission: Mission) -> Settings:
+def world_settings(mission: MissionConfig) -> Settings:
     """Return the settings that the simulated field and the vehicle's errors are drawn from."""
     return mission.settings_over(mission.area or DEFAULT_WORLD)
 
 
-def true_field(mission: Mission) -> Callable[[Array], Array]:
+def true_field(mission: MissionConfig) -> Callable[[Array], Array]:
     """Return the true field, a function from points (..., 2) in metres to values (...).
 
     It is that of the simulator's `field` file if there is one. Otherwise it is a lake for the boat
@@ -92,7 +92,7 @@ class Vehicle:
     whole row a restarted simulator continues.
     """
 
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: MissionConfig) -> None:
         self._settings, self._table = world_settings(mission), mission.live.simulator
         self._motion = self._settings.motion
         mission.out.mkdir(parents=True, exist_ok=True)
@@ -146,7 +146,7 @@ class CraftVehicle(Vehicle):
     Its `velocity` is the true one over the ground, and `readings` are the last step's events.
     """
 
-    def __init__(self, mission: Mission, field: Callable[[Array], Array]) -> None:
+    def __init__(self, mission: MissionConfig, field: Callable[[Array], Array]) -> None:
         table = mission.live.simulator
         self._craft = craft = CRAFTS[table.vehicle]
         super().__init__(mission)

@@ -39,10 +39,10 @@ def play(
 
     require_readable(logs, config)
     from nodes.launching.launch import stop_on_signals
-    from nodes.messaging.config import Mission
+    from nodes.messaging.config import MissionConfig
     from replay.player import Player, excerpt, kinds_named
 
-    mission = Mission.load(config, insecure=insecure)
+    mission = MissionConfig.load(config, insecure=insecure)
     settings = mission.settings
     log, _ = open_mission(logs, config, **reading)
     if any(source.geographic for source in log.sources) and settings.origin is None:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from contextlib import ExitStack
 
 from nodes.messaging import topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import status_values
 from nodes.messaging.node import Node
 from nodes.messaging.ports import free_ports
@@ -81,7 +81,7 @@ class System(ExitStack):
         """Write the config: `survey` over `base`, and the keys of [live]."""
         live = {"port": self.port, "refine": False} | live
         write_config(self.config, base | (survey or {}) | {"live": live})
-        self.mission = Mission.load(self.config, out=self.out)
+        self.mission = MissionConfig.load(self.config, out=self.out)
 
     def command(self, *arguments, log=None, before=None):
         """Start `online-wiener ARGUMENTS`. The process calls `before` first."""

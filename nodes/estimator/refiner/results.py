@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from nodes.messaging import messages, wire
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.folder import ESTIMATOR_FOLDER
 from online_wiener.core.files import Archive
 from online_wiener.core.validation import Array
@@ -25,7 +25,7 @@ Fewer give the first fitted map sooner, from less evidence.
 class Job:
     """The `mission` to work on, the filter's `settings`, and the samples they were `fitted_to`."""
 
-    mission: Mission
+    mission: MissionConfig
     settings: Settings
     fitted_to: int
 

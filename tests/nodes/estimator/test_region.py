@@ -1,13 +1,13 @@
 """A mission needs no region in its config."""
 
 from nodes.estimator.store import Store
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import Tally
 from online_wiener.data.rows import FIX
 
 
 def test_the_filter_starts_about_the_first_fix_and_resumes_there(tmp_path):
-    mission = Mission(given={"size": 9}, out=tmp_path)
+    mission = MissionConfig(given={"size": 9}, out=tmp_path)
     assert (mission.settings.region, mission.area) == (None, None)
     store = Store(mission, Tally())
     store.handle(0, (FIX, 1.0, 5000.0, -300.0, 1.0))

@@ -1,6 +1,6 @@
 """What a node says of itself is plain text, whatever names it quotes."""
 
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import WARN, Health, diagnostics, status_values
 from nodes.messaging.node import Node
 
@@ -16,6 +16,6 @@ def test_a_node_says_one_plain_line(capsys):
     class Talker(Node):
         name = "echo"
 
-    with Talker(Mission.load(None)) as node:
+    with Talker(MissionConfig.load(None)) as node:
         node.say(NAME)
     assert capsys.readouterr().err == f"echo: {SHOWN}\n"

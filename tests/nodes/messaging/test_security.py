@@ -2,7 +2,7 @@ import pytest
 import zmq.auth
 
 from nodes.messaging import topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.security import check_address
 from nodes.messaging.transport import REFUSED
 from online_wiener.core.errors import InputError
@@ -26,7 +26,7 @@ def test_only_an_allowed_key_is_heard(system):
             "secret": system.folder / f"{name}.key_secret",
             "server": system.folder / "server.key",
         }
-        system.mission = Mission(live.replace(keys=keys))
+        system.mission = MissionConfig(live.replace(keys=keys))
         links[name] = vehicle.Link(system)
     friend, stranger = links["friend"].connect(estimator), links["stranger"]
     stranger.send(vehicle.fix(1.0), vehicle.sample(1.0))

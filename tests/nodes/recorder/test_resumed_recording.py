@@ -13,7 +13,7 @@ from rosbags.highlevel import AnyReader
 
 from nodes.estimator.journal import Journal
 from nodes.messaging import topics
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.recorder.journal import Recording
 from nodes.recorder.mcap_file import Entry, McapWriter, Scan
 from nodes.recorder.node import Listener
@@ -116,7 +116,7 @@ def test_the_folder_is_synced_once_another_file_is_set_aside(system, monkeypatch
         synced.append((os.fstat(fd).st_ino, aside.exists(), path.exists()))
 
     monkeypatch.setattr(os, "fsync", note)
-    with Listener(Mission(system.mission.live), path):
+    with Listener(MissionConfig(system.mission.live), path):
         folder = system.folder.stat().st_ino
         assert synced == [(folder, True, False), (folder, True, True)]
 

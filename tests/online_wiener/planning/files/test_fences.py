@@ -11,7 +11,7 @@ import shapely
 
 import online_wiener as ow
 from nodes.estimator.store import Store
-from nodes.messaging.config import Mission
+from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import Tally
 from online_wiener.core.config import write_config
 from online_wiener.core.errors import InputError
@@ -276,7 +276,7 @@ def load(tmp_path):
     def load(survey=None, **live):
         live = {"planner": {"fence": "lake.plan"}} | live
         write_config(tmp_path / "survey.toml", (survey or {}) | {"live": live})
-        return Mission.load(tmp_path / "survey.toml", out=tmp_path / "out")
+        return MissionConfig.load(tmp_path / "survey.toml", out=tmp_path / "out")
 
     return load
 
@@ -292,7 +292,7 @@ def test_a_stored_mission_stands_and_resumes_without_its_fence_file(load, tmp_pa
 
     write_config(mission.out / "mission.toml", mission.to_config())
     (tmp_path / "lake.plan").unlink()
-    stored = Mission.load(mission.out / "mission.toml", out=mission.out)
+    stored = MissionConfig.load(mission.out / "mission.toml", out=mission.out)
     assert stored.to_config() == mission.to_config()
     store = Store(stored, Tally())
     store.journal.close()
