@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from online_wiener.core.errors import InputError
-from online_wiener.data.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
+from online_wiener.data.rows import FIX, NEW_LEG, VELOCITY
 from replay.mission import PathLike, open_mission
 from replay.readers.formats import source_class
 from replay.readers.log import Log
@@ -56,9 +56,10 @@ def _statistics(log: Log) -> Iterator[str]:
     else:
         span = 0.0
     yield f"  legs: {max(counts[NEW_LEG], 1):,}"
-    for kind, name in ((SAMPLE, "samples"), (VELOCITY, "velocities"), (FIX, "fixes")):
-        yield f"  {name}: {counts[kind]:,}" + (f", {counts[kind] / span:.3g} Hz" if span else "")
-    if not counts[SAMPLE]:
+    totals = {"samples": found.samples, "velocities": counts[VELOCITY], "fixes": counts[FIX]}
+    for name, count in totals.items():
+        yield f"  {name}: {count:,}" + (f", {count / span:.3g} Hz" if span else "")
+    if not found.samples:
         return
     origin = log.settings.get("origin")
     about = f", about latitude {origin[0]} and longitude {origin[1]}" if origin else ""

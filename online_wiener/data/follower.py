@@ -57,8 +57,8 @@ class Follower(ABC):
             went back", which `skipped` counts too.
 
         Raises:
-            InputError: If `event` is none of those, or a sample's `facing` is not a pair. Bad
-                numbers in an event only skip it.
+            InputError: If `event` is none of those, or a sample's `facing` or `offset` is not
+                a pair. Bad numbers in an event only skip it.
         """
         reason = self._refuse(event) or self._take(event)
         if reason:
@@ -73,7 +73,11 @@ class Follower(ABC):
     def _refuse(self, event: Event) -> str | None:
         match event:
             case Sample():
-                size = abs(event.value) + (0.0 if event.facing is None else _length(event.facing))
+                size = abs(event.value)
+                if event.facing is not None:
+                    size += _length("facing", event.facing)
+                if event.offset is not None:
+                    size += _length("offset", event.offset)
             case Velocity():
                 size = abs(event.vx) + abs(event.vy)
             case Fix():
@@ -137,9 +141,9 @@ class Follower(ABC):
         """Take a sample, whose `reduced` value is given, or return why it was skipped."""
 
 
-def _length(facing: tuple[float, float]) -> float:
+def _length(name: str, vector: tuple[float, float]) -> float:
     try:
-        east, north = facing
+        east, north = vector
         return math.hypot(east, north)
     except (TypeError, ValueError):
-        raise InputError(f"facing must be a vector (east, north), not {facing!r}.") from None
+        raise InputError(f"{name} must be a vector (east, north), not {vector!r}.") from None

@@ -23,6 +23,11 @@ EVENT = np.dtype([("kind", "u1"), *((name, "<f8") for name in ("time", "a", "b",
 """A row as an element of an array."""
 
 
+def is_sample(kinds: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """Return a mask of the `kinds` that are a sample, with an offset or without."""
+    return np.asarray((kinds == SAMPLE) | (kinds == BEAM))
+
+
 def to_row(event: Event) -> Row:
     """Return an event's kind, time and values."""
     match event:

@@ -47,7 +47,7 @@ class Positioning:
             cov = coast.position_variance * _IDENTITY
             return trusted_moments(np.array([coast.x, coast.y]), cov)
         position = self._estimator.position
-        if not self._has_shift:
+        if not (self._has_shift or any(self.shift)):
             return position
         return trusted_moments(position.mean - self.shift, position.cov)
 
@@ -82,11 +82,13 @@ class Positioning:
         return is_used
 
     def go_to_sensor(self, reckoning: Reckoning, sample: Sample) -> None:
-        """Move the estimator, with no error, to where the offset and the latency put `sample`."""
-        if not self._has_shift:
+        """Move the estimator, with no error, to where its offset and corrections put `sample`."""
+        if not self._has_shift and sample.offset is None and not any(self.shift):
             return
         facing = complex(*(self.course if sample.facing is None else sample.facing))
         shift = shift_now(self._corrections, facing, complex(reckoning.vx, reckoning.vy))
+        if sample.offset is not None:
+            shift += complex(*sample.offset)
         step: Array = np.subtract([shift.real, shift.imag], self.shift)
         self.shift = [shift.real, shift.imag]
         if self._tracker:

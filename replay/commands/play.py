@@ -40,6 +40,7 @@ def play(
     require_readable(logs, config)
     from nodes.launching.launch import stop_on_signals
     from nodes.messaging.config import MissionConfig
+    from online_wiener.data.rows import BEAM
     from replay.player import Player, excerpt, kinds_named
 
     mission = MissionConfig.load(config, insecure=insecure)
@@ -47,6 +48,9 @@ def play(
     log, _ = open_mission(logs, config, **reading)
     if any(source.geographic for source in log.sources) and settings.origin is None:
         raise InputError("A log in latitude and longitude needs a --config with an origin.")
+    for path, part in zip(log.paths, log.parts, strict=True):
+        if part.overview.counts[BEAM]:
+            raise InputError(f"{path} is a swath, and the nodes take no beams. Map it with replay.")
     kinds = kinds_named(options.names(topics), mission.live, log.sources)
     player = Player(mission)
     player.patience = timeout

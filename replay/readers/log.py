@@ -16,7 +16,7 @@ from online_wiener.core.text import Report
 from online_wiener.data.corrections import Corrections
 from online_wiener.data.events import Event
 from online_wiener.data.geography import LocalFrame
-from online_wiener.data.rows import EVENT, NEW_LEG, SAMPLE, events_in, to_row
+from online_wiener.data.rows import EVENT, NEW_LEG, events_in, is_sample, to_row
 from replay.readers.bags.files import MCAP, bag_files, bag_format
 from replay.readers.blocks import ROWS_PER_BLOCK, Block
 from replay.readers.formats import source_class
@@ -164,8 +164,8 @@ class Log:
         """Store one file's events, and set its refused samples apart."""
         first, overview = self._spool.count, Overview()
         for rows in blocks:
-            numbers = self._samples + np.cumsum(rows["kind"] == SAMPLE)
-            self._samples += int((rows["kind"] == SAMPLE).sum())
+            numbers = self._samples + np.cumsum(is_kept := is_sample(rows["kind"]))
+            self._samples += int(is_kept.sum())
             if (is_refused := rows["kind"] == REFUSED_SAMPLE).any():
                 refused, rows = rows[is_refused], rows[~is_refused]
                 reasons = np.array(list(faults), dtype=object)[refused["b"].astype(int)]

@@ -39,9 +39,9 @@ class LogOptions(TableOptions):
     row_interval: Positive | None = None
     """The seconds from row to row, for a table with no times."""
 
-    position: Literal["fix", "dead_reckoned", "offset"] | None = None
-    """Whether a table's positions are measured, are the sum of the vehicle's own steps, or are
-    x and y from the latitude and longitude in their row."""
+    position: Literal["fix", "dead_reckoned", "offset", "beam"] | None = None
+    """Whether a table's positions are measured, are the sum of the vehicle's own steps, are
+    x and y from the latitude and longitude in their row, or are those of a swath's beams."""
     frame: Literal["enu", "ned"] | None = None
     """Whether x, y and yaw are east, north, anticlockwise or north, east, clockwise."""
     velocity_frame: Literal["world", "body"] | None = None

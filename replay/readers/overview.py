@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from online_wiener.core.validation import Array
-from online_wiener.data.rows import FIX, NEW_LEG, SAMPLE, VELOCITY
+from online_wiener.data.rows import BEAM, FIX, NEW_LEG, SAMPLE, VELOCITY, is_sample
 from replay.readers.blocks import NOWHERE, Block, Latest
 from replay.readers.readings import Source, Tally
 
@@ -33,18 +33,23 @@ MOST_SKIPPED = 0.3
 class Overview:
     """The counts, duration and extent of one file's events, gathered block by block.
 
-    The extent is that of the track that is dead-reckoned from each fix.
+    The extent is that of the track that is dead-reckoned from each fix, and of the beams.
     """
 
     def __init__(self) -> None:
-        self.counts = np.zeros(SAMPLE + 1, dtype=int)
-        """The number of events of each kind, indexed by the kinds in `mission.rows`."""
+        self.counts = np.zeros(BEAM + 1, dtype=int)
+        """The number of events of each kind, indexed by the kinds in `data.rows`."""
         self.span = self.distance = 0.0
         """The seconds, and the metres travelled, within the legs."""
         self.low, self.high = np.full(4, np.inf), np.full(4, -np.inf)
         """The least and the greatest time (s), x (m), y (m) and value, each (4,)."""
         self._time, self._velocity, self._reckoned = math.nan, 0j, 0j
         self._shifts = Latest()
+
+    @property
+    def samples(self) -> int:
+        """The number of samples, of which each beam of a swath is one."""
+        return int(self.counts[SAMPLE] + self.counts[BEAM])
 
     def add(self, events: Block) -> None:
         """Add the next block of EVENT rows, which must not be empty."""
@@ -57,8 +62,10 @@ class Overview:
         moves = velocity[:-1] * seconds
         reckoned = self._reckoned + np.cumsum(moves)
         shift = self._shifts(time[1:], np.where(kind == FIX, pairs - reckoned, NOWHERE))[1]
-        track = (reckoned + shift)[kind != NEW_LEG]
-        for i, seen in enumerate((time[1:], track.real, track.imag, events["a"][kind == SAMPLE])):
+        track, beams = reckoned + shift, np.flatnonzero(kind == BEAM)
+        track[beams] += events["b"][beams] + 1j * events["c"][beams]
+        track = track[kind != NEW_LEG]
+        for i, seen in enumerate((time[1:], track.real, track.imag, events["a"][is_sample(kind)])):
             self._widen(i, seen)
         self.counts += np.bincount(kind, minlength=len(self.counts))
         self.span, self.distance = self.span + seconds.sum(), self.distance + np.abs(moves).sum()
@@ -67,7 +74,7 @@ class Overview:
     def warnings(self, source: Source, tally: Tally) -> list[str]:
         """Return a sentence for each thing that looks wrong. `tally` is of this file alone."""
         is_depth = "depth" in source.value_name.lower()
-        legs, samples, found = self.counts[NEW_LEG], self.counts[SAMPLE], []
+        legs, samples, found = self.counts[NEW_LEG], self.samples, []
         speed, units = self.distance / (self.span or math.inf), "the units of time and position"
         if speed > (FASTEST_BOAT if is_depth else FASTEST_MEAN) or 0.0 < speed < SLOWEST_MEAN:
             found.append(f"the vehicle's mean speed is {speed:.2g} m/s. Check {units}.")

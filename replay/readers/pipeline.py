@@ -18,6 +18,7 @@ from replay.readers.ordering import in_order
 from replay.readers.readings import Pair, Source, Tally
 from replay.readers.screening import without_wild_fixes
 from replay.readers.spool import Spool
+from replay.readers.swaths import Swath, is_swath
 from replay.readers.untimed import as_a_track
 
 LEG_GAP = 60.0
@@ -68,12 +69,13 @@ class Pipeline:
         self._moves, self._angle = source.has_motion, math.radians(source.options.rotation or 0.0)
         self._frame: LocalFrame | None = None
         self._track: Spool | None = None
+        self._swath: Swath | None = None
         self._timeout = math.inf
 
     def first_place(self) -> Pair | None:
         """Return the first good latitude and longitude of a geographic file, if it has any."""
         name = "pose" if self._source.geographic_poses else "fix"
-        for rows in without_wild_fixes(self._decoded.blocks(), self._source, Tally()):
+        for rows in self._without_wild_fixes(self._decoded.blocks(), Tally()):
             for place in rows[name][has(rows, name)][:1].tolist():
                 return origin_at(place.real, place.imag)
         return None
@@ -87,6 +89,8 @@ class Pipeline:
         source, self._frame = self._source, frame
         if not source.has_clock:
             self._make_track()
+        elif self._is_swath():
+            self._gather_pings()
         head = self._head()
         fixed = head["time"][has(head, "fix")]
         moved = head["time"][has(head, "velocity") | has(head, "body") | has(head, "pose")]
@@ -107,7 +111,25 @@ class Pipeline:
             drops_stale_fixes=self._moves,
         )
         blocks = motion.with_headings(self._moving(self._tally), timeout)
-        return Legs(rules, source.faults, self._tally).events(blocks)
+        events = Legs(rules, source.faults, self._tally).events(blocks)
+        return self._swath.with_beams(events) if self._swath else events
+
+    def _is_swath(self) -> bool:
+        """Return whether the rows of a stamp are beams, by the options or the first rows."""
+        source = self._source
+        if not (source.has_fixes and source.may_be_swath and self._decoded.count):
+            return False
+        if source.options.position in ("fix", "beam"):
+            return source.options.position == "beam"
+        return is_swath(next(self._projected(self._decoded.blocks(), Tally())))
+
+    def _gather_pings(self) -> None:
+        source, beams = self._source, self._projected(self._decoded.blocks(), self._tally)
+        where = f"{source.path} {source.place_name}"
+        self._swath = Swath(beams, source.faults, self._tally, where)
+        counts = self._swath.counts
+        usual = f"{counts.min()} to {counts.max()}" if np.ptp(counts) else counts[0]
+        source.choices.append(f"swath: {len(counts):,} pings of {usual} beams, fixed at the centre")
 
     def _make_track(self) -> None:
         """Put points that have no clock in order. That needs all of them, so it is done once."""
@@ -137,10 +159,17 @@ class Pipeline:
         """Make a pass over the readings, in order of time and in local metres."""
         if self._track:
             return self._track.blocks()
+        if self._swath:
+            pings = in_order(self._swath.pings(), self._source, tally)
+            return without_wild_fixes(pings, tally, in_degrees=False)
         return self._screened(in_order(self._decoded.blocks(), self._source, tally), tally)
 
     def _screened(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
-        return self._projected(without_wild_fixes(blocks, self._source, tally), tally)
+        return self._projected(self._without_wild_fixes(blocks, tally), tally)
+
+    def _without_wild_fixes(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
+        in_degrees, has_clock = self._source.geographic, self._source.has_clock
+        return without_wild_fixes(blocks, tally, in_degrees=in_degrees, has_clock=has_clock)
 
     def _projected(self, blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
         source, frame = self._source, self._frame

@@ -112,6 +112,8 @@ class Source(ABC):
     has_clock = True
     """Whether readings have times. If not, `time` only numbers them, and each has a fix."""
     has_fixes = False
+    may_be_swath = False
+    """Whether readings that share a stamp may be the beams of a ping, each with its own fix."""
     has_motion = False
     """Whether there is dead reckoning: poses, velocities, or body velocities with yaws."""
     has_poses = False

@@ -10,7 +10,7 @@ import numpy as np
 
 from online_wiener.core.validation import Array, Mask
 from replay.readers.blocks import NOWHERE, Block, has, looking_ahead, without_followers
-from replay.readers.readings import Source, Tally
+from replay.readers.readings import Tally
 
 METRES_PER_DEGREE = 111e3
 """Of latitude. It serves for longitude too, since the test needs only a rough distance."""
@@ -28,10 +28,12 @@ UNTIMED_LENIENCY = 100.0
 """Points with no clock may come in any order, so distances are divided by this for them."""
 
 
-def without_wild_fixes(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[Block]:
+def without_wild_fixes(
+    blocks: Iterable[Block], tally: Tally, *, in_degrees: bool, has_clock: bool = True
+) -> Iterator[Block]:
     """Yield the readings with each outlying fix cleared, and counted in `tally`."""
-    scale = METRES_PER_DEGREE if source.geographic else 1.0
-    scale /= 1.0 if source.has_clock else UNTIMED_LENIENCY
+    scale = METRES_PER_DEGREE if in_degrees else 1.0
+    scale /= 1.0 if has_clock else UNTIMED_LENIENCY
     passed_times, passed = np.empty(0), np.empty(0, dtype=complex)
     for rows, ready in looking_ahead(blocks, "fix", 2, LOOKAHEAD):
         at = np.flatnonzero(has(rows, "fix"))

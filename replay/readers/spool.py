@@ -25,10 +25,15 @@ class Spool:
         self._file.write(block.tobytes())
         self.count += len(block)
 
+    def read(self, first: int, end: int) -> Block:
+        """Return a writable copy of the rows from `first` up to `end`."""
+        rows = np.empty(end - first, self._dtype)
+        self._file.seek(first * self._dtype.itemsize)
+        self._file.readinto(rows.view(np.uint8).data)
+        return rows
+
     def blocks(self, first: int = 0, end: int | None = None) -> Iterator[Block]:
-        """Yield writable copies of the rows from `first` up to `end`, a block at a time."""
-        end, size = self.count if end is None else end, self._dtype.itemsize
+        """Yield the same a block at a time. The default is all the rows."""
+        end = self.count if end is None else end
         for start in range(first, end, ROWS_PER_BLOCK):
-            self._file.seek(start * size)
-            data = self._file.read(min(ROWS_PER_BLOCK, end - start) * size)
-            yield np.frombuffer(bytearray(data), self._dtype)
+            yield self.read(start, min(start + ROWS_PER_BLOCK, end))

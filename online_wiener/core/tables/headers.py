@@ -98,8 +98,9 @@ ROLES: dict[str, tuple[str, ...]] = {
     "reference_latitude": (_either_side(_REFERENCE, "(?:lat|latitude)") + "|lat0",),
     "reference_longitude": (_either_side(_REFERENCE, "(?:lon|long|lng|longitude)") + "|lon0",),
     "bookkeeping": (
-        "|id|index|idx|no|n|row|record|seq|count|ping|(?:sample|ping|record)(?:no|number|id)"
-        "|unnamed0|[hvp]dop|pitch|roll|heave|status|quality",
+        "|id|index|idx|no|n|row|record|seq|count|ping|beam|beam(?:angle|flag)"
+        "|(?:sample|ping|beam|record)(?:no|num|number|id|index)|unnamed0"
+        "|[hvp]dop|pitch|roll|heave|status|quality",
     ),
     "battery": ("bat(?:t|tery)?(?:voltage)?",),
 }

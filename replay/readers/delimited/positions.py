@@ -91,7 +91,8 @@ class Positions:
             if pair is self.fix or self.geographic_poses
             else cells.pair(pair, "")
         )
-        known = ~np.isnan(places + seconds)
+        known = np.flatnonzero(~np.isnan(places + seconds))
+        known = known[np.diff(seconds[known], prepend=np.nan) != 0.0]  # one beam of each ping
         places, steps = places[known], np.diff(seconds[known])
         moves = np.abs(np.diff(places))
         if self.geographic:

@@ -26,6 +26,8 @@ from replay.readers.readings import Source, Tally
 class DelimitedSource(Source):
     """A table with a value to map, any kind of navigation, and usually a time."""
 
+    may_be_swath = True
+
     def __init__(self, path: Path, options: LogOptions) -> None:
         super().__init__(path, options)
         self._table = table = TextTable(path, options)
