@@ -9,15 +9,14 @@ if __name__ == "__main__" and not sys.flags.safe_path:  # noqa: SIM102
     if sys.path[0] != os.path.dirname(os.path.dirname(__file__)):  # noqa: PTH120
         del sys.path[0]
 
+import atexit
+import gc
 import io
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from pathlib import Path
 
-import typer
-
-from online_wiener.commands.help_pages import CommandPage, GroupPage
 from online_wiener.core.errors import InputError
 from online_wiener.core.processes import import_own_packages
 from online_wiener.core.text import printable
@@ -47,51 +46,39 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     A failure prints one line. It is raised instead if the variable `DEBUG_VARIABLE` is set.
     """
-    given = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):  # escape what the terminal cannot encode
         sys.stdout.reconfigure(errors="backslashreplace")
     import_own_packages()
+    atexit.register(gc.freeze)  # or Python would search every module for garbage as it ends
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: _report("warning", message)
-            # Given None, typer reads sys.argv, and expands wildcards, as Windows shells do not.
-            words = arguments if given else ["--help"]
-            status = _application(given)(words, PROGRAM, standalone_mode=False)
-    except (KeyboardInterrupt, typer.Abort):
+            return _run(arguments)
+    except KeyboardInterrupt:
         return 130
     except Exception as error:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         _report("error", _explain(error))
         return int(getattr(error, "exit_code", 1))
-    return status if isinstance(status, int) else 0
 
 
-def _application(arguments: Sequence[str]) -> typer.Typer:
-    """Build the command line, importing only the command that `arguments` name, if any."""
-    application = typer.Typer(
-        cls=GroupPage, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-    )
-    application.callback()(_top_command)
-    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        application.command(name, cls=CommandPage)(getattr(import_module(COMMANDS[name]), name))
-    return application
+def _run(arguments: Sequence[str] | None) -> int:
+    """Run the command, and load only its module.
 
+    `info` on files alone has no flag to parse. It does without typer, which takes longer to load
+    than a log of 100,000 rows takes to parse.
+    """
+    given = sys.argv[1:] if arguments is None else arguments
+    name, *words = given or ["--help"]
+    if name == "info" and words and all(w[:1] != "-" and os.access(w, os.R_OK) for w in words):
+        import_module("replay.describe").show(map(Path, words))
+        return 0
+    from online_wiener.commands.help_pages import run_command
 
-def _show_version(is_asked: bool) -> None:
-    if is_asked:
-        from importlib.metadata import version
-
-        print(PROGRAM, version(PROGRAM))
-        raise typer.Exit
-
-
-def _top_command(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """Map a field from a vehicle whose position drifts. Each command has its own --help."""
+    commands = {name: COMMANDS[name]} if name in COMMANDS else COMMANDS
+    # Given None, typer reads sys.argv, and expands wildcards, as Windows shells do not.
+    return run_command(PROGRAM, commands, arguments if given else ["--help"])
 
 
 def _explain(error: Exception) -> str:

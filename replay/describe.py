@@ -1,19 +1,26 @@
 """The report of `online-wiener info`: what a log holds, and what is wrong with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.text import printable
 from online_wiener.data.rows import FIX, NEW_LEG, VELOCITY
-from replay.mission import PathLike, open_mission
 from replay.readers.formats import source_class
+from replay.readers.keys import LogKeys
 from replay.readers.log import Log
-from replay.readers.options import LogOptions
 from replay.readers.readings import AmbiguousValueError
 
 
-def describe(path: Path, config: PathLike | None = None, **changes: Any) -> Iterator[str]:
+def show(paths: Iterable[Path], config: Path | None = None, **changes: Any) -> None:
+    """Print what `describe` yields for each of `paths`."""
+    for path in paths:
+        for line in describe(path, config, **changes):
+            print(printable(line), flush=True)
+
+
+def describe(path: Path, config: Path | None = None, **changes: Any) -> Iterator[str]:
     """Yield lines on a log's columns or topics, what was chosen, rates, span, extent and problems.
 
     `config` and `changes` are those of `open_mission`. If several things could be mapped, the first
@@ -26,15 +33,14 @@ def describe(path: Path, config: PathLike | None = None, **changes: Any) -> Iter
     problem = None
     try:
         try:
-            log, tables = open_mission([path], config, **changes)
+            log, options = _open(path, config, changes)
         except AmbiguousValueError as error:
             problem = str(error)
-            changes["value"] = error.candidates[0]
-            log, tables = open_mission([path], config, **changes)
+            log, options = _open(path, config, changes | {"value": error.candidates[0]})
     except InputError:
-        yield from _contents(path, LogOptions())
+        yield from _contents(path, LogKeys())
         raise
-    yield from _contents(path, LogOptions(**tables.get("log", {})))
+    yield from _contents(path, options)
     yield from (f"  {line}" for line in log.choices)
     yield from _statistics(log)
     problems = [f"skipped {n:,}: {reason}" for reason, n in sorted(log.tally.skipped.items())]
@@ -44,7 +50,18 @@ def describe(path: Path, config: PathLike | None = None, **changes: Any) -> Iter
     yield from (f"    {line}" for line in problems)
 
 
-def _contents(path: Path, options: LogOptions) -> Iterator[str]:
+def _open(path: Path, config: Path | None, changes: dict[str, Any]) -> tuple[Log, LogKeys]:
+    """Read the log. With no setting to check, pydantic and the survey's settings are not loaded."""
+    if not (config or any(changes.values())):
+        return Log([path]), LogKeys()
+    from replay.mission import open_mission
+    from replay.readers.options import LogOptions
+
+    log, tables = open_mission([path], config, **changes)
+    return log, LogOptions(**tables.get("log", {}))
+
+
+def _contents(path: Path, options: LogKeys) -> Iterator[str]:
     return (f"  {line}" for line in source_class(path, options).contents(path, options))
 
 

@@ -1,23 +1,20 @@
-"""A process that reads a clean CSV, against one that calls numpy.loadtxt on it."""
+"""A process that reads a clean CSV, against one that calls numpy.loadtxt on it, in CPU time."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import header, row, seconds
+from benchmarks.common import header, row
 from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.simulated import terrain
 
-ROWS, RUNS = 128_000, 9
+ROWS, RUNS = 128_000, 15
 LOADTXT = "import sys, numpy; numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)"
-EVENTS = (
-    "import sys; from replay.readers.log import Log; sum(1 for _ in Log(sys.argv[1:]).events())"
-)
 
 
 def tables():
@@ -29,15 +26,26 @@ def tables():
     yield "time,vx,vy,depth,x,y", "%d,%.4f,%.4f,%.3f,%.2f,%.2f", columns
 
 
+def cpu_seconds(command, environment) -> float:
+    """Run a Python process, and return the CPU time that it took."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(
+        [sys.executable, *command], check=True, env=environment, stdout=subprocess.DEVNULL
+    )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
 def main() -> None:
-    alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path.cwd())}
-    run = partial(subprocess.run, check=True, env=alone, stdout=subprocess.DEVNULL)
-    commands = [["-c", LOADTXT], ["-m", "online_wiener", "info"], ["-c", EVENTS]]
-    header(f"{ROWS:,} rows of", "numpy.loadtxt", "`info`", "every event, as an object")
-    for titles, formats, columns in tables():
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "log.csv"
+    header(f"{ROWS:,} rows of", "numpy.loadtxt", "`info`")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "log.csv"
+        commands = [["-c", LOADTXT, path], ["-m", "online_wiener", "info", path]]
+        # An install has its bytecode, so both commands get a cache, which the first run fills.
+        alone = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(Path.cwd())}
+        alone |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        for titles, formats, columns in tables():
             np.savetxt(path, np.column_stack(columns), formats, header=titles, comments="")
-            works = [partial(run, [sys.executable, *command, path]) for command in commands]
-            base, *ours = np.median([list(map(seconds, works)) for _ in range(RUNS)], axis=0)
-        row(f"`{titles}`", f"{base:.2f} s", *(f"{took:.2f} s, {took / base:.1f}×" for took in ours))
+            runs = [[cpu_seconds(each, alone) for each in commands] for _ in range(1 + RUNS)]
+            base, took = np.median(runs[1:], axis=0)
+            row(f"`{titles}`", f"{base:.2f} s", f"{took:.2f} s, {took / base:.1f}×")

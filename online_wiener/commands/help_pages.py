@@ -1,4 +1,4 @@
-"""The layout of `--help`: plain text that is the same with every release of typer.
+"""The command line, on typer, and a `--help` in plain text that is the same with every typer.
 
 Typer's own pages show Python types such as `<list[Path]>`, and take `[live]` for markup.
 """
@@ -6,9 +6,46 @@ Typer's own pages show Python types such as `<list[Path]>`, and take `[live]` fo
 import inspect
 import math
 from collections import defaultdict
-from typing import Any
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Annotated, Any
 
+import typer
 from typer.core import TyperArgument, TyperCommand, TyperGroup
+
+
+def run_command(program: str, commands: Mapping[str, str], words: Sequence[str] | None) -> int:
+    """Parse `words`, or else `sys.argv`, run the command that they name, and return its status.
+
+    `commands` has the module of each, in which it is the function of that name.
+    """
+    application = typer.Typer(
+        cls=GroupPage, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    application.callback()(_top_command)
+    for name, module in commands.items():
+        application.command(name, cls=CommandPage)(getattr(import_module(module), name))
+    try:
+        status = application(words, program, standalone_mode=False)
+    except typer.Abort:
+        return 130
+    return status if isinstance(status, int) else 0
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print("online-wiener", version("online-wiener"))
+        raise typer.Exit
+
+
+def _top_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Map a field from a vehicle whose position drifts. Each command has its own --help."""
 
 
 class CommandPage(TyperCommand):

@@ -7,8 +7,6 @@ folder, even to the standard library. Start every child with `child_command` or 
 A child runs this file as a script, so it imports only the standard library.
 """
 
-import concurrent.futures
-import multiprocessing
 import os
 import sys
 from collections.abc import Iterator
@@ -17,6 +15,10 @@ from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import module_from_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 PACKAGES = ("online_wiener", "nodes", "replay")
 _SAFE_PATH_VARIABLE = "PYTHONSAFEPATH"
@@ -44,13 +46,16 @@ def child_command(module: str, *arguments: str) -> list[str]:
 
 
 @contextmanager
-def process_pool(size: int) -> Iterator[concurrent.futures.Executor]:
+def process_pool(size: int) -> Iterator["Executor"]:
     """Yield an executor of up to `size` fresh processes, which can run this project's functions."""
+    import multiprocessing  # every command imports this module, and few need a pool
+    from concurrent.futures import ProcessPoolExecutor
+
     context, before = multiprocessing.get_context("spawn"), os.environ.get(_SAFE_PATH_VARIABLE)
     # The pool starts `python -c` on demand, and only the environment can give that the flag -P.
     os.environ[_SAFE_PATH_VARIABLE] = "1"
     try:
-        with concurrent.futures.ProcessPoolExecutor(size, context, import_own_packages) as pool:
+        with ProcessPoolExecutor(size, context, import_own_packages) as pool:
             yield pool
     finally:
         if before is None:

@@ -16,6 +16,7 @@ Signature = tuple[bytes, str, str]
 GZIP, ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 """The first bytes of a file with each compression."""
 
+_PLAIN_TEXT = b"\t\r\n" + bytes(range(32, 127))
 _AS_CSV = "Export its data as CSV"
 _UNPACK = "Unpack it, and name the files in it"
 _NO_DATA = "Name the file that holds the data"
@@ -61,6 +62,8 @@ def refusal(path: Path, what: str, cure: str) -> InputError:
 
 def refuse_by_signature(path: Path, head: bytes, signatures: Sequence[Signature]) -> None:
     """Raise InputError if `head`, the first bytes of the file, match one of `signatures`."""
+    if not (head.translate(None, _PLAIN_TEXT) or head.startswith(b"%PDF")):
+        return  # which spares a text the time to compile the patterns
     for pattern, what, cure in signatures:
         if re.match(pattern, head, re.DOTALL):
             raise refusal(path, what, cure)

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from online_wiener.core.config import Config, Table
 from online_wiener.core.errors import InputError
-from online_wiener.core.tables.options import TableOptions
+from online_wiener.core.tables.keys import TableKeys
 
 FIT = "fit"
 LONGEST_LATENCY = 60.0
@@ -19,10 +19,10 @@ LONGEST_LATENCY = 60.0
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 
 
-class TideFormat(TableOptions):
+class TideFormat(Table, TableKeys):
     """[corrections.tide_format]: what a tide file does not say for itself."""
 
-    section = "[corrections.tide_format]"
+    section: ClassVar[str] = "[corrections.tide_format]"
 
     value: str | None = None
     """The column of the water level."""

@@ -1,15 +1,27 @@
-"""The plane on which a survey in latitude and longitude is mapped."""
+"""The plane on which a survey in latitude and longitude is mapped.
+
+pyproj is imported where it is used, since a survey in metres never needs it.
+"""
 
 import math
-from typing import Any
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 
-EARTH = pyproj.Geod(ellps="WGS84")
+if TYPE_CHECKING:
+    from pyproj import CRS, Geod
+
+
+@cache
+def earth() -> "Geod":
+    """Return the WGS 84 ellipsoid, for distances and bearings on it."""
+    import pyproj
+
+    return pyproj.Geod(ellps="WGS84")
 
 
 class LocalFrame:
@@ -20,6 +32,8 @@ class LocalFrame:
     """
 
     def __init__(self, origin: tuple[float, float]) -> None:
+        import pyproj
+
         self.origin = origin
         self._projection = pyproj.Proj(
             proj="tmerc", lat_0=origin[0], lon_0=origin[1], datum="WGS84", units="m"
@@ -29,7 +43,7 @@ class LocalFrame:
         return type(self), (self.origin,)
 
     @property
-    def crs(self) -> pyproj.CRS:
+    def crs(self) -> "CRS":
         """The frame as a coordinate reference system."""
         return self._projection.crs
 
@@ -49,11 +63,13 @@ def origin_at(latitude: float, longitude: float) -> tuple[float, float]:
     return round(latitude, 7), round(longitude - 360.0 * (longitude > 180.0), 7)
 
 
-def parse_crs(name: str) -> pyproj.CRS:
+def parse_crs(name: str) -> "CRS":
     """Return the horizontal part of the system that a user names, such as "EPSG:32633".
 
     Raises InputError if it is unknown, or neither projected nor geographic.
     """
+    import pyproj
+
     try:
         crs = pyproj.CRS.from_user_input(name.strip()).to_2d()
     except pyproj.exceptions.CRSError:
@@ -63,7 +79,7 @@ def parse_crs(name: str) -> pyproj.CRS:
     return crs
 
 
-def distance_outside(crs: pyproj.CRS, origin: tuple[float, float]) -> float:
+def distance_outside(crs: "CRS", origin: tuple[float, float]) -> float:
     """Return about how many metres lie between `origin` and the CRS's area of use."""
     if crs.area_of_use is None:
         return 0.0
@@ -72,11 +88,13 @@ def distance_outside(crs: pyproj.CRS, origin: tuple[float, float]) -> float:
     is_between = (longitude - west) % 360.0 <= span
     nearest = min(max(latitude, south), north)
     meridians = (longitude,) if is_between else (west, east)
-    return float(min(EARTH.inv(longitude, latitude, side, nearest)[2] for side in meridians))
+    return float(min(earth().inv(longitude, latitude, side, nearest)[2] for side in meridians))
 
 
-def transformer(source: pyproj.CRS | str, target: pyproj.CRS | str = "EPSG:4326") -> Any:
+def transformer(source: "CRS | str", target: "CRS | str" = "EPSG:4326") -> Any:
     """Return a function from x and y in `source` to those in `target`; x is east or longitude."""
+    import pyproj
+
     return pyproj.Transformer.from_crs(source, target, always_xy=True).transform
 
 

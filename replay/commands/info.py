@@ -11,8 +11,6 @@ def info(
     logs: options.LogsArgument, config: ConfigOption = None, *, reading: dict[str, Any]
 ) -> None:
     """Show a log's columns or topics, rates, span, extent and problems."""
-    from replay.describe import describe
+    from replay.describe import show
 
-    for path in logs:
-        for line in describe(path, config, **reading):
-            options.say(line)
+    show(logs, config, **reading)

@@ -66,7 +66,13 @@ def joined(*blocks: Block) -> Block:
 
 def picked(block: Block, chosen: Mask | NDArray[np.intp]) -> Block:
     """Return a copy of `block[chosen]`, made from bytes for the same reason as in `joined`."""
-    return block.view(_BYTES)[chosen].view(READING)
+    rows = block.view((np.void, block.itemsize))
+    return (rows.compress(chosen) if chosen.dtype == bool else rows.take(chosen)).view(block.dtype)
+
+
+def without(block: Block, dropped: Mask) -> Block:
+    """Return `block` less the readings that are `dropped`. With none, it is not copied."""
+    return picked(block, ~dropped) if dropped.any() else block
 
 
 def has(block: Block, name: str) -> Mask:
@@ -92,7 +98,7 @@ def looking_ahead(
         rows = joined(held, block)
         last = np.flatnonzero(has(rows, name))[-count:]
         ready = int(next(iter(last[last >= len(rows) - most]), len(rows)))
-        held = rows[ready:].copy()
+        held = joined(rows[ready:])
         if ready:
             yield rows, ready
     if len(held):
@@ -120,6 +126,12 @@ class Latest:
 
         All arrays are (n,). The results are NaN until there has been a value.
         """
+        is_missing = np.isnan(values)
+        if is_missing.all():
+            return np.full(len(times), self._time), np.full(len(times), self._value)
+        if not is_missing.any():
+            self._time, self._value = times[-1], values[-1]
+            return times.copy(), values.copy()
         times, values = np.append(self._time, times), np.append(self._value, values)
         last = np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))
         self._time, self._value = times[last[-1]], values[last[-1]]

@@ -18,8 +18,8 @@ from online_wiener.core.text import open_binary, open_text
 from replay.readers import foreign
 from replay.readers.autopilot import recognition as autopilot
 from replay.readers.bags.files import FORMATS, bag_format
+from replay.readers.keys import LogKeys
 from replay.readers.nmea.recognition import SENTENCE, is_nmea
-from replay.readers.options import LogOptions
 from replay.readers.readings import Source
 from replay.readers.soundings import recognition as soundings
 
@@ -63,7 +63,7 @@ _DELIMITED = "delimited.source:DelimitedSource"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c\x1d\x1f]")
 
 
-def source_class(path: Path, options: LogOptions) -> type[Source]:
+def source_class(path: Path, options: LogKeys) -> type[Source]:
     """Return the class that reads a file, or a bag's folder.
 
     Raises:
@@ -96,7 +96,7 @@ def _first_match(formats: list[tuple[Callable[[AnyStr], bool], str]], head: AnyS
     return next((reader for matches, reader in formats if matches(head)), None)
 
 
-def _text_reader(path: Path, text: str, options: LogOptions) -> str:
+def _text_reader(path: Path, text: str, options: LogKeys) -> str:
     if reader := _first_match(TEXT_FORMATS, text):
         return reader
     foreign.refuse_known_text(path, text)

@@ -8,13 +8,12 @@ none comes, the leg begins where dead reckoning left the last one, with a larger
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from online_wiener.core.validation import Mask
 from online_wiener.data.rows import EVENT, FIX, NEW_LEG, SAMPLE, VELOCITY, VELOCITY_LOST
-from replay.readers.blocks import NOWHERE, Block, Latest, has
+from replay.readers.blocks import NOWHERE, Block, Latest, has, picked
 from replay.readers.readings import Numbering, Pair, Tally
 
 REFUSED_SAMPLE = 255
@@ -118,8 +117,9 @@ class Legs:
         """Dead-reckon through readings of this leg, drop stale fixes, and return the events."""
         time = np.append(self._time, rows["time"])
         velocity = Latest()(time, np.append(self._velocity, rows["velocity"]))[1]
-        seconds = np.where(np.isnan(velocity[:-1]), 0.0, np.diff(time))
-        moves = np.nan_to_num(velocity[:-1]) * seconds
+        is_unknown = np.isnan(velocity[:-1])
+        seconds = np.where(is_unknown, 0.0, np.diff(time))
+        moves = np.where(is_unknown, 0.0, velocity[:-1]) * seconds
         reckoned, way = np.cumsum(moves), np.cumsum(np.abs(moves))
 
         at = np.flatnonzero(has(rows, "fix"))
@@ -220,21 +220,18 @@ def _beginning(time: float, place: complex, std: float) -> Block:
 def _events(rows: Block) -> Block:
     """Return each reading's fix, velocity and sample, in that order."""
     moves, is_refused = has(rows, "velocity"), rows["fault"] > 0
+    events = np.zeros((len(rows), 3), EVENT)
+    fixes, velocities, samples = events.T
+    events["time"] = rows["time"][:, None]
+    fixes["kind"], fixes["c"] = FIX, rows["fix_std"]
+    fixes["a"], fixes["b"] = rows["fix"].real, rows["fix"].imag
     velocity = np.where(moves, rows["velocity"], 0.0)
-    heading = np.nan_to_num(np.exp(1j * rows["heading"]))
-    columns: dict[str, tuple[Any, ...]] = {
-        "kind": (
-            FIX,
-            np.where(moves, VELOCITY, VELOCITY_LOST),
-            np.where(is_refused, REFUSED_SAMPLE, SAMPLE),
-        ),
-        "time": (rows["time"],) * 3,
-        "a": (rows["fix"].real, velocity.real, rows["value"]),
-        "b": (rows["fix"].imag, velocity.imag, np.where(is_refused, rows["fault"], heading.real)),
-        "c": (rows["fix_std"], 0.0, heading.imag),
-    }
+    velocities["kind"] = np.where(moves, VELOCITY, VELOCITY_LOST)
+    velocities["a"], velocities["b"] = velocity.real, velocity.imag
+    samples["kind"], samples["a"] = np.where(is_refused, REFUSED_SAMPLE, SAMPLE), rows["value"]
+    faces = np.flatnonzero(has(rows, "heading"))
+    heading = np.exp(1j * rows["heading"][faces])
+    samples["b"][faces], samples["c"][faces] = heading.real, heading.imag
+    samples["b"][is_refused] = rows["fault"][is_refused]
     kept = np.column_stack([has(rows, "fix"), moves | rows["lost"], has(rows, "value")])
-    events = np.empty(kept.sum(), EVENT)
-    for name, parts in columns.items():
-        events[name] = np.column_stack(np.broadcast_arrays(*parts))[kept]
-    return events
+    return picked(events.ravel(), kept.ravel())

@@ -10,18 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from online_wiener.core.config import survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report
-from online_wiener.data.corrections import Corrections
 from online_wiener.data.events import Event
 from online_wiener.data.geography import LocalFrame
 from online_wiener.data.rows import EVENT, NEW_LEG, events_in, is_sample, to_row
 from replay.readers.bags.files import MCAP, bag_files, bag_format
 from replay.readers.blocks import ROWS_PER_BLOCK, Block
 from replay.readers.formats import source_class
+from replay.readers.keys import LogKeys
 from replay.readers.legs import REFUSED_SAMPLE
-from replay.readers.options import LogOptions
 from replay.readers.overview import Overview
 from replay.readers.paths import file_identity
 from replay.readers.pipeline import Pipeline
@@ -30,13 +28,14 @@ from replay.readers.spool import Spool
 
 if TYPE_CHECKING:
     from nodes.recorder.journal import Recording
+    from online_wiener.data.corrections import Corrections
 
 REFUSAL = np.dtype([("before", np.int64), ("time", float), ("value", float), ("reason", object)])
 """A sample that the readers refused. `before` is the number of sample events that precede it, which
 places it in soundings.csv."""
 
 
-def open_source(path: Path, options: LogOptions) -> "Source | Recording":
+def open_source(path: Path, options: LogKeys) -> "Source | Recording":
     """Open a file, or a bag's folder, with the reader that its content calls for.
 
     A recording of a live run gives its journalled events, unless `options.value` asks for one of
@@ -81,13 +80,13 @@ class Log:
     def __init__(
         self,
         paths: Sequence[str | os.PathLike[str]],
-        options: LogOptions | None = None,
+        options: LogKeys | None = None,
         origin: Pair | None = None,
         start: Pair | None = None,
-        corrections: Corrections | None = None,
+        corrections: "Corrections | None" = None,
         report: Report = lambda done: None,
     ) -> None:
-        options, self._corrections = options or LogOptions(), corrections or Corrections()
+        options, self._is_good = options or LogKeys(), corrections.is_good if corrections else None
         self.paths = _distinct([Path(path) for path in paths])
         opened = [open_source(path, options) for path in self.paths]
         self.sources = [each for each in opened if isinstance(each, Source)]
@@ -95,16 +94,17 @@ class Log:
         self.config: dict[str, Any] = recordings[0].config if recordings else {}
         """The config of the first recording among the files, or {} if there is none."""
         self.is_simulated = any(each.is_simulated for each in recordings)
-        self.settings = survey_keys(self.config) | _field_of(self.sources)
+        self.settings = _settings_of(self.config) | _field_of(self.sources)
         """The survey's settings that the files state, such as `origin` and `value_units`."""
         if origin := origin or self.settings.get("origin"):
             self.settings["origin"] = (origin[0], origin[1])
         else:
             _require_one_frame(self.sources)
-        if self.sources:
-            self._corrections.check_quality(options.quality, "--quality, or quality in [log]")
-        for recording in recordings:
-            _require_same_quality(recording, self._corrections)
+        if corrections:
+            if self.sources:
+                corrections.check_quality(options.quality, "--quality, or quality in [log]")
+            for recording in recordings:
+                _require_same_quality(recording, corrections)
         self.tally = Tally()
         """What was skipped and mended, in all the files."""
         self.parts: list[Part] = []
@@ -146,7 +146,7 @@ class Log:
 
     def _read(self, source: Source, start: Pair | None, report: Report) -> None:
         tally = Tally()
-        pipeline = Pipeline(source, self._corrections, tally, report)
+        pipeline = Pipeline(source, self._is_good, tally, report)
         if (
             source.geographic
             and "origin" not in self.settings
@@ -190,7 +190,7 @@ def _recorded(recording: "Recording", follows: bool, report: Report) -> Iterator
         yield np.array(some, EVENT)
 
 
-def _require_same_quality(recording: "Recording", corrections: Corrections) -> None:
+def _require_same_quality(recording: "Recording", corrections: "Corrections") -> None:
     recorded = recording.config.get("corrections", {})
     limits = {key: getattr(corrections, key) for key in ("min_quality", "max_quality")}
     if any(limit not in (None, recorded.get(key)) for key, limit in limits.items()):
@@ -209,6 +209,14 @@ def _distinct(paths: list[Path]) -> list[Path]:
             raise InputError(f"{path} is named twice, so its samples would count twice.")
         seen.add(real)
     return paths
+
+
+def _settings_of(config: dict[str, Any]) -> dict[str, Any]:
+    if not config:
+        return {}
+    from online_wiener.core.config import survey_keys  # pydantic is slow to load
+
+    return survey_keys(config)
 
 
 def _field_of(sources: Sequence[Source]) -> dict[str, Any]:

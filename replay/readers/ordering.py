@@ -21,6 +21,7 @@ from replay.readers.blocks import (
     has,
     joined,
     picked,
+    without,
     without_followers,
 )
 from replay.readers.readings import Source, Tally
@@ -68,7 +69,7 @@ def _without_wild_stamps(blocks: Iterable[Block], tally: Tally) -> Iterator[Bloc
             wild = without_followers(wild & ~rows["restarts"][:-1])
             tally.skip("time: far from its neighbours", wild)
             before = previous[-1] if wild[-1] else time[-2]
-            yield picked(rows[:-1], ~wild)
+            yield without(rows[:-1], wild)
         held = rows[-1:]
     yield held
 
@@ -92,12 +93,18 @@ class _Sorter:
 
     def late(self, time: Array) -> Mask:
         """Return which of the next readings come too late to be put in place."""
+        if self._rises(time):
+            return np.zeros(len(time), dtype=bool)
         newest, *_, oldest = self._ranked(time)[:, :-1]
         # Among the first few, only one that is well before them all is late.
         first = time[0] if math.isnan(self._first) else self._first
         well_before = first - np.maximum(newest - first, self._window)
         oldest = np.where(np.isinf(oldest), well_before, oldest)
         return np.asarray(time < np.minimum(newest - self._window, oldest))
+
+    def _rises(self, time: Array) -> bool:
+        """Return whether the next readings are in order, and follow all the earlier ones."""
+        return bool((np.diff(time, prepend=self.newest) >= 0.0).all())
 
     def _ranked(self, time: Array) -> Array:
         """Return `_newest` before each of the next readings, and after the last."""
@@ -111,10 +118,10 @@ class _Sorter:
         """Add readings, but drop those that are marked as `late`."""
         if len(rows) and math.isnan(self._first):
             self._first = rows["time"][0]
-        self._newest = self._ranked(rows["time"])[:, -1]
+        self._newest = np.sort(np.append(self._newest, rows["time"]))[: -REORDER_COUNT - 2 : -1]
         self._tally.skip("time: too late to put in order", late)
-        rows = picked(rows, ~late)
-        for channel in np.unique(rows["channel"]).tolist():
+        rows = without(rows, late)
+        for channel in np.flatnonzero(np.bincount(rows["channel"])).tolist():
             time = rows["time"][rows["channel"] == channel]
             latest = np.maximum.accumulate(np.append(self._by_channel.get(channel, -np.inf), time))
             self._tally.mend("time: out of order", time < latest[1:])
@@ -128,10 +135,12 @@ class _Sorter:
 
     def release(self, *, everything: bool = False) -> Block:
         """Return, in order, the held readings that nothing can precede any more."""
-        rows = picked(self._waiting, self._waiting["time"].argsort(kind="stable"))
+        rows = self._waiting
+        if (np.diff(rows["time"]) < 0.0).any():
+            rows = picked(rows, rows["time"].argsort(kind="stable"))
         bound = math.inf if everything else min(self.newest - self._window, self._newest[-1])
         count = int(rows["time"].searchsorted(bound))
-        self._waiting = rows[count:].copy()
+        self._waiting = joined(rows[count:])
         if count and self._restarts:
             rows["restarts"][0], self._restarts = True, False
         return rows[:count]
@@ -153,7 +162,7 @@ def _sorted(blocks: Iterable[Block], source: Source, tally: Tally) -> Iterator[B
                 f"{_place(source, block[0])}: time has stood still for {MOST_READINGS_HELD:,} "
                 "readings. Choose another time or clock in [log]."
             )
-        rows, last = joined(rows, block), block["time"][-1]
+        rows, last = joined(rows, block) if len(rows) else block, block["time"][-1]
         while True:
             late = sorter.late(rows["time"])
             start, length = _first_long_run(late)
@@ -201,7 +210,7 @@ def _one_per_instant(blocks: Iterable[Block], tally: Tally) -> Iterator[Block]:
         steps = np.where(rows["restarts"][firsts[1:]], np.inf, np.diff(rows["time"][firsts]))
         # A gap may follow, and the repeats belong on this side of it.
         spans = np.minimum(steps, np.diff(firsts) * np.append(step, steps[:-1]))
-        held, step = rows[firsts[-1] :].copy(), np.append(step, steps)[-1]
+        held, step = joined(rows[firsts[-1] :]), np.append(step, steps)[-1]
         if len(steps):
             yield _spread(rows[: firsts[-1]], np.cumsum(is_first[: firsts[-1]]) - 1, spans, tally)
     if len(held):

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Mask
 from online_wiener.data.rows import BEAM, FIX, NEW_LEG, SAMPLE, VELOCITY, is_sample
-from replay.readers.blocks import NOWHERE, Block, Latest
+from replay.readers.blocks import NOWHERE, Block, picked
 from replay.readers.readings import Source, Tally
 
 FASTEST_MEAN = 150.0
@@ -44,7 +44,8 @@ class Overview:
         self.low, self.high = np.full(4, np.inf), np.full(4, -np.inf)
         """The least and the greatest time (s), x (m), y (m) and value, each (4,)."""
         self._time, self._velocity, self._reckoned = math.nan, 0j, 0j
-        self._shifts = Latest()
+        self._shift = NOWHERE
+        """From the dead-reckoned position to the last fix."""
 
     @property
     def samples(self) -> int:
@@ -53,23 +54,23 @@ class Overview:
 
     def add(self, events: Block) -> None:
         """Add the next block of EVENT rows, which must not be empty."""
-        kind, time = events["kind"], np.append(self._time, events["time"])
-        pairs = np.empty(len(events), dtype=complex)
-        pairs.real, pairs.imag = events["a"], events["b"]
-        seconds = np.where(kind == NEW_LEG, 0.0, np.fmax(np.diff(time), 0.0))
-        given = np.where(kind == VELOCITY, pairs, np.where(kind == NEW_LEG, 0j, NOWHERE))
-        velocity = Latest()(time, np.append(self._velocity, given))[1]
-        moves = velocity[:-1] * seconds
+        kind, time = events["kind"].copy(), np.append(self._time, events["time"])
+        seconds = np.fmax(np.diff(time), 0.0)
+        seconds[kind == NEW_LEG] = 0.0
+        is_turn, is_fix = (kind == VELOCITY) | (kind == NEW_LEG), kind == FIX
+        velocities = np.append(self._velocity, _pairs(events, is_turn))  # a new leg's is 0
+        moves = velocities[np.cumsum(is_turn) - is_turn] * seconds
         reckoned = self._reckoned + np.cumsum(moves)
-        shift = self._shifts(time[1:], np.where(kind == FIX, pairs - reckoned, NOWHERE))[1]
-        track, beams = reckoned + shift, np.flatnonzero(kind == BEAM)
+        shifts = np.append(self._shift, _pairs(events, is_fix) - reckoned[is_fix])
+        track, beams = reckoned + shifts[np.cumsum(is_fix)], np.flatnonzero(kind == BEAM)
         track[beams] += events["b"][beams] + 1j * events["c"][beams]
-        track = track[kind != NEW_LEG]
+        track[kind == NEW_LEG] = NOWHERE
         for i, seen in enumerate((time[1:], track.real, track.imag, events["a"][is_sample(kind)])):
-            self._widen(i, seen)
+            self._widen(i, np.ascontiguousarray(seen))
         self.counts += np.bincount(kind, minlength=len(self.counts))
         self.span, self.distance = self.span + seconds.sum(), self.distance + np.abs(moves).sum()
-        self._time, self._velocity, self._reckoned = time[-1], velocity[-1], reckoned[-1]
+        self._time, self._velocity = time[-1], velocities[-1]
+        self._reckoned, self._shift = reckoned[-1], shifts[-1]
 
     def warnings(self, source: Source, tally: Tally) -> list[str]:
         """Return a sentence for each thing that looks wrong. `tally` is of this file alone."""
@@ -103,3 +104,8 @@ class Overview:
     def _widen(self, index: int, seen: Array) -> None:
         self.low[index] = np.fmin.reduce(seen, initial=self.low[index])
         self.high[index] = np.fmax.reduce(seen, initial=self.high[index])
+
+
+def _pairs(events: Block, chosen: Mask) -> Array:
+    events = picked(events, chosen)
+    return np.asarray(events["a"] + 1j * events["b"])

@@ -2,14 +2,14 @@
 
 import cmath
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from statistics import median
 
 import numpy as np
 
 from nodes.messaging.sensors.alignment import LARGEST_TURN, SMALLEST_TURN, Agreement, Alignment
 from online_wiener.core.text import Report
-from online_wiener.core.validation import Array
-from online_wiener.data.corrections import Corrections
+from online_wiener.core.validation import Array, Mask
 from online_wiener.data.geography import LocalFrame, origin_at
 from replay.readers import motion
 from replay.readers.blocks import NOWHERE, READING, Block, blank, has, joined
@@ -51,18 +51,18 @@ longer interval, straight lines between the fixes cut more of the track's corner
 class Pipeline:
     """Turns one source into events.
 
-    The constructor decodes the source into a spool, and marks the samples of low quality. Short
-    passes over the spool then find the usual intervals and compare dead reckoning with the fixes.
-    One whole pass yields the events, and only that one counts in `tally`.
+    The constructor decodes the source into a spool, and marks the samples whose quality fails
+    `is_good`. Short passes over the spool then find the usual intervals and compare dead reckoning
+    with the fixes. One whole pass yields the events, and only that one counts in `tally`.
     """
 
     def __init__(
-        self, source: Source, corrections: Corrections, tally: Tally, report: Report
+        self, source: Source, is_good: Callable[[Array], Mask] | None, tally: Tally, report: Report
     ) -> None:
         self._source, self._tally, self._decoded = source, tally, Spool(READING)
         for rows in source.blocks(tally, report):
-            if source.options.quality:
-                poor = has(rows, "value") & ~corrections.is_good(rows["quality"])
+            if is_good and source.options.quality:
+                poor = has(rows, "value") & ~is_good(rows["quality"])
                 rows["fault"][poor & (rows["fault"] == 0)] = source.faults["low quality"]
             self._decoded.add(rows)
         self._gap = (source.options.gap or LEG_GAP) if source.has_clock else math.inf
@@ -176,8 +176,8 @@ class Pipeline:
         for rows in blocks:
             for name, in_degrees in (("fix", source.geographic), ("pose", source.geographic_poses)):
                 if frame and in_degrees:
-                    at = np.flatnonzero(has(rows, name))
-                    places = rows[name]
+                    places, is_known = rows[name], has(rows, name)
+                    at = slice(None) if is_known.all() else is_known
                     places.real[at], places.imag[at] = frame.to_local(
                         places.real[at], places.imag[at]
                     )
@@ -256,4 +256,4 @@ def _compare(blocks: Iterable[Block], gap: float) -> Agreement:
 
 
 def _interval(times: Array) -> float:
-    return float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    return median(np.diff(times).tolist()) if len(times) > 1 else 0.0

@@ -13,7 +13,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report, listing
 from online_wiener.core.validation import Mask
 from replay.readers.blocks import NOWHERE, ROWS_PER_BLOCK, Block, blank
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 
 Pair = tuple[float, float]
 """Two coordinates: x and y, or latitude and longitude."""
@@ -72,11 +72,16 @@ class Tally:
 
     def skip(self, reason: str, count: int | Mask) -> None:
         """Count items as left out. `count` is their number, or a mask that marks them."""
-        self.skipped += Counter({reason: int(np.sum(count))})
+        _add(self.skipped, reason, count)
 
     def mend(self, reason: str, count: int | Mask) -> None:
         """Count items as repaired. `count` is their number, or a mask that marks them."""
-        self.mended += Counter({reason: int(np.sum(count))})
+        _add(self.mended, reason, count)
+
+
+def _add(counts: Counter[str], reason: str, count: int | Mask) -> None:
+    if number := int(count if isinstance(count, int) else np.count_nonzero(count)):
+        counts[reason] += number
 
 
 class Numbering(dict[str, int]):
@@ -129,7 +134,7 @@ class Source(ABC):
     value_units = ""
     """Its unit, or "" if the log states none."""
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         self.path, self.options = path, options
         self.choices: list[str] = []
         """Lines for the user that say what was chosen, such as "fix: GPGGA"."""
@@ -142,7 +147,7 @@ class Source(ABC):
 
     @classmethod
     @abstractmethod
-    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+    def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield lines for `info` that list a file's columns, sentences or topics.
 
         It should work even for a file that the constructor refuses, to help the user choose.

@@ -8,7 +8,7 @@ import numpy as np
 
 from replay.readers.blocks import ROWS_PER_BLOCK, Block
 
-MOST_IN_MEMORY = 2**22
+MOST_IN_MEMORY = 2**20
 """Bytes that stay in memory. A larger spool goes to a scratch file, which is a little slower."""
 
 
@@ -22,7 +22,7 @@ class Spool:
 
     def add(self, block: Block) -> None:
         """Append the rows of `block`."""
-        self._file.write(block.tobytes())
+        self._file.write(np.ascontiguousarray(block).view(np.uint8).data)
         self.count += len(block)
 
     def read(self, first: int, end: int) -> Block:

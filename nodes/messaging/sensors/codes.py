@@ -36,6 +36,7 @@ class CodeFilter:
     def __init__(self, given: Sequence[float] | None = None, weak: bool = True) -> None:
         self._given = frozenset(given or ())
         self._suspects = CODES | self._given | (WEAK_CODES if weak else frozenset())
+        self._ranked = np.array([*sorted(self._suspects), math.inf, math.nan])
         self._last: float | None = None
 
     def prime(self, numbers: Iterable[float]) -> None:
@@ -55,7 +56,8 @@ class CodeFilter:
     def faults(self, numbers: Array) -> dict[int, str]:
         """Apply `fault` to the next `numbers` (n,), and return the faults found, by index."""
         found, after = {}, 0
-        suspects = np.isin(numbers, list(self._suspects)) | ~(np.abs(numbers) < HUGE)
+        suspects = self._ranked[self._ranked.searchsorted(numbers)] == numbers
+        suspects |= ~(np.abs(numbers) < HUGE)
         for index in [*np.flatnonzero(suspects).tolist(), len(numbers)]:
             if index > after:
                 self._last = float(numbers[index - 1])

@@ -9,8 +9,8 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
+from online_wiener.core.tables.keys import TableKeys
 from online_wiener.core.tables.numbers import Numbers, numbers_in, plain_numbers
-from online_wiener.core.tables.options import TableOptions
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.tables.times import (
     DAY,
@@ -72,7 +72,7 @@ class Clock:
         return f"{cells[self.date.index].strip()} {time}" if self.date else time
 
 
-def choose_clock(table: TextTable, options: TableOptions) -> Clock | None:
+def choose_clock(table: TextTable, options: TableKeys) -> Clock | None:
     """Return the clock in the column that `options` names, or else in the likeliest one.
 
     None means that the table has no time.
@@ -116,7 +116,7 @@ def _with_stamps(table: TextTable) -> list[Column]:
     return [column for column, times in found if times and times.kind == "text"]
 
 
-def _clock(table: TextTable, column: Column, options: TableOptions) -> Clock | None:
+def _clock(table: TextTable, column: Column, options: TableKeys) -> Clock | None:
     """Return the clock that `column` gives, with the nearest date column, or None."""
     dates = [table.named(options.date)] if options.date else table.playing("date")
     dates = [date for date in dates if date != column and any(table.cells(date))]

@@ -12,6 +12,7 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import Column
+from online_wiener.core.tables.plain import ParsedColumn
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.tables.units import KNOWN, is_same, unit_key
 from online_wiener.core.validation import Array
@@ -70,6 +71,8 @@ class Numbers:
 
 def plain_numbers(cells: Sequence[str]) -> Array | None:
     """Parse cells quickly if each is empty (NaN) or a plain float. Otherwise return None."""
+    if isinstance(cells, ParsedColumn):
+        return cells.numbers.copy()
     if "_" in "".join(cells):
         return None
     try:
@@ -128,7 +131,8 @@ def _shows_decimal_comma(cell: str) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    return unicodedata.normalize("NFKC", cell.translate(_DASHES)).strip()
+    plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell.translate(_DASHES))
+    return plain.strip()
 
 
 @dataclass(frozen=True)
@@ -197,8 +201,8 @@ def degrees_in(table: TextTable, latitude: Column, longitude: Column) -> tuple[D
     pair = ((latitude, "NS", 90.0), (longitude, "EW", 360.0))
     packed = any("dmm" in unit_key(column.unit) for column, _, _ in pair)
     for column, hemispheres, limit in pair:
-        sizes = [abs(Degrees(hemispheres, False, _scale(column))(c)) for c in table.sample(column)]
-        sizes = [size for size in sizes if size > 0 and not str(size).startswith("999")]
+        every = map(abs, map(Degrees(hemispheres, False, _scale(column)), table.sample(column)))
+        sizes = [size for size in every if size > 0 and not str(size).startswith("999")]
         if sizes and median(sizes) > limit:
             if median(sizes) > 100 * limit or any(size % 100 >= 60 for size in sizes):
                 raise InputError(

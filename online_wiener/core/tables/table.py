@@ -9,11 +9,15 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import Column, count_roles, letters, parse_column
-from online_wiener.core.tables.options import TableOptions
+from online_wiener.core.tables.keys import TableKeys
+from online_wiener.core.tables.plain import parsed_columns
 from online_wiener.core.tables.units import KNOWN, unit_key
 from online_wiener.core.text import Report, lines_of, listing, read_lines, read_passages
+from online_wiener.core.validation import Indices
 
 HEAD_LINES = 500
 """Lines from which the layout and each column's form are inferred. The header must be among them.
@@ -48,7 +52,7 @@ Row = tuple[int, list[str], str | None]
 class Batch(NamedTuple):
     """Consecutive rows: their line `numbers`, and their cells as one sequence for each column."""
 
-    numbers: Sequence[int]
+    numbers: Indices
     columns: Sequence[Sequence[str]]
     faults: list[tuple[int, str]]
     """The index within the batch of each faulty row, and the reason."""
@@ -70,7 +74,7 @@ class TextTable:
         InputError: The file has no rows of numbers, or its header does not fit them.
     """
 
-    def __init__(self, path: Path, options: TableOptions) -> None:
+    def __init__(self, path: Path, options: TableKeys) -> None:
         self.path, self._encoding = path, options.encoding
         self.section = options.section
         lines = self._first_lines()
@@ -81,7 +85,7 @@ class TextTable:
         self._width = len(self.columns)
         self._usual_width = min(self._width, Counter(map(len, sample)).most_common(1)[0][0])
         self._ragged = sum(len(c) < self._width for c in sample) > max(1, len(sample) // 5)
-        self._decimals = [_fixed_decimals(sample, index) for index in range(self._width)]
+        self._sample = sample
         self.head = [cells for _, cells, fault in islice(self.rows(), HEAD_LINES) if not fault]
 
     def rows(self) -> Iterator[Row]:
@@ -95,15 +99,15 @@ class TextTable:
             first, text = some[0][0], "".join(text for _, text in some)
             if (above := self._first_line - first) > 0:
                 first, text = self._first_line, "".join(text.split("\n", above)[above:])
-            if columns := self._regular(text):
-                yield Batch(range(first, first + len(columns[0])), columns, [])
+            if columns := parsed_columns(text, self.delimiter, self._width) or self._regular(text):
+                yield Batch(np.arange(first, first + len(columns[0])), columns, [])
                 continue
             # A quoted cell may run on into the next passage.
             rows = self._rows(lines_of(chain([(first, text)], passages if '"' in text else ())))
             while batch := list(islice(rows, 1 + CELLS_PER_BATCH // self._width)):
                 numbers, cells, _ = zip(*batch, strict=True)
                 faulty = [(i, fault) for i, (_, _, fault) in enumerate(batch) if fault]
-                yield Batch(numbers, list(zip(*cells, strict=True)), faulty)
+                yield Batch(np.array(numbers), list(zip(*cells, strict=True)), faulty)
 
     def _regular(self, text: str) -> list[list[str]] | None:
         """Split `text` into columns in one step, or return None if any line is irregular.
@@ -255,14 +259,14 @@ class TextTable:
             return "row: too many cells"
         short = len(cells) < self._usual_width and not self._ragged
         if not line.endswith("\n") and len(cells) <= self._width:
-            last, decimals = cells[-1].strip(), self._decimals[len(cells) - 1]
+            last, decimals = cells[-1].strip(), _fixed_decimals(self._sample, len(cells) - 1)
             found = _FRACTION.fullmatch(last)
             if short or (decimals and last and (len(found[1]) if found else 0) < decimals):
                 return "row: cut last line"
         return "row: too few cells" if short else None
 
     def _name_columns(
-        self, titles: list[str], units: list[str], sample: list[list[str]], options: TableOptions
+        self, titles: list[str], units: list[str], sample: list[list[str]], options: TableKeys
     ) -> list[Column]:
         width = Counter(map(len, sample)).most_common(1)[0][0]
         filled = Counter(len(_trimmed(cells)) for cells in sample).most_common(1)[0][0]
@@ -329,13 +333,13 @@ def _has_spaced_commas(lines: list[str]) -> bool:
 
 
 def _count_data(cells: list[str]) -> int:
-    return sum(1 for cell in cells if _DATUM.fullmatch(cell.strip()))
+    return len(list(filter(_DATUM.fullmatch, map(str.strip, cells))))
 
 
 def _is_data(cells: list[str]) -> bool:
     """Return whether a row has at least two numbers, and they are a quarter of its filled cells."""
     count = _count_data(cells)
-    return count >= 2 and 4 * count >= sum(1 for cell in cells if cell.strip())
+    return count >= 2 and 4 * count >= len(list(filter(str.strip, cells)))
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -16,10 +16,9 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from dateutil import parser
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.tables.options import TableOptions
+from online_wiener.core.tables.keys import TableKeys
 from online_wiener.core.validation import Array
 
 DAY = 86400.0
@@ -109,6 +108,11 @@ class Unwrapper:
         """Return the next `times`, (n,), as seconds from the start of the first period."""
         if not (self._period and (self.turns or (times <= self._period + 1).any())):
             return times
+        # A clock that has not wrapped, and never falls by half a period, needs no loop.
+        within = np.append(self._last, times[(times >= 0.0) & (times <= self._period + 1)])
+        if not (self.turns or (np.diff(within) < -self._period / 2).any()):
+            self._last = float(within[-1])
+            return times
         return np.array(list(map(self._unwrapped, times.tolist())))
 
     def _unwrapped(self, time: float) -> float:
@@ -166,6 +170,8 @@ def day_start(text: str, day_first: bool) -> float:
 
 
 def _spelled_date(text: str, day_first: bool) -> date:
+    from dateutil import parser  # slow to load, and few logs spell their dates
+
     if len(text) > 60:
         raise ValueError(text)
     day_first = day_first and not re.match(r"\d{4}(?!\d)|\d{8}", text)
@@ -244,7 +250,7 @@ def _skips_like_a_clock(numbers: list[float], step: float) -> bool:
 
 
 def with_day_order(
-    times: Times, stamps: Callable[[], Iterable[str]], path: Path, options: TableOptions
+    times: Times, stamps: Callable[[], Iterable[str]], path: Path, options: TableKeys
 ) -> Times:
     """Return `times`, knowing whether the day or the month comes first in dates like 01/02/2025.
 

@@ -10,7 +10,7 @@ import shapely
 from online_wiener.core.config import Config
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
-from online_wiener.data.geography import EARTH, LocalFrame
+from online_wiener.data.geography import LocalFrame, earth
 from online_wiener.planning.files.area_checks import check_area, refuse_degrees
 from online_wiener.planning.files.outlines import Outline, Role, as_outline, read_fence
 from online_wiener.planning.geometry.area import as_polygon
@@ -157,7 +157,7 @@ def _local(outline: Outline, frame: LocalFrame) -> Array:
 
     def farthest(degrees: Array) -> float:
         origins = np.tile(frame.origin, (len(degrees), 1))
-        distances = EARTH.inv(origins[:, 1], origins[:, 0], degrees[:, 1], degrees[:, 0])[2]
+        distances = earth().inv(origins[:, 1], origins[:, 0], degrees[:, 1], degrees[:, 0])[2]
         return float(np.max(distances))
 
     if (distance := farthest(outline.degrees)) > FARTHEST_CORNER:

@@ -14,7 +14,7 @@ import pyproj
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
 from online_wiener.core.validation import Array, as_array, as_number
-from online_wiener.data.geography import EARTH
+from online_wiener.data.geography import earth
 
 Role = Literal["inclusion", "exclusion", "drawn"]
 """What an outline means. The vehicle stays inside an inclusion and outside an exclusion. GeoJSON
@@ -100,7 +100,7 @@ def _circle(name: str, role: Role, circle: dict[str, Any]) -> Outline:
     reach = radius if role == "inclusion" else radius / math.cos(math.pi / count)
     bearings = np.linspace(0.0, 360.0, count, endpoint=False)
     each = np.ones(count)
-    east, north, _ = EARTH.fwd(longitude * each, latitude * each, bearings, reach * each)
+    east, north, _ = earth().fwd(longitude * each, latitude * each, bearings, reach * each)
     return Outline(name, role, np.column_stack([north, east]))
 
 

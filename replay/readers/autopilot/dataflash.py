@@ -28,7 +28,7 @@ from replay.readers.autopilot.streams import (
     text_of,
     unpack,
 )
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.readings import CUT_FILE, Tally
 
 _SYNC = b"\xa3\x95"
@@ -132,7 +132,7 @@ class _Definitions:
                 layout.set_mult_ids(text_of(factor_ids).ljust(width), factors)
 
 
-def read_binary(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read_binary(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode the `wanted` messages of a .BIN file, and count its damage in `tally`."""
     definitions = _Definitions(path, wanted, tally)
     sizes = [0] * 256
@@ -177,7 +177,7 @@ def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[
         tally.mended[CUT_FILE] += 1
 
 
-def read_text(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read_text(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode the `wanted` messages of a .log file, whose numbers are already scaled."""
     definitions = _Definitions(path, wanted, tally)
     kept: dict[str, _Records | None] = {}

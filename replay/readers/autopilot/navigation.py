@@ -10,7 +10,7 @@ from online_wiener.core.text import listing
 from replay.readers.autopilot import names
 from replay.readers.autopilot.meanings import Meaning, Series, Vocabulary, series
 from replay.readers.autopilot.streams import Stream
-from replay.readers.options import NONE, LogOptions
+from replay.readers.keys import NONE, LogKeys
 
 ENOUGH_COVERAGE = 0.8
 """A message is passed over if it is valid for less than this share of the time of the best one. A
@@ -59,7 +59,7 @@ class Navigation:
     """
 
     def __init__(
-        self, path: Path, streams: Sequence[Stream], vocabulary: Vocabulary, options: LogOptions
+        self, path: Path, streams: Sequence[Stream], vocabulary: Vocabulary, options: LogKeys
     ) -> None:
         self._path, self._streams = path, streams
         self._faults: dict[str, str] = {}
@@ -113,7 +113,7 @@ class Navigation:
     def _label(self, each: Series) -> str:
         return names.label(each.stream, self._streams)
 
-    def _no_navigation(self, vocabulary: Vocabulary, options: LogOptions) -> InputError:
+    def _no_navigation(self, vocabulary: Vocabulary, options: LogKeys) -> InputError:
         if NONE in (options.fix, options.motion):
             return InputError(
                 f'{self._path} has no navigation besides what is set to "{NONE}". '

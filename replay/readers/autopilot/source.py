@@ -17,7 +17,7 @@ from replay.readers.autopilot.meanings import Series, Vocabulary, series
 from replay.readers.autopilot.navigation import Navigation, autopilots
 from replay.readers.autopilot.streams import Stream, Wanted
 from replay.readers.autopilot.values import DEPTH_NAME, Values
-from replay.readers.options import NONE, LogOptions
+from replay.readers.keys import NONE, LogKeys
 from replay.readers.readings import Reading, Source, Tally
 
 HEADING_STEP = 0.05
@@ -40,10 +40,10 @@ class AutopilotSource(Source):
 
     @staticmethod
     @abstractmethod
-    def decode(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
+    def decode(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
         """Return the streams of the `wanted` messages, and count the file's damage in `tally`."""
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         super().__init__(path, options)
         self.choices.append(f"format: {self.format_name}")
         self._damage = Tally()
@@ -61,7 +61,7 @@ class AutopilotSource(Source):
             self._choose_value(streams)
 
     @classmethod
-    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+    def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield each message's count, instances, senders and fields."""
         yield "messages:"
         streams = sorted(cls._everything(path, options), key=lambda stream: stream.name)
@@ -96,7 +96,7 @@ class AutopilotSource(Source):
             yield reading
 
     @classmethod
-    def _everything(cls, path: Path, options: LogOptions) -> list[Stream]:
+    def _everything(cls, path: Path, options: LogKeys) -> list[Stream]:
         with np.errstate(all="ignore"):
             return cls.decode(path, options, lambda name: True, Tally())
 

@@ -23,7 +23,7 @@ from replay.readers.autopilot.streams import (
     mapped,
     unpack,
 )
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.readings import CUT_FILE, Tally
 
 PACERS = ("SYSTEM_TIME", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED", "ATTITUDE", "WATER_DEPTH")
@@ -42,7 +42,7 @@ class _Packets:
     payloads: bytearray = field(default_factory=bytearray)
 
 
-def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode the `wanted` messages of a .tlog file, and count its damage in `tally`."""
     dialect = library("pymavlink.dialects.v20.ardupilotmega", path)
     kinds = {number: kind for number, kind in dialect.mavlink_map.items() if wanted(kind.msgname)}

@@ -10,7 +10,7 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from replay.readers.autopilot.streams import Stream, Wanted, library, mapped
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.readings import CUT_FILE, Tally
 
 _FILE_HEADER = 16
@@ -48,7 +48,7 @@ class _Names:
         return self._wanted(name)
 
 
-def read(path: Path, options: LogOptions, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
     """Decode the `wanted` topics of a .ulg file, and count its damage in `tally`.
 
     Raises:

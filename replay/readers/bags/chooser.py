@@ -23,7 +23,7 @@ from online_wiener.core.text import listing
 from replay.readers.bags.frames import TRANSFORMS, Chain, Tree
 from replay.readers.bags.looking import first, look
 from replay.readers.bags.storage import Bag
-from replay.readers.options import NONE, LogOptions
+from replay.readers.keys import NONE, LogKeys
 from replay.readers.readings import Pair, ambiguous_value
 
 FIXES_SAMPLED = 20_000
@@ -68,7 +68,7 @@ class TopicChooser:
     the lowest rank wins. A tie, or a named topic that is unusable, raises InputError.
     """
 
-    def __init__(self, bag: Bag, options: LogOptions) -> None:
+    def __init__(self, bag: Bag, options: LogKeys) -> None:
         self._bag, self._options = bag, options
         self._kinds = {name: topic.kind for name, topic in bag.topics.items()}
         self.seen = {name: Seen() for name in self._of_kind({*POSITIONS, *TWISTS, *GEOGRAPHIC})}

@@ -24,7 +24,7 @@ from replay.readers.bags.chooser import Field, TopicChooser
 from replay.readers.bags.frames import POSE_TYPE, Chain
 from replay.readers.bags.looking import MISSHAPEN
 from replay.readers.bags.storage import Bag
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.readings import CUT_FILE, Reading, Source, Tally
 
 LAG_TOLERANCE = 5.0
@@ -46,7 +46,7 @@ class BagSource(Source):
 
     place_name = "message"
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         super().__init__(path, options)
         self._bag = bag = Bag(path, options.message_paths or ())
         self._kinds = {name: topic.kind for name, topic in bag.topics.items()}
@@ -68,7 +68,7 @@ class BagSource(Source):
             raise
 
     @classmethod
-    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+    def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield each topic's count, type and rate."""
         with closing(Bag(path, options.message_paths or ())) as bag:
             yield "topics:"

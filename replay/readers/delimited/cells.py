@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from nodes.messaging.sensors.codes import CodeFilter
+from online_wiener.core.tables.plain import ParsedColumn
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.validation import Array
 from replay.readers.blocks import NOWHERE
@@ -57,9 +58,11 @@ class Cells:
             self._filters[index] = CodeFilter(self._codes, weak=what in ("sample", "velocity"))
             self._filters[index].prime(quantity.sample(self._table))
         numbers, cells = quantity.many(self.columns), self.columns[index]
-        unread = np.flatnonzero(np.isnan(numbers)).tolist()
-        faults = {i: "not a number" for i in unread if cells[i].strip()}
-        read = np.flatnonzero(~np.isnan(numbers))
+        is_unread = np.isnan(numbers)
+        read = np.flatnonzero(~is_unread)
+        if isinstance(cells, ParsedColumn):
+            is_unread &= ~np.isnan(cells.numbers)  # the others are empty
+        faults = {i: "not a number" for i in np.flatnonzero(is_unread).tolist() if cells[i].strip()}
         codes = self._filters[index].faults(numbers[read])
         return numbers, faults | {int(read[i]): fault for i, fault in codes.items()}
 

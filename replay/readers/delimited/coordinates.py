@@ -3,17 +3,20 @@
 import math
 from dataclasses import dataclass
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyproj
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
 from online_wiener.data.geography import distance_outside, parse_crs, transformer
 from replay.readers.delimited.quantities import Chooser, QuantityPair
-from replay.readers.options import NONE
+from replay.readers.keys import NONE
 from replay.readers.readings import degrees_in_projection
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 WIDEST_DEGREES = 0.5
 """An x and a y look like degrees only if they stay within this distance of their first point. More
@@ -35,7 +38,7 @@ Less catches more mistakes, but refuses a zone that is stretched on purpose."""
 class Projection:
     """Converts a pair of columns from their `crs` to WGS 84."""
 
-    crs: pyproj.CRS
+    crs: "CRS"
     scale: float = 1.0
     """Takes the columns' numbers to the unit of `crs`."""
     north_first: bool = False
@@ -87,7 +90,7 @@ def choose_projection(chooser: Chooser, pair: QuantityPair, in_degrees: bool) ->
 def choose_reference(chooser: Chooser) -> QuantityPair | None:
     """Return the columns of latitude and longitude from which x and y are offsets, if they are.
 
-    For an export of the LSTS toolchain, this also sets the chooser's `frame` to "ned".
+    For an export of the LSTS toolchain, this also sets the chooser's `is_ned`.
 
     Raises:
         InputError: They are offsets, but nothing says whether x is north or east.
@@ -112,7 +115,7 @@ def choose_reference(chooser: Chooser) -> QuantityPair | None:
                 'If so, set frame in [log]: "ned" if x is north, or "enu" if it is east. '
                 "If not, name x and y there."
             )
-        chooser.options = options.replace(frame="ned")
+        chooser.is_ned = True
     return reference
 
 

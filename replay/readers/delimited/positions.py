@@ -9,12 +9,12 @@ import numpy as np
 from nodes.messaging.sensors.codes import geographic_faults
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
-from online_wiener.data.geography import EARTH
+from online_wiener.data.geography import earth
 from replay.readers.blocks import NOWHERE, Block
 from replay.readers.delimited.cells import Cells
 from replay.readers.delimited.coordinates import choose_projection, choose_reference
 from replay.readers.delimited.quantities import Chooser, QuantityPair
-from replay.readers.options import NONE
+from replay.readers.keys import NONE
 
 NO_LOCK_DISTANCE = 20.0
 """Rows of 0,0 in metres had no lock if the first other fix is this many usual steps away, where a
@@ -96,7 +96,7 @@ class Positions:
         places, steps = places[known], np.diff(seconds[known])
         moves = np.abs(np.diff(places))
         if self.geographic:
-            moves = EARTH.line_lengths(places.imag, places.real) if len(places) > 1 else moves
+            moves = earth().line_lengths(places.imag, places.real) if len(places) > 1 else moves
         return np.asarray(moves[steps > 0.0] / steps[steps > 0.0])
 
     def _places(self, cells: Cells, pair: QuantityPair, what: str) -> Array:
@@ -111,7 +111,7 @@ class Positions:
         if self._reference:
             start, way = cells.pair(self._reference, what)[known], places[known]
             bearings = 90.0 - np.degrees(np.angle(way))
-            east, north, _ = EARTH.fwd(start.imag, start.real, bearings, np.abs(way))
+            east, north, _ = earth().fwd(start.imag, start.real, bearings, np.abs(way))
             places.real[known], places.imag[known] = np.where(start == 0.0, 0.0, [north, east])
         elif self._projection:
             places.real[known], places.imag[known] = self._projection(places[known])

@@ -15,7 +15,7 @@ from online_wiener.core.tables.numbers import Degrees, Numbers, degrees_in, numb
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 
 _SIDES = {
     "NS": {"N": 1.0, "NORTH": 1.0, "S": -1.0, "SOUTH": -1.0},
@@ -75,8 +75,10 @@ class Chooser:
     raises InputError if several different columns fit a role, or a unit is unknown.
     """
 
-    def __init__(self, table: TextTable, options: LogOptions) -> None:
+    def __init__(self, table: TextTable, options: LogKeys) -> None:
         self.table, self.options = table, options
+        self.is_ned = options.frame == "ned"
+        """Whether x is north and y is east."""
         self.used: list[Column] = []
         self.choices: list[str] = []
         self.warnings: list[str] = []
@@ -142,7 +144,7 @@ class Chooser:
         Failing that they come from the `compass` roles, such as east and north.
         """
         if found := self.pair(plain, sizes, given):
-            return found[::-1] if self.options.frame == "ned" else found
+            return found[::-1] if self.is_ned else found
         return self.pair(compass, sizes)
 
     def geographic(self) -> QuantityPair | None:

@@ -28,7 +28,7 @@ class Reckoning:
         self.velocity: QuantityPair | None = None
         self._forward: Quantity | None = None
         self._sideways: Quantity | None = None
-        self._left = -1.0 if options.frame == "ned" else 1.0
+        self._left = -1.0 if chooser.is_ned else 1.0
         given, roles = (options.vx, options.vy), ["heading", "course", "yaw"]
         if wanted and options.velocity_frame == "body":
             body = chooser.pair(("vx", "vy"), units.SPEED, given)
@@ -105,4 +105,4 @@ class Reckoning:
             return _Angle(angle, is_clockwise=True)
         if not column.unit and max(map(abs, angle.sample(chooser.table)), default=0) < 6.3:
             angle = chooser.quantity(column, units.ANGLE, "rad")
-        return _Angle(angle, is_clockwise=chooser.options.frame == "ned")
+        return _Angle(angle, is_clockwise=chooser.is_ned)

@@ -19,7 +19,7 @@ from replay.readers.delimited.quantities import Chooser
 from replay.readers.delimited.reckoning import Reckoning
 from replay.readers.delimited.ticks import with_unit
 from replay.readers.delimited.values import Values
-from replay.readers.options import NONE, LogOptions
+from replay.readers.keys import NONE, LogKeys
 from replay.readers.readings import Source, Tally
 
 
@@ -28,7 +28,7 @@ class DelimitedSource(Source):
 
     may_be_swath = True
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         super().__init__(path, options)
         self._table = table = TextTable(path, options)
         if not table.has_header:
@@ -55,7 +55,7 @@ class DelimitedSource(Source):
         self.warnings += chooser.warnings
 
     @classmethod
-    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+    def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield each column's title and first cells."""
         table = TextTable(path, options)
         yield "columns:"
@@ -78,7 +78,7 @@ class DelimitedSource(Source):
                 cells.columns = [list(compress(each, kept)) for each in batch.columns]
             if sound.any():
                 rows = blank(sound.sum())
-                rows["time"], rows["place"] = unwrap(times[sound]), np.array(batch.numbers)[sound]
+                rows["time"], rows["place"] = unwrap(times[sound]), batch.numbers[sound]
                 self._values.read(cells, rows, self.faults)
                 self._positions.read(cells, rows)
                 self._reckoning.read(cells, rows)
@@ -94,7 +94,9 @@ class DelimitedSource(Source):
     def _count_faults(self, batch: Batch, indices: list[int], tally: Tally) -> None:
         faults = dict(batch.faults)
         for i in indices:
-            if not self._table.is_header(batch.numbers[i], [each[i] for each in batch.columns]):
+            if not self._table.is_header(
+                int(batch.numbers[i]), [each[i] for each in batch.columns]
+            ):
                 tally.skipped[faults.get(i, "row: no time")] += 1
 
     def _choose_motion(self, chooser: Chooser) -> None:

@@ -1,6 +1,7 @@
 """Infers the unit of a clock that counts whole ticks since boot, and states no unit."""
 
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def with_unit(clock: Clock, chooser: Chooser, positions: Positions) -> Clock:
     known, ticks = times[np.isfinite(times)], clock.times.per_second
     if (ticks == 1.0 and (known % 1.0).any()) or not ((steps := np.diff(known)) > 0.0).any():
         return clock
-    step = float(np.median(steps[steps > 0.0]))
+    step = median(steps[steps > 0.0].tolist())
     if step < LONG_STEP or (EPOCH[0] < known[0] < EPOCH[1] and step < 1000.0):
         return clock
     cure = f'give its unit in [log], as with units = {{ "{column.title}" = "ms" }}.'

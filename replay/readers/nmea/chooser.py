@@ -10,6 +10,7 @@ from typing import NamedTuple
 from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing, read_lines
+from replay.readers.keys import NONE, LogKeys
 from replay.readers.nmea import meaning
 from replay.readers.nmea.meaning import (
     DEPTH_TYPES,
@@ -22,7 +23,6 @@ from replay.readers.nmea.meaning import (
 )
 from replay.readers.nmea.receivers import SATELLITES, Receivers
 from replay.readers.nmea.sentences import Parser, Sentence, matches, number
-from replay.readers.options import NONE, LogOptions
 from replay.readers.readings import AmbiguousValueError, ambiguous_value
 
 SENTENCES_INSPECTED = 20_000
@@ -55,7 +55,7 @@ class SentenceChooser:
     unusable. Otherwise it takes the best by `_ranked`.
     """
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         self._path, self._options = path, options
         self.parser, self.receivers = Parser(), Receivers()
         self.stamps: list[tuple[str, Stamp]] = []

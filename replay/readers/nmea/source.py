@@ -10,6 +10,7 @@ from nodes.messaging.sensors.codes import CodeFilter
 from nodes.messaging.sensors.meaning import Unusable
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import Report, read_lines
+from replay.readers.keys import LogKeys
 from replay.readers.nmea import meaning
 from replay.readers.nmea.chooser import SentenceChooser
 from replay.readers.nmea.clock import Clock
@@ -21,7 +22,6 @@ from replay.readers.nmea.meaning import (
     TIMED_TYPES,
 )
 from replay.readers.nmea.sentences import Sentence, matches
-from replay.readers.options import LogOptions
 from replay.readers.readings import Reading, Source, Tally
 
 LONG_SILENCE = 60
@@ -35,7 +35,7 @@ class NmeaSource(Source):
     A sentence with no time of its own takes that of the latest one with a time.
     """
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         super().__init__(path, options)
         self._chooser = chooser = SentenceChooser(path, options)
         self.choices.append("format: NMEA 0183")
@@ -68,7 +68,7 @@ class NmeaSource(Source):
             self.choices.append(f"time: {self._leader}")
 
     @classmethod
-    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+    def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield the number of sentences of each address."""
         lines = (line for _, line in read_lines(path, options.encoding))
         counts = Counter(address for line in lines for address, _ in matches(line))

@@ -11,7 +11,7 @@ import ijson
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import letters
 from online_wiener.core.text import open_text
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.readings import CUT_FILE
 from replay.readers.soundings.cloud import THIRD, Cloud
 
@@ -38,7 +38,7 @@ class _Json:
         return _NOT_JSON.sub("null", text.translate(_FILLERS)).encode(errors="replace")
 
 
-def read(path: Path, options: LogOptions) -> list[Cloud]:
+def read(path: Path, options: LogKeys) -> list[Cloud]:
     """Return a list of one Cloud with the file's points. A truncated file is read up to the cut.
 
     Raises:
@@ -90,7 +90,7 @@ def _objects(text: _Json, path: Path) -> Iterator[Any]:
         raise
 
 
-def _note_header(members: dict[str, Any], cloud: Cloud, path: Path, options: LogOptions) -> None:
+def _note_header(members: dict[str, Any], cloud: Cloud, path: Path, options: LogKeys) -> None:
     """Take the CRS, and the unit of depth that crowdsourced bathymetry states or implies."""
     if members.get("crs") and not options.crs:
         cloud.crs = _crs_name(members["crs"], path)

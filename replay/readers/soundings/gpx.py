@@ -6,7 +6,7 @@ from xml.parsers import expat
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.readings import CUT_FILE
 from replay.readers.soundings.cloud import Cloud
 
@@ -22,7 +22,7 @@ _FREE_TEXT = frozenset({"name", "cmt", "desc", "src", "sym", "type", "text"})
 class _Reader:
     """Gathers a Cloud for each kind of point. Namespace prefixes are dropped, declared or not."""
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         self.clouds = {tag: Cloud((options.time, options.date)) for tag in _KINDS}
         self.parser = expat.ParserCreate()
         self.parser.buffer_text = True
@@ -71,7 +71,7 @@ class _Reader:
         )
 
 
-def read(path: Path, options: LogOptions) -> list[Cloud]:
+def read(path: Path, options: LogKeys) -> list[Cloud]:
     """Return the clouds of track points, waypoints and route points. Any of them may be empty.
 
     A truncated file is read up to the cut.

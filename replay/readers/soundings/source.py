@@ -13,7 +13,7 @@ from online_wiener.core.tables.units import ANGLE, unit_key
 from online_wiener.core.text import Report, printable
 from online_wiener.core.validation import Array
 from online_wiener.data.geography import parse_crs, transformer
-from replay.readers.options import NONE, LogOptions
+from replay.readers.keys import NONE, LogKeys
 from replay.readers.readings import Reading, Source, Tally, degrees_in_projection
 from replay.readers.soundings import geojson, gpx, values
 from replay.readers.soundings.cloud import Cloud
@@ -39,10 +39,10 @@ class SoundingSource(Source):
 
     @staticmethod
     @abstractmethod
-    def decode(path: Path, options: LogOptions) -> list[Cloud]:
+    def decode(path: Path, options: LogKeys) -> list[Cloud]:
         """Return a Cloud for each kind of point in the file, in order of preference."""
 
-    def __init__(self, path: Path, options: LogOptions) -> None:
+    def __init__(self, path: Path, options: LogKeys) -> None:
         super().__init__(path, options)
         self._cloud = cloud = self._choose_points(self.decode(path, options))
         self.choices.append(f"format: {self.format_name}")
@@ -62,7 +62,7 @@ class SoundingSource(Source):
         self.choices += [printable(f"time: {clock}"), printable(f"value: {value.origin}{share}")]
 
     @classmethod
-    def contents(cls, path: Path, options: LogOptions) -> Iterator[str]:
+    def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield the number of points of each kind, and how many have each property."""
         for cloud in cls.decode(path, options):
             if len(cloud):

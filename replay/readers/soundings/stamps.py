@@ -9,7 +9,7 @@ from online_wiener.core.tables.times import DAY, Times, Unwrapper, recognise, wi
 from online_wiener.core.tables.units import TIME, unit_key
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array
-from replay.readers.options import LogOptions
+from replay.readers.keys import LogKeys
 from replay.readers.soundings.cloud import Cloud, Property
 
 STAMPS_INSPECTED = 200
@@ -22,7 +22,7 @@ MOST_PER_STAMP = 100
 fewer, a fast sounder with a coarse clock would lose its times."""
 
 
-def read_times(path: Path, cloud: Cloud, options: LogOptions) -> tuple[Array | None, str]:
+def read_times(path: Path, cloud: Cloud, options: LogKeys) -> tuple[Array | None, str]:
     """Return each point's time in seconds, (n,), and a description of the clock for the user.
 
     A point with no time gets NaN. If there is no usable clock, return None and the reason.
@@ -49,7 +49,7 @@ def read_times(path: Path, cloud: Cloud, options: LogOptions) -> tuple[Array | N
     return None, reason
 
 
-def _candidates(path: Path, cloud: Cloud, options: LogOptions) -> list[Property]:
+def _candidates(path: Path, cloud: Cloud, options: LogKeys) -> list[Property]:
     if not options.time:
         found = [each for each in cloud.properties.values() if each.is_time and any(each.texts)]
         return sorted(found, key=lambda p: (not p.plays("time"), p.column.rank("time") or 0))
@@ -60,9 +60,7 @@ def _candidates(path: Path, cloud: Cloud, options: LogOptions) -> list[Property]
     )
 
 
-def _read(
-    path: Path, cloud: Cloud, clock: Property, options: LogOptions
-) -> tuple[Array, str] | None:
+def _read(path: Path, cloud: Cloud, clock: Property, options: LogKeys) -> tuple[Array, str] | None:
     texts, unit = clock.texts, unit_key(clock.column.unit)
     times = recognise(
         [t for t in texts if t][:STAMPS_INSPECTED], TIME.get(unit), unit or clock.column.key

@@ -10,8 +10,8 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH, REMARKS, unit_key
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array, Mask
+from replay.readers.keys import LogKeys
 from replay.readers.norms import common_unit, value_of
-from replay.readers.options import LogOptions
 from replay.readers.readings import ambiguous_value
 from replay.readers.soundings.cloud import THIRD, Cloud, Property
 
@@ -55,7 +55,7 @@ def column(cloud: Cloud, each: Property) -> Array:
     return numbers
 
 
-def choose(path: Path, cloud: Cloud, options: LogOptions, asks: bool) -> Value:
+def choose(path: Path, cloud: Cloud, options: LogKeys, asks: bool) -> Value:
     """Return the value that the options name, or else the depth, or else the only other number.
 
     With `asks`, that last is not taken unless it is named.
@@ -111,7 +111,7 @@ def _distinct(found: Sequence[Property]) -> list[Property]:
     return list({(bytes(p.rows), bytes(p.numbers)): p for p in reversed(found)}.values())[::-1]
 
 
-def _value(path: Path, cloud: Cloud, each: Property, options: LogOptions) -> Value:
+def _value(path: Path, cloud: Cloud, each: Property, options: LogKeys) -> Value:
     """Read a property, with lengths in metres."""
     given = {cloud.named(name): unit for name, unit in (options.units or {}).items()}.get(each)
     unit = given or each.column.unit or cloud.units.get(each.column.key, "")

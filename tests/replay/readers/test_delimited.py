@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -180,3 +182,11 @@ def test_a_damaged_file_gives_sound_events_or_a_message(tmp_path_factory, conten
         assert all(
             math.isfinite(e.time + getattr(e, "value", 0) + getattr(e, "x", 0)) for e in events
         )
+
+
+def test_info_on_a_table_in_metres_loads_no_slow_library(tmp_path):
+    (path := tmp_path / "log.csv").write_text(logs.text(logs.PLAIN))
+    script = "import sys; from online_wiener.__main__ import main; main(); print(*sys.modules)"
+    words = subprocess.check_output([sys.executable, "-c", script, "info", path], text=True).split()
+    assert "samples:" in words
+    assert not {"typer", "pydantic", "pyproj", "scipy", "numba"} & set(words)

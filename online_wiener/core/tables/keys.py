@@ -1,13 +1,23 @@
-"""The config keys that say how to read a table, where the file does not show it."""
+"""The config keys that say how to read a table, where the file does not show it.
 
-from typing import Annotated, ClassVar, Literal
+They are a plain class, so that a file that needs no key is read without loading pydantic, which
+takes as long as parsing 200,000 rows. A class that also derives from `config.Table` checks them.
+"""
 
-from pydantic import Field
-
-from online_wiener.core.config import Table
+from typing import Annotated, Any, ClassVar, Literal
 
 
-class TableOptions(Table):
+class Bounds:
+    """An annotation that limits a key as `pydantic.Field` does, such as Bounds(gt=0.0)."""
+
+    def __init__(self, **limits: float) -> None:
+        self._limits = limits
+
+    def __get_pydantic_core_schema__(self, source: type, handler: Any) -> Any:
+        return handler(source) | self._limits
+
+
+class TableKeys:
     """How to read a text table. A key that is None is inferred from the file."""
 
     section: ClassVar[str] = "[log]"
@@ -25,7 +35,7 @@ class TableOptions(Table):
     """The time column's format for `datetime.strptime`."""
     day_first: bool | None = None
     """Whether 01/02/2025 is in February."""
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    delimiter: Annotated[str, Bounds(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     encoding: str | None = None
