@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,12 +18,13 @@ from online_wiener.core.processes import process_pool
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
 from online_wiener.data.rows import events_in
-from online_wiener.survey.evidence import Ledger
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.innovations import Innovations
-from online_wiener.survey.mapper import UNFITTED, Mapper
+from online_wiener.survey.ledger import Ledger
+from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.merging import combine
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.summary import UNFITTED, Summary
 from replay.readers.blocks import Block
 from replay.readers.log import Log
 from replay.track import Outputs, follow
@@ -38,7 +38,7 @@ class _Part:
     """What a worker returns for one file."""
 
     field_map: FieldMap
-    summary: dict[str, Any]
+    summary: Summary
     innovations: Innovations
     track: Array
     ledger: Ledger
@@ -71,7 +71,7 @@ def map_in_parallel(
     executor: Executor,
     outputs: Outputs,
     report: Callable[[float], None],
-) -> tuple[FieldMap, dict[str, Any]]:
+) -> tuple[FieldMap, Summary]:
     """Map each file of `log` on `executor`, and return the merged map and its summary.
 
     The track and the soundings go to `outputs` in the order of the files, with the legs numbered

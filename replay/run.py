@@ -9,25 +9,26 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
+
 from online_wiener.commands.progress import Report
 from online_wiener.core.config import survey_keys, write_config
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.core.threads import one_thread
+from online_wiener.data.building import EventBlocks
 from online_wiener.data.corrections import Corrections
-from online_wiener.data.follower import NO_TIDE
 from online_wiener.survey import export
-from online_wiener.survey.evidence import with_crossovers
+from online_wiener.survey.crossovers import with_crossovers
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import fit_settings, is_complete
-from online_wiener.survey.fitting.growing import grown
-from online_wiener.survey.mapper import OUTLYING_FIX, Mapper
-from online_wiener.survey.refining.refine import smooth_survey
+from online_wiener.survey.fitting.region import grown
+from online_wiener.survey.ledger import OUTLYING_FIX, loss_warnings, losses_in
+from online_wiener.survey.refine import smooth_survey
 from online_wiener.survey.settings import Settings
-from online_wiener.survey.summary_file import SUMMARY_VERSION, write_summary
+from online_wiener.survey.summary import SUMMARY_VERSION, Summary, write_summary
 from replay.checks import check_corrections
 from replay.mission import PathLike, open_mission, tables_of
-from replay.parallel import map_in_parallel
 from replay.readers.log import Log
 from replay.readers.paths import file_identity
 from replay.soundings import SoundingsWriter, soundings_file
@@ -35,9 +36,6 @@ from replay.track import Outputs, TrackWriter, follow
 
 RESULT_FILES = (*export.MAP_FILES, "map.tif", "track.csv", "summary.json", "mission.toml")
 """The files that a replay replaces in its folder. An input with such a path is refused."""
-MOST_SAMPLES_OUTSIDE = 0.05
-"""Samples outside the region or the tide file give a warning if they exceed this share of those
-used. A lower share warns of smaller mistakes, and more often of a harmless run to the site."""
 MOST_FIXES_REJECTED = 0.2
 """The share of the fixes that may be rejected as outliers before there is a warning. A lower share
 also warns of a receiver that is only noisy."""
@@ -54,7 +52,7 @@ class Replayed:
     """
 
     field_map: FieldMap
-    summary: dict[str, Any]
+    summary: Summary
 
 
 def replay_logs(
@@ -151,7 +149,7 @@ def replay_logs(
 
     # A recording is mapped on one thread, as it was live, so that every bit is the same.
     with one_thread(bool(log.config)), ExitStack() as files:
-        settings, prior = _settings(log, given, prior, smooth, may_grow, report)
+        settings = _settings(log, given, prior, smooth, may_grow, report)
         track = TrackWriter(_writing(files, folder / "track.csv"), settings.origin)
         soundings = SoundingsWriter(_writing(files, listed), settings, log)
         outputs = Outputs(track.write, soundings.write)
@@ -159,6 +157,7 @@ def replay_logs(
         soundings.finish()
         if not smooth:
             summary = with_crossovers(summary, soundings.kept.rows)
+            summary["warnings"] += losses_in(soundings.kept.rows, soundings.count)
         summary = _completed(summary, log, field_map)
 
     others = {key: table for key, table in tables.items() if key not in given}
@@ -187,19 +186,19 @@ def _settings(
     smooth: bool,
     may_grow: bool,
     report: Report,
-) -> tuple[Settings, FieldMap | None]:
-    """Fit the settings that are not `given`. If the region `may_grow`, widen the prior's too."""
+) -> Settings:
+    """Fit the settings that are not `given`. If the region `may_grow`, widen the prior's."""
     try:
         if is_complete(given):
             settings = Settings(**given)
         else:
             fitting = partial(report, "Fitting the settings")
-            settings = fit_settings(log.events(), given, fitting, smooth=smooth)
+            settings = fit_settings(EventBlocks(log.rows()), given, fitting, smooth=smooth)
         if smooth and may_grow and prior and not log.config:
-            return grown(settings, prior, log.events())
+            return grown(settings, prior, EventBlocks(log.rows()))
     except InputError as error:
         raise InputError(f"{error}{_in_words(log.tally.skipped)}") from None
-    return settings, prior
+    return settings
 
 
 def _writing(files: ExitStack, path: Path) -> TextIO:
@@ -231,15 +230,21 @@ def _map(
     executor: Executor | None,
     outputs: Outputs,
     report: Report,
-) -> tuple[FieldMap, dict[str, Any]]:
+) -> tuple[FieldMap, Summary]:
     """Make the map in one of three ways: refined, filtered in parallel, or filtered in order."""
-    mapping = partial(report, "Mapping")
     if smooth:
         refining = partial(report, "Refining")
-        result = smooth_survey(settings, log.events(mapping), prior, refining, executor=executor)
+        result = smooth_survey(
+            settings, EventBlocks(log.rows()), prior, refining, executor=executor
+        )
         outputs.track(result.track)
         outputs.ledger(result.ledger)
         return result.field_map, result.summary
+    # The filters are slow to import, and a refined map needs none.
+    from online_wiener.survey.mapper import Mapper
+    from replay.parallel import map_in_parallel
+
+    mapping = partial(report, "Mapping")
     if executor:
         return map_in_parallel(log, settings, prior, executor, outputs, mapping)
     mapper = Mapper(settings, prior)
@@ -247,7 +252,7 @@ def _map(
     return mapper.field_map(), mapper.summary()
 
 
-def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[str, Any]:
+def _completed(summary: Summary, log: Log, field_map: FieldMap) -> Summary:
     """Return the summary with the readers' counts and all the warnings added.
 
     Raises:
@@ -266,20 +271,16 @@ def _completed(summary: dict[str, Any], log: Log, field_map: FieldMap) -> dict[s
         **summary,
         "skipped": dict(sorted(skipped.items())),
         "mended": dict(sorted(log.tally.mended.items())),
-        "warnings": log.warnings + summary["warnings"] + _warnings(summary, skipped, field_map),
+        "warnings": log.warnings + summary["warnings"] + _warnings(summary, log, field_map),
     }
 
 
-def _warnings(summary: dict[str, Any], skipped: Counter[str], field_map: FieldMap) -> list[str]:
+def _warnings(summary: Summary, log: Log, field_map: FieldMap) -> list[str]:
     """Return a sentence for each sign that the finished map used its logs badly."""
-    warnings, many = [], MOST_SAMPLES_OUTSIDE * summary["samples_used"]
+    warnings = _refusals(summary, log)
     if len(set(field_map.missions)) < len(field_map.missions):
         warnings.append("Two legs begin with the same samples. Is one log a copy of another?")
-    if (outside := skipped["outside the region"]) > many:
-        warnings.append(f"{outside:,} samples lay outside the region. Widen it, or leave it out.")
-    if (untided := skipped[NO_TIDE]) > many:
-        warnings.append(f"{untided:,} samples lie outside the tide file, or in a gap of it.")
-    if (wild := skipped[OUTLYING_FIX]) > MOST_FIXES_REJECTED * (
+    if (wild := summary["skipped"].get(OUTLYING_FIX, 0)) > MOST_FIXES_REJECTED * (
         fixes := wild + summary["fixes_used"]
     ):
         warnings.append(
@@ -289,6 +290,18 @@ def _warnings(summary: dict[str, Any], skipped: Counter[str], field_map: FieldMa
     if summary.get("converged") is False:
         warnings.append("The smoother had not settled when it stopped: the drift may be too large.")
     return warnings
+
+
+def _refusals(summary: Summary, log: Log) -> list[str]:
+    """Return the warnings for the samples that the readers refused."""
+    if not log.refusals:
+        return []
+    refused = np.concatenate(log.refusals)
+    causes = np.array([f'were refused as "{reason}"' for reason in refused["reason"]], object)
+    later = sum(count for reason, count in summary["skipped"].items() if reason != OUTLYING_FIX)
+    counts, samples = Counter(causes) + Counter({"": later}), summary["samples_used"] + later
+    times, nowhere = refused["time"], np.full((len(refused), 2), np.nan)
+    return loss_warnings(causes, times, nowhere, refused["before"], counts, samples + len(refused))
 
 
 def _in_words(skipped: Counter[str]) -> str:

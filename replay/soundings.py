@@ -9,7 +9,7 @@ import numpy as np
 
 from online_wiener.core.thinning import EvenRows
 from online_wiener.data.geography import LocalFrame
-from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
+from online_wiener.survey.ledger import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
 from replay.readers.paths import file_identity
@@ -53,7 +53,7 @@ class SoundingsWriter:
         self._frame = LocalFrame(settings.origin) if settings.origin else None
         self._refusals = np.concatenate([np.empty(0, REFUSAL), *log.refusals])
         self._is_timed = all(source.has_clock for source in log.sources)
-        self._last, self._count = np.empty(0, ENTRY), 0
+        self._last, self.count = np.empty(0, ENTRY), 0
         self.kept = EvenRows(np.empty(0, ENTRY), MOST_KEPT)
         """An evenly thinned copy of the ledger so far."""
         degrees = "lat,lon," if self._frame else ""
@@ -64,11 +64,11 @@ class SoundingsWriter:
         for first in range(0, len(ledger), ROWS_PER_WRITE):
             entries = ledger[first : first + ROWS_PER_WRITE]
             self.kept.add(entries)
-            self._write(entries, self._count + len(entries))
+            self._write(entries, self.count + len(entries))
 
     def finish(self) -> None:
         """Write the refused samples that follow the ledger's last entry."""
-        self._write(np.empty(0, ENTRY), self._count + 1)
+        self._write(np.empty(0, ENTRY), self.count + 1)
 
     def _write(self, entries: Ledger, end: int) -> None:
         """Write `entries`, and the refusals that came before the sample event numbered `end`."""
@@ -79,9 +79,9 @@ class SoundingsWriter:
         refused["time"], refused["logged"] = refusals["time"], refusals["value"]
         refused["position"], refused["value"] = UNKNOWN, np.nan
         refused["rejected"] = refusals["reason"]
-        rows = np.insert(entries, refusals["before"] - self._count, refused)
+        rows = np.insert(entries, refusals["before"] - self.count, refused)
         rows = _placed_between(np.concatenate([self._last, rows]))[len(self._last) :]
-        self._last, self._count = entries[-1:], end
+        self._last, self.count = entries[-1:], end
         x, y = rows["position"].T
         degrees = self._frame.to_geographic(x, y) if self._frame else ()
         times = rows["time"] if self._is_timed else np.full(len(rows), np.nan)

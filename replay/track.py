@@ -9,7 +9,7 @@ from online_wiener.core.thinning import Trail
 from online_wiener.core.validation import Array
 from online_wiener.data.events import Event, NewLeg, Sample
 from online_wiener.data.geography import LocalFrame
-from online_wiener.survey.evidence import ENTRY, UNKNOWN, Ledger
+from online_wiener.survey.ledger import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.picture import MOST_DRAWN
 

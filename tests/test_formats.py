@@ -25,7 +25,7 @@ from online_wiener.core.config import write_config
 from online_wiener.core.processes import PACKAGES
 from online_wiener.survey import field_map
 from online_wiener.survey.mapper import CHECKPOINT_VERSION
-from online_wiener.survey.summary_file import SUMMARY_VERSION
+from online_wiener.survey.summary import SUMMARY_VERSION
 from replay.run import replay_logs
 from tests.nodes import vehicle
 from tests.nodes.harness import System

@@ -12,11 +12,13 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from nodes.estimator.window import Numbered
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
-from online_wiener.data.events import Event
-from online_wiener.data.rows import ROW, Row, from_row
+from online_wiener.data.building import EVENTS_AT_ONCE, EventBlocks, Rows
+from online_wiener.data.rows import EVENT, ROW, Row
 
 JOURNAL_FILE = "journal.bin"
 JOURNAL_MAGIC = b"online-wiener journal\n"
@@ -217,14 +219,18 @@ class JournalReader:
         """The number of events on the disk that it has not yet yielded."""
         return (self._path.stat().st_size - self._start) // RECORD_SIZE - self.count
 
-    def events(self) -> Iterator[Event]:
-        """Yield those events. Any that are written meanwhile are left for the next call."""
+    def events(self) -> EventBlocks:
+        """Return those events, to be read once. Any that come meanwhile wait for the next call."""
+        return EventBlocks(self._blocks())
+
+    def _blocks(self) -> Iterator[Rows]:
         last = self.count + self.behind
         with self._path.open("rb") as file:
             file.seek(self._start + RECORD_SIZE * self.count)
-            while self.count < last:
-                self.count += 1
-                yield from_row(*ROW.unpack_from(file.read(RECORD_SIZE)))
+            while count := min(last - self.count, EVENTS_AT_ONCE):
+                self.count += count
+                data = file.read(RECORD_SIZE * count)
+                yield np.ndarray(count, EVENT, data, strides=RECORD_SIZE).copy()
 
 
 def _intake_record(serial: int, row: Row) -> bytes:

@@ -4,7 +4,6 @@ import math
 import time
 from collections import deque
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import sync_folder
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.mapper import Mapper
-from online_wiener.survey.summary_file import SUMMARY_VERSION, write_summary
+from online_wiener.survey.summary import SUMMARY_VERSION, Summary, write_summary
 
 FIRST_RESTART_DELAY = 0.5
 """Seconds before a dead worker is started again. The delay doubles while workers keep dying.
@@ -65,7 +64,7 @@ class Maps:
         """The journal's total and the time, at each poll that found events not yet mapped."""
         self.progress: Progress | None = None
         """How far the last pass is, or None until it begins."""
-        self.summary: dict[str, Any] | None = None
+        self.summary: Summary | None = None
         """The summary of the last pass, once that has saved its map."""
         self.failure = ""
         """Why the worker last failed to make a map, or ""."""
@@ -139,9 +138,13 @@ class Maps:
 
     def write_summary(self, is_simulated: bool) -> None:
         """Write summary.json, from the last pass if it has finished, and else from the filter."""
-        summary = {"format_version": SUMMARY_VERSION, "simulated": is_simulated}
-        summary |= self.summary or self._store.mapper.summary()
-        write_summary(self._path.parent, summary | {"problems": self._tally.counts})
+        summary: Summary = {
+            "format_version": SUMMARY_VERSION,
+            "simulated": is_simulated,
+            **(self.summary or self._store.mapper.summary()),
+            "problems": self._tally.counts,
+        }
+        write_summary(self._path.parent, summary)
 
     def _keep_a_worker(self) -> None:
         mapper, now = self._store.mapper, time.monotonic()

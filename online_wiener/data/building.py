@@ -120,7 +120,9 @@ class MissionBuilder:
 
     def _add_to_leg(self, rows: Rows) -> None:
         leg, is_finite = self._leg, _is_finite(rows)
-        clock = np.maximum.accumulate(np.append(leg.time, np.where(is_finite, rows["time"], -np.inf)))
+        clock = np.maximum.accumulate(
+            np.append(leg.time, np.where(is_finite, rows["time"], -np.inf))
+        )
         is_good = is_finite & (rows["time"] >= clock[:-1])
         is_sample = (rows["kind"] == SAMPLE) | (rows["kind"] == BEAM)
         self.skipped[follower.NOT_FINITE] += int((~is_finite & ~is_sample).sum())

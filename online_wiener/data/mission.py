@@ -112,7 +112,9 @@ class Mission:
 
     def split(self, pose: int) -> tuple["Mission", "Mission"]:
         """Return the pieces before the index `pose`, and from there on."""
-        seen, fixed = (int(each.pose.searchsorted(pose)) for each in (self.observations, self.fixes))
+        seen, fixed = (
+            int(each.pose.searchsorted(pose)) for each in (self.observations, self.fixes)
+        )
         head = Mission(self.trajectory[:pose], self.observations[:seen], self.fixes[:fixed])
         tail = Mission(self.trajectory[pose:], self.observations[seen:], self.fixes[fixed:])
         return head, tail._renumbered(-pose)
@@ -218,5 +220,7 @@ class Mission:
     def _renumbered(self, by: int) -> "Mission":
         seen, fixes = self.observations, self.fixes
         return Mission(
-            self.trajectory, replace(seen, pose=seen.pose + by), replace(fixes, pose=fixes.pose + by)
+            self.trajectory,
+            replace(seen, pose=seen.pose + by),
+            replace(fixes, pose=fixes.pose + by),
         )

@@ -102,7 +102,11 @@ def sift(
         return np.pad(found.fit.levels, (0, soundings.leg.max() + 1 - len(found.fit.levels)))
 
     def residuals_of(found: Calibrated) -> Array:
-        return soundings.value - found.fit.surface(soundings.position) - levels_of(found)[soundings.leg]
+        return (
+            soundings.value
+            - found.fit.surface(soundings.position)
+            - levels_of(found)[soundings.leg]
+        )
 
     # 1. Map the soundings that lie in no run, and find those that the robust loss gives up.
     trusted, extra = soundings.run == 0, np.zeros(len(soundings))
@@ -166,7 +170,9 @@ def judge(
     differs = np.abs(residuals[i] - residuals[j]) > np.abs(residuals[i]) / 2
     fates = np.where(odd & ~confirmed, Fate.DOUBTFUL, Fate.USED).astype(np.uint8)
     fates[i[differs & (apart + error <= length[i] / 4)]] = Fate.CONTRADICTED
-    fates[odd & ~confirmed & (np.bincount(runs, soundings.count)[runs] < FEWEST_IN_RUN)] = Fate.SPIKE
+    fates[odd & ~confirmed & (np.bincount(runs, soundings.count)[runs] < FEWEST_IN_RUN)] = (
+        Fate.SPIKE
+    )
     return fates, confirmed
 
 

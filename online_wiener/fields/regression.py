@@ -106,7 +106,9 @@ class Regression:
         margins = _from_the_ends(soundings.position, self.stretches)
         self._is_far = margins >= END_MARGIN * lattice.resolution
         self._levelled = _crossing_legs(soundings, lattice.resolution)
-        self._levels = np.where(np.isin(legs, self._levelled), self._levelled.searchsorted(legs), -1)
+        self._levels = np.where(
+            np.isin(legs, self._levelled), self._levelled.searchsorted(legs), -1
+        )
 
     def start(self, model: FieldModel) -> Variables:
         """Return the blocks of the field and of the levels, at their prior means."""

@@ -109,7 +109,9 @@ class Soundings(Columns):
     @property
     def breaks(self) -> Mask:
         """Which soundings begin a leg or a run, or follow a run."""
-        return np.asarray((np.diff(self.leg, prepend=-1) != 0) | (np.diff(self.run, prepend=0) != 0))
+        return np.asarray(
+            (np.diff(self.leg, prepend=-1) != 0) | (np.diff(self.run, prepend=0) != 0)
+        )
 
     def pieces(self, length: float) -> Indices:
         """Cut the track into pieces of about `length` metres, and return each sounding's piece.
@@ -125,7 +127,9 @@ class Soundings(Columns):
             return self
         firsts = np.flatnonzero(np.diff(pieces, prepend=-1))
         means = ("position", "cov", "value", "hidden")
-        averages: dict[str, Any] = {name: self.mean_of(getattr(self, name), pieces) for name in means}
+        averages: dict[str, Any] = {
+            name: self.mean_of(getattr(self, name), pieces) for name in means
+        }
         return replace(self[firsts], count=np.add.reduceat(self.count, firsts), **averages)
 
     def over(self, length: float) -> Self:
@@ -221,7 +225,13 @@ def folded(soundings: Soundings, resolution: float) -> Soundings | None:
     around = pack(cells[:, None] + square(3) - 1)
     near = np.minimum(names.searchsorted(around), len(names) - 1)
     into = np.arange(len(cells))
-    _first_passes(np.ascontiguousarray(soundings.position), near, reach, into, *(-np.ones((2, len(into)), np.int64)))
+    _first_passes(
+        np.ascontiguousarray(soundings.position),
+        near,
+        reach,
+        into,
+        *(-np.ones((2, len(into)), np.int64)),
+    )
     if (into != np.arange(len(into))).mean() < LEAST_REPEATED_SHARE:
         return None
     order = into.argsort(kind="stable")

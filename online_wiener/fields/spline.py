@@ -87,7 +87,11 @@ class SplineField:
             arrays[f"layer{i}.std"] = layer.raster
         resolutions = np.array([layer.surface.lattice.resolution for layer in self.layers])
         names = ("doubtful", "level", "is_whole", "inherited")
-        return arrays | {name: np.array(getattr(self, name)) for name in names} | {"resolutions": resolutions}
+        return (
+            arrays
+            | {name: np.array(getattr(self, name)) for name in names}
+            | {"resolutions": resolutions}
+        )
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
@@ -183,7 +187,9 @@ def fit_splines(
     def lattice(some: Soundings, width: float) -> Lattice:
         return _lattice(some.position, width, _tiles_of(region, width))
 
-    def sifted(some: Soundings, on: Lattice, gate: float = 0.0, cells: Array | None = None) -> Sifted:
+    def sifted(
+        some: Soundings, on: Lattice, gate: float = 0.0, cells: Array | None = None
+    ) -> Sifted:
         # Far from the track, a smooth prior would carry slopes on without end.
         smoothnesses = PREFERRED if on.resolution == resolution else (1,)
         tuned = partial(

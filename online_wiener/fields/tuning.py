@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from online_wiener.core.validation import Array, Mask
-from online_wiener.fields.regression import Fit, FieldModel, Regression
+from online_wiener.fields.regression import FieldModel, Fit, Regression
 from online_wiener.fields.soundings import Soundings
 from online_wiener.model.lattice import TILE, Lattice, locate, pack
 from online_wiener.model.matern import LocalPrior

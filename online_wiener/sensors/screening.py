@@ -91,7 +91,9 @@ def screen(mission: Mission, gate: float = 1.0) -> Screened:
             fate[at[_stuck(logged[at], least)]] = Fate.STUCK
         if len(at := left(leg)) >= 3:
             away = np.abs(values[at] - running_median(values[at], SPIKE_WINDOW))
-            room = np.maximum(_over_gaps(limits, gaps, at), np.roll(_over_gaps(limits, gaps, at), -1))
+            room = np.maximum(
+                _over_gaps(limits, gaps, at), np.roll(_over_gaps(limits, gaps, at), -1)
+            )
             fate[at[away > room]] = Fate.SPIKE
         for longest in RUN_LENGTHS:
             if len(at := left(leg)) >= 3:

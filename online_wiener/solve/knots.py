@@ -53,7 +53,9 @@ class Knots:
         self.poses = at = np.flatnonzero(is_knot)
         self._before = before = np.cumsum(is_knot) - 1
         self._after = after = np.where(is_knot, before, before + 1)
-        sums = [np.cumsum((each.T * ~steps.first).T, axis=0) for each in (steps.move, steps.duration)]
+        sums = [
+            np.cumsum((each.T * ~steps.first).T, axis=0) for each in (steps.move, steps.duration)
+        ]
         # Since the knot before: for each pose, and for each knot.
         self._moves, self._durations = (each - each[at[before]] for each in sums)
         self._steps, self._intervals = (np.diff(each[at], axis=0) for each in sums)
@@ -92,7 +94,10 @@ class Knots:
         sizes = odometry.variances + np.array([0.0, 0.0, 0.0, walked]) + 1e-30
         floors = LEAST_ADDED_VARIANCE * sizes[active]
 
-        index, own = 2 * first[:, None] + np.arange(2), np.maximum(steps.Q[at[first], 0, 0], self._least)
+        index, own = (
+            2 * first[:, None] + np.arange(2),
+            np.maximum(steps.Q[at[first], 0, 0], self._least),
+        )
         start = LinearFactor.prior(TRACK, index.ravel(), own.repeat(2), leaves[first].repeat(2))
         index = kinds * first[:, None] + np.arange(kinds)
         own = np.tile(np.maximum(odometry.variances[active], floors), len(first))
@@ -132,7 +137,9 @@ class Knots:
         bend = path.position[fixes.nodes] - shift.of(path.position[self.poses])
         targets = fixes.values - (fixes.directions * bend).sum(axis=1)
         weights = 1.0 / np.maximum(fixes.variances + self.bridge[fixes.nodes], self._least)
-        return LinearFactor(shift.along(fixes.directions), targets, weights, leaves[shift.index[:, 0]])
+        return LinearFactor(
+            shift.along(fixes.directions), targets, weights, leaves[shift.index[:, 0]]
+        )
 
     def _growth(self, navigation: Navigation) -> Array:
         """Return the running sum of the steps' variances along an axis."""

@@ -15,8 +15,8 @@ import numpy as np
 
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array, Indices, require_memory
-from online_wiener.solve.system import Diagnostics, Leaf, System
 from online_wiener.solve import tree
+from online_wiener.solve.system import Diagnostics, Leaf, System
 
 MOST_WHOLE = 2048
 """The most leaves, about 300,000 cells, of a system that is solved whole. That is quicker, since a

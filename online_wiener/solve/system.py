@@ -188,7 +188,9 @@ def arrange(
         np.minimum.at(lowest, each.columns.ravel(), leaves)
         np.maximum.at(highest, each.columns.ravel(), leaves)
     keys = tree.keys_of(np.arange(count), np.minimum(lowest, highest), highest)
-    system = System(tree.distinct(codes, patches.codes), keys, rows, patches.take(patch_order), probes)
+    system = System(
+        tree.distinct(codes, patches.codes), keys, rows, patches.take(patch_order), probes
+    )
     return system, places, patch_order.argsort()
 
 

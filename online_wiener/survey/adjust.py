@@ -76,9 +76,13 @@ It changes only that report: a smaller share says "not converged" more often."""
 def soundings_of(mission: Mission, track: Track) -> Soundings:
     """Return each observation of `mission` as a sounding on `track`."""
     seen = mission.observations
-    plain = Soundings.of(mission.places(track.position), seen.value, mission.trajectory.leg[seen.pose])
+    plain = Soundings.of(
+        mission.places(track.position), seen.value, mission.trajectory.leg[seen.pose]
+    )
     is_shared = np.bincount(seen.pose)[seen.pose] > 1
-    is_beam = is_shared & (seen.offset != seen.offset[seen.pose.searchsorted(seen.pose)]).any(axis=1)
+    is_beam = is_shared & (seen.offset != seen.offset[seen.pose.searchsorted(seen.pose)]).any(
+        axis=1
+    )
     return replace(plain, cov=track.cov[seen.pose], is_beam=is_beam)
 
 
@@ -114,7 +118,12 @@ class Drifting:
         reckoned = Track(*(each[reckons] for each in navigated.track))
         poses, placed = mission.part(reckons).observations.pose, [samples[~drifts], *earlier]
         return cls(
-            navigated.reckoning, reckoned, samples[drifts], poses, Soundings.join(placed), sensor_noise
+            navigated.reckoning,
+            reckoned,
+            samples[drifts],
+            poses,
+            Soundings.join(placed),
+            sensor_noise,
         )
 
     @property
@@ -164,7 +173,9 @@ class Stage:
         usual = band(places, np.median(fit.variances, keepdims=True))
         loose = np.append(knots.bridge[poses], placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
-        at_rest = replace(regression.factor(model, model.noise**2 + usual**2 + misplaced), loss=LOSS)
+        at_rest = replace(
+            regression.factor(model, model.noise**2 + usual**2 + misplaced), loss=LOSS
+        )
         on_map = regression.problem(model, [at_rest]).step(fit.variables).taken(fit.variables)
 
         warp, moving = Warp(lattice), knots.shift(np.pad(poses, (0, len(placed)), "edge"))
@@ -176,7 +187,9 @@ class Stage:
         )
         self._warp_priors, self._start = warp.priors(), path
         # Each knot is put in the leaf of the first sounding that follows it in time.
-        self._leaves = regression.leaves[np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)]
+        self._leaves = regression.leaves[
+            np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)
+        ]
 
     def settle(self) -> float:
         """Minimise the objective, and return the mean square of the knots' last step, in m²."""
@@ -265,7 +278,10 @@ def adjust(
 
 
 def descend(
-    drifting: Drifting, resolution: float, executor: Executor | None, report: Callable[[float], None]
+    drifting: Drifting,
+    resolution: float,
+    executor: Executor | None,
+    report: Callable[[float], None],
 ) -> tuple[Stage, float]:
     """Settle stages of ever finer cells, for a final map of this `resolution` in metres.
 

@@ -17,11 +17,11 @@ from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array, as_array, as_points, require_memory
 from online_wiener.fields.fourier import field_and_slope
 from online_wiener.fields.soundings import CELLS_PER_LANE
+from online_wiener.fields.spline import SplineField
 from online_wiener.model.basis import FourierBasis
 from online_wiener.model.lattice import TILE
 from online_wiener.model.wiener import evaluate_field
 from online_wiener.survey import coverage
-from online_wiener.fields.spline import SplineField
 from online_wiener.survey.prior import conditioned, survey_model
 from online_wiener.survey.settings import Settings
 
@@ -289,7 +289,9 @@ class FieldMap:
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> Self:
         """Return the map of `arrays` from `to_arrays`, or raise KeyError or ValueError."""
         basis = FourierBasis(as_array(arrays["frequencies"], "frequencies", (None, 2)), sines=True)
-        detail = SplineField.from_arrays(arrays) if {"resolutions", "level"} & arrays.keys() else None
+        detail = (
+            SplineField.from_arrays(arrays) if {"resolutions", "level"} & arrays.keys() else None
+        )
         K, is_derived = basis.size, detail and detail.is_whole and "mean" not in arrays
         prior, posterior = (
             None

@@ -35,7 +35,10 @@ OUTLYING_FIX = "outlying fix"
 _WORDS = {
     Fate.USED: ("", ""),
     Fate.NOT_FINITE: (follower.NOT_FINITE, "are no finite numbers"),
-    Fate.TIME_WENT_BACK: (follower.TIME_WENT_BACK, "are stamped before the events that they follow"),
+    Fate.TIME_WENT_BACK: (
+        follower.TIME_WENT_BACK,
+        "are stamped before the events that they follow",
+    ),
     Fate.NO_POSITION: (follower.NO_POSITION, "came before the first fix of their leg"),
     Fate.NO_TIDE: (follower.NO_TIDE, "lie outside the tide file, or in a gap of it"),
     Fate.OUTSIDE: (OUTSIDE, "lay outside the region"),
@@ -43,7 +46,10 @@ _WORDS = {
     Fate.STUCK: (OUTLIER, "repeat one reading, as from a stuck sensor"),
     Fate.SPIKE: (OUTLIER, "are single spikes"),
     Fate.CONTRADICTED: (OUTLIER, "are contradicted by another line over the same place"),
-    Fate.DOUBTFUL: (DOUBTFUL, "stand out from the ground on one line alone, as a wreck or a fish does"),
+    Fate.DOUBTFUL: (
+        DOUBTFUL,
+        "stand out from the ground on one line alone, as a wreck or a fish does",
+    ),
 }
 """For each fate: the reason in the ledger and the summary, and the cause in a warning."""
 _REASONS, _CAUSES = (np.array(each, object) for each in zip(*map(_WORDS.get, Fate), strict=True))
@@ -131,5 +137,7 @@ def _where(times: Array, places: Array) -> str:
     times, places = times[np.isfinite(times)], places[np.isfinite(places).all(axis=1)]
     words = [f"time {span(times, '.12g')} s"] if len(times) else []
     if len(places):
-        words += [f"{name} = {span(each, '.0f')} m" for name, each in zip("xy", places.T, strict=True)]
+        words += [
+            f"{name} = {span(each, '.0f')} m" for name, each in zip("xy", places.T, strict=True)
+        ]
     return f"at {', '.join(words) or 'unknown times'}."

@@ -26,14 +26,13 @@ from online_wiener.survey import coverage
 from online_wiener.survey.field_map import FieldMap, check_prior
 from online_wiener.survey.innovations import Innovations
 from online_wiener.survey.ledger import OUTLIER, OUTLYING_FIX, OUTSIDE
-from online_wiener.survey.summary import Summary, note_corrections
 from online_wiener.survey.positioning import Positioning
 from online_wiener.survey.prior import resolve, slope_variance, survey_model, usable_bounds
 from online_wiener.survey.progress import Counts
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.summary import Summary, note_corrections
 
 CHECKPOINT_VERSION = 3
-
 
 
 class Mapper(Follower):

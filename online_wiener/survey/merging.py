@@ -10,13 +10,13 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, trusted_moments, whitening
-from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.core.validation import Array
 from online_wiener.data.geography import LocalFrame
 from online_wiener.fields.soundings import Soundings, choose_resolution
 from online_wiener.fields.spline import SplineField, fit_splines
-from online_wiener.survey.settings import Settings
+from online_wiener.survey.field_map import FieldMap, basis_mismatch
 from online_wiener.survey.prior import survey_model, with_region
+from online_wiener.survey.settings import Settings
 
 EPSILON = float(np.finfo(float).eps)
 

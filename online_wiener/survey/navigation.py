@@ -8,11 +8,11 @@ from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize_scalar
 
 from online_wiener.core.validation import Array, Mask
-from online_wiener.data.motion import Motion
 from online_wiener.data.mission import Mission
+from online_wiener.data.motion import Motion
 from online_wiener.model.dynamics import OdometryErrors
 from online_wiener.sensors.screening import spread
-from online_wiener.solve.navigation import StateFixes, Navigation, Transitions, Track
+from online_wiener.solve.navigation import Navigation, StateFixes, Track, Transitions
 from online_wiener.solve.robust import weigh_fixes
 
 FITTED_FIXES = 4000
@@ -81,9 +81,7 @@ def has_velocities(mission: Mission) -> Mask:
     velocity = poses.move / np.where(poses.first, np.inf, poses.duration)[:, None]
     turns = np.abs(np.diff(velocity, axis=0)).sum(axis=1) > 1e-6 * mission.mean_speed
     turns = np.append(turns & ~poses.first[1:], False)
-    at_fixes = np.bincount(legs[fixes.pose], turns[fixes.pose]) > 0.5 * np.bincount(
-        legs, turns
-    )
+    at_fixes = np.bincount(legs[fixes.pose], turns[fixes.pose]) > 0.5 * np.bincount(legs, turns)
     reckoned = np.cumsum(poses.move, axis=0)[fixes.pose]
     measured, bounds = np.ones(len(blind), dtype=bool), np.flatnonzero(mission.starts)[1:]
     parts = zip(np.split(fixes.position, bounds), np.split(reckoned, bounds), strict=True)

@@ -58,7 +58,9 @@ def patched(refined: Refined, mission: Mission) -> SmoothedSurvey:
     layers[0] = layers[0].reaching(levelled[doubtful | (levelled.run > 0)])
     detail = replace(detail, layers=tuple(layers), observed=observed, doubtful=doubtful)
     if detail.is_whole:
-        field_map = FieldMap.of_splines(settings, detail, field_map.missions, field_map.prior_missions)
+        field_map = FieldMap.of_splines(
+            settings, detail, field_map.missions, field_map.prior_missions
+        )
     else:
         visited = field_map.visited | coverage.visited_by(new.position, settings.region)
         field_map = replace(field_map, visited=visited, detail=detail)

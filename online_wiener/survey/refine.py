@@ -158,7 +158,12 @@ def refine(
     plain = (fate == Fate.USED) & (run == 0)
     known = [earlier.soundings] if earlier else []
     adjusted = adjust(
-        mission.keeping(plain), navigated, settings, known, executor, lambda x: report(0.1 + 0.6 * x)
+        mission.keeping(plain),
+        navigated,
+        settings,
+        known,
+        executor,
+        lambda x: report(0.1 + 0.6 * x),
     )
     track, hidden = adjusted.track, np.zeros(len(run))
     hidden[plain] = adjusted.hidden
@@ -177,7 +182,9 @@ def refine(
     summary = _summary(builder, ledger, fates, navigated, fit, levels)
     summary["converged"] = adjusted.converged
     note_corrections(summary, settings.corrections)
-    field_map = _field_map(settings, fit, prior, _fingerprints(mission.keeping(fate != Fate.OUTSIDE)))
+    field_map = _field_map(
+        settings, fit, prior, _fingerprints(mission.keeping(fate != Fate.OUTSIDE))
+    )
     rows = track_rows(mission, track)
     survey = SmoothedSurvey(field_map, rows, with_crossovers(summary, ledger), ledger)
     goes_on = samples.leg[-1] == mission.trajectory.leg[-1]
@@ -187,7 +194,9 @@ def refine(
 def track_rows(mission: Mission, track: Track) -> Array:
     """Return the leg, time, x, y, x_std and y_std of each pose of `mission`: (poses, 6)."""
     std = np.sqrt(np.maximum(np.diagonal(track.cov, axis1=1, axis2=2), 0.0))
-    return np.column_stack([mission.trajectory.leg + 1, mission.trajectory.time, track.position, std])
+    return np.column_stack(
+        [mission.trajectory.leg + 1, mission.trajectory.time, track.position, std]
+    )
 
 
 def within_reach(mission: Mission, track: Track, settings: Settings, margin: float = 0.0) -> Mask:

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import online_wiener as ow
 from online_wiener.core.config import write_config
 from online_wiener.core.tables.table import TextTable
-from online_wiener.fields.local import solver
+from online_wiener.solve import solver
 from online_wiener.survey.simulated import terrain
 from replay.run import RESULT_FILES, replay_logs
 from tests.online_wiener.survey import ground

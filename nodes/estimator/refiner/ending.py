@@ -12,7 +12,7 @@ from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
 from online_wiener.survey.fitting.fit import fit_settings
 from online_wiener.survey.mapper import Mapper
-from online_wiener.survey.refining.refine import smooth_survey
+from online_wiener.survey.refine import smooth_survey
 
 
 def run_last_pass(job: Job, send: Send) -> None:

@@ -16,9 +16,9 @@ from nodes.estimator.refiner.passes import Pass, Passes
 from nodes.estimator.refiner.process import end_with_owner
 from nodes.estimator.refiner.results import DrawnMap, Failure, Job, SavedMap, Send
 from online_wiener.core.errors import InputError
-from online_wiener.data.record import Recorder
+from online_wiener.data.building import MissionBuilder
 from online_wiener.survey.field_map import FieldMap
-from online_wiener.survey.refining.patching import patched
+from online_wiener.survey.patching import patched
 
 NICENESS = 15
 """How much the worker lowers its priority, on the system's scale up to 19.
@@ -59,7 +59,7 @@ class _Patcher:
     def __init__(self, job: Job, send: Send) -> None:
         self._job, self._send, self._live = job, send, job.mission.live
         self._journal = JournalReader(job.folder)
-        self._recorder = Recorder(job.settings.start, job.settings.corrections)
+        self._builder = MissionBuilder(job.settings.start, job.settings.corrections)
         self._pass: Pass | None = None
         self._unsaved: FieldMap | None = None
         self._is_current, self._drawn_at, self._saved_at = True, -math.inf, -math.inf
@@ -86,9 +86,9 @@ class _Patcher:
         if self._pass is None or (self._is_current and not self._journal.behind):
             return
         self._is_current, self._drawn_at = True, time.monotonic()
-        for event in self._journal.events():
-            self._recorder.handle(event)
-        survey = patched(self._pass.refined, self._recorder.record())
+        for rows in self._journal.events().blocks:
+            self._builder.add(rows)
+        survey = patched(self._pass.refined, self._builder.mission())
         counts = survey.summary["samples_used"], self._journal.count
         self._unsaved = survey.field_map
         self._send(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from nodes.estimator.refiner.results import SAMPLES_TO_START, Failure, Job, Refi
 from nodes.estimator.store import feed
 from nodes.messaging.prior import load_prior
 from online_wiener.core.errors import InputError
-from online_wiener.data.events import Event, Sample
-from online_wiener.fields.local.soundings import flanked_share
+from online_wiener.data.building import EventBlocks, MissionBuilder
+from online_wiener.data.rows import SAMPLE
+from online_wiener.fields.soundings import flanked_share
 from online_wiener.survey.fitting.fit import fit_settings
-from online_wiener.survey.fitting.room import is_cramped, roomy_region
-from online_wiener.survey.mapper import OUTSIDE, Mapper
-from online_wiener.survey.refining.refine import Refined, Refinery
+from online_wiener.survey.fitting.region import is_cramped, roomy_region
+from online_wiener.survey.ledger import OUTSIDE
+from online_wiener.survey.mapper import Mapper
+from online_wiener.survey.refine import Refined, gather, refine
 from online_wiener.survey.settings import Settings
 
 PASS_POLL_PERIOD = 0.2
@@ -96,7 +98,7 @@ class Passes:
             self._take_new_events()
             if self._job.fits and (self._fitting.is_due(self._samples) or self._is_cramped()):
                 self._attempt(self._fit, self._fitting)
-            if self._refinery and self._is_fitted and self._refining.is_due(self._samples):
+            if self._job.refines and self._is_fitted and self._refining.is_due(self._samples):
                 self._attempt(self._refine, self._refining)
             time.sleep(PASS_POLL_PERIOD)
 
@@ -112,19 +114,16 @@ class Passes:
     def _begin(self, settings: Settings) -> None:
         """Start a new filter with `settings`, at the journal's first event."""
         self._journal, self._samples = JournalReader(self._job.folder), 0
-        self._refinery = Refinery(settings, self._prior, False) if self._job.refines else None
-        self._mapper = self._refinery.mapper if self._refinery else Mapper(settings, self._prior)
-
-    def _events(self) -> Iterator[Event]:
-        for event in self._journal.events():
-            self._samples += type(event) is Sample
-            yield event
+        self._mapper = Mapper(settings, self._prior)
+        self._builder = MissionBuilder(settings.start, settings.corrections)
 
     def _take_new_events(self) -> None:
-        if self._refinery:
-            self._refinery.take(self._events())
-        else:
-            feed(self._mapper, self._events())
+        for rows in self._journal.events().blocks:
+            self._samples += int((rows["kind"] == SAMPLE).sum())
+            if self._job.fits:
+                feed(self._mapper, EventBlocks([rows]))
+            if self._job.refines:
+                gather(self._builder, EventBlocks([rows]))
 
     def _is_cramped(self) -> bool:
         """Return whether the region must grow: the vehicle is near its edge, or has left it."""
@@ -163,8 +162,7 @@ class Passes:
             self._take_new_events()
 
     def _refine(self) -> None:
-        assert self._refinery
-        refined = self._refinery.refine()
-        is_tested = flanked_share(refined.fit.detail.soundings) > LEAST_FLANKED_SHARE
+        refined = refine(self._mapper.settings, self._builder, self._prior)
+        is_tested = flanked_share(refined.fit.field.soundings) > LEAST_FLANKED_SHARE
         why = "too few lines lie side by side to tell its error between them"
         self._send(Pass(refined, "" if is_tested else why))

@@ -13,6 +13,7 @@ from online_wiener.core.validation import Array
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.fitting.fit import is_complete
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.summary import Summary
 
 SAMPLES_TO_START = 30
 """Samples before which nothing is fitted or refined.
@@ -110,7 +111,7 @@ class DrawnMap:
 class SavedMap:
     """The job's `map_file` was written. The last pass adds a `summary` like a replay's."""
 
-    summary: dict[str, Any] | None = None
+    summary: Summary | None = None
 
 
 @dataclass(frozen=True)

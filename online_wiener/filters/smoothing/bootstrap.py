@@ -76,7 +76,9 @@ def widened(theta: Array, posterior: Posterior, growth: float, errors: Array) ->
     return trusted_moments(theta.copy(), cov)
 
 
-def _simulate(problem: SmoothingProblem, truth: Estimate, rng: np.random.Generator) -> SmoothingProblem:
+def _simulate(
+    problem: SmoothingProblem, truth: Estimate, rng: np.random.Generator
+) -> SmoothingProblem:
     """Return the mission of `truth`, with new noise on its odometry, fixes and samples."""
     steps, fixes = problem.navigation.steps, problem.navigation.fixes
     samples, n_x = problem.samples, problem.state_size

@@ -12,7 +12,7 @@ from online_wiener.model.basis import Basis
 from online_wiener.model.noise import symmetric_root
 from online_wiener.model.wiener import Relief
 from online_wiener.solve.kalman import Chain, Filter
-from online_wiener.solve.navigation import Navigation, Measurements
+from online_wiener.solve.navigation import Measurements, Navigation
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from online_wiener.model.basis import FourierBasis
 from online_wiener.model.dynamics import OdometryErrors
 from online_wiener.model.trajectories import DrivenPath, as_trajectories
 from online_wiener.model.wiener import WienerModel, as_model
-from online_wiener.solve.navigation import StateFixes, Navigation, Measurements, Transitions
+from online_wiener.solve.navigation import Measurements, Navigation, StateFixes, Transitions
 
 ITERATIONS = 30
 """Gauss-Newton steps from each first guess. More converge on heavier drift, and take longer."""
@@ -174,7 +174,9 @@ def _problem(
             for spread, axis in zip(spreads, axes.T, strict=True):
                 rows.append([first + t, axis @ fix.mean, max(spread, 0.0), *axis])
     columns = np.array(rows, float).reshape(-1, 3 + model.dynamics.state_size)
-    measured = StateFixes(columns[:, 0].astype(np.intp), columns[:, 1], columns[:, 2], columns[:, 3:])
+    measured = StateFixes(
+        columns[:, 0].astype(np.intp), columns[:, 1], columns[:, 2], columns[:, 3:]
+    )
     return SmoothingProblem(
         Navigation(steps, measured, odometry),
         Measurements(nodes, values[nodes], variances[nodes]),

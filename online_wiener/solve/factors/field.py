@@ -23,12 +23,17 @@ class FieldPrior:
 
     def __init__(self, lattice: Lattice, prior: LocalPrior, weights: Array | None = None) -> None:
         self._columns, self._leaves = lattice.patches(prior.side), lattice.codes
-        self._cells, self._information = prior.cell_splines, prior.cell_information(lattice.resolution)
+        self._cells, self._information = (
+            prior.cell_splines,
+            prior.cell_information(lattice.resolution),
+        )
         self._weights = np.ones((len(lattice.tiles), TILE**2)) if weights is None else weights
 
     def patches(self, variables: Variables) -> Patches:
         now = variables[FIELD][self._columns]
-        return Patches(self._columns, now, self._weights, self._leaves, self._cells, self._information)
+        return Patches(
+            self._columns, now, self._weights, self._leaves, self._cells, self._information
+        )
 
     def cost(self, variables: Variables) -> float:
         total = 0.0

@@ -43,16 +43,26 @@ class OdometryFactor(Factor):
         self._leaves = np.repeat(leaves, variances.shape[1])
 
     def linearise(self, variables: Variables) -> Linearised:
-        track, errors, active, later = variables[TRACK], variables[ERRORS], self._active, self._later
+        track, errors, active, later = (
+            variables[TRACK],
+            variables[ERRORS],
+            self._active,
+            self._later,
+        )
         n, kinds = len(later), errors.shape[1]
         every = np.zeros((n, 4))
         every[:, active] = errors[later - 1]
         moves, slopes = OdometryErrors.true_moves(*self._steps, every)
         residual = np.hstack(
-            [track[later] - track[later - 1] - moves, errors[later] - self._kept * errors[later - 1]]
+            [
+                track[later] - track[later - 1] - moves,
+                errors[later] - self._kept * errors[later - 1],
+            ]
         )
         own = np.eye(2 + kinds) * np.ones((n, 1, 1))  # by the later knot's position and errors
-        earlier = -np.concatenate([slopes[..., active], self._kept[:, None] * np.eye(kinds)], axis=1)
+        earlier = -np.concatenate(
+            [slopes[..., active], self._kept[:, None] * np.eye(kinds)], axis=1
+        )
         if active[SCALE_ERROR]:
             scale = int(active[CURRENT_XY].sum())
             lengths, gain = slice(2 + scale + 1), 1.0 + every[:, SCALE_ERROR, None]

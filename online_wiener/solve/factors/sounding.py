@@ -79,7 +79,9 @@ class SoundingFactor(Factor):
         if len(levels := variables[LEVELS]):
             has_level = self.levels >= 0
             residual += levels[self.levels] * has_level
-            jacobian.append(Derivative(LEVELS, self.levels.clip(0)[:, None], 1.0 * has_level[:, None]))
+            jacobian.append(
+                Derivative(LEVELS, self.levels.clip(0)[:, None], 1.0 * has_level[:, None])
+            )
         if with_slopes:
             along = [splines(within, self.side, axis)[1] for axis in range(2)]
             slope = np.einsum("nk,ink->ni", coefficients, np.array(along)) / lattice.resolution

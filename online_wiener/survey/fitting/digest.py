@@ -40,7 +40,9 @@ def digest(events: Iterable[Event], settings: DraftSettings) -> Digest:
         outline = Mission.join([outline, piece.thinned(*strides)])
         bare = len(outline.trajectory) - len(outline.observations) - len(outline.fixes)
         further = (
-            1 + np.array([len(outline.observations), len(outline.fixes), bare]).clip(0) // OUTLINE_ROWS
+            1
+            + np.array([len(outline.observations), len(outline.fixes), bare]).clip(0)
+            // OUTLINE_ROWS
         )
         if (further > 1).any():
             outline, strides = outline.thinned(*further), strides * further

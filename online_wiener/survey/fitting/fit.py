@@ -14,12 +14,12 @@ from online_wiener.data.events import Event
 from online_wiener.data.mission import Mission
 from online_wiener.data.shifts import shifted
 from online_wiener.model.kernels import KERNELS, KernelName
+from online_wiener.sensors.screening import screen
 from online_wiener.survey.fitting import navigation, odometry
 from online_wiener.survey.fitting.digest import Digest, digest
 from online_wiener.survey.fitting.kernel import fit_kernel, sensor_noise
 from online_wiener.survey.fitting.latency import with_latency
 from online_wiener.survey.fitting.optimise import Unknown
-from online_wiener.sensors.screening import screen
 from online_wiener.survey.fitting.region import region_around, steady_places
 from online_wiener.survey.fitting.relief import held_out_errors
 from online_wiener.survey.navigation import navigate
@@ -200,7 +200,10 @@ class _Tuner:
             self._note(**{k: v for k, v in found.items() if self._well_placed or k == "fix_noise"})
         if self._well_placed:
             track = _navigated(mission, self.settings())
-            self._note(region=given.get("region") or region_around(np.vstack([track, mission.places(track)])))
+            self._note(
+                region=given.get("region")
+                or region_around(np.vstack([track, mission.places(track)]))
+            )
             # From fix to fix, their noise would pass for speed.
             steps = np.hypot(*np.diff(track, axis=0).T)[~mission.trajectory.first[1:]]
             speed = float(steps.sum() / (mission.trajectory.duration.sum() or math.inf))

@@ -19,9 +19,9 @@ from online_wiener.fields.soundings import choose_resolution, lane_spacing
 from online_wiener.fields.tuning import tune
 from online_wiener.model.lattice import Lattice
 from online_wiener.solve.navigation import Track
+from online_wiener.survey.adjust import soundings_of
 from online_wiener.survey.fitting.navigation import is_well_placed
 from online_wiener.survey.navigation import navigate
-from online_wiener.survey.adjust import soundings_of
 from online_wiener.survey.settings import Settings
 
 SEARCHED_LATENCY = 10.0

@@ -117,7 +117,9 @@ def burst_noise(mission: Mission) -> float:
     return spread(bends.ravel()) / math.sqrt(6.0) if len(bends) >= FEWEST_BENDS else 0.0
 
 
-def fit_to_fixes(mission: Mission, settings: Settings, given: Collection[str], side: float) -> Values:
+def fit_to_fixes(
+    mission: Mission, settings: Settings, given: Collection[str], side: float
+) -> Values:
     """Return the settings of navigation that are not `given`, from a log with many fixes."""
     unknowns = motion_unknowns(mission, side)
     jitter = max(navigation.jitter(mission.fixes.position), LEAST_ERROR * side)
@@ -127,7 +129,9 @@ def fit_to_fixes(mission: Mission, settings: Settings, given: Collection[str], s
     if reckons[mission.fixes.pose].mean() < 0.5:
         return _fit_to_fixes_alone(mission.part(~reckons), settings, unknowns)
     mission, everything = mission.part(reckons), len(mission.trajectory)
-    mission = mission.thinned(len(mission.observations) + 1, 1 + len(mission.fixes) // MOST_FIXES, everything)
+    mission = mission.thinned(
+        len(mission.observations) + 1, 1 + len(mission.fixes) // MOST_FIXES, everything
+    )
     return fit_motion(mission, settings, unknowns)
 
 
@@ -163,7 +167,9 @@ def fix_misfit(mission: Mission, settings: Settings, loose: Values) -> Callable[
     return _without_wild(model, loose, settings.gate)
 
 
-def _fit_to_fixes_alone(mission: Mission, settings: Settings, unknowns: dict[str, Unknown]) -> Values:
+def _fit_to_fixes_alone(
+    mission: Mission, settings: Settings, unknowns: dict[str, Unknown]
+) -> Values:
     """Tell the fixes' noise from the vehicle's manoeuvres, and give the filter a drift to match."""
     excerpt, usual = mission.excerpt(MOST_FIXES), navigation.usual_acceleration(mission)
     free = {name: unknown for name, unknown in unknowns.items() if name == "fix_noise"}

@@ -59,7 +59,9 @@ def _instants(mission: Mission, motion: Motion) -> Iterator[Instant]:
     fixes = {pose: k for k, pose in enumerate(mission.fixes.pose.tolist())}
     samples = dict(zip(seen.pose.tolist(), seen.value.tolist(), strict=True))
     step_variances = motion.step_variances(poses.duration, poses.blind)
-    for i, (duration, blind) in enumerate(zip(poses.duration.tolist(), poses.blind.tolist(), strict=True)):
+    for i, (duration, blind) in enumerate(
+        zip(poses.duration.tolist(), poses.blind.tolist(), strict=True)
+    ):
         k = fixes.get(i)
         fix = None if k is None else trusted_moments(positions[k], variances[k] * plane)
         if fix and poses.first[i]:

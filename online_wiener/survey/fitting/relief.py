@@ -13,9 +13,9 @@ from online_wiener.data.mission import Mission
 from online_wiener.fields.fourier import features, field_and_slope
 from online_wiener.filters.smoothing.linear import Information, Posterior
 from online_wiener.filters.smoothing.problem import Prior, SmoothingProblem
+from online_wiener.solve.navigation import Measurements
 from online_wiener.survey.navigation import dead_reckoning
 from online_wiener.survey.prior import survey_model
-from online_wiener.solve.navigation import Measurements
 from online_wiener.survey.settings import Settings
 
 RELIEF_FOLDS = 5

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from online_wiener.data.record import Record, read_pieces
 
 import online_wiener as ow
-from online_wiener.data.record import Record, read_pieces
 from online_wiener.sensors.screening import false_echoes
 from online_wiener.survey.navigation import navigate
 from online_wiener.survey.simulated.square import simulate, square_settings

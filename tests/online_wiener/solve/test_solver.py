@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from online_wiener.fields.local.regression import RASTER, Ground, Regression
+from online_wiener.fields.local.system import Rows, arrange
 from scipy.stats import multivariate_normal
 
 import online_wiener as ow
-from online_wiener.fields.local import solver
-from online_wiener.fields.local.regression import RASTER, Ground, Regression
-from online_wiener.fields.local.soundings import Soundings
-from online_wiener.fields.local.system import Rows, arrange
+from online_wiener.fields.soundings import Soundings
 from online_wiener.model.lattice import Lattice
 from online_wiener.model.matern import LocalPrior
+from online_wiener.solve import solver
 from tests.online_wiener.dense import Dense
 
 

@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
+from online_wiener.data.record import Recorder
 from scipy.spatial import KDTree
 
 import online_wiener as ow
 from benchmarks.trials import trial
 from nodes.simulator.presets import GYRO
-from online_wiener.data.record import Recorder
-from online_wiener.survey.refining.patching import patched
-from online_wiener.survey.refining.refine import Refinery
+from online_wiener.survey.patching import patched
+from online_wiener.survey.refine import Refinery
 
 STRIP = (0.0, 400.0, 0.0, 100.0)
 POINTS = np.indices((80, 20)).reshape(2, -1).T * 5.0 + 2.5

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from online_wiener.survey.refining import filtering
 
 import online_wiener as ow
-from online_wiener.survey.refining import filtering
 from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey import ground
 from tests.online_wiener.survey.ground import refined, scattered, scored, seabed, surveyed
