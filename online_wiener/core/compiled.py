@@ -41,7 +41,6 @@ _CALLEE_OPTIONS = {
     "forceinline": True,
     "no_cpython_wrapper": True,
 }
-_OWN_SOURCE = Path(__file__).read_bytes()
 
 
 def kernel(function: Function) -> Function:
@@ -158,8 +157,9 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
     def _checksum(self, signature: Any, payload: bytes) -> bytes:
         switches = numba.config.BOUNDSCHECK, numba.config.OPT, numba.config.LOOP_VECTORIZE
         tools = sys.version, numba.__version__, np.__version__, llvm.llvm_version_info, switches
-        facts = _facts((tools, signature, self._dispatcher), set())
-        return hashlib.sha256(_OWN_SOURCE + "\0".join(facts).encode() + payload).digest()
+        recipe = _CALLEE_OPTIONS, _NoAliasCompiler.define_pipelines, self.save_overload.__code__
+        facts = _facts((tools, recipe, signature, self._dispatcher), set())
+        return hashlib.sha256("\0".join(facts).encode() + payload).digest()
 
 
 def _facts(value: Any, seen: set[object]) -> Iterator[str]:
