@@ -108,8 +108,9 @@ class _Canvas:
 
     def frame(self, box: Sequence[float], colours: Array) -> None:
         """Stretch `colours` (rows, columns, 3), whose first row is the lowest, over a black box."""
-        self.fill(np.add(box, (-1.4, -1.4, 1.4, 1.4)).tolist())
         left, top, right, bottom = self._pixels(box)
+        edge = math.ceil(self._zoom)
+        self.image.paste("black", (left - edge, top - edge, right + edge, bottom + edge))
         image = Image.fromarray(colours[::-1].round().astype(np.uint8))
         size = right - left, bottom - top
         self.image.paste(image.resize(size, Image.Resampling.BILINEAR), (left, top))
