@@ -26,7 +26,7 @@ def optimise(
     variables: Variables,
     *,
     steps: int,
-    tolerance: float,
+    tolerance: float = 0.0,
     reach: Mapping[str, float] | None = None,
 ) -> Optimised:
     """Lower the cost of `problem` from `variables`. A step is taken only if the cost falls.

@@ -5,7 +5,7 @@ dead reckoning down to fine ones.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from online_wiener.solve.knots import Knots, Path
 from online_wiener.solve.losses import Student
 from online_wiener.solve.navigation import Navigation, Track
 from online_wiener.solve.optimiser import optimise
-from online_wiener.solve.problem import Factor, Problem
+from online_wiener.solve.problem import Factor, Problem, Variables
 from online_wiener.survey.navigation import Navigated
 from online_wiener.survey.settings import Settings
 
@@ -43,10 +43,10 @@ from a larger error, and add stages."""
 FEWEST_CELLS = 16
 """Limits the first stage's cells to about this many across the survey. With fewer, the map has too
 little shape to match. More may start too fine to recover from a large error."""
-STEPS, TOLERANCE = 5, 1e-3
-"""A stage ends after this many passes of the tree, or with one that gains fewer nats for each
-sounding. More passes end nearer to the optimum."""
-MARGIN = 2.0
+STEPS, SETTLED = 6, 0.02
+"""A stage ends after this many steps, or with one that moves the track by less than this share of a
+cell. More steps end nearer to the optimum, and each takes two passes of the tree."""
+MARGIN = 1.0
 """In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
 the step back, and a wider one has more tiles."""
 STEERING_SMOOTHNESS = 2
@@ -138,96 +138,116 @@ class Drifting:
 
 
 class Stage:
-    """The objective on cells of one `resolution` in metres, and the `variables` found so far.
+    """The track's `path`, as it is fitted on cells of one `resolution` in metres.
 
-    The map's prior and the soundings' noise are tuned once, with the samples placed on `path`. A
+    The map's prior and the soundings' noise are tuned once, with the samples on the first `path`. A
     sounding's noise includes the held-out error nearby. With less, the lanes would slide to match
     each other's relief.
 
     Attributes:
         is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add nothing.
-        mismatch: The mean log size of the held-out errors on `path`, which compares two paths.
+        mismatch: The mean log size of the held-out errors on the first path. It compares two paths.
+        last_step: The rms distance by which the last step moved the track, in metres.
     """
 
     def __init__(
         self, drifting: Drifting, path: Path, resolution: float, executor: Executor | None = None
     ) -> None:
-        self._drifting, self.resolution, self.path = drifting, resolution, path
+        self._drifting, self._executor, self.resolution = drifting, executor, resolution
         samples, navigation = drifting.samples_on(path), drifting.navigation
-        self._pieces = samples.pieces(resolution / 2)
-        poses = np.rint(samples.mean_of(drifting.poses.astype(float), self._pieces)).astype(int)
-        placed = drifting.placed.over(resolution / 2)
-        soundings = Soundings.join([samples.averaged(self._pieces), placed])
-        spacing = _knot_spacing(navigation, path, resolution)
-        self._knots = knots = Knots(navigation, drifting.reckoned, spacing)
+        self._pieces, self._placed = samples.pieces(resolution / 2), drifting.placed.over(resolution / 2)
+        self._poses = np.rint(samples.mean_of(drifting.poses.astype(float), self._pieces)).astype(int)
+        self._knots = Knots(navigation, drifting.reckoned, _knot_spacing(navigation, path, resolution))
+        self.path, self.last_step, regression = path, 0.0, self._regression(path)
 
-        places, noise = soundings.position, drifting.sensor_noise
+        soundings, noise = regression.soundings, drifting.sensor_noise
         self._model = model = tune(soundings, resolution, noise, (STEERING_SMOOTHNESS,))
         self.is_resolved = model.noise <= RESOLVED * noise / math.sqrt(soundings.count.mean())
-        lattice = Lattice.around(places, resolution, MARGIN)
-        self._regression = regression = Regression(soundings, lattice, executor)
         fit = regression.fit(model, np.full(len(soundings), model.noise**2))
-        sizes = np.abs(fit.errors)
+        sizes, places = np.abs(fit.errors), soundings.position
         self.mismatch = float(np.log(sizes + 0.1 * np.median(sizes) + 1e-3 * model.noise).mean())
-        band = Band(soundings, fit, STEERING_SMOOTHNESS)
-        usual = band(places, np.median(fit.variances, keepdims=True))
-        loose = np.append(knots.bridge[poses], placed.cov[:, 0, 0])
+        usual = Band(soundings, fit, STEERING_SMOOTHNESS)(places, np.median(fit.variances, keepdims=True))
+        loose = np.append(self._knots.bridge[self._poses], self._placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
-        at_rest = replace(
-            regression.factor(model, model.noise**2 + usual**2 + misplaced), loss=LOSS
-        )
-        on_map = regression.problem(model, [at_rest]).step(fit.variables).taken(fit.variables)
+        self._variances = model.noise**2 + usual**2 + misplaced
+        self._robustness = np.ones(len(soundings))
 
-        warp, moving = Warp(lattice), knots.shift(np.pad(poses, (0, len(placed)), "edge"))
-        moving.shares[len(poses) :] = 0.0
-        on_track = knots.variables(path, navigation.odometry)
-        self.variables = {**on_map, **on_track, WARP: np.zeros((warp.corners, 2))}
-        self._soundings = replace(
-            at_rest, places=places - moving.of(on_track[TRACK]), shifts=[moving, warp.shift(places)]
-        )
-        self._warp_priors, self._start = warp.priors(), path
-        # Each knot is put in the leaf of the first sounding that follows it in time.
-        self._leaves = regression.leaves[
-            np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)
-        ]
-
-    def settle(self) -> float:
-        """Minimise the objective, and return the mean square of the knots' last step, in m²."""
+    def settle(self) -> None:
+        """Move the track by steps of the optimiser, and anchor the map to it after each."""
         reach = {TRACK: self.resolution, WARP: self.resolution}
-        tolerance, problem = TOLERANCE * len(self._soundings.values), self._problem()
-        found = optimise(problem, self.variables, steps=STEPS, tolerance=tolerance, reach=reach)
-        self.variables = dict(found.variables)
-        self.path = self._knots.path(self.variables, self._drifting.navigation.odometry)
-        return float(np.square(found.variables[TRACK] - found.before[TRACK]).sum(axis=1).mean())
+        for _ in range(STEPS):
+            joint = self.joint()
+            found = optimise(joint.problem(), joint.variables, steps=1, reach=reach).variables
+            before, self.path = self.path, self._knots.path(found, self._drifting.navigation.odometry)
+            self.last_step = math.sqrt(np.square(self.path.position - before.position).mean())
+            if self.last_step < SETTLED * self.resolution:
+                break
 
     def uncertainty(self) -> tuple[Array, Array]:
         """Return the covariance (T, 2, 2) of the path, and the `hidden` error of each sample."""
-        probes = self._knots.probes(self._leaves)
-        joint = self._problem(REDUNDANCY, more=[probes])
-        found = joint.step(self.variables, variances=True).diagnostics
-        moving = replace(self._soundings, weights=joint.factors[0].weights)
-        still = replace(moving, places=moving.places_at(self.variables), shifts=())
-        on_map = {name: self.variables[name] for name in self._regression.start(self._model)}
-        at_rest = self._regression.problem(self._model, [still]).step(on_map, variances=True)
-        hidden = found[joint.factors[0]].held_out - at_rest.diagnostics[still].held_out
+        joint = self.joint(REDUNDANCY)
+        probes = self._knots.probes(joint.leaves)
+        found = joint.problem(more=[probes]).step(joint.variables, variances=True).diagnostics
+        at_rest = joint.regression.fit(self._model, REDUNDANCY * self._variances / self._robustness)
+        hidden = found[joint.soundings].held_out - at_rest.errors
         return self._knots.covariances(found[probes].variances), hidden[self._pieces]
 
-    def misfit(self, navigation: Navigation) -> float:
-        """Return the negative log evidence, as linearised here, under other errors of `navigation`."""
-        variables = self.variables | dict(self._knots.variables(self.path, navigation.odometry))
-        return self._problem(REDUNDANCY, navigation).misfit(variables)
+    def joint(self, redundancy: float = 1.0) -> "Joint":
+        """Return the objective about the present path, with the best map for it and no warp.
 
-    def _problem(
-        self,
-        redundancy: float = 1.0,
-        navigation: Navigation | None = None,
-        more: list[Factor] | None = None,
-    ) -> Problem:
-        soundings = replace(self._soundings, weights=self._soundings.weights / redundancy)
-        navigation = navigation or self._drifting.navigation
-        of_track = self._knots.factors(navigation, self._start, self._leaves)
-        factors = [soundings, *of_track, *self._warp_priors, *(more or [])]
-        return self._regression.problem(self._model, factors)
+        So many soundings count as one.
+        """
+        regression, model, knots, poses = self._regression(self.path), self._model, self._knots, self._poses
+        still = regression.factor(model, self._variances / self._robustness)
+        on_map = regression.problem(model, [still]).step(regression.start(model)).change
+        self._robustness = LOSS.slope(np.square(still.residual(on_map)) / self._variances)
+        warp, moving = Warp(regression.lattice), knots.shift(np.pad(poses, (0, len(self._placed)), "edge"))
+        moving.shares[len(poses) :] = 0.0
+        on_track = knots.variables(self.path, self._drifting.navigation.odometry)
+        soundings = replace(
+            still, weights=1.0 / (redundancy * self._variances), loss=LOSS,
+            places=still.places - moving.of(on_track[TRACK]), shifts=[moving, warp.shift(still.places)],
+        )  # fmt: skip
+        # Each knot is put in the leaf of the first sounding that follows it in time.
+        leaves = regression.leaves[np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)]
+
+        def problem(navigation: Navigation | None = None, more: Sequence[Factor] = ()) -> Problem:
+            of_track = knots.factors(navigation or self._drifting.navigation, self.path, leaves)
+            return regression.problem(model, [soundings, *of_track, *warp.priors(), *more])
+
+        variables = {**on_map, **on_track, WARP: np.zeros((warp.corners, 2))}
+        return Joint(problem, variables, soundings, regression, leaves)
+
+    def misfit(self) -> Callable[[Navigation], float]:
+        """Return the negative log evidence as a function of the navigation's errors.
+
+        The soundings are linearised once, about the present path.
+        """
+        joint = self.joint(REDUNDANCY)
+
+        def under(navigation: Navigation) -> float:
+            on_track = self._knots.variables(self.path, navigation.odometry)
+            return joint.problem(navigation).misfit({**joint.variables, **on_track})
+
+        return under
+
+    def _regression(self, path: Path) -> Regression:
+        samples = self._drifting.samples_on(path)
+        soundings = Soundings.join([samples.averaged(self._pieces), self._placed])
+        lattice = Lattice.around(soundings.position, self.resolution, MARGIN)
+        return Regression(soundings, lattice, self._executor)
+
+
+class Joint(NamedTuple):
+    """The `problem` of the map and the track together, and its `variables` before a step."""
+
+    problem: Callable[..., Problem]
+    """Takes another navigation, and more factors, if any."""
+    variables: Variables
+    soundings: Factor
+    regression: Regression
+    leaves: Indices
+    """That of each knot."""
 
 
 class Adjusted(NamedTuple):
@@ -263,7 +283,7 @@ def adjust(
     if not (earlier or mission.revisited(max(settings.length_scale or 0.0, lane_spacing(samples)))):
         return unchanged
 
-    stage, last_step = descend(drifting, resolution, executor, report)
+    stage = descend(drifting, resolution, executor, report)
     cov, hidden[reckons[mission.observations.pose]] = stage.uncertainty()
     if len(drifting.placed):
         # The soundings that the track was matched to may all be misplaced together.
@@ -273,7 +293,7 @@ def adjust(
     track = Track(*(each.copy() for each in navigated.track))
     for whole, part in zip(track, (stage.path.position, cov, stage.path.errors), strict=True):
         whole[reckons] = part
-    converged = last_step <= CONVERGED_STEP**2 * np.trace(cov, axis1=1, axis2=2).mean()
+    converged = stage.last_step**2 <= CONVERGED_STEP**2 * np.trace(cov, axis1=1, axis2=2).mean() / 2
     return Adjusted(track, hidden, bool(converged))
 
 
@@ -282,10 +302,10 @@ def descend(
     resolution: float,
     executor: Executor | None,
     report: Callable[[float], None],
-) -> tuple[Stage, float]:
+) -> Stage:
     """Settle stages of ever finer cells, for a final map of this `resolution` in metres.
 
-    Return the last, and the mean square of its last step in m².
+    Return the last.
     """
     finest, path = LAST_CELL_RATIO * resolution, drifting.start
     error = math.sqrt(drifting.reckoned.cov[drifting.poses, 0, 0].mean())
@@ -294,11 +314,12 @@ def descend(
     work = np.cumsum(0.5 ** np.array(levels))
     for level, done in zip(levels, work / work[-1], strict=True):
         stage = Stage(drifting, path, finest * 2**level, executor)
-        last_step, path = stage.settle(), stage.path
+        stage.settle()
+        path = stage.path
         report(float(done))
         if stage.is_resolved:
             break
-    return stage, last_step
+    return stage
 
 
 def _knot_spacing(navigation: Navigation, path: Path, resolution: float) -> float:

@@ -119,15 +119,15 @@ def fit_to_map(
     resolution = choose_resolution(drifting.samples)
     tiles = len(Lattice.around(drifting.samples.position, LAST_CELL_RATIO * resolution, 1.0).tiles)
     resolution *= math.sqrt(max(tiles / MOST_TILES, 1.0))
-    path = (stage := descend(drifting, resolution, None, lambda done: report(done / 2))[0]).path
+    path = (stage := descend(drifting, resolution, None, lambda done: report(done / 2))).path
     reckoned, stage = (Stage(drifting, each, stage.resolution) for each in (drifting.start, path))
     if reckoned.mismatch < stage.mismatch:
         # The track was only bent to suit the prior, and slow errors would let it bend again.
         unknowns, stage = kinds_of_motion(unknowns)[0], reckoned
-    reckoning = mission.part(navigated.reckons)
+    misfit, reckoning = stage.misfit(), mission.part(navigated.reckons)
 
     def score(values: Values) -> float:
-        return -stage.misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
+        return -misfit(dead_reckoning(reckoning, settings.replace(**values).motion))
 
     found = _best_kind(
         score, unknowns, lambda more: EVIDENCE_GAIN * more, lambda x: report(0.5 + x / 2)
