@@ -7,10 +7,10 @@ from typing import Any
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import printable
 from online_wiener.data.rows import FIX, NEW_LEG, VELOCITY
+from online_wiener.sensors.choice import AmbiguousValueError
+from online_wiener.sensors.keys import LogKeys
 from replay.readers.formats import source_class
-from replay.readers.keys import LogKeys
 from replay.readers.log import Log
-from replay.readers.readings import AmbiguousValueError
 
 
 def show(paths: Iterable[Path], config: Path | None = None, **changes: Any) -> None:

@@ -19,13 +19,13 @@ from online_wiener.core.processes import process_pool
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
 from online_wiener.data.rows import events_in
+from online_wiener.sensors.blocks import Block
 from online_wiener.survey.evidence import Ledger
 from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.innovations import Innovations
 from online_wiener.survey.mapper import UNFITTED, Mapper
 from online_wiener.survey.merging import combine
 from online_wiener.survey.settings import Settings
-from replay.readers.blocks import Block
 from replay.readers.log import Log
 from replay.track import Outputs, follow
 

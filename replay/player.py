@@ -14,7 +14,7 @@ from online_wiener.core.errors import InputError
 from online_wiener.data.events import Event, Fix, NewLeg, Sample, Velocity, VelocityLost
 from online_wiener.data.rows import Row, to_row
 from online_wiener.survey.settings import DraftSettings
-from replay.readers.readings import Source
+from replay.readers.source import Source
 
 EVENTS_PER_MESSAGE = 200
 """The largest batch. Each batch waits for its acknowledgement, so larger ones play faster, but hold

@@ -20,7 +20,7 @@ with all that are held.
 """
 
 
-class Clock:
+class StampCheck:
     """Applies `clock_offsets`, and holds back a stray: a stamp that is far from the newest.
 
     Later messages decide. If they go on with the old clock, the strays are dropped and counted in

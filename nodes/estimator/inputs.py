@@ -9,14 +9,14 @@ from nodes.messaging import messages
 from nodes.messaging.config import Live
 from nodes.messaging.health import Tally
 from nodes.messaging.schemas import Message
-from nodes.messaging.sensors import meaning
-from nodes.messaging.sensors.codes import CodeFilter
-from nodes.messaging.sensors.fields import number, part
-from nodes.messaging.sensors.meaning import Unusable
 from nodes.messaging.wire import Envelope, Refused
 from online_wiener.data.corrections import Corrections
 from online_wiener.data.geography import LocalFrame, origin_at
 from online_wiener.data.rows import FIX, SAMPLE, Row
+from online_wiener.sensors.codes import CodeFilter
+from online_wiener.sensors.readings import Unusable
+from online_wiener.sensors.ros import meaning
+from online_wiener.sensors.ros.meaning import number, part
 
 Reader = Callable[[Envelope, float], list[Row]]
 """Takes a message and its stamp in seconds, and returns its events."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from nodes.estimator.clock import Clock, Stamped
+from nodes.estimator.clock import StampCheck, Stamped
 from nodes.estimator.store import Store, fix_row
 from nodes.estimator.window import Numbered, Window
 from nodes.messaging.health import Tally
@@ -20,7 +20,7 @@ class Ordering:
         self._store, self._live, self._tally = store, store.mission.live, tally
         self._handle = handle
         self._window = Window(self._live, tally, store.recent(), store.journal.waiting)
-        self._clock = Clock(self._live, tally, self._window.newest)
+        self._clock = StampCheck(self._live, tally, self._window.newest)
 
     def __len__(self) -> int:
         return len(self._window)

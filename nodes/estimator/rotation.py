@@ -9,7 +9,7 @@ import cmath
 import math
 from typing import Any
 
-from nodes.messaging.sensors.alignment import (
+from online_wiener.sensors.front.alignment import (
     LARGEST_TURN,
     SMALLEST_TURN,
     Agreement,

@@ -7,10 +7,10 @@ from typing import Any
 from nodes.estimator.rotation import FrameRotation
 from nodes.messaging.config import Live
 from nodes.messaging.health import Tally
-from nodes.messaging.sensors import meaning
-from nodes.messaging.sensors.body import BodyVelocity
 from nodes.messaging.wire import Envelope, Refused
 from online_wiener.data.rows import VELOCITY, VELOCITY_LOST, Row
+from online_wiener.sensors.front.motion import BodyVelocity
+from online_wiener.sensors.ros import meaning
 
 
 class Velocities:

@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
-from online_wiener.core.tables.clock import Clock, choose_clock
+from online_wiener.core.tables.clock import TimeColumns, choose_clock
 from online_wiener.core.tables.headers import Column
 from online_wiener.core.tables.numbers import numbers_in
 from online_wiener.core.tables.table import TextTable
@@ -92,7 +92,7 @@ def _read(path: Path, layout_as_json: str, *version: int) -> Tide:
     return Tide(fine, curve)
 
 
-def _levels(table: TextTable, clock: Clock, layout: TideFormat) -> tuple[Array, Array]:
+def _levels(table: TextTable, clock: TimeColumns, layout: TideFormat) -> tuple[Array, Array]:
     column = table.named(layout.value) if layout.value else _level_column(table, clock)
     read = numbers_in(table, column, layout.decimal)
     size = _size_of(read.unit, table, column)
@@ -114,7 +114,7 @@ def _levels(table: TextTable, clock: Clock, layout: TideFormat) -> tuple[Array, 
     return times, levels
 
 
-def _level_column(table: TextTable, clock: Clock) -> Column:
+def _level_column(table: TextTable, clock: TimeColumns) -> Column:
     others = [column for column in table.usable if column not in clock.columns]
     found = table.playing("level") or others
     if len(found) != 1:

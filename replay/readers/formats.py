@@ -1,6 +1,6 @@
 """Chooses the reader of a log from its first bytes, and imports only that reader.
 
-To add a format, write a subclass of `readings.Source`, and give it a row in `BINARY_FORMATS` or
+To add a format, write a subclass of `source.Source`, and give it a row in `BINARY_FORMATS` or
 `TEXT_FORMATS`. Text that no row recognises is NMEA 0183 if it holds sentences, and otherwise a
 delimited table.
 """
@@ -15,32 +15,31 @@ from typing import AnyStr
 from online_wiener.core.errors import InputError
 from online_wiener.core.signatures import GZIP
 from online_wiener.core.text import open_binary, open_text
-from replay.readers import foreign
-from replay.readers.autopilot import recognition as autopilot
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.nmea import SENTENCE
+from replay.readers import foreign, recognition
 from replay.readers.bags.files import FORMATS, bag_format
-from replay.readers.keys import LogKeys
-from replay.readers.nmea.recognition import SENTENCE, is_nmea
-from replay.readers.readings import Source
-from replay.readers.soundings import recognition as soundings
+from replay.readers.recognition import is_nmea
+from replay.readers.source import Source
 
 BINARY_FORMATS: list[tuple[Callable[[bytes], bool], str]] = [
-    (autopilot.is_ulog, "autopilot.source:ULogSource"),
-    (autopilot.is_dataflash, "autopilot.source:DataFlashSource"),
-    (autopilot.is_tlog, "autopilot.source:TlogSource"),
+    (recognition.is_ulog, "autopilot.source:ULogSource"),
+    (recognition.is_dataflash, "autopilot.source:DataFlashSource"),
+    (recognition.is_tlog, "autopilot.source:TlogSource"),
 ]
 """A test of a file's first bytes, and the reader as "module:class" within this package.
 
 The first row that matches counts. A test must not import its reader, which may be slow to load.
 """
 TEXT_FORMATS: list[tuple[Callable[[str], bool], str]] = [
-    (soundings.is_gpx, "soundings.source:GpxSource"),
-    (soundings.is_geojson, "soundings.source:GeoJsonSource"),
-    (autopilot.is_dataflash_text, "autopilot.source:DataFlashTextSource"),
+    (recognition.is_gpx, "soundings.source:GpxSource"),
+    (recognition.is_geojson, "soundings.source:GeoJsonSource"),
+    (recognition.is_dataflash_text, "autopilot.source:DataFlashTextSource"),
 ]
 """The same for text. The test gets the first characters, already unpacked and decoded."""
 DAMAGED_FORMATS: list[tuple[Callable[[bytes], bool], str]] = [
-    (autopilot.holds_tlog, "autopilot.source:TlogSource"),
-    (autopilot.holds_dataflash, "autopilot.source:DataFlashSource"),
+    (recognition.holds_tlog, "autopilot.source:TlogSource"),
+    (recognition.holds_dataflash, "autopilot.source:DataFlashSource"),
 ]
 """Looser tests for a binary log whose first bytes are lost. They are tried last."""
 
@@ -58,7 +57,7 @@ TEXT_SHARE = 0.2
 """A file is text if lines with no control character make up this share of its head. A lower
 share admits text with more garbage in it, and more binary files by chance."""
 
-_BAG, _NMEA = "bags.source:BagSource", "nmea.source:NmeaSource"
+_BAG, _NMEA = "bags.source:BagSource", "nmea:NmeaSource"
 _DELIMITED = "delimited.source:DelimitedSource"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c\x1d\x1f]")
 

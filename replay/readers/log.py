@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,16 +16,16 @@ from online_wiener.core.text import Report
 from online_wiener.data.events import Event
 from online_wiener.data.geography import LocalFrame
 from online_wiener.data.rows import EVENT, NEW_LEG, events_in, is_sample, to_row
+from online_wiener.sensors.blocks import ROWS_PER_BLOCK, Block, Scratch, Spool
+from online_wiener.sensors.front.legs import REFUSED_SAMPLE
+from online_wiener.sensors.front.pipeline import Pipeline
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.readings import CUT_FILE, FaultCounts, Numbering, Pair
 from replay.readers.bags.files import MCAP, bag_files, bag_format
-from replay.readers.blocks import ROWS_PER_BLOCK, Block
 from replay.readers.formats import source_class
-from replay.readers.keys import LogKeys
-from replay.readers.legs import REFUSED_SAMPLE
 from replay.readers.overview import Overview
 from replay.readers.paths import file_identity
-from replay.readers.pipeline import Pipeline
-from replay.readers.readings import CUT_FILE, Numbering, Pair, Source, Tally
-from replay.readers.spool import Spool
+from replay.readers.source import Source
 
 if TYPE_CHECKING:
     from nodes.recorder.journal import Recording
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 REFUSAL = np.dtype([("before", np.int64), ("time", float), ("value", float), ("reason", object)])
 """A sample that the readers refused. `before` is the number of sample events that precede it, which
 places it in soundings.csv."""
+MOST_IN_MEMORY = 2**20
+"""Bytes that stay in memory. A longer log goes to a scratch file, which is a little slower."""
 
 
 def open_source(path: Path, options: LogKeys) -> "Source | Recording":
@@ -105,19 +108,19 @@ class Log:
                 corrections.check_quality(options.quality, "--quality, or quality in [log]")
             for recording in recordings:
                 _require_same_quality(recording, corrections)
-        self.tally = Tally()
+        self.tally = FaultCounts()
         """What was skipped and mended, in all the files."""
         self.parts: list[Part] = []
         """One for each of `paths`."""
         self.refusals: list[Block] = []
         """Arrays of REFUSAL."""
-        self._spool, self._samples = Spool(EVENT), 0
+        self._spool, self._samples = Spool(EVENT, _scratch()), 0
         for index, each in enumerate(opened):
             progress = partial(_share, report, index, len(opened))
             if isinstance(each, Source):
                 self._read(each, start, progress)
             else:
-                self._keep(_recorded(each, bool(index), progress), Numbering(), Tally())
+                self._keep(_recorded(each, bool(index), progress), Numbering(), FaultCounts())
                 self.tally.mend(CUT_FILE, not each.whole)
             progress(1.0)
 
@@ -145,8 +148,8 @@ class Log:
             report((done := done + len(rows)) / self._spool.count)
 
     def _read(self, source: Source, start: Pair | None, report: Report) -> None:
-        tally = Tally()
-        pipeline = Pipeline(source, self._is_good, tally, report)
+        tally = FaultCounts()
+        pipeline = Pipeline(source, source.blocks(tally, report), tally, _scratch, self._is_good)
         if (
             source.geographic
             and "origin" not in self.settings
@@ -155,12 +158,12 @@ class Log:
             self.settings["origin"] = first
         origin = self.settings.get("origin")
         self._keep(pipeline.events(origin and LocalFrame(origin), start), source.faults, tally)
-        found = self.parts[-1].overview.warnings(source, tally)
-        source.warnings += [f"{source.path.name}: {line}" for line in found]
+        for line in self.parts[-1].overview.warnings(source, tally):
+            source.warn(line)
         self.tally.skipped += tally.skipped
         self.tally.mended += tally.mended
 
-    def _keep(self, blocks: Iterable[Block], faults: Numbering, tally: Tally) -> None:
+    def _keep(self, blocks: Iterable[Block], faults: Numbering, tally: FaultCounts) -> None:
         """Store one file's events, and set its refused samples apart."""
         first, overview = self._spool.count, Overview()
         for rows in blocks:
@@ -176,6 +179,10 @@ class Log:
                 self._spool.add(rows)
                 overview.add(rows)
         self.parts.append(Part(first, self._spool.count, overview))
+
+
+def _scratch() -> Scratch:
+    return SpooledTemporaryFile(MOST_IN_MEMORY)
 
 
 def _share(report: Report, index: int, count: int, done: float) -> None:

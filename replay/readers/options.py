@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from online_wiener.core.config import Table
-from replay.readers.keys import LogKeys
+from online_wiener.sensors.keys import LogKeys
 
 
 class LogOptions(Table, LogKeys):

@@ -10,8 +10,9 @@ import numpy as np
 
 from online_wiener.core.validation import Array, Mask
 from online_wiener.data.rows import BEAM, FIX, NEW_LEG, SAMPLE, VELOCITY, is_sample
-from replay.readers.blocks import NOWHERE, Block, picked
-from replay.readers.readings import Source, Tally
+from online_wiener.sensors.blocks import NOWHERE, Block, picked
+from online_wiener.sensors.readings import FaultCounts
+from replay.readers.source import Source
 
 FASTEST_MEAN = 150.0
 """In m/s: the highest plausible mean speed, that of an aircraft."""
@@ -72,7 +73,7 @@ class Overview:
         self._time, self._velocity = time[-1], velocities[-1]
         self._reckoned, self._shift = reckoned[-1], shifts[-1]
 
-    def warnings(self, source: Source, tally: Tally) -> list[str]:
+    def warnings(self, source: Source, tally: FaultCounts) -> list[str]:
         """Return a sentence for each thing that looks wrong. `tally` is of this file alone."""
         is_depth = "depth" in source.value_name.lower()
         legs, samples, found = self.counts[NEW_LEG], self.samples, []

@@ -7,7 +7,7 @@ import numpy as np
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.validation import Array
-from replay.readers.delimited.quantities import Chooser
+from replay.readers.delimited.quantities import ColumnChooser
 from replay.readers.options import LogOptions
 
 
@@ -25,7 +25,7 @@ def read_points(path: Path, options: LogOptions, geographic_map: bool) -> tuple[
         if len(table.columns) != 2 or geographic_map:
             raise InputError(f"{path} has no header. Add x,y or lat,lon, or use --columns.")
         table = TextTable(path, options.replace(columns=("x", "y")))
-    chooser = Chooser(table, options)
+    chooser = ColumnChooser(table, options)
     metres = chooser.metric()
     degrees = chooser.geographic() if geographic_map or not metres else None
     pair = degrees or metres

@@ -26,7 +26,7 @@ _WITH_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,'\s]\d{3})+(?:[.,]\d+)?")
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeColumns:
     """Reads the time stamp of a row, which may be spread over a date, a time and nanoseconds."""
 
     times: Times
@@ -72,7 +72,7 @@ class Clock:
         return f"{cells[self.date.index].strip()} {time}" if self.date else time
 
 
-def choose_clock(table: TextTable, options: TableKeys) -> Clock | None:
+def choose_clock(table: TextTable, options: TableKeys) -> TimeColumns | None:
     """Return the clock in the column that `options` names, or else in the likeliest one.
 
     None means that the table has no time.
@@ -116,14 +116,14 @@ def _with_stamps(table: TextTable) -> list[Column]:
     return [column for column, times in found if times and times.kind == "text"]
 
 
-def _clock(table: TextTable, column: Column, options: TableKeys) -> Clock | None:
+def _clock(table: TextTable, column: Column, options: TableKeys) -> TimeColumns | None:
     """Return the clock that `column` gives, with the nearest date column, or None."""
     dates = [table.named(options.date)] if options.date else table.playing("date")
     dates = [date for date in dates if date != column and any(table.cells(date))]
     date = min(dates, key=lambda date: abs(date.index - column.index), default=None)
     if options.time_format:
         times = Times("format", options.time_format, layout=options.time_format)
-        return Clock(times, column, date if options.date else None)
+        return TimeColumns(times, column, date if options.date else None)
     unit = units.unit_key(column.unit)
     size = units.TIME.get(unit) or units.TIME.get(column.key.removeprefix("time"))
     cells, grouped = table.sample(column), None
@@ -134,6 +134,6 @@ def _clock(table: TextTable, column: Column, options: TableKeys) -> Clock | None
     if found is None:
         return None
     if found.kind == "text" and found.period == DAY and date:
-        return Clock(Times("text", "date and time"), column, date)
+        return TimeColumns(Times("text", "date and time"), column, date)
     fraction = table.playing("nanoseconds") if found.description == "seconds" else []
-    return Clock(found, column, None, fraction[0] if fraction else None, grouped)
+    return TimeColumns(found, column, None, fraction[0] if fraction else None, grouped)

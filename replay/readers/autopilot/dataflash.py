@@ -10,26 +10,26 @@ import mmap
 import struct
 from array import array
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from online_wiener.core.extras import library
 from online_wiener.core.text import read_lines
-from replay.readers.autopilot.streams import (
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.mavlink.streams import (
     DAMAGED,
     Columns,
     Stream,
     Wanted,
     by_instance,
-    library,
-    mapped,
     text_of,
     unpack,
 )
-from replay.readers.keys import LogKeys
-from replay.readers.readings import CUT_FILE, Tally
+from online_wiener.sensors.readings import CUT_FILE, FaultCounts
 
 _SYNC = b"\xa3\x95"
 _RECORD_HEADER = 3
@@ -76,7 +76,7 @@ class _Records:
 class _Definitions:
     """The FMT records of one log, and the records that are kept under each."""
 
-    def __init__(self, path: Path, wanted: Wanted, tally: Tally) -> None:
+    def __init__(self, path: Path, wanted: Wanted, tally: FaultCounts) -> None:
         self._library = library("pymavlink.DFReader", path)
         self._wanted, self._tally = wanted, tally
         self._kept: dict[tuple[str, str, str], _Records] = {}
@@ -132,7 +132,14 @@ class _Definitions:
                 layout.set_mult_ids(text_of(factor_ids).ljust(width), factors)
 
 
-def read_binary(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
+@contextmanager
+def mapped(path: Path) -> Iterator[mmap.mmap]:
+    """Map a file into memory for reading, so that it need not be loaded whole."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        yield data
+
+
+def read_binary(path: Path, options: LogKeys, wanted: Wanted, tally: FaultCounts) -> list[Stream]:
     """Decode the `wanted` messages of a .BIN file, and count its damage in `tally`."""
     definitions = _Definitions(path, wanted, tally)
     sizes = [0] * 256
@@ -151,7 +158,9 @@ def read_binary(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> l
     return list(definitions.streams())
 
 
-def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[int, int, int]]:
+def _records(
+    data: mmap.mmap, sizes: list[int], tally: FaultCounts
+) -> Iterator[tuple[int, int, int]]:
     """Yield each record's type, and the start and end of its fields in `data`.
 
     `sizes` has the bytes of each type, and the caller fills it in as FMT records come. A record has
@@ -177,7 +186,7 @@ def _records(data: mmap.mmap, sizes: list[int], tally: Tally) -> Iterator[tuple[
         tally.mended[CUT_FILE] += 1
 
 
-def read_text(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read_text(path: Path, options: LogKeys, wanted: Wanted, tally: FaultCounts) -> list[Stream]:
     """Decode the `wanted` messages of a .log file, whose numbers are already scaled."""
     definitions = _Definitions(path, wanted, tally)
     kept: dict[str, _Records | None] = {}

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from online_wiener.core.errors import InputError
-from replay.readers.autopilot.streams import Stream, Wanted, library, mapped
-from replay.readers.keys import LogKeys
-from replay.readers.readings import CUT_FILE, Tally
+from online_wiener.core.extras import library
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.mavlink.streams import Stream, Wanted
+from online_wiener.sensors.readings import CUT_FILE, FaultCounts
+from replay.readers.autopilot.dataflash import mapped
 
 _FILE_HEADER = 16
 _MOST_RETURNS = 1000
@@ -48,7 +50,7 @@ class _Names:
         return self._wanted(name)
 
 
-def read(path: Path, options: LogKeys, wanted: Wanted, tally: Tally) -> list[Stream]:
+def read(path: Path, options: LogKeys, wanted: Wanted, tally: FaultCounts) -> list[Stream]:
     """Decode the `wanted` topics of a .ulg file, and count its damage in `tally`.
 
     Raises:

@@ -6,25 +6,27 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from nodes.messaging.sensors import fields, meaning
-from nodes.messaging.sensors.fields import part
-from nodes.messaging.sensors.meaning import (
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import listing
+from online_wiener.sensors.choice import ambiguous_value, not_offered, pick
+from online_wiener.sensors.keys import NONE, LogKeys
+from online_wiener.sensors.readings import Pair, Unusable
+from online_wiener.sensors.ros import meaning
+from online_wiener.sensors.ros.decoder import TopicField
+from online_wiener.sensors.ros.meaning import (
     GEOGRAPHIC,
     ORIENTATIONS,
     POSITIONS,
     TWISTS,
     USUAL_FIELDS,
-    Unusable,
+    part,
 )
-from online_wiener.core.errors import InputError
-from online_wiener.core.text import listing
-from replay.readers.bags.frames import TRANSFORMS, Chain, Tree
+from online_wiener.sensors.ros.transforms import FrameChain
+from replay.readers.bags.frames import TRANSFORMS, FrameTree
 from replay.readers.bags.looking import first, look
 from replay.readers.bags.storage import Bag
-from replay.readers.keys import NONE, LogKeys
-from replay.readers.readings import Pair, ambiguous_value
 
 FIXES_SAMPLED = 20_000
 """Satellite fixes that are inspected for a valid one. Fewer open a bag with no lock sooner, but may
@@ -33,13 +35,6 @@ _RECKONING_TOPIC = re.compile(r"dead.?reck|odom|dvl|(?<![a-z])dr(?![a-z])")
 """Words in a topic's name that mark its poses as dead reckoning, and not as fixes."""
 _COMMAND_OR_TRUTH = re.compile(r"cmd|command|goal|desired|setpoint|target|truth|true|^/wiener/")
 """Words that mark a topic as no measurement. It is used only if the user names it."""
-
-
-class Field(NamedTuple):
-    """A topic, and the path of a field in its messages."""
-
-    topic: str
-    path: str
 
 
 @dataclass
@@ -135,7 +130,9 @@ class TopicChooser:
                 ranks[name] = len(GEOGRAPHIC)
         return self._pick("fix", self._options.fix, ranks)
 
-    def chains(self, sensor: str, is_needed: bool) -> tuple[Tree | None, dict[str, Chain]]:
+    def chains(
+        self, sensor: str, is_needed: bool
+    ) -> tuple[FrameTree | None, dict[str, FrameChain]]:
         """Return the tree of frames, and the chain of transforms for each of "fix" and "motion".
 
         A role gets a chain if the options name a topic of transforms for it. If no other navigation
@@ -152,7 +149,9 @@ class TopicChooser:
         topic = self._pick("motion", topic or None, live) or ""
         if not topic:
             return None, {}
-        tree = Tree(self._bag, [topic, *(name for name in topics if name == f"{topic}_static")])
+        tree = FrameTree(
+            self._bag, [topic, *(name for name in topics if name == f"{topic}_static")]
+        )
         carrier = str(part(first(self._bag, sensor), "header.frame_id") or "")
         chains = {}
         if vehicle := tree.vehicle(frame, carrier):
@@ -164,7 +163,7 @@ class TopicChooser:
             raise InputError(f"{self._bag.path}: no vehicle moves in {topic}. Name another topic.")
         return tree, chains
 
-    def value(self) -> Field:
+    def value(self) -> TopicField:
         """Return the field to map: the one that is named, or that of the only usual sensor."""
         given = self._options.value
         if given is None:
@@ -175,10 +174,10 @@ class TopicChooser:
         name, _, where = given.partition(".")
         return self._field(given, self._topic(name), where)
 
-    def quality(self, given: str, sensor: str) -> Field:
+    def quality(self, given: str, sensor: str) -> TopicField:
         """Return the field `given`: one of the `sensor` topic's own, or else a /topic.field."""
         name, _, where = given.partition(".")
-        is_own = fields.number(part(first(self._bag, sensor), given)) is not None
+        is_own = meaning.number(part(first(self._bag, sensor), given)) is not None
         if not is_own and ("/" in name or name in self._kinds or f"/{name}" in self._kinds):
             return self._field(given, self._topic(name), where, flags=True)
         return self._field(given, sensor, given, flags=True)
@@ -195,7 +194,7 @@ class TopicChooser:
                 others += [f"{name}.{each}" for each in _numeric_fields(first(self._bag, name))][:8]
         return usual + sorted(others, key=lambda name: not re.search("altitude|depth$", name))
 
-    def _field(self, given: str, name: str, where: str, flags: bool = False) -> Field:
+    def _field(self, given: str, name: str, where: str, flags: bool = False) -> TopicField:
         path, kind = self._bag.path, self._kinds[name]
         if not self._is_defined(name):
             raise InputError(
@@ -210,13 +209,10 @@ class TopicChooser:
         numeric = list(_numeric_fields(message, flags))
         where = where or USUAL_FIELDS.get(kind, ("",))[0]
         where = where or (numeric[0] if len(numeric) == 1 else "")
-        if not where or fields.number(part(message, where)) is None:
-            choices = listing([f"{name}.{each}" for each in numeric])
-            raise InputError(
-                f'{path}: "{given}" is no number or vector. '
-                + (f"Choose from {choices}." if numeric else f"{name} has none.")
-            )
-        return Field(name, where)
+        if not where or meaning.number(part(message, where)) is None:
+            offered = [f"{name}.{each}" for each in numeric]
+            raise not_offered(path, f'"{given}" is no number or vector', offered)
+        return TopicField(name, where)
 
     def _is_defined(self, name: str) -> bool:
         return self._bag.decoder(name).is_defined
@@ -270,17 +266,9 @@ class TopicChooser:
         return sorted(found)
 
     def _pick(self, what: str, given: str | None, ranks: dict[str, int]) -> str | None:
-        if given == NONE:
-            return None
-        usable: Sequence[str] = list(ranks)
-        if given:
-            if (name := self._topic(given)) not in ranks:
-                raise InputError(
-                    f"{self._bag.path}: {name} gives no {what}. "
-                    + (f"Choose from {listing(usable)}." if usable else "No topic does.")
-                )
-            return name
-        usable = [name for name in ranks if not _COMMAND_OR_TRUTH.search(name.lower())]
+        topic = self._topic(given) if given and given != NONE else None
+        usable = pick(self._bag.path, what, given, list(ranks), str, lambda name: name == topic)
+        usable = [name for name in usable if given or not _COMMAND_OR_TRUTH.search(name.lower())]
         best = [name for name in usable if ranks[name] == min(ranks[each] for each in usable)]
         if len(best) > 1:
             raise InputError(
@@ -296,7 +284,7 @@ def _numeric_fields(message: Any, flags: bool = False, prefix: str = "") -> Iter
         name, value = member.name, getattr(message, member.name)
         if name in ("header", "stamp") or name.startswith("_") or name.isupper():
             continue
-        if (flags or not isinstance(value, bool)) and fields.number(value) is not None:
+        if (flags or not isinstance(value, bool)) and meaning.number(value) is not None:
             yield prefix + name
         else:
             yield from _numeric_fields(value, flags, f"{prefix}{name}.")

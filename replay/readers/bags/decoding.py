@@ -12,7 +12,7 @@ from online_wiener.core.errors import InputError
 from replay.readers.bags.stores import Topic
 
 
-class Decoder:
+class Deserialiser:
     """Decodes the messages of one topic. `is_defined` says whether its type is known at all.
 
     `message_paths` are folders of .msg files, for a custom type that the bag does not define.

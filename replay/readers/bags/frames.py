@@ -5,10 +5,11 @@ There, `odom → base_link` is dead reckoning, and `map → odom` is a localiser
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import listing
+from online_wiener.sensors.ros.transforms import FrameChain, Transform, frame_name
 from replay.readers.bags.looking import look
 from replay.readers.bags.storage import Bag
 
@@ -21,65 +22,7 @@ TRANSFORMS_SAMPLED = 5000
 slowly. More take longer."""
 
 
-class Transform(NamedTuple):
-    """A frame's position in its parent in metres, and its rotation as a quaternion x, y, z, w."""
-
-    shift: tuple[float, ...]
-    turn: tuple[float, ...]
-
-    @classmethod
-    def of(cls, stamped: Any) -> "Transform":
-        """Convert a TransformStamped. A quaternion far from unit length becomes NaN."""
-        shift, turn = stamped.transform.translation, stamped.transform.rotation
-        parts = (turn.x, turn.y, turn.z, turn.w)
-        if not 0.5 < (norm := math.hypot(*parts)) < 2.0:
-            return cls((shift.x, shift.y, shift.z), (math.nan,) * 4)
-        return cls((shift.x, shift.y, shift.z), tuple(each / norm for each in parts))
-
-    def within(self, parent: "Transform") -> "Transform":
-        """Compose this with its `parent`'s transform, to give the frame in its parent's parent."""
-        if any(self.shift):
-            x, y, z, w = parent.turn
-            turned = _product(_product(parent.turn, (*self.shift, 0.0)), (-x, -y, -z, w))
-        else:
-            turned = self.shift
-        shift = tuple(a + b for a, b in zip(parent.shift, turned[:3], strict=True))
-        return Transform(shift, _product(parent.turn, self.turn))
-
-
-class Chain:
-    """The transforms that link a world frame to the vehicle's, updated as messages come."""
-
-    def __init__(self, world: str, links: dict[str, Transform], pace: str) -> None:
-        """Take the first transform of each frame in `links`, from the vehicle up to `world`.
-
-        Each new transform of the frame `pace` gives a pose.
-        """
-        self._first, self._links, self._pace = links, dict(links), pace
-        self.name = f"{world} → {next(iter(links))}"
-
-    def rewind(self) -> None:
-        """Reset each link to its first transform, which also stands in until that is published."""
-        self._links = dict(self._first)
-
-    def pose(self, message: Any) -> dict[str, Any] | None:
-        """Take a TFMessage. If it updates the pacing frame, return a PoseStamped as a dict."""
-        header = None
-        for stamped in message.transforms:
-            if (child := _frame(stamped.child_frame_id)) in self._links:
-                self._links[child] = Transform.of(stamped)
-                header = stamped.header if child == self._pace else header
-        if header is None:
-            return None
-        pose, *parents = self._links.values()
-        for parent in parents:
-            pose = pose.within(parent)
-        position = dict(zip("xyz", pose.shift, strict=True))
-        orientation = dict(zip("xyzw", pose.turn, strict=True))
-        return {"header": header, "pose": {"position": position, "orientation": orientation}}
-
-
-class Tree:
+class FrameTree:
     """The tree of frames in some topics of transforms, and which of the frames move."""
 
     def __init__(self, bag: Bag, topics: Sequence[str]) -> None:
@@ -102,13 +45,13 @@ class Tree:
         """
         carried = [frame for frame in self._parents if self._moving & set(self._upward(frame))]
         if given:
-            if _frame(given) in carried:
-                return _frame(given)
+            if frame_name(given) in carried:
+                return frame_name(given)
             raise InputError(
                 f'{self._path}: no frame "{given}" moves in {self.topics[0]}. '
                 + (f"Choose from {listing(carried)}." if carried else "No frame does.")
             )
-        above = [frame for frame in self._upward(_frame(sensor)) if frame in carried]
+        above = [frame for frame in self._upward(frame_name(sensor)) if frame in carried]
         groups = [
             [frame for frame in frames if frame.endswith(base)]
             for frames in (above, carried)
@@ -132,7 +75,7 @@ class Tree:
             return bool(self._live & set(frames[odometry[0] : -1]))
         return frames[-1].endswith((*WORLDS, "utm"))
 
-    def chain(self, vehicle: str, *, is_fix: bool) -> Chain | None:
+    def chain(self, vehicle: str, *, is_fix: bool) -> FrameChain | None:
         """Return the chain down to `vehicle`, or None if no link of it moves.
 
         For fixes it starts at the world. For dead reckoning it starts below a localiser's
@@ -145,14 +88,14 @@ class Tree:
         # The lowest is the most frequent, and a localiser stamps its correction ahead of time.
         pace = next((frame for frame in frames[:-1] if frame in self._moving), None)
         links = {frame: self._first[frame] for frame in frames[:-1]}
-        return Chain(frames[-1], links, pace) if pace else None
+        return FrameChain(frames[-1], links, pace) if pace else None
 
     def _take(self, topic: str, message: Any) -> bool:
         for stamped in message.transforms:
-            child, transform = _frame(stamped.child_frame_id), Transform.of(stamped)
+            child, transform = frame_name(stamped.child_frame_id), Transform.of(stamped)
             if not math.isfinite(sum(transform.shift)):
                 continue
-            self._parents.setdefault(child, _frame(stamped.header.frame_id))
+            self._parents.setdefault(child, frame_name(stamped.header.frame_id))
             first = self._first.setdefault(child, transform)
             if not topic.endswith("static"):
                 self._live.add(child)
@@ -174,20 +117,5 @@ class Tree:
         return frames[: next(ends, len(frames))]
 
 
-def _frame(name: str) -> str:
-    return name.lstrip("/")
-
-
 def _is_odometry(frame: str) -> bool:
     return "odom" in frame.lower()
-
-
-def _product(p: Sequence[float], q: Sequence[float]) -> tuple[float, ...]:
-    """Return the Hamilton product of two quaternions, each as x, y, z and w."""
-    (a, b, c, d), (x, y, z, w) = p, q
-    return (
-        d * x + a * w + b * z - c * y,
-        d * y + b * w + c * x - a * z,
-        d * z + c * w + a * y - b * x,
-        d * w - a * x - b * y - c * z,
-    )

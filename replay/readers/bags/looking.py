@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from itertools import islice
 from typing import Any
 
+from online_wiener.sensors.ros.decoder import MISSHAPEN
 from replay.readers.bags.storage import Bag
 
 FIRST_MESSAGES = 200
@@ -15,9 +16,6 @@ LATER_MESSAGES = 1000
 catch a shorter stretch of motion, and take longer for a topic that never shows any."""
 _STAMP_END = 12
 """The bytes up to the end of a header's stamp, in both ROS 1 and ROS 2."""
-
-MISSHAPEN = (AttributeError, KeyError, TypeError)
-"""The errors that come of a message with a standard type's name, but with other fields."""
 
 
 def look(

@@ -2,30 +2,30 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from nodes.messaging.sensors import meaning
-from nodes.messaging.sensors.codes import CodeFilter
-from nodes.messaging.sensors.fields import number, part
-from nodes.messaging.sensors.meaning import (
+from online_wiener.core.errors import InputError
+from online_wiener.core.text import Report
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.readings import CUT_FILE, FaultCounts, Reading
+from online_wiener.sensors.ros import meaning
+from online_wiener.sensors.ros.decoder import MISSHAPEN, TopicDecoder, TopicField
+from online_wiener.sensors.ros.meaning import (
     GEOGRAPHIC,
     ORIENTATIONS,
     POSITIONS,
     USUAL_FIELDS,
-    Unusable,
+    part,
 )
-from online_wiener.core.errors import InputError
-from online_wiener.core.text import Report
-from replay.readers.bags.chooser import Field, TopicChooser
-from replay.readers.bags.frames import POSE_TYPE, Chain
-from replay.readers.bags.looking import MISSHAPEN
+from online_wiener.sensors.ros.transforms import FrameChain
+from replay.readers.bags.chooser import TopicChooser
+from replay.readers.bags.frames import POSE_TYPE
 from replay.readers.bags.storage import Bag
-from replay.readers.keys import LogKeys
-from replay.readers.readings import CUT_FILE, Reading, Source, Tally
+from replay.readers.source import Source
 
 LAG_TOLERANCE = 5.0
 """Seconds. Two topics share a clock if the lags from their stamps to their arrival differ by less.
@@ -50,14 +50,13 @@ class BagSource(Source):
         super().__init__(path, options)
         self._bag = bag = Bag(path, options.message_paths or ())
         self._kinds = {name: topic.kind for name, topic in bag.topics.items()}
-        self._ned, self.motion_named = options.frame == "ned", bool(options.motion)
-        self._chains: dict[str, Chain] = {}
+        self.motion_named = bool(options.motion)
+        self._chains: dict[str, FrameChain] = {}
         self._transforms: Sequence[str] = ()
         self._heading: str | None = None
         """The topic whose orientation rotates a twist in the body's frame."""
         self._compass: str | None = None
         """A topic of headings that dead reckoning does not use."""
-        self._has_turned = False
         self.choices.append(f"format: {bag.format}")
         self.choices += [f"recovered: what was left in {file.name}" for file in bag.journals]
         self.warnings += bag.losses()
@@ -76,43 +75,29 @@ class BagSource(Source):
                 rate = f", {topic.count / bag.seconds:.3g} Hz" if bag.seconds else ""
                 yield f"  {name}: {topic.count:,} × {topic.kind}{rate}"
 
-    def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
+    def readings(self, tally: FaultCounts, report: Report | None = None) -> Iterator[Reading]:
         """Read the bag in its own order, and then remove any scratch copy of it."""
         if self._bag.cut:
             tally.mended[CUT_FILE] += self._bag.cut
         with closing(self._bag):
             yield from self._readings(tally, report)
 
-    def _readings(self, tally: Tally, report: Report | None) -> Iterator[Reading]:
-        codes, lag = CodeFilter(self.options.no_reading), next(iter(self._stamped.values()), 0.0)
-        rated, quality = self._quality.topic if self._quality else None, math.nan
-        channels = [*self._uses, *([rated] if rated else [])]
+    def _readings(self, tally: FaultCounts, report: Report | None) -> Iterator[Reading]:
+        decoder = TopicDecoder(self._kinds, self._uses, self._value, self._quality, self.options)
+        channels = [*self._uses, *([self._quality.topic] if self._quality else [])]
+        lag = next(iter(self._stamped.values()), 0.0)
         for place, channel, arrival, message in self._messages(channels, report):
-            if self._quality and channel == rated:
-                quality = _number(message, self._quality)
+            time = _stamp(message)
             if message is None:
                 tally.skipped["message: cannot be decoded"] += 1
-                continue
-            if channel not in self._uses:
-                continue
-            time = _stamp(message)
-            if channel in self._stamped and (time or arrival - lag < LAG_TOLERANCE):
+            elif channel in self._stamped and (time or arrival - lag < LAG_TOLERANCE):
                 lag = arrival - time
             else:
-                if channel in self._stamped:
-                    tally.mended["time: zero stamp, so timed by arrival"] += 1
+                tally.mend("time: zero stamp, so timed by arrival", channel in self._stamped)
                 time = arrival - lag
-            reading = Reading(time, place, channel)
-            if rated and channel == self._value.topic:
-                reading.quality = quality
-            for use in self._uses[channel]:
-                try:
-                    self._read(use, reading, message, codes)
-                except Unusable as fault:
-                    tally.skipped[f"{use}: {fault.reason}"] += 1
-                except MISSHAPEN:
-                    tally.skipped["message: lacks the fields of its type"] += 1
-            yield reading
+            if reading := decoder.feed(channel, time, message, tally):
+                reading.place = place
+                yield reading
 
     def _messages(
         self, channels: Sequence[str], report: Report | None = None
@@ -167,10 +152,11 @@ class BagSource(Source):
         guide = motion or fix or ""
         is_guide_turning = self._kinds[guide] in ORIENTATIONS and not self.options.heading
         for use, channel in (
-            ("velocity", motion),
+            ("pose" if self.has_poses else "velocity", motion),
             ("fix", fix),
             ("sample", self._value.topic),
-            ("heading", self._heading or self._compass),
+            ("heading", self._heading),
+            ("compass", self._compass),
             ("yaw", guide if is_guide_turning else None),
         ):
             if channel:
@@ -183,7 +169,7 @@ class BagSource(Source):
         self.value_name = topic.split("/")[-1] if path == "data" else path
         self.value_units = units if path == usual else ""
         self.choices.append(f"value: {topic}.{path}")
-        self._quality: Field | None = None
+        self._quality: TopicField | None = None
         if self.options.quality:
             self._quality = chooser.quality(self.options.quality, topic)
             self.choices.append(f"quality: {'.'.join(self._quality)}")
@@ -239,34 +225,6 @@ class BagSource(Source):
             self._chains[channel].rewind()
         return median(lags[:STAMPS]) if len(times) > min(len(lags) // 2, 1) else None
 
-    def _read(self, use: str, reading: Reading, message: Any, codes: CodeFilter) -> None:
-        """Fill in the part of `reading` that `use` names from `message`, or raise Unusable."""
-        kind, ned = self._kinds[reading.channel], self._ned
-        if use == "sample":
-            try:
-                reading.value = meaning.sample(kind, message, self._value.path, codes)
-            except Unusable as fault:
-                reading.value, reading.fault = _number(message, self._value), fault.reason
-        elif use == "fix":
-            reading.fix, reading.fix_std = meaning.fix(kind, message, ned=ned)
-        elif use == "heading" and self._compass:
-            reading.heading = meaning.heading(kind, message, ned=ned)
-        elif use == "heading":
-            reading.yaw = meaning.heading(kind, message, ned=ned)
-        elif use == "yaw":
-            with suppress(Unusable):
-                # Many drivers never fill the orientation in, so it counts once it has turned.
-                self._has_turned = self._has_turned or bool(meaning.heading(kind, message))
-                reading.yaw = meaning.heading(kind, message, ned=ned) if self._has_turned else None
-        elif self.has_poses:
-            reading.pose = meaning.position(kind, message, ned=ned)
-        else:
-            twist = meaning.twist(kind, message, self.options.velocity_frame, ned=ned)
-            if twist.needs_heading:
-                reading.body = twist.velocity
-            else:
-                reading.velocity = twist.velocity
-
 
 def _stamp(message: Any) -> float:
     """Return the seconds in a message's header, or 0 if it has none."""
@@ -276,7 +234,3 @@ def _stamp(message: Any) -> float:
     except MISSHAPEN:
         return 0.0
     return seconds if math.isfinite(seconds) else 0.0
-
-
-def _number(message: Any, field: Field) -> float:
-    return math.nan if (value := number(part(message, field.path))) is None else value

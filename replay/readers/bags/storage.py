@@ -3,11 +3,12 @@
 import errno
 import re
 import shutil
+import sqlite3
 import tempfile
 import weakref
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,9 @@ import zstandard
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.signatures import ZSTD
-from replay.readers.bags import scratch
-from replay.readers.bags.decoding import Decoder
+from replay.readers.bags.decoding import Deserialiser
 from replay.readers.bags.files import MCAP, PACKED, ROS1, SQLITE, bag_files, bag_format
-from replay.readers.bags.stores import McapStore, Raw, Ros1Store, SqliteStore, Store, Topic
+from replay.readers.bags.stores import BagStore, McapStore, Raw, Ros1Store, SqliteStore, Topic
 
 _STORES: dict[str, type[Ros1Store | SqliteStore | McapStore]] = {
     ROS1: Ros1Store,
@@ -34,6 +34,9 @@ _CURES = {
 }
 _BAG_NAME = re.compile(r"[^.].*\.(bag|db3|mcap)(\.zstd)?")
 _STATED_COUNT = re.compile(rb"^ {1,2}message_count: *(\d{1,18})\b", re.MULTILINE)
+
+JOURNALS = ("-wal", "-journal")
+"""The suffixes of the files that SQLite leaves beside a database that was not closed."""
 
 
 class Bag:
@@ -64,9 +67,9 @@ class Bag:
                 "recording. Name the files to read."
             )
         self.format = self._formats[files[0]]
-        self.journals = [each for file in files for each in scratch.journals(file).values()]
-        self._decoders: dict[str, Decoder] = {}
-        self._stores: dict[Path, Store] = {}
+        self.journals = [each for file in files for each in _journals(file).values()]
+        self._decoders: dict[str, Deserialiser] = {}
+        self._stores: dict[Path, BagStore] = {}
         self._held = ExitStack()
         weakref.finalize(self, self._held.close)
         stores = [self._store(file) for file in files]
@@ -80,10 +83,10 @@ class Bag:
         self._stores.clear()
         self._held.close()
 
-    def decoder(self, name: str) -> Decoder:
+    def decoder(self, name: str) -> Deserialiser:
         """Return the decoder of a topic."""
         if name not in self._decoders:
-            self._decoders[name] = Decoder(self.topics[name], self._message_paths)
+            self._decoders[name] = Deserialiser(self.topics[name], self._message_paths)
         return self._decoders[name]
 
     def messages(self, names: Collection[str]) -> Iterator[tuple[str, float, Any]]:
@@ -121,15 +124,15 @@ class Bag:
                 f"files hold {count:,}. Was the whole folder copied?"
             )
 
-    def _store(self, file: Path) -> Store:
+    def _store(self, file: Path) -> BagStore:
         if file not in self._stores:
             with self._naming_damage(file):
                 readable, storage = file, self._formats[file]
                 if storage == PACKED:
-                    scratch.unpack(file, readable := self._scratch_file())
+                    _unpack(file, readable := self._scratch_file())
                     storage = bag_format(readable) or ""
-                elif storage == SQLITE and scratch.journals(file):
-                    scratch.recover(file, readable := self._scratch_file())
+                elif storage == SQLITE and _journals(file):
+                    _recover(file, readable := self._scratch_file())
                 self._stores[file] = store = _STORES[storage](readable)
                 self._held.callback(store.close)
         return self._stores[file]
@@ -163,3 +166,26 @@ def _merged(topics: Sequence[Topic]) -> dict[str, Topic]:
         counts[topic.name] += topic.count
     largest = {topic.name: topic for topic in sorted(topics, key=lambda topic: topic.count)}
     return {name: replace(largest[name], count=n) for name, n in sorted(counts.items()) if n}
+
+
+def _journals(database: Path) -> dict[str, Path]:
+    """Return, by suffix, the files that hold changes which are not yet in a database."""
+    beside = [(s, Path(f"{path}{s}")) for path in (database.resolve(), database) for s in JOURNALS]
+    return {suffix: file for suffix, file in beside if file.is_file() and file.stat().st_size}
+
+
+def _recover(database: Path, copy: Path) -> None:
+    """Write a `copy` of a database, with the changes in its journals applied."""
+    shutil.copyfile(database, copy)
+    for suffix, file in _journals(database).items():
+        shutil.copyfile(file, f"{copy}{suffix}")
+    with closing(sqlite3.connect(copy)) as connection:
+        connection.execute("PRAGMA synchronous = OFF")
+        connection.execute("PRAGMA journal_mode = DELETE").fetchall()
+
+
+def _unpack(packed: Path, copy: Path) -> None:
+    """Decompress the zstd file `packed` into `copy`."""
+    with packed.open("rb") as source, copy.open("wb") as target:
+        reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
+        shutil.copyfileobj(reader, target)

@@ -31,7 +31,7 @@ class Topic:
     is_ros1: bool = False
 
 
-class Store(Protocol):
+class BagStore(Protocol):
     """One open bag file, in any storage."""
 
     topics: list[Topic]
@@ -47,7 +47,7 @@ class Store(Protocol):
         """Close the file."""
 
 
-class Ros1Store(Store):
+class Ros1Store(BagStore):
     """A ROS 1 bag. It stays open, since opening reads the whole index."""
 
     is_cut = False
@@ -70,7 +70,7 @@ class Ros1Store(Store):
         self._reader.close()
 
 
-class SqliteStore(Store):
+class SqliteStore(BagStore):
     """A ROS 2 database with nothing in a write-ahead log. Nothing is written to it or beside it.
 
     It is queried directly, because the reader in rosbags refuses a whole file for one topic of
@@ -117,7 +117,7 @@ class SqliteStore(Store):
         return closing(database)
 
 
-class McapStore(Store):
+class McapStore(BagStore):
     """An MCAP file, read by its index if it has one, and otherwise from its start."""
 
     def __init__(self, path: Path) -> None:

@@ -6,13 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from nodes.messaging.sensors.codes import CodeFilter
 from online_wiener.core.tables.plain import ParsedColumn
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.validation import Array
-from replay.readers.blocks import NOWHERE
+from online_wiener.sensors.blocks import NOWHERE
+from online_wiener.sensors.codes import CodeFilter
+from online_wiener.sensors.readings import FaultCounts
 from replay.readers.delimited.quantities import Quantity, QuantityPair
-from replay.readers.readings import Tally
 
 
 class Cells:
@@ -22,7 +22,7 @@ class Cells:
     `tally`, under the `what` of each call: "fix", "velocity", "sample" and so on.
     """
 
-    def __init__(self, table: TextTable, codes: Sequence[float] | None, tally: Tally) -> None:
+    def __init__(self, table: TextTable, codes: Sequence[float] | None, tally: FaultCounts) -> None:
         self._table, self._codes, self.tally = table, codes, tally
         self._filters: dict[int, CodeFilter] = {}
         self.columns: Sequence[Sequence[str]] = ()
@@ -30,7 +30,7 @@ class Cells:
     @classmethod
     def of_head(cls, table: TextTable, codes: Sequence[float] | None) -> Self:
         """Return the cells of the table's first rows, with a tally of their own."""
-        self = cls(table, codes, Tally())
+        self = cls(table, codes, FaultCounts())
         self.columns = list(zip(*table.head, strict=True))
         return self
 

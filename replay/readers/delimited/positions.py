@@ -6,15 +6,15 @@ from statistics import median
 
 import numpy as np
 
-from nodes.messaging.sensors.codes import geographic_faults
 from online_wiener.core.tables import units
 from online_wiener.core.validation import Array
 from online_wiener.data.geography import earth
-from replay.readers.blocks import NOWHERE, Block
+from online_wiener.sensors.blocks import NOWHERE, Block
+from online_wiener.sensors.codes import geographic_faults
+from online_wiener.sensors.keys import NONE
 from replay.readers.delimited.cells import Cells
 from replay.readers.delimited.coordinates import choose_projection, choose_reference
-from replay.readers.delimited.quantities import Chooser, QuantityPair
-from replay.readers.keys import NONE
+from replay.readers.delimited.quantities import ColumnChooser, QuantityPair
 
 NO_LOCK_DISTANCE = 20.0
 """Rows of 0,0 in metres had no lock if the first other fix is this many usual steps away, where a
@@ -26,13 +26,13 @@ real 0,0 from a large local survey."""
 _UNLOCKED = ("0", "0.0", "false")
 
 
-class Positions:
+class PositionColumns:
     """The columns of the `fix` and of the dead-reckoned `pose`. Either may be None.
 
     `geographic` and `geographic_poses` say whether `read` gives them as latitude and longitude.
     """
 
-    def __init__(self, chooser: Chooser) -> None:
+    def __init__(self, chooser: ColumnChooser) -> None:
         self._chooser, self._table, options = chooser, chooser.table, chooser.options
         self._reference = choose_reference(chooser)
         degrees = None if self._reference else chooser.geographic()

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.messaging.sensors.codes import HUGE
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
@@ -15,7 +14,8 @@ from online_wiener.core.tables.numbers import Degrees, Numbers, degrees_in, numb
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array
-from replay.readers.keys import LogKeys
+from online_wiener.sensors.codes import HUGE
+from online_wiener.sensors.keys import LogKeys
 
 _SIDES = {
     "NS": {"N": 1.0, "NORTH": 1.0, "S": -1.0, "SOUTH": -1.0},
@@ -68,7 +68,7 @@ class Quantity:
 QuantityPair = tuple[Quantity, Quantity]
 
 
-class Chooser:
+class ColumnChooser:
     """Finds columns in a table, by the names in `options` or else by their usual names.
 
     It collects the columns that are `used`, and the `choices` and `warnings` for the user. A method

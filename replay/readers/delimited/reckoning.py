@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
-from replay.readers.blocks import Block
+from online_wiener.sensors.blocks import Block
 from replay.readers.delimited.cells import Cells
-from replay.readers.delimited.quantities import Chooser, Quantity, QuantityPair
+from replay.readers.delimited.quantities import ColumnChooser, Quantity, QuantityPair
 
 
 class _Angle(NamedTuple):
@@ -16,14 +16,14 @@ class _Angle(NamedTuple):
     """Whether it is clockwise from north. If not, it is anticlockwise from east."""
 
 
-class Reckoning:
+class MotionColumns:
     """The columns of a world `velocity`, or else of a speed along the body with its direction.
 
     A speed over the ground goes with the course, and one through the water with the heading. If no
     velocity is `wanted`, only a compass is read.
     """
 
-    def __init__(self, chooser: Chooser, wanted: bool) -> None:
+    def __init__(self, chooser: ColumnChooser, wanted: bool) -> None:
         self._chooser, options = chooser, chooser.options
         self.velocity: QuantityPair | None = None
         self._forward: Quantity | None = None

@@ -12,15 +12,16 @@ from online_wiener.core.tables.table import DELIMITERS, Batch, TextTable
 from online_wiener.core.tables.times import Unwrapper
 from online_wiener.core.text import Report
 from online_wiener.core.validation import Array
-from replay.readers.blocks import Block, blank
+from online_wiener.sensors.blocks import Block, blank
+from online_wiener.sensors.keys import NONE, LogKeys
+from online_wiener.sensors.readings import FaultCounts
 from replay.readers.delimited.cells import Cells
-from replay.readers.delimited.positions import Positions
-from replay.readers.delimited.quantities import Chooser
-from replay.readers.delimited.reckoning import Reckoning
+from replay.readers.delimited.positions import PositionColumns
+from replay.readers.delimited.quantities import ColumnChooser
+from replay.readers.delimited.reckoning import MotionColumns
 from replay.readers.delimited.ticks import with_unit
-from replay.readers.delimited.values import Values
-from replay.readers.keys import NONE, LogKeys
-from replay.readers.readings import Source, Tally
+from replay.readers.delimited.values import ValueColumns
+from replay.readers.source import Source
 
 
 class DelimitedSource(Source):
@@ -36,10 +37,10 @@ class DelimitedSource(Source):
                 f"{path} has no header. Name its {len(table.columns)} columns with --columns, "
                 "such as x,y,depth or time,vx,vy,value,x,y."
             )
-        chooser = Chooser(table, options)
+        chooser = ColumnChooser(table, options)
         self._clock = None if options.row_interval else choose_clock(table, options)
         self.has_clock = bool(self._clock or options.row_interval)
-        self._positions = positions = Positions(chooser)
+        self._positions = positions = PositionColumns(chooser)
         self.geographic, self.geographic_poses = positions.geographic, positions.geographic_poses
         self.has_fixes = positions.fix is not None
         self._choose_motion(chooser)
@@ -49,7 +50,7 @@ class DelimitedSource(Source):
             chooser.used += self._clock.columns
             titles = " and ".join(f'"{column.title}"' for column in self._clock.columns)
             self.choices.append(f"time: {titles}, as {self._clock.times.description}")
-        self._values = Values(chooser)
+        self._values = ValueColumns(chooser)
         self.value_name, self.value_units = self._values.name, self._values.units
         self.choices += chooser.choices
         self.warnings += chooser.warnings
@@ -62,7 +63,7 @@ class DelimitedSource(Source):
         for column in table.usable:
             yield f"  {column.title}: {', '.join(islice(table.cells(column), 3))}"
 
-    def blocks(self, tally: Tally, report: Report | None = None) -> Iterator[Block]:
+    def blocks(self, tally: FaultCounts, report: Report | None = None) -> Iterator[Block]:
         """Yield a reading for each row that is whole and has a time, in the file's order."""
         table, period = self._table, self._clock.period if self._clock else 0.0
         cells, unwrap = Cells(table, self.options.no_reading, tally), Unwrapper(period)
@@ -91,7 +92,7 @@ class DelimitedSource(Source):
         numbers = np.arange(first, first + len(columns[0]), dtype=np.float64)
         return (self.options.row_interval or 1.0) * numbers
 
-    def _count_faults(self, batch: Batch, indices: list[int], tally: Tally) -> None:
+    def _count_faults(self, batch: Batch, indices: list[int], tally: FaultCounts) -> None:
         faults = dict(batch.faults)
         for i in indices:
             if not self._table.is_header(
@@ -99,7 +100,7 @@ class DelimitedSource(Source):
             ):
                 tally.skipped[faults.get(i, "row: no time")] += 1
 
-    def _choose_motion(self, chooser: Chooser) -> None:
+    def _choose_motion(self, chooser: ColumnChooser) -> None:
         options, positions, table = self.options, self._positions, self._table
         is_wanted = options.motion != NONE and self.has_clock
         self.motion_named = bool(options.vx or options.speed or options.heading)
@@ -108,7 +109,7 @@ class DelimitedSource(Source):
             positions.pose = None
         self.has_poses = self.own_frame = positions.pose is not None
         chooser.note("dead reckoning", positions.pose)
-        self._reckoning = Reckoning(chooser, is_wanted and not self.has_poses)
+        self._reckoning = MotionColumns(chooser, is_wanted and not self.has_poses)
         self.velocity_holds = self._reckoning.velocity is not None
         self.has_motion = self.has_poses or self._reckoning.moves
         if not (self.has_fixes or self.has_clock):

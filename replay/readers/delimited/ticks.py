@@ -7,9 +7,9 @@ import numpy as np
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
-from online_wiener.core.tables.clock import Clock
-from replay.readers.delimited.positions import Positions
-from replay.readers.delimited.quantities import Chooser
+from online_wiener.core.tables.clock import TimeColumns
+from replay.readers.delimited.positions import PositionColumns
+from replay.readers.delimited.quantities import ColumnChooser
 
 LONG_STEP = 10.0
 """Seconds. Rows this far apart may be in a smaller unit than they seem. With less, more slow logs
@@ -24,7 +24,9 @@ EPOCH = (1e9, 2.2e9)
 """Seconds since 1970 lie in this range. So do microseconds since boot, which have longer steps."""
 
 
-def with_unit(clock: Clock, chooser: Chooser, positions: Positions) -> Clock:
+def with_unit(
+    clock: TimeColumns, chooser: ColumnChooser, positions: PositionColumns
+) -> TimeColumns:
     """Return `clock` in the longest of s, ms, µs and ns that gives a plausible step or speed.
 
     A clock with a stated unit, fractions or short steps is returned as it is. A change is warned

@@ -8,18 +8,18 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import ROLES, Column, letters
 from online_wiener.core.tables.numbers import Numbers, numbers_in
-from replay.readers.blocks import Block
+from online_wiener.sensors.blocks import Block
+from online_wiener.sensors.choice import ambiguous_value, common_unit, parts_named, value_of
+from online_wiener.sensors.readings import Numbering
 from replay.readers.delimited.cells import Cells
-from replay.readers.delimited.quantities import Chooser, Quantity
-from replay.readers.norms import common_unit, value_of
-from replay.readers.readings import Numbering, ambiguous_value
+from replay.readers.delimited.quantities import ColumnChooser, Quantity
 
 FIELD_ROLES = ("depth", "altimeter", "field", "incidental")
 """The roles of the columns that a survey is likely to map."""
 _MAGNETIC_UNITS = ("nt", "ut", "μt")
 
 
-class Values:
+class ValueColumns:
     """The value to map, with its `name` and `units`: one column, or the norm of several.
 
     Lengths become metres. Choose the other columns first, since those in use are no candidates.
@@ -28,7 +28,7 @@ class Values:
         InputError: No column stands out (AmbiguousValueError), or those of a norm differ in unit.
     """
 
-    def __init__(self, chooser: Chooser) -> None:
+    def __init__(self, chooser: ColumnChooser) -> None:
         self._chooser, self._table, options = chooser, chooser.table, chooser.options
         quality = self._table.named(options.quality) if options.quality else None
         self._quality = self._quantity(quality) if quality else None
@@ -57,7 +57,7 @@ class Values:
 
     def _named(self, name: str) -> list[Column]:
         is_one = any(letters(name) in (letters(c.title), c.key) for c in self._table.usable)
-        return [self._table.named(each.strip()) for each in ([name] if is_one else name.split(","))]
+        return [self._table.named(each) for each in parts_named(name, is_one)]
 
     def _likeliest(self) -> Column:
         """Return the one column that is clearly the value, or raise an error with candidates."""

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 from online_wiener.core.tables.headers import Column, letters, parse_column
 from online_wiener.core.tables.units import LENGTH, unit_key
-from replay.readers.readings import Tally
+from online_wiener.sensors.readings import FaultCounts
 
 THIRD = "z"
 """The name under which a position's third coordinate is a property."""
@@ -85,7 +85,7 @@ class Cloud:
         """The units that the format or the file's header states, by a property's key."""
         self.others: Counter[str] = Counter()
         """The counts of the features that are no points, by their type."""
-        self.damage = Tally()
+        self.damage = FaultCounts()
         self._time_names = {letters(name) for name in time_names if name}
 
     def __len__(self) -> int:

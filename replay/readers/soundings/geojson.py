@@ -11,8 +11,8 @@ import ijson
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.headers import letters
 from online_wiener.core.text import open_text
-from replay.readers.keys import LogKeys
-from replay.readers.readings import CUT_FILE
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.readings import CUT_FILE
 from replay.readers.soundings.cloud import THIRD, Cloud
 
 _FEATURES = ("features.item", "item")

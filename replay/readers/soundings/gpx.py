@@ -6,8 +6,8 @@ from xml.parsers import expat
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import open_text
-from replay.readers.keys import LogKeys
-from replay.readers.readings import CUT_FILE
+from online_wiener.sensors.keys import LogKeys
+from online_wiener.sensors.readings import CUT_FILE
 from replay.readers.soundings.cloud import Cloud
 
 _CHUNK = 1 << 16

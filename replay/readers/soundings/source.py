@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from nodes.messaging.sensors.codes import CodeFilter, geographic_fault
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import ANGLE, unit_key
 from online_wiener.core.text import Report, printable
 from online_wiener.core.validation import Array
 from online_wiener.data.geography import parse_crs, transformer
-from replay.readers.keys import NONE, LogKeys
-from replay.readers.readings import Reading, Source, Tally, degrees_in_projection
+from online_wiener.sensors.codes import CodeFilter, geographic_fault
+from online_wiener.sensors.keys import NONE, LogKeys
+from online_wiener.sensors.readings import FaultCounts, Reading
 from replay.readers.soundings import geojson, gpx, values
 from replay.readers.soundings.cloud import Cloud
 from replay.readers.soundings.stamps import read_times
+from replay.readers.source import Source, degrees_in_projection
 
 BREAK_STEPS = 3.0
 """A track segment continues the leg if it begins within this many median steps of the last one's
@@ -71,7 +72,7 @@ class SoundingSource(Source):
                 yield printable(f"  {each.path}: {len(each.rows):,}")
             yield from (printable(f"{kind}: {count:,}") for kind, count in cloud.others.items())
 
-    def readings(self, tally: Tally, report: Report | None = None) -> Iterator[Reading]:
+    def readings(self, tally: FaultCounts, report: Report | None = None) -> Iterator[Reading]:
         """Yield the points of one segment after another, in order of time if they have one."""
         cloud, value = self._cloud, self._value
         tally.mended.update(cloud.damage.mended)
@@ -115,8 +116,8 @@ class SoundingSource(Source):
         ]
         chosen, *others_with_value = able or filled[:1]
         for other in others_with_value:
-            self.warnings.append(
-                f"{self.path.name}: its {len(other):,} {other.kind} are left out, and its "
+            self.warn(
+                f"its {len(other):,} {other.kind} are left out, and its "
                 f"{chosen.kind} are mapped. To map both, save them as two files."
             )
         return chosen
@@ -163,7 +164,7 @@ class SoundingSource(Source):
         angles = values.column(cloud, found) * ANGLE.get(unit_key(found.column.unit), ANGLE["deg"])
         return np.where(np.abs(angles) <= 2 * np.pi, np.pi / 2 - angles, np.nan)
 
-    def _in_order(self, tally: Tally) -> Iterator[tuple[int, bool]]:
+    def _in_order(self, tally: FaultCounts) -> Iterator[tuple[int, bool]]:
         """Yield each point's row, and whether the track is broken before it."""
         groups, times = np.array(self._cloud.groups), self._times
         if times is None:

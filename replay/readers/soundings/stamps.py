@@ -9,7 +9,7 @@ from online_wiener.core.tables.times import DAY, Times, Unwrapper, recognise, wi
 from online_wiener.core.tables.units import TIME, unit_key
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array
-from replay.readers.keys import LogKeys
+from online_wiener.sensors.keys import LogKeys
 from replay.readers.soundings.cloud import Cloud, Property
 
 STAMPS_INSPECTED = 200

@@ -10,9 +10,14 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.tables.units import LENGTH, REMARKS, unit_key
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array, Mask
-from replay.readers.keys import LogKeys
-from replay.readers.norms import common_unit, value_of
-from replay.readers.readings import ambiguous_value
+from online_wiener.sensors.choice import (
+    ambiguous_value,
+    common_unit,
+    not_offered,
+    parts_named,
+    value_of,
+)
+from online_wiener.sensors.keys import LogKeys
 from replay.readers.soundings.cloud import THIRD, Cloud, Property
 
 _NAVIGATION = ("latitude", "longitude", "x", "y", "east", "north", "speed", "course", "heading")
@@ -43,8 +48,7 @@ def named(path: Path, cloud: Cloud, name: str, role: str) -> Property:
     found = cloud.named(name)
     if found is None or not found.is_numeric:
         numeric = [each.path for each in cloud.properties.values() if each.is_numeric]
-        cure = f"Choose from {listing(numeric)}." if numeric else "They have only positions."
-        raise InputError(f'{path}: the {cloud.kind} have no number "{name}" for the {role}. {cure}')
+        raise not_offered(path, f'the {cloud.kind} have no number "{name}" for the {role}', numeric)
     return found
 
 
@@ -65,10 +69,8 @@ def choose(path: Path, cloud: Cloud, options: LogKeys, asks: bool) -> Value:
     """
     given = options.value
     if given:
-        names = [given] if given in cloud.properties else given.split(",")
-        parts = [
-            _value(path, cloud, named(path, cloud, n.strip(), "value"), options) for n in names
-        ]
+        names = parts_named(given, given in cloud.properties)
+        parts = [_value(path, cloud, named(path, cloud, n, "value"), options) for n in names]
     else:
         parts = [_value(path, cloud, _usual(path, cloud, asks), options)]
     if len(parts) == 1:

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from replay.readers.nmea.source import NmeaSource
+from online_wiener.sensors.readings import FaultCounts
+from replay.readers.nmea import NmeaSource
 from replay.readers.options import LogOptions
-from replay.readers.readings import Tally
 from tests.replay import logs
 from tests.replay.logs import COUNT, COURSE, LAT, LON, SPEED, TIME, VALUE, sentence
 
@@ -62,7 +62,7 @@ def replayed(tmp_path, second, **options):
 
 def readings(tmp_path, second, **options):
     """Return the source, its readings and what it skipped."""
-    source, tally = NmeaSource(write(tmp_path, second), LogOptions(**options)), Tally()
+    source, tally = NmeaSource(write(tmp_path, second), LogOptions(**options)), FaultCounts()
     return source, list(source.readings(tally)), tally.skipped
 
 

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 from online_wiener.core.errors import InputError
+from online_wiener.sensors.choice import AmbiguousValueError
+from online_wiener.sensors.readings import FaultCounts
 from replay.readers.formats import source_class
 from replay.readers.options import LogOptions
-from replay.readers.readings import AmbiguousValueError, Tally
 from tests.replay.logs import LAT, LON, SPEED, START, TIME, VALUE, VX, VY, X, Y
 from tests.replay.readers import writers
 from tests.replay.readers.writers import (
@@ -119,7 +120,7 @@ def test_gps_stands_in_for_an_estimate_that_is_not_valid(tmp_path):
     spare = Read(tmp_path, dataflash(records), fix="gps[1]", motion="none", heading="none")
     assert set(spare.column("fix_std")) == {9.0}
     assert not (spare.source.has_motion or len(spare.column("yaw")))
-    with pytest.raises(InputError, match=r"never valid \(POS: the estimator has none\).*GPS\[0\]"):
+    with pytest.raises(InputError, match=r"be POS \(POS: the estimator has none\).*GPS\[0\]"):
         Read(tmp_path, dataflash(records), fix="POS")
 
 
@@ -268,7 +269,7 @@ def test_quality(tmp_path):
         ({"value": "DPTH.Deep"}, 'no field "Deep".*"Depth"'),
         ({"value": "DPTH[4].Depth"}, r'no "DPTH\[4\].Depth"'),
         ({"quality": "Snr"}, '"Snr" is no field of DPTH'),
-        ({"heading": "POS"}, '"POS" is no heading.*"ATT"'),
+        ({"heading": "POS"}, 'heading cannot be POS.*"ATT"'),
         ({"fix": "none", "motion": "none"}, "Leave out --fix or --motion"),
     ],
 )
@@ -434,6 +435,6 @@ def test_real_logs_against_an_independent_count(data, name, count, value, roles)
         with pytest.raises(InputError, match="does not say where the vehicle was"):
             reader(path, options)
         return
-    readings = list(reader(path, options).readings(Tally()))
+    readings = list(reader(path, options).readings(FaultCounts()))
     assert sum(reading.value is not None for reading in readings) == expected[roles[0]]
     assert sum(reading.fix is not None for reading in readings) == expected[roles[1]]

@@ -10,11 +10,11 @@ from rosbags.typesys import Stores, get_typestore
 
 import online_wiener as ow
 from online_wiener.core.errors import InputError
+from online_wiener.sensors.readings import FaultCounts
 from replay.readers.bags import looking
-from replay.readers.bags.decoding import Decoder
+from replay.readers.bags.decoding import Deserialiser
 from replay.readers.bags.source import BagSource
 from replay.readers.options import LogOptions
-from replay.readers.readings import Tally
 from tests.replay import logs
 from tests.replay.logs import (
     COUNT,
@@ -41,7 +41,7 @@ def turn(field, yaw):
 
 def readings(path, **options):
     source = BagSource(path, LogOptions(**options))
-    return source, list(source.readings(Tally()))
+    return source, list(source.readings(FaultCounts()))
 
 
 def assert_yaws(found, expected):
@@ -149,7 +149,7 @@ def test_an_imu_with_no_orientation_is_passed_over(tmp_path):
         }
 
     assert_mission(logs.read(path := write_bag(tmp_path / "bag", "sqlite3", messages))[1])
-    with pytest.raises(InputError, match=r'/imu gives no heading\. Choose from "/attitude"'):
+    with pytest.raises(InputError, match=r'heading cannot be /imu\. Choose from "/attitude"'):
         logs.read(path, heading="/imu")
 
 
@@ -214,10 +214,10 @@ def test_the_look_is_bounded_and_still_finds_a_late_start(tmp_path, monkeypatch)
         odometry = bag_messages(max(i - 90, 0))["/odom"]
         return {"/odom": odometry, "/z": gauge, "/o": parked, "/sonar": bag_messages(i)["/sonar"]}
 
-    path, decode, decoded = write_bag(tmp_path / "bag", "mcap", messages), Decoder.decode, []
+    path, decode, decoded = write_bag(tmp_path / "bag", "mcap", messages), Deserialiser.decode, []
     monkeypatch.setattr(looking, "FIRST_MESSAGES", 5)
     monkeypatch.setattr(looking, "LATER_MESSAGES", 10)
-    monkeypatch.setattr(Decoder, "decode", lambda *each: decoded.append(1) or decode(*each))
+    monkeypatch.setattr(Deserialiser, "decode", lambda *each: decoded.append(1) or decode(*each))
     source, found = readings(path)
     assert source.has_poses and len(decoded) < 2 * COUNT + 50
     np.testing.assert_allclose([each.pose for each in found if each.pose][90:], np.c_[X, Y][:30])

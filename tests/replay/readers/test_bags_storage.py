@@ -18,12 +18,12 @@ from mcap.writer import Writer
 
 from nodes.recorder.mcap_file import Scan
 from online_wiener.core.errors import InputError
-from replay.readers.bags import scratch
+from online_wiener.sensors.readings import FaultCounts
+from replay.readers.bags import storage as bags
 from replay.readers.bags.source import BagSource
 from replay.readers.bags.storage import Bag
 from replay.readers.bags.stores import read_only_uri
 from replay.readers.options import LogOptions
-from replay.readers.readings import Tally
 from tests.replay import logs
 from tests.replay.logs import VALUE, assert_mission, write_bag
 
@@ -161,11 +161,11 @@ def test_compression_with_and_without_metadata(copy, storage, mode):
 
 
 def test_a_compressed_file_is_unpacked_once_and_the_copy_removed(copy, temporary, monkeypatch):
-    file, calls, unpack = copy("sqlite3"), [], scratch.unpack
+    file, calls, unpack = copy("sqlite3"), [], bags._unpack
     file.write_bytes(zstandard.compress(file.read_bytes()))
-    monkeypatch.setattr(scratch, "unpack", lambda *paths: calls.append(unpack(*paths)))
+    monkeypatch.setattr(bags, "_unpack", lambda *paths: calls.append(unpack(*paths)))
     source = BagSource(file, LogOptions())
-    values = [each.value for each in source.readings(Tally()) if each.value]
+    values = [each.value for each in source.readings(FaultCounts()) if each.value]
     np.testing.assert_allclose(values, VALUE, atol=1e-5)
     assert len(calls) == 1 and not any(temporary.iterdir())
     with pytest.raises(InputError, match="no topic"):
@@ -205,7 +205,7 @@ def test_what_is_not_of_the_recording_is_named(copy, originals):
 
 def test_telling_the_format_loads_no_reader():
     code = (
-        "import sys, replay.readers.bags.files, replay.readers.nmea.recognition;"
+        "import sys, replay.readers.bags.files, replay.readers.recognition;"
         "assert not {'rosbags', 'mcap', 'pynmea2', 'zstandard', 'nodes'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

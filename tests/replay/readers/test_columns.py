@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from online_wiener.core.errors import InputError
-from replay.readers.readings import AmbiguousValueError
+from online_wiener.sensors.choice import AmbiguousValueError
 from replay.run import replay_logs
 from tests.online_wiener.survey import ground
 from tests.replay import logs

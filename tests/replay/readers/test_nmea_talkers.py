@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from online_wiener.core.errors import InputError
-from replay.readers.nmea import chooser
+from online_wiener.sensors.nmea import chooser
 from tests.replay import logs
 from tests.replay.logs import COUNT, TIME, VALUE, assert_mission, sentence
 from tests.replay.readers.sentences import (

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import online_wiener as ow
 from online_wiener.core import text as text_module
 from online_wiener.core.tables import table
-from replay.readers import spool
+from online_wiener.sensors import blocks
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
 from tests.replay import logs
@@ -44,7 +44,7 @@ def test_small_blocks_give_what_one_block_does(tmp_path_factory, seed, size):
     whole = Log([path], LogOptions(clock_change="new_leg"))
     expected = np.concatenate(list(whole.rows()))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(spool, "ROWS_PER_BLOCK", size)
+        patch.setattr(blocks, "ROWS_PER_BLOCK", size)
         patch.setattr(text_module, "_PASSAGE", 50 * size)
         patch.setattr(table, "PASSAGES_PER_BATCH", 1)
         parted = Log([path], LogOptions(clock_change="new_leg"))

@@ -8,7 +8,7 @@ import pyproj
 import pytest
 
 from online_wiener.core.errors import InputError
-from replay.readers.readings import AmbiguousValueError
+from online_wiener.sensors.choice import AmbiguousValueError
 from tests.replay import logs
 from tests.replay.logs import LAT, LON, TIME, VALUE
 from tests.replay.readers.writers import (

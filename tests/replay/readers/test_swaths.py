@@ -9,7 +9,8 @@ from online_wiener.core import text as text_module
 from online_wiener.core.tables import table
 from online_wiener.data.geography import LocalFrame
 from online_wiener.data.rows import BEAM, FIX, NEW_LEG, SAMPLE
-from replay.readers import spool, swaths
+from online_wiener.sensors import blocks
+from online_wiener.sensors.front import swaths
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
 from tests.replay import logs
@@ -63,7 +64,7 @@ def test_each_ping_is_a_fix_at_the_vehicle_and_its_beams(tmp_path, monkeypatch, 
     elif form == "small blocks":
         monkeypatch.setattr(text_module, "_PASSAGE", 300)
         monkeypatch.setattr(table, "PASSAGES_PER_BATCH", 1)
-        for module in (spool, swaths):
+        for module in (blocks, swaths):
             monkeypatch.setattr(module, "ROWS_PER_BLOCK", 50)
     elif form == "ms":
         columns["time"], times = 1000 * (times - TIME[0]), times - TIME[0]

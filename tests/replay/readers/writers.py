@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
+from online_wiener.sensors.readings import FaultCounts
 from replay.readers.formats import source_class
 from replay.readers.options import LogOptions
-from replay.readers.readings import Tally
 from tests.replay import logs
 from tests.replay.logs import COURSE, LAT, LON, SPEED, START, TIME, VALUE, VX, VY, X, Y
 
@@ -223,7 +223,7 @@ class Read:
     def __init__(self, folder, content, **options):
         self.path = folder / "log.dat"
         self.path.write_bytes(content)
-        options, self.tally = LogOptions(**options), Tally()
+        options, self.tally = LogOptions(**options), FaultCounts()
         self.source = source_class(self.path, options)(self.path, options)
         self.readings = list(self.source.readings(self.tally))
         self.choices = "\n".join(self.source.choices) + "\n"

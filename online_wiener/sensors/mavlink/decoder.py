@@ -1,0 +1,268 @@
+"""Turns an autopilot's messages into readings: those of a whole log, or of a link as they come."""
+
+import heapq
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from online_wiener.core.text import Report, printable
+from online_wiener.sensors.codes import CodeFilter
+from online_wiener.sensors.keys import NONE, LogKeys
+from online_wiener.sensors.mavlink import names
+from online_wiener.sensors.mavlink.chooser import (
+    DEPTH_NAME,
+    NavigationChooser,
+    ValueChooser,
+    autopilots,
+    fix_series,
+)
+from online_wiener.sensors.mavlink.clock import set_times
+from online_wiener.sensors.mavlink.meanings import RoleSeries, Vocabulary, series
+from online_wiener.sensors.mavlink.packets import PACERS, Packets
+from online_wiener.sensors.mavlink.streams import Stream, Wanted
+from online_wiener.sensors.mavlink.vocabularies import MAVLINK
+from online_wiener.sensors.readings import Decoder, FaultCounts, Reading
+
+HEADING_STEP = 0.05
+"""Seconds. One heading is kept in each step, since an attitude may be logged at 400 Hz. Shorter
+steps follow a fast turn more closely, and slow the reading."""
+HISTORY = 10.0
+"""Seconds of a link's past packets that are read again with each chunk, for their stamps and
+statuses. More bridge a longer silence, and take more time."""
+READINGS_PER_REPORT = 4096
+
+_Keyed = tuple[int, float, int, Reading]
+"""A reading after its sort key: its boot, its time, and a number that settles ties."""
+
+
+class AutopilotDecoder(Decoder):
+    """One vehicle's navigation and one value, by the `vocabulary` that a subclass gives.
+
+    The choices rest on `streams`, which must hold the messages that are `wanted`. `everything`
+    returns those of all messages, and is called only to list them in an error.
+    """
+
+    place_name = "message"
+    vocabulary: Vocabulary
+
+    def __init__(
+        self,
+        name: str,
+        options: LogKeys,
+        streams: list[Stream],
+        everything: Callable[[], list[Stream]],
+    ) -> None:
+        super().__init__(name, options)
+        self.choices.append(f"format: {self.format_name}")
+        with np.errstate(all="ignore"):  # damaged records hold any bits
+            streams, own = self._one_vehicle(streams, _named(options))
+            self._parts = self._choose_navigation(own)
+            """The series that fills each role."""
+            self._parts["sample"] = value = self._choose_value(streams, everything)
+        self._codes = CodeFilter(options.no_reading)
+        self._codes.prime(value.columns[0][value.good][:100].tolist())
+        self._boot: int | None = None
+
+    @classmethod
+    def wanted(cls, options: LogKeys) -> Wanted:
+        """Return the test of whether a message may be needed."""
+        messages = cls.vocabulary.messages() | {name.message for name in _named(options)}
+        lower = {message.lower() for message in messages}
+        return lambda message: message.lower() in lower
+
+    def _readings(
+        self,
+        parts: dict[str, RoleSeries],
+        tally: FaultCounts,
+        report: Report | None = None,
+        after: float = -np.inf,
+    ) -> Iterator[Reading]:
+        """Yield the messages of `parts` whose place is `after` that, in order of boot and time."""
+        rows = {role: _rows(role, each, after, tally) for role, each in parts.items()}
+        total = sum(map(len, rows.values()))
+        merged = heapq.merge(
+            *(self._read(role, parts[role], rows[role], rank) for rank, role in enumerate(parts))
+        )
+        for count, (boot, _, _, reading) in enumerate(merged, 1):
+            if report and count % READINGS_PER_REPORT == 0:
+                report(count / total)
+            if self._boot is not None and boot > self._boot:
+                tally.mended["time: the autopilot started again, so a new leg"] += 1
+                reading.restarts = True
+            self._boot = boot
+            yield reading
+
+    def _one_vehicle(
+        self, streams: list[Stream], named: Sequence[names.Name]
+    ) -> tuple[list[Stream], list[Stream]]:
+        """Choose a vehicle, and time its streams.
+
+        Return the streams of all but the other vehicles, which include a ground station's or a
+        separate sensor's, and then those of the vehicle's own system.
+        """
+        self._autopilot, *others = autopilots(streams, self.vocabulary, named) or [""]
+        self._foreign = foreign = [each.partition(":")[0] for each in others]
+        if self._autopilot:
+            self.choices.append(f"vehicle: MAVLink system and component {self._autopilot}")
+        if foreign:
+            self.warn(
+                f"it also holds system {', '.join(foreign)}, which is left out. To map it, name it "
+                f"in the value, as in --value {foreign[0]}/MESSAGE.field."
+            )
+        streams, clock = self._timed(streams)
+        self.choices.append(f"time: {clock}")
+        return streams, [s for s in streams if s.system == self._autopilot.partition(":")[0]]
+
+    def _timed(self, streams: list[Stream]) -> tuple[list[Stream], str]:
+        """Return the streams of no other vehicle, with their times set, and the clock in words."""
+        autopilot = self._autopilot
+        streams = [stream for stream in streams if stream.system not in self._foreign]
+        streams.sort(key=lambda stream: stream.sender != autopilot)
+        for stream in streams:
+            stream.peers = streams
+        own = [stream for stream in streams if stream.sender == autopilot]
+        pacers = [stream for stream in own if not autopilot or stream.name in PACERS]
+        return streams, set_times(streams, pacers, self.vocabulary.clocks)
+
+    def _choose_navigation(self, streams: Sequence[Stream]) -> dict[str, RoleSeries]:
+        found = NavigationChooser(self.name, streams, self.vocabulary, self.options)
+        self.has_fixes = self.geographic = found.fix is not None
+        self.has_motion, self.has_poses = found.motion is not None, found.has_poses
+        self.motion_named = self.has_motion and bool(self.options.motion)
+        reckoning = f"dead reckoning: the {'positions' if self.has_poses else 'velocity'} of"
+        chosen = {reckoning: found.motion, "fixes:": found.fix, "heading:": found.heading}
+        for role, each in chosen.items():
+            if each:
+                self.choices.append(f"{role} {names.label(each.stream, streams)}")
+        motion = "pose" if self.has_poses else "velocity"
+        roles = {"fix": found.fix, motion: found.motion, "heading": found.heading}
+        return {role: each for role, each in roles.items() if each}
+
+    def _choose_value(
+        self, streams: Sequence[Stream], everything: Callable[[], list[Stream]]
+    ) -> RoleSeries:
+        values = ValueChooser(self.name, streams, self.vocabulary, everything)
+        value, quality = values.choose(self.options.value), self.options.quality
+        self._quality = values.quality(value, quality) if quality else None
+        label = values.label(value)
+        self.value_name, self.value_units = label.partition(".")[2], value.meaning.unit
+        is_norm = len(value.meaning.fields) > 1
+        self.choices.append(printable(f"value: {'the norm of ' * is_norm}{label}"))
+        if is_norm and "," in self.value_name:
+            self.value_name = f"{value.stream.name} norm"
+        if values.is_range(value):
+            off_surface = any(each.applies for each in series(streams, self.vocabulary.off_surface))
+            self.value_name = "range" if off_surface else DEPTH_NAME
+            if off_surface:
+                self.warn(
+                    f"the vehicle flies or dives, and {label} is measured from it. "
+                    "The map shows the bottom only as far as the vehicle kept one level."
+                )
+        return value
+
+    def _read(
+        self, role: str, each: RoleSeries, rows: Sequence[int], rank: int
+    ) -> Iterator[_Keyed]:
+        stream = each.stream
+        with np.errstate(all="ignore"):
+            stds = each.meaning.std(stream) if each.meaning.std else None
+            qualities = stream[self._quality] if self._quality and role == "sample" else None
+        for row in rows:
+            reading = Reading(stream.times.item(row), int(stream.places[row]), role)
+            first, last = each.columns[0].item(row), each.columns[-1].item(row)
+            if role == "sample":
+                reading.value, reading.fault = first, each.faults[row] or self._codes.fault(first)
+                if qualities is not None:
+                    reading.quality = qualities.item(row)
+            elif role == "fix":
+                reading.fix = first, last
+                if stds is not None and 0 < stds[row] < np.inf:
+                    reading.fix_std = stds.item(row)
+            elif role == "pose":
+                reading.pose = first, last
+            elif role == "velocity":
+                reading.velocity = first, last
+            else:
+                reading.heading = first
+            yield stream.boots.item(row), reading.time, rank, reading
+
+
+class MavlinkDecoder(AutopilotDecoder):
+    """The MAVLink packets of a link, as they come.
+
+    The choices rest on `head`: some seconds of the first chunks, each with the time of its arrival.
+    Their readings come with those of the next chunk.
+    """
+
+    format_name, vocabulary = "MAVLink", MAVLINK
+
+    def __init__(self, name: str, options: LogKeys, head: Iterable[tuple[bytes, float]]) -> None:
+        self._packets = Packets(name, self.wanted(options))
+        every = Packets(name, lambda message: True)
+        for chunk, arrival in head:
+            for packets in (self._packets, every):
+                packets.feed(chunk, FaultCounts(), arrival)
+        super().__init__(name, options, self._packets.streams(), every.streams)
+        self._done = 0
+        """The packets that have given their readings."""
+        self._guide = next(iter(self._parts.values())).stream
+        """The stream of fixes or motion, as it was last timed."""
+
+    def feed(self, chunk: bytes, arrival: float, tally: FaultCounts) -> list[Reading]:
+        """Return the readings of the packets that `chunk` completes. It came at `arrival` s."""
+        self._packets.feed(chunk, tally, arrival)
+        before, self._done = self._done, self._packets.count
+        if self._done == before:
+            return []
+        with np.errstate(all="ignore"):
+            streams, _ = self._timed(self._packets.streams())
+            self._packets.forget(arrival - HISTORY)
+            self._keep_the_clock(streams)
+            parts = {
+                role: each
+                for role, old in self._parts.items()
+                for each in (fix_series if role == "fix" else series)(streams, [old.meaning])
+                if each.stream.key == old.stream.key
+            }
+        return list(self._readings(parts, tally, after=before))
+
+    def _keep_the_clock(self, streams: Sequence[Stream]) -> None:
+        """Shift the times and boots so that a message that was timed before keeps its own.
+
+        Otherwise the offset to UTC, which is a median over the history, would jitter.
+        """
+        old = self._guide
+        self._guide = new = next((each for each in streams if each.key == old.key), old)
+        _, was, now = np.intersect1d(old.places, new.places, return_indices=True)
+        shifts = old.times[was] - new.times[now]
+        for i in np.flatnonzero(np.isfinite(shifts))[-1:] if new is not old else ():
+            boot, boots_before = new.boots[now[i]], old.boots[was[i]] - new.boots[now[i]]
+            for stream in streams:
+                stream.times = stream.times + shifts[i] * (stream.boots == boot)
+                stream.boots = stream.boots + boots_before
+
+
+def _named(options: LogKeys) -> list[names.Name]:
+    """Return the messages that the options name."""
+    given = (options.value, options.fix, options.motion, options.heading)
+    texts = (text for text in given if text and text.lower() not in (NONE, DEPTH_NAME))
+    return [name for name in map(names.parse, texts) if name]
+
+
+def _rows(role: str, each: RoleSeries, after: float, tally: FaultCounts) -> list[int]:
+    """Return the indices of the messages to yield, in order of time, and count the others.
+
+    A refused sample is yielded too, so that it can be listed.
+    """
+    stream = each.stream
+    is_new, is_timed = stream.places > after, np.isfinite(stream.times)
+    tally.skip(f"{role}: its time is damaged", is_new & ~is_timed)
+    kept = is_new & is_timed
+    if role != "sample":
+        tally.skipped.update(f"{role}: {fault}" for fault in each.faults[kept & ~each.good])
+        kept &= each.good
+    rows = np.flatnonzero(kept)
+    rows = rows[np.lexsort((stream.times[rows], stream.boots[rows]))]
+    if role == "heading":
+        rows = rows[np.diff(stream.times[rows] // HEADING_STEP, prepend=np.nan) != 0]
+    return list(rows.tolist())
