@@ -38,9 +38,10 @@ def describe(path: Path, config: Path | None = None, **changes: Any) -> Iterator
             problem = str(error)
             log, options = _open(path, config, changes | {"value": error.candidates[0]})
     except InputError:
-        yield from _contents(path, LogKeys())
+        yield from (f"  {line}" for line in _contents(path, LogKeys()))
         raise
-    yield from _contents(path, options)
+    listed = log.sources[0].own_contents() if log.sources else _contents(path, options)
+    yield from (f"  {line}" for line in listed)
     yield from (f"  {line}" for line in log.choices)
     yield from _statistics(log)
     problems = [f"skipped {n:,}: {reason}" for reason, n in sorted(log.tally.skipped.items())]
@@ -62,7 +63,7 @@ def _open(path: Path, config: Path | None, changes: dict[str, Any]) -> tuple[Log
 
 
 def _contents(path: Path, options: LogKeys) -> Iterator[str]:
-    return (f"  {line}" for line in source_class(path, options).contents(path, options))
+    return source_class(path, options).contents(path, options)
 
 
 def _statistics(log: Log) -> Iterator[str]:

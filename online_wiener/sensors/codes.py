@@ -37,6 +37,7 @@ class CodeFilter:
         self._given = frozenset(given or ())
         self._suspects = CODES | self._given | (WEAK_CODES if weak else frozenset())
         self._ranked = np.array([*sorted(self._suspects), math.inf, math.nan])
+        self._least = min(map(abs, self._suspects))
         self._last: float | None = None
 
     def prime(self, numbers: Iterable[float]) -> None:
@@ -56,9 +57,9 @@ class CodeFilter:
     def faults(self, numbers: Array) -> dict[int, str]:
         """Apply `fault` to the next `numbers` (n,), and return the faults found, by index."""
         found, after = {}, 0
-        suspects = self._ranked[self._ranked.searchsorted(numbers)] == numbers
-        suspects |= ~(np.abs(numbers) < HUGE)
-        for index in [*np.flatnonzero(suspects).tolist(), len(numbers)]:
+        at = np.flatnonzero(~(np.abs(numbers) < self._least))
+        is_listed = self._ranked[self._ranked.searchsorted(numbers[at])] == numbers[at]
+        for index in [*at[is_listed | ~(np.abs(numbers[at]) < HUGE)].tolist(), len(numbers)]:
             if index > after:
                 self._last = float(numbers[index - 1])
             if index < len(numbers) and (fault := self.fault(float(numbers[index]))):

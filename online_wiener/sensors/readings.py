@@ -123,6 +123,8 @@ class Decoder:
     has_fixes = False
     may_be_swath = False
     """Whether readings that share a stamp may be the beams of a ping, each with its own fix."""
+    numbers_beams = False
+    """Whether the log tells several beams apart, so that it is probably a swath."""
     has_motion = False
     """Whether there is dead reckoning: poses, velocities, or body velocities with yaws."""
     has_poses = False

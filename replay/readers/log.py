@@ -167,9 +167,11 @@ class Log:
         """Store one file's events, and set its refused samples apart."""
         first, overview = self._spool.count, Overview()
         for rows in blocks:
-            numbers = self._samples + np.cumsum(is_kept := is_sample(rows["kind"]))
-            self._samples += int(is_kept.sum())
-            if (is_refused := rows["kind"] == REFUSED_SAMPLE).any():
+            kinds = rows["kind"].copy()  # contiguous, and so quicker to compare
+            before, is_kept = self._samples, is_sample(kinds)
+            self._samples += int(np.count_nonzero(is_kept))
+            if (is_refused := kinds == REFUSED_SAMPLE).any():
+                numbers = before + np.cumsum(is_kept)
                 refused, rows = rows[is_refused], rows[~is_refused]
                 reasons = np.array(list(faults), dtype=object)[refused["b"].astype(int)]
                 tally.skipped.update(f"sample: {reason}" for reason in reasons)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from online_wiener.core.validation import Array, Mask
+from online_wiener.core.validation import Array, Indices
 from online_wiener.data.rows import BEAM, FIX, NEW_LEG, SAMPLE, VELOCITY, is_sample
 from online_wiener.sensors.blocks import NOWHERE, Block, picked
 from online_wiener.sensors.readings import FaultCounts
@@ -55,20 +55,22 @@ class Overview:
 
     def add(self, events: Block) -> None:
         """Add the next block of EVENT rows, which must not be empty."""
-        kind, time = events["kind"].copy(), np.append(self._time, events["time"])
-        seconds = np.fmax(np.diff(time), 0.0)
-        seconds[kind == NEW_LEG] = 0.0
-        is_turn, is_fix = (kind == VELOCITY) | (kind == NEW_LEG), kind == FIX
-        velocities = np.append(self._velocity, _pairs(events, is_turn))  # a new leg's is 0
-        moves = velocities[np.cumsum(is_turn) - is_turn] * seconds
-        reckoned = self._reckoned + np.cumsum(moves)
-        shifts = np.append(self._shift, _pairs(events, is_fix) - reckoned[is_fix])
-        track, beams = reckoned + shifts[np.cumsum(is_fix)], np.flatnonzero(kind == BEAM)
-        track[beams] += events["b"][beams] + 1j * events["c"][beams]
-        track[kind == NEW_LEG] = NOWHERE
-        for i, seen in enumerate((time[1:], track.real, track.imag, events["a"][is_sample(kind)])):
-            self._widen(i, np.ascontiguousarray(seen))
-        self.counts += np.bincount(kind, minlength=len(self.counts))
+        kind = events["kind"].copy()  # contiguous, and so quicker to compare
+        self.counts += [np.count_nonzero(kind == each) for each in range(len(self.counts))]
+        self._widen(3, events["a"][is_sample(kind)])
+        # Only the first event of an instant moves the vehicle, so the others need no place.
+        time = np.append(self._time, events["time"])
+        steps, is_leg, is_fix = np.diff(time), kind == NEW_LEG, kind == FIX
+        at = np.flatnonzero(((steps > 0.0) & ~is_leg) | is_fix | (kind == BEAM))
+        seconds, turns = np.fmax(steps[at], 0.0), np.flatnonzero((kind == VELOCITY) | is_leg)
+        velocities = np.append(self._velocity, _pairs(events, turns))  # a new leg's is 0
+        moves = velocities[turns.searchsorted(at)] * seconds
+        reckoned, is_fix = np.cumsum(np.append(self._reckoned, moves)), is_fix[at]
+        shifts = np.append(self._shift, _pairs(events, at[is_fix]) - reckoned[1:][is_fix])
+        track, is_beam = reckoned[1:] + shifts[np.cumsum(is_fix)], kind[at] == BEAM
+        track[is_beam] += events["b"][at[is_beam]] + 1j * events["c"][at[is_beam]]
+        for index, seen in enumerate((time[1:], track.real, track.imag)):
+            self._widen(index, seen)
         self.span, self.distance = self.span + seconds.sum(), self.distance + np.abs(moves).sum()
         self._time, self._velocity = time[-1], velocities[-1]
         self._reckoned, self._shift = reckoned[-1], shifts[-1]
@@ -85,7 +87,8 @@ class Overview:
             found.append(f"the track is {across:.2g} m across, which may be only its fixes' noise.")
         if source.has_clock and self.span > LONGEST_SPAN:
             found.append(f"it lasts {self.span / 86400:,.0f} days. Check the unit of its time.")
-        if legs > MANY_LEGS and samples < FEWEST_PER_LEG * legs:
+        moments = self.counts[FIX] if self.counts[BEAM] else samples  # a ping counts once
+        if legs > MANY_LEGS and moments < FEWEST_PER_LEG * legs:
             cure = "Check the unit of its time, or raise gap in [log]."
             found.append(f"{samples:,} samples fall into {legs:,} legs. {cure}")
         if samples > FEWEST_PER_LEG and self.low[3] == self.high[3]:
@@ -103,10 +106,11 @@ class Overview:
         return found
 
     def _widen(self, index: int, seen: Array) -> None:
+        seen = np.ascontiguousarray(seen)
         self.low[index] = np.fmin.reduce(seen, initial=self.low[index])
         self.high[index] = np.fmax.reduce(seen, initial=self.high[index])
 
 
-def _pairs(events: Block, chosen: Mask) -> Array:
-    events = picked(events, chosen)
+def _pairs(events: Block, at: Indices) -> Array:
+    events = picked(events, at)
     return np.asarray(events["a"] + 1j * events["b"])

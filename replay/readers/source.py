@@ -26,6 +26,10 @@ class Source(Decoder, ABC):
         It should work even for a file that the constructor refuses, to help the user choose.
         """
 
+    def own_contents(self) -> Iterator[str]:
+        """Return the `contents` of this file. A subclass may spare opening it again."""
+        return self.contents(self.path, self.options)
+
     def readings(self, tally: FaultCounts, report: Report | None = None) -> Iterator[Reading]:
         """Yield the file's readings, in its own order. They are asked for once.
 

@@ -97,10 +97,10 @@ ROLES: dict[str, tuple[str, ...]] = {
     "level": ("(?:water|tide|tidal|sea)?(?:level|height)|tide|wl|prediction|pegel|wasserstand",),
     "reference_latitude": (_either_side(_REFERENCE, "(?:lat|latitude)") + "|lat0",),
     "reference_longitude": (_either_side(_REFERENCE, "(?:lon|long|lng|longitude)") + "|lon0",),
+    "beam": ("beam(?:no|num|number|id|index|angle)?",),
     "bookkeeping": (
-        "|id|index|idx|no|n|row|record|seq|count|ping|beam|beam(?:angle|flag)"
-        "|(?:sample|ping|beam|record)(?:no|num|number|id|index)|unnamed0"
-        "|[hvp]dop|pitch|roll|heave|status|quality",
+        "|id|index|idx|no|n|row|record|seq|count|ping|beamflag|unnamed0"
+        "|(?:sample|ping|record)(?:no|num|number|id|index)|[hvp]dop|pitch|roll|heave|status|quality",
     ),
     "battery": ("bat(?:t|tery)?(?:voltage)?",),
 }

@@ -201,8 +201,8 @@ def degrees_in(table: TextTable, latitude: Column, longitude: Column) -> tuple[D
     pair = ((latitude, "NS", 90.0), (longitude, "EW", 360.0))
     packed = any("dmm" in unit_key(column.unit) for column, _, _ in pair)
     for column, hemispheres, limit in pair:
-        every = map(abs, map(Degrees(hemispheres, False, _scale(column)), table.sample(column)))
-        sizes = [size for size in every if size > 0 and not str(size).startswith("999")]
+        every = np.abs(Degrees(hemispheres, False, _scale(column)).many(table.sample(column)))
+        sizes = [size for size in every.tolist() if size > 0 and not str(size).startswith("999")]
         if sizes and median(sizes) > limit:
             if median(sizes) > 100 * limit or any(size % 100 >= 60 for size in sizes):
                 raise InputError(

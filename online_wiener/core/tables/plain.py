@@ -14,7 +14,7 @@ from online_wiener.core.validation import Array
 
 _MOST_DIGITS = 15
 _POWERS = np.array([10**n for n in range(_MOST_DIGITS + 1)], dtype=float)
-_END, _COMMA, _MINUS, _POINT, _ZERO = b"\n,-.0"
+_END, _COMMA, _MINUS, _POINT, _ZERO, _NINE = b"\n,-.09"
 _AS_INTEGERS = bytes.maketrans(b"\n-", b",0")
 
 
@@ -55,9 +55,9 @@ def parsed_columns(text: str, delimiter: str, width: int) -> list[ParsedColumn] 
 
 def _numbers(data: bytes, width: int) -> Array | None:
     """Return the numbers, (lines, width), between the commas of `data`, if it holds no more."""
-    if data.translate(None, b"0123456789\n,-."):
-        return None
     codes = np.frombuffer(data, np.uint8)
+    if codes.max() > _NINE:
+        return None
     marks = np.flatnonzero((codes < _ZERO) & (codes != _MINUS))
     kinds = codes[marks]
     is_point = kinds == _POINT
@@ -67,7 +67,8 @@ def _numbers(data: bytes, width: int) -> Array | None:
     has_point, is_negative = is_point[closing - 1], codes[starts] == _MINUS
     is_empty, digits = ends == starts, ends - starts - has_point - is_negative
     if (
-        np.count_nonzero(kinds == _END) * width != len(ends)
+        (lines := np.count_nonzero(kinds == _END)) * width != len(ends)
+        or np.count_nonzero(kinds == _COMMA) != len(ends) - lines
         or (codes[ends[width - 1 :: width]] != _END).any()
         or np.count_nonzero(has_point) != len(marks) - len(ends)
         or np.count_nonzero(is_negative) != np.count_nonzero(codes == _MINUS)

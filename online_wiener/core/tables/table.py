@@ -85,7 +85,7 @@ class TextTable:
         self._width = len(self.columns)
         self._usual_width = min(self._width, Counter(map(len, sample)).most_common(1)[0][0])
         self._ragged = sum(len(c) < self._width for c in sample) > max(1, len(sample) // 5)
-        self._sample = sample
+        self._first_rows, self._samples = sample, dict[int, list[str]]()
         self.head = [cells for _, cells, fault in islice(self.rows(), HEAD_LINES) if not fault]
 
     def rows(self) -> Iterator[Row]:
@@ -148,7 +148,10 @@ class TextTable:
 
     def sample(self, column: Column) -> list[str]:
         """Return a column's first cells that are not empty, however far down they begin."""
-        return list(self.cells(column)) or list(islice(self.cells(column, whole=True), HEAD_LINES))
+        if column.index not in self._samples:
+            anywhere = islice(self.cells(column, whole=True), HEAD_LINES)
+            self._samples[column.index] = list(self.cells(column)) or list(anywhere)
+        return self._samples[column.index]
 
     def named(self, name: str) -> Column:
         """Return the column called `name`, in any case and with or without its unit.
@@ -259,7 +262,7 @@ class TextTable:
             return "row: too many cells"
         short = len(cells) < self._usual_width and not self._ragged
         if not line.endswith("\n") and len(cells) <= self._width:
-            last, decimals = cells[-1].strip(), _fixed_decimals(self._sample, len(cells) - 1)
+            last, decimals = cells[-1].strip(), _fixed_decimals(self._first_rows, len(cells) - 1)
             found = _FRACTION.fullmatch(last)
             if short or (decimals and last and (len(found[1]) if found else 0) < decimals):
                 return "row: cut last line"

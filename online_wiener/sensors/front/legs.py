@@ -234,4 +234,4 @@ def _events(rows: Block) -> Block:
     samples["b"][faces], samples["c"][faces] = heading.real, heading.imag
     samples["b"][is_refused] = rows["fault"][is_refused]
     kept = np.column_stack([has(rows, "fix"), moves | rows["lost"], has(rows, "value")])
-    return picked(events.ravel(), kept.ravel())
+    return events.ravel() if kept.all() else picked(events.ravel(), kept.ravel())

@@ -28,7 +28,6 @@ JUMP_MEMORY = 0.98
 again after a stop is safer from the test, but one fast step hides resets for longer."""
 MEMORY_STEPS = 600
 """Steps after which that decay leaves nothing (0.98⁶⁰⁰ is 5e-6), so earlier ones can be skipped."""
-
 HEADINGS_KEPT = 256
 """Recent headings, among which a late velocity finds the one of its own time.
 
@@ -66,8 +65,9 @@ class _JumpFilter:
         velocities, top, jumps = moves / seconds, self._top_speed, self._jumps
         speeds = np.abs(velocities)
         suspects = (np.abs(moves) > JUMP_DISTANCE) & (speeds > JUMP_SPEED)
-        first = max(int(np.append(suspects, True).argmax()) - MEMORY_STEPS, 0)
-        top, jumps = (0.0, 0) if first else (top, jumps)
+        if first := int(np.append(suspects, True).argmax()):  # up to there, no loop is needed
+            tops = np.append(top, speeds[:first])[-MEMORY_STEPS:]
+            top, jumps = np.fmax.reduce(tops * JUMP_MEMORY ** np.arange(len(tops))[::-1]), 0
         steps = zip(speeds[first:].tolist(), suspects[first:].tolist(), strict=True)
         for i, (speed, is_suspect) in enumerate(steps, first):
             # One wrong pose makes two jumps, out and back. A third in a row is real speed.

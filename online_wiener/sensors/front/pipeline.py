@@ -95,6 +95,11 @@ class Pipeline:
             self._make_track()
         elif self._is_swath():
             self._gather_pings()
+        elif source.numbers_beams and source.options.position is None:
+            source.warn(
+                "it has several beams, but is not read as a swath. If its position is the "
+                "vehicle's, name the beams' own x and y, or latitude and longitude, in [log]."
+            )
         head = _head(self._placed(FaultCounts()))
         fixed = head["time"][has(head, "fix")]
         moved = head["time"][has(head, "velocity") | has(head, "body") | has(head, "pose")]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -58,7 +59,7 @@ class Quantity:
 
     def sample(self, table: TextTable) -> list[float]:
         """Return the column's first finite numbers, in the file's unit."""
-        return list(filter(math.isfinite, map(self.read, table.sample(self.column))))
+        return list(filter(math.isfinite, self.read.many(table.sample(self.column)).tolist()))
 
     def __str__(self) -> str:
         side = f' with "{self.side.title}"' if self.side else ""
@@ -177,8 +178,8 @@ class ColumnChooser:
             )
             if not (is_beside or _NAMES_A_SIDE.search(other.key)):
                 return False
-            cells = [cell.upper() for cell in self.table.sample(other)]
-            return sum(cell in _SIDES[hemispheres] for cell in cells) > 0.9 * len(cells)
+            counts = Counter(map(str.upper, self.table.sample(other)))
+            return sum(counts[side] for side in _SIDES[hemispheres]) > 0.9 * counts.total()
 
         found = filter(holds_sides, self.table.columns)
         return min(found, key=lambda other: abs(other.index - column.index - 0.5), default=None)

@@ -52,16 +52,18 @@ class DelimitedSource(Source):
             self.choices.append(f"time: {titles}, as {self._clock.times.description}")
         self._values = ValueColumns(chooser)
         self.value_name, self.value_units = self._values.name, self._values.units
+        self.numbers_beams = any(len(set(table.cells(c))) > 1 for c in table.playing("beam"))
         self.choices += chooser.choices
         self.warnings += chooser.warnings
 
     @classmethod
     def contents(cls, path: Path, options: LogKeys) -> Iterator[str]:
         """Yield each column's title and first cells."""
-        table = TextTable(path, options)
-        yield "columns:"
-        for column in table.usable:
-            yield f"  {column.title}: {', '.join(islice(table.cells(column), 3))}"
+        return _columns_of(TextTable(path, options))
+
+    def own_contents(self) -> Iterator[str]:
+        """Yield the same from the table that is open."""
+        return _columns_of(self._table)
 
     def blocks(self, tally: FaultCounts, report: Report | None = None) -> Iterator[Block]:
         """Yield a reading for each row that is whole and has a time, in the file's order."""
@@ -122,3 +124,9 @@ class DelimitedSource(Source):
                 f"{self.path} has no navigation among {table.listing()}. It needs x and y, "
                 "latitude and longitude, vx and vy, or speed and heading. Name them in [log]."
             )
+
+
+def _columns_of(table: TextTable) -> Iterator[str]:
+    yield "columns:"
+    for column in table.usable:
+        yield f"  {column.title}: {', '.join(islice(table.cells(column), 3))}"

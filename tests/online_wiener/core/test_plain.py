@@ -20,7 +20,9 @@ def test_each_number_has_the_bits_that_float_gives(delimiter):
         assert list(column) == list(expected)
 
 
-@given(st.lists(st.text("0019.-", max_size=4), min_size=4, max_size=4), st.text(",\n", min_size=3))
+@given(
+    st.lists(st.text("0019.-/ +", max_size=4), min_size=4, max_size=4), st.text(",\n", min_size=3)
+)
 def test_what_is_not_declined_is_right(cells, marks):
     text = "".join(cell + mark for cell, mark in zip(cells, marks[:3] + "\n", strict=True))
     if columns := parsed_columns(text, ",", 2):
@@ -35,7 +37,19 @@ def test_an_empty_cell_is_nan():
 
 @pytest.mark.parametrize(
     "line",
-    ["1,2-3", "1,-", "1,.", "1,1.2.3", "1,.-2", "1,1e3", "1,1234567890123456", "1,2,3", ",2"],
+    [
+        "1,2-3",
+        "1,-",
+        "1,.",
+        "1,1.2.3",
+        "1,.-2",
+        "1,1e3",
+        "1,1234567890123456",
+        "1,2,3",
+        "1 2",
+        "1/2",
+        ",2",
+    ],
 )
 def test_other_lines_are_declined(line):
     assert parsed_columns(f"0,0\n{line}\n", ",", 2) is None

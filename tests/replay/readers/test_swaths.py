@@ -136,6 +136,14 @@ def test_one_sounder_with_a_coarse_clock_is_no_swath(tmp_path, rows, speed):
     assert_allclose(read(tmp_path, columns, position="beam")[2], x + 1j * y, atol=1e-6)
 
 
+def test_beams_at_the_position_of_the_vehicle_give_a_warning(tmp_path):
+    columns = pings() | {"lat": np.repeat(logs.LAT, BEAMS), "lon": np.repeat(logs.LON, BEAMS)}
+    assert "is not read as a swath" in read(tmp_path, columns)[0].warnings[0]
+    log, _, places = read(tmp_path, columns, x="x", y="y")
+    assert not log.warnings
+    assert_allclose(places, columns["x"] + 1j * columns["y"], atol=1e-6)
+
+
 def test_the_filter_maps_each_beam_at_its_own_place(tmp_path):
     log, _, places = read(tmp_path, pings())
     mapper = ow.Mapper(ow.Settings(**logs.CONFIG | {"region": (-25, 70, -55, 35), "size": 121}))
