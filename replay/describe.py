@@ -76,7 +76,8 @@ def _statistics(log: Log) -> Iterator[str]:
     yield f"  legs: {max(counts[NEW_LEG], 1):,}"
     totals = {"samples": found.samples, "velocities": counts[VELOCITY], "fixes": counts[FIX]}
     for name, count in totals.items():
-        yield f"  {name}: {count:,}" + (f", {count / span:.3g} Hz" if span else "")
+        rate = f", {float(f'{count / span:.3g}'):,g} Hz" if span else ""
+        yield f"  {name}: {count:,}{rate}"
     if not found.samples:
         return
     origin = log.settings.get("origin")
