@@ -72,6 +72,7 @@ def _run(arguments: Sequence[str] | None) -> int:
     given = sys.argv[1:] if arguments is None else arguments
     name, *words = given or ["--help"]
     if name == "info" and words and all(w[:1] != "-" and os.access(w, os.R_OK) for w in words):
+        gc.set_threshold(50_000)  # imports make many objects, and no garbage
         import_module("replay.describe").show(map(Path, words))
         return 0
     from online_wiener.commands.help_pages import run_command
