@@ -7,10 +7,10 @@ from typing import Any
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import printable
 from online_wiener.data.rows import FIX, NEW_LEG, VELOCITY
+from online_wiener.sensors.choice import AmbiguousValueError
+from online_wiener.sensors.keys import LogKeys
 from replay.readers.formats import source_class
-from replay.readers.keys import LogKeys
 from replay.readers.log import Log
-from replay.readers.readings import AmbiguousValueError
 
 
 def show(paths: Iterable[Path], config: Path | None = None, **changes: Any) -> None:
@@ -38,9 +38,10 @@ def describe(path: Path, config: Path | None = None, **changes: Any) -> Iterator
             problem = str(error)
             log, options = _open(path, config, changes | {"value": error.candidates[0]})
     except InputError:
-        yield from _contents(path, LogKeys())
+        yield from (f"  {line}" for line in _contents(path, LogKeys()))
         raise
-    yield from _contents(path, options)
+    listed = log.sources[0].own_contents() if log.sources else _contents(path, options)
+    yield from (f"  {line}" for line in listed)
     yield from (f"  {line}" for line in log.choices)
     yield from _statistics(log)
     problems = [f"skipped {n:,}: {reason}" for reason, n in sorted(log.tally.skipped.items())]
@@ -62,7 +63,7 @@ def _open(path: Path, config: Path | None, changes: dict[str, Any]) -> tuple[Log
 
 
 def _contents(path: Path, options: LogKeys) -> Iterator[str]:
-    return (f"  {line}" for line in source_class(path, options).contents(path, options))
+    return source_class(path, options).contents(path, options)
 
 
 def _statistics(log: Log) -> Iterator[str]:
@@ -75,7 +76,8 @@ def _statistics(log: Log) -> Iterator[str]:
     yield f"  legs: {max(counts[NEW_LEG], 1):,}"
     totals = {"samples": found.samples, "velocities": counts[VELOCITY], "fixes": counts[FIX]}
     for name, count in totals.items():
-        yield f"  {name}: {count:,}" + (f", {count / span:.3g} Hz" if span else "")
+        rate = f", {float(f'{count / span:.3g}'):,g} Hz" if span else ""
+        yield f"  {name}: {count:,}{rate}"
     if not found.samples:
         return
     origin = log.settings.get("origin")

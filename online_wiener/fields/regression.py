@@ -18,7 +18,7 @@ from online_wiener.solve.factors import FIELD, LEVELS
 from online_wiener.solve.factors.field import FieldPrior
 from online_wiener.solve.factors.linear import LinearFactor
 from online_wiener.solve.factors.sounding import SoundingFactor
-from online_wiener.solve.problem import Factor, Problem, Variables
+from online_wiener.solve.problem import Derivative, Factor, Problem, Variables
 from online_wiener.solve.system import NO_PROBES
 
 LONGEST_STRETCH = 32
@@ -118,8 +118,11 @@ class Regression:
     def factor(self, model: FieldModel, variances: Array) -> SoundingFactor:
         """Return the factor of the soundings where they are, with the noise `variances` (n,)."""
         places, values = self.soundings.position, self.soundings.value - model.mean
+        has_level = 1.0 * (self._levels >= 0)
+        level = Derivative(LEVELS, self._levels.clip(0)[:, None], has_level[:, None])
+        terms = [level] if has_level.any() else []
         return SoundingFactor(
-            self.lattice, model.prior.side, places, values, self._levels, 1.0 / variances,
+            self.lattice, model.prior.side, places, values, terms, 1.0 / variances,
             self.stretches,
         )  # fmt: skip
 

@@ -32,6 +32,11 @@ class Derivative(NamedTuple):
     index: Indices
     values: Array
 
+    def times(self, variables: Variables) -> Array:
+        """Return the product (n,) of these rows with their block."""
+        own = variables[self.block].ravel()[self.index]
+        return np.asarray(np.einsum("nk,nk->n", own, self.values))
+
 
 class Linearised(NamedTuple):
     """A factor's `residual` (n,) and its `jacobian` at some value of the variables.

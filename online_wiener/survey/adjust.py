@@ -46,6 +46,8 @@ little shape to match. More may start too fine to recover from a large error."""
 STEPS, SETTLED = 6, 0.02
 """A stage ends after this many steps, or with one that moves the track by less than this share of a
 cell. More steps end nearer to the optimum, and each takes two passes of the tree."""
+TURNED = 0.5
+HELD = 1.0
 MARGIN = 1.0
 """In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
 the step back, and a wider one has more tiles."""
@@ -169,18 +171,23 @@ class Stage:
         usual = Band(soundings, fit, STEERING_SMOOTHNESS)(places, np.median(fit.variances, keepdims=True))
         loose = np.append(self._knots.bridge[self._poses], self._placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
-        self._variances = model.noise**2 + usual**2 + misplaced
+        self._variances = model.noise**2 + (HELD * usual)**2 + misplaced
         self._robustness = np.ones(len(soundings))
 
     def settle(self) -> None:
         """Move the track by steps of the optimiser, and anchor the map to it after each."""
-        reach = {TRACK: self.resolution, WARP: self.resolution}
+        odometry, reach = self._drifting.navigation.odometry, {TRACK: self.resolution}
+        before = np.zeros(self.path.position.shape)
         for _ in range(STEPS):
             joint = self.joint()
             found = optimise(joint.problem(), joint.variables, steps=1, reach=reach).variables
-            before, self.path = self.path, self._knots.path(found, self._drifting.navigation.odometry)
-            self.last_step = math.sqrt(np.square(self.path.position - before.position).mean())
-            if self.last_step < SETTLED * self.resolution:
+            path = self._knots.path(found, odometry)
+            step = path.position - self.path.position
+            # A step that turns back has passed the optimum, which then lies about halfway.
+            if has_passed := np.vdot(step, before) < -TURNED * np.vdot(step, step):
+                path = Path(*((old + new) / 2 for old, new in zip(self.path, path, strict=True)))
+            self.path, self.last_step, before = path, math.sqrt(np.square(step).mean()), step
+            if has_passed or self.last_step < SETTLED * self.resolution:
                 break
 
     def uncertainty(self) -> tuple[Array, Array]:
@@ -203,10 +210,11 @@ class Stage:
         self._robustness = LOSS.slope(np.square(still.residual(on_map)) / self._variances)
         warp, moving = Warp(regression.lattice), knots.shift(np.pad(poses, (0, len(self._placed)), "edge"))
         moving.shares[len(poses) :] = 0.0
+        slopes = regression.surface(model, on_map).slope(still.places)
         on_track = knots.variables(self.path, self._drifting.navigation.odometry)
         soundings = replace(
             still, weights=1.0 / (redundancy * self._variances), loss=LOSS,
-            places=still.places - moving.of(on_track[TRACK]), shifts=[moving, warp.shift(still.places)],
+            places=still.places - moving.of(on_track[TRACK]), shift=moving, terms=[*still.terms, warp.term(still.places, slopes)],
         )  # fmt: skip
         # Each knot is put in the leaf of the first sounding that follows it in time.
         leaves = regression.leaves[np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)]

@@ -26,6 +26,4 @@ class LinearFactor(Factor):
         return cls(sums, 0.0 * ones, ones / variance, leaves)
 
     def linearise(self, variables: Variables) -> Linearised:
-        block, index, values = self.sums
-        found = np.einsum("nk,nk->n", variables[block].ravel()[index], values)
-        return Linearised(found - self.targets, [self.sums], self.leaves)
+        return Linearised(self.sums.times(variables) - self.targets, [self.sums], self.leaves)

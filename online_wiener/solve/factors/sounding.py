@@ -1,4 +1,4 @@
-"""A sounding: the field at a place, plus its leg's level. The place may depend on other blocks."""
+"""A sounding: the field at a place, plus its leg's level. The place may move with the track."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 
 from online_wiener.core.validation import Array, Indices
 from online_wiener.model.lattice import Lattice, splines
-from online_wiener.solve.factors import FIELD, LEVELS
+from online_wiener.solve.factors import FIELD
 from online_wiener.solve.losses import Loss, Squared
 from online_wiener.solve.problem import Derivative, Factor, Linearised, Variables
 
@@ -37,53 +37,45 @@ class Shift(NamedTuple):
 
 @dataclass(eq=False)
 class SoundingFactor(Factor):
-    """The residuals field(place) + level − value of n soundings.
+    """The residuals field(place) + terms − value of n soundings.
 
     Attributes:
         lattice: The field's tiles. Beyond them the field is 0, which is its mean.
         side: That of the patches of the field's prior.
-        places: (n, 2), in metres, before the `shifts`.
+        places: (n, 2), in metres, before the `shift`.
         values: (n,), less the field's mean.
-        levels: (n,), the index of each sounding's level, or −1 for none.
+        terms: Sums of other variables that add to each value, such as its leg's level.
+        shift: How the places move with the track, if they do.
     """
 
     lattice: Lattice
     side: int
     places: Array
     values: Array
-    levels: Indices
+    terms: Sequence[Derivative]
     weights: Array
     stretches: Indices | None = None
-    shifts: Sequence[Shift] = ()
+    shift: Shift | None = None
     loss: Loss = field(default_factory=Squared)
-
-    def places_at(self, variables: Variables) -> Array:
-        """Return the places (n, 2) on the field, after the shifts."""
-        return sum((shift.of(variables[shift.block]) for shift in self.shifts), self.places)
 
     def residual(self, variables: Variables) -> Array:
         return self._evaluate(variables, with_slopes=False).residual
 
     def linearise(self, variables: Variables) -> Linearised:
-        return self._evaluate(variables, with_slopes=bool(self.shifts))
+        return self._evaluate(variables, with_slopes=True)
 
     def _evaluate(self, variables: Variables, with_slopes: bool) -> Linearised:
-        lattice = self.lattice
-        tile, within = lattice.find(self.places_at(variables))
+        lattice, shift = self.lattice, self.shift
+        places = self.places + shift.of(variables[shift.block]) if shift else self.places
+        tile, within = lattice.find(places)
         is_on = (tile >= 0)[:, None]
         near, shares = splines(within, self.side)
         index = lattice.patches(self.side)[tile[:, None], near]
-        coefficients = variables[FIELD][index] * is_on
-        residual = np.einsum("nk,nk->n", coefficients, shares) - self.values
-        jacobian = [Derivative(FIELD, index, shares * is_on)]
-        if len(levels := variables[LEVELS]):
-            has_level = self.levels >= 0
-            residual += levels[self.levels] * has_level
-            jacobian.append(
-                Derivative(LEVELS, self.levels.clip(0)[:, None], 1.0 * has_level[:, None])
-            )
-        if with_slopes:
-            along = [splines(within, self.side, axis)[1] for axis in range(2)]
-            slope = np.einsum("nk,ink->ni", coefficients, np.array(along)) / lattice.resolution
-            jacobian += [shift.along(slope) for shift in self.shifts]
+        jacobian = [Derivative(FIELD, index, shares * is_on), *self.terms]
+        residual = sum((each.times(variables) for each in jacobian), -self.values)
+        if shift and with_slopes:
+            coefficients = variables[FIELD][index] * is_on
+            along = np.array([splines(within, self.side, axis)[1] for axis in range(2)])
+            slope = np.einsum("nk,ink->ni", coefficients, along) / lattice.resolution
+            jacobian.append(shift.along(slope))
         return Linearised(residual, jacobian, lattice.codes[tile])

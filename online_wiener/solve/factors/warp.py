@@ -30,11 +30,11 @@ class Warp:
         names, index = np.unique(packed, return_inverse=True)
         self.corners, self._index = len(names), index.reshape(packed.shape)
 
-    def shift(self, places: Array) -> Shift:
-        """Return what the warp takes off `places` (n, 2), which must lie on the lattice."""
+    def term(self, places: Array, slopes: Array) -> Derivative:
+        """Return what the warp adds to a field of these `slopes` (n, 2) at `places` (n, 2)."""
         tile, within = self._lattice.find(places)
         shares = np.abs(1 - square(2) - within[:, None] / TILE).prod(axis=2)
-        return Shift(WARP, self._index[tile], -shares)
+        return Shift(WARP, self._index[tile], shares).along(-slopes)
 
     def priors(self) -> list[LinearFactor]:
         """Return the factors that keep the warp smooth, and finite."""

@@ -2,12 +2,12 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.messaging.sensors.codes import HUGE
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
 from online_wiener.core.tables.headers import Column
@@ -15,7 +15,8 @@ from online_wiener.core.tables.numbers import Degrees, Numbers, degrees_in, numb
 from online_wiener.core.tables.table import TextTable
 from online_wiener.core.text import listing
 from online_wiener.core.validation import Array
-from replay.readers.keys import LogKeys
+from online_wiener.sensors.codes import HUGE
+from online_wiener.sensors.keys import LogKeys
 
 _SIDES = {
     "NS": {"N": 1.0, "NORTH": 1.0, "S": -1.0, "SOUTH": -1.0},
@@ -58,7 +59,7 @@ class Quantity:
 
     def sample(self, table: TextTable) -> list[float]:
         """Return the column's first finite numbers, in the file's unit."""
-        return list(filter(math.isfinite, map(self.read, table.sample(self.column))))
+        return list(filter(math.isfinite, self.read.many(table.sample(self.column)).tolist()))
 
     def __str__(self) -> str:
         side = f' with "{self.side.title}"' if self.side else ""
@@ -68,7 +69,7 @@ class Quantity:
 QuantityPair = tuple[Quantity, Quantity]
 
 
-class Chooser:
+class ColumnChooser:
     """Finds columns in a table, by the names in `options` or else by their usual names.
 
     It collects the columns that are `used`, and the `choices` and `warnings` for the user. A method
@@ -177,8 +178,8 @@ class Chooser:
             )
             if not (is_beside or _NAMES_A_SIDE.search(other.key)):
                 return False
-            cells = [cell.upper() for cell in self.table.sample(other)]
-            return sum(cell in _SIDES[hemispheres] for cell in cells) > 0.9 * len(cells)
+            counts = Counter(map(str.upper, self.table.sample(other)))
+            return sum(counts[side] for side in _SIDES[hemispheres]) > 0.9 * counts.total()
 
         found = filter(holds_sides, self.table.columns)
         return min(found, key=lambda other: abs(other.index - column.index - 0.5), default=None)

@@ -9,7 +9,8 @@ from online_wiener.core import text as text_module
 from online_wiener.core.tables import table
 from online_wiener.data.geography import LocalFrame
 from online_wiener.data.rows import BEAM, FIX, NEW_LEG, SAMPLE
-from replay.readers import spool, swaths
+from online_wiener.sensors import blocks
+from online_wiener.sensors.front import swaths
 from replay.readers.log import Log
 from replay.readers.options import LogOptions
 from tests.replay import logs
@@ -63,7 +64,7 @@ def test_each_ping_is_a_fix_at_the_vehicle_and_its_beams(tmp_path, monkeypatch, 
     elif form == "small blocks":
         monkeypatch.setattr(text_module, "_PASSAGE", 300)
         monkeypatch.setattr(table, "PASSAGES_PER_BATCH", 1)
-        for module in (spool, swaths):
+        for module in (blocks, swaths):
             monkeypatch.setattr(module, "ROWS_PER_BLOCK", 50)
     elif form == "ms":
         columns["time"], times = 1000 * (times - TIME[0]), times - TIME[0]
@@ -133,6 +134,14 @@ def test_one_sounder_with_a_coarse_clock_is_no_swath(tmp_path, rows, speed):
     _, events, _ = read(tmp_path, columns)
     assert_allclose(events["time"][events["kind"] == SAMPLE], TIME, rtol=0, atol=1e-6)
     assert_allclose(read(tmp_path, columns, position="beam")[2], x + 1j * y, atol=1e-6)
+
+
+def test_beams_at_the_position_of_the_vehicle_give_a_warning(tmp_path):
+    columns = pings() | {"lat": np.repeat(logs.LAT, BEAMS), "lon": np.repeat(logs.LON, BEAMS)}
+    assert "is not read as a swath" in read(tmp_path, columns)[0].warnings[0]
+    log, _, places = read(tmp_path, columns, x="x", y="y")
+    assert not log.warnings
+    assert_allclose(places, columns["x"] + 1j * columns["y"], atol=1e-6)
 
 
 def test_the_filter_maps_each_beam_at_its_own_place(tmp_path):
