@@ -3,18 +3,15 @@
 Its legs contribute independently, so the merged map equals that of one run over all the logs.
 """
 
-import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from online_wiener.core.errors import DriftWarning, InputError
-from online_wiener.core.processes import process_pool
+from online_wiener.core.errors import DriftWarning
 from online_wiener.core.threads import one_thread
 from online_wiener.core.validation import Array
 from online_wiener.data.rows import events_in
@@ -29,9 +26,6 @@ from online_wiener.survey.summary import UNFITTED, Summary
 from replay.readers.log import Log
 from replay.track import Outputs, follow
 
-MOST_ON_WINDOWS = 61
-"""Processes. Python refuses a larger pool there."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Part:
@@ -42,26 +36,6 @@ class _Part:
     innovations: Innovations
     track: Array
     ledger: Ledger
-
-
-@contextmanager
-def open_executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
-    """Yield the executor that `--jobs` or `--dask` asks for, or None for work in this process.
-
-    `dask` is the address of a Dask scheduler, and takes precedence.
-    """
-    if dask:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError("--dask needs: pip install 'online-wiener[dask]'.") from None
-        with Client(dask, timeout=10) as client:
-            yield client.get_executor(pure=False)
-    elif jobs > 1:
-        with process_pool(min(jobs, MOST_ON_WINDOWS) if sys.platform == "win32" else jobs) as pool:
-            yield pool
-    else:
-        yield None
 
 
 def map_in_parallel(

@@ -1,7 +1,7 @@
 """Runs the filter over a log, and writes the estimated track to track.csv as it comes."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from online_wiener.core.validation import Array
 from online_wiener.data.events import Event, NewLeg, Sample
 from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.ledger import ENTRY, UNKNOWN, Ledger
-from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.picture import MOST_DRAWN
+
+if TYPE_CHECKING:
+    from online_wiener.survey.mapper import Mapper
 
 ROWS_PER_WRITE = 4096
 """Rows of output that are formatted together. More have less overhead, and take more memory."""
@@ -26,7 +28,7 @@ class Outputs(NamedTuple):
     """Takes an entry for each sample: where it was, its corrected value, and any rejection."""
 
 
-def follow(mapper: Mapper, events: Iterable[Event], outputs: Outputs) -> None:
+def follow(mapper: "Mapper", events: Iterable[Event], outputs: Outputs) -> None:
     """Give `events` to `mapper`, and send its track and its verdict on each sample to `outputs`.
 
     The track has the filter's position after all the events of each instant.

@@ -7,7 +7,6 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.tables import units
@@ -90,6 +89,8 @@ def _read(path: Path, layout_as_json: str, *version: int) -> Tide:
     fine = np.append(
         times[:-1, None] + steps[:, None] * np.arange(CURVE_PIECES) / CURVE_PIECES, times[-1]
     )
+    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
     curve = PchipInterpolator(times, levels)(fine)
     is_gap = steps > max(LONGEST_GAP, GAP_INTERVALS * np.median(steps))
     curve[:-1].reshape(-1, CURVE_PIECES)[is_gap, 1:] = np.nan

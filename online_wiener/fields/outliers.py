@@ -131,8 +131,8 @@ def sift(
         if (ground := in_run & (fates == Fate.USED)).any():
             if ground.mean() > RETUNED_SHARE:
                 model = tuned(soundings[fates == Fate.USED])
-            cells = _loosened(soundings, confirmed, residuals, lattice, model)
-            found = mapped(fates == Fate.USED, model, extra + model.noise**2)
+            cells, blur = _room_for_steps(soundings, confirmed, residuals, lattice, model)
+            found = mapped(fates == Fate.USED, model, extra + blur + model.noise**2)
     return Sifted(found, fates, in_run, levels_of(found), cells)
 
 
@@ -216,17 +216,21 @@ def _given_up(
     return beyond if beyond.mean() <= 0.5 else np.zeros_like(beyond)
 
 
-def _loosened(
+def _room_for_steps(
     soundings: Soundings, confirmed: Mask, residuals: Array, lattice: Lattice, model: FieldModel
-) -> Array:
-    """Return weights for the prior's cells, with which the map can follow confirmed steps.
+) -> tuple[Array, Array]:
+    """Return weights for the prior's cells, and variances to add, so that the map follows steps.
 
-    A step is as high as the change of the residual from one sounding to the next. Around it, the
-    prior is weakened until a spline of that height costs about one standard deviation.
+    A step is as high as the change of the residual at an end of a `confirmed` run. Around it, the
+    prior is weakened until a spline of that height costs about one standard deviation. Splines
+    overshoot a step that they cannot resolve, so the sounding at its foot counts for less.
     """
     at = np.flatnonzero((confirmed[1:] | confirmed[:-1]) & (soundings.steps[1:] > 0.0))
+    squares, blur = np.square(residuals[at + 1] - residuals[at]), np.zeros(len(soundings))
+    for foot in (at, at + 1):
+        blur[foot] += squares * ~confirmed[foot]
     stiffness = model.prior.cell_information(lattice.resolution).diagonal().max()
-    weights = 1.0 / (1.0 + stiffness * np.square(residuals[at + 1] - residuals[at]))
+    weights = 1.0 / (1.0 + stiffness * squares)
     middles = (soundings.position[at] + soundings.position[at + 1]) / 2
     cells, side = np.ones((len(lattice.tiles), TILE, TILE)), model.prior.smoothness + 2
     # The splines of a cell's differences begin one before it.
@@ -234,4 +238,4 @@ def _loosened(
         tile, within = lattice.find(middles + offset * lattice.resolution)
         index = (tile[tile >= 0], *within[tile >= 0].astype(int).clip(0, TILE - 1).T)
         np.minimum.at(cells, index, weights[tile >= 0])
-    return cells.reshape(len(cells), -1)
+    return cells.reshape(len(cells), -1), blur

@@ -178,17 +178,19 @@ def lane_spacing(soundings: Soundings) -> float:
     """
     places, extent = soundings.position, soundings.extent
     picks = np.unique(np.linspace(0, len(places) - 1, SUBSAMPLE_SIZE).astype(int))
-    way, tree = np.cumsum(soundings.steps), KDTree(places, balanced_tree=False)
+    way, tree, few = np.cumsum(soundings.steps), KDTree(places, balanced_tree=False), KDTree(places[picks])
     starts, largest = np.tile(places[picks], (2, 1)), np.zeros(2 * len(picks))
     radii = extent * 0.5 ** np.arange(1.0, math.log2(4 * len(places)), 0.125)
     for radius in radii if extent else ():
         ahead, behind = (way.searchsorted(way[picks] + radius * sign) for sign in (1, -1))
         along = places[np.minimum(ahead, len(places) - 1)] - places[np.maximum(behind - 1, 0)]
         aside = along[:, ::-1] * [-1.0, 1.0] / (np.hypot(*along.T)[:, None] + 1e-300)
-        open_ = np.flatnonzero(largest == 0.0)
-        centres = starts[open_] + radius * np.vstack([aside, -aside])[open_]
-        nearest = tree.query(centres, distance_upper_bound=CLEAR * radius)[0]
-        largest[open_[np.isinf(nearest)]] = radius
+        empty, centres = np.flatnonzero(largest == 0.0), starts + radius * np.vstack([aside, -aside])
+        for each in (few, tree):  # the small tree rules most circles out, and sooner
+            empty = empty[np.isinf(each.query(centres[empty], distance_upper_bound=CLEAR * radius)[0])]
+        largest[empty] = radius
+        if 2 * (largest == 0.0).sum() + 1 < (largest < radii[0]).sum():
+            break  # the smaller circles cannot change the median
     closed = largest[largest < radii[0]]
     return (1.0 + CLEAR) * float(np.median(closed)) if len(closed) > len(largest) / 5 else 0.0
 
@@ -206,7 +208,7 @@ def variogram(soundings: Soundings) -> tuple[Array, Array]:
     Pairs of soundings are grouped by octaves of distance, and the differences are made
     non-decreasing.
     """
-    some = soundings[np.arange(0, len(soundings), 1 + len(soundings) // SUBSAMPLE_SIZE)]
+    some = soundings[:: 1 + 2 * len(soundings) // SUBSAMPLE_SIZE]
     distances, squares = pdist(some.position), pdist(some.value[:, None], "sqeuclidean")
     octaves = np.unique(np.frexp(distances)[1], return_inverse=True)[1]
     apart, squares = (np.bincount(octaves, x) / np.bincount(octaves) for x in (distances, squares))

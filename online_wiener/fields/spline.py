@@ -18,7 +18,7 @@ from online_wiener.fields.layer import Layer
 from online_wiener.fields.outliers import KEPT, Sifted, sift
 from online_wiener.fields.regression import FieldModel
 from online_wiener.fields.soundings import Soundings, folded, variogram
-from online_wiener.fields.tuning import PREFERRED, tune
+from online_wiener.fields.tuning import Search, tune
 from online_wiener.model.lattice import FARTHEST_CELL, TILE, Lattice, Surface, pack
 from online_wiener.solve.solver import SMALLER_MAP
 
@@ -31,6 +31,8 @@ layers, and makes the steps between them easier to see."""
 MOST_COVERING = 64
 """The last layer is the first that covers the whole region with at most this many tiles. More needs
 fewer layers, and a larger last one."""
+COARSE_SEARCH = Search(smoothnesses=(1,), tiles=32, roughness=1.0)
+"""That of the coarser layers. Far from the track, a smoother prior would carry slopes on and on."""
 FLOATS_PER_TILE = 8000
 """The memory of a layer's rows and results for each tile, without the solver's own work."""
 FAR_SHARE = 0.7
@@ -190,11 +192,8 @@ def fit_splines(
     def sifted(
         some: Soundings, on: Lattice, gate: float = 0.0, cells: Array | None = None
     ) -> Sifted:
-        # Far from the track, a smooth prior would carry slopes on without end.
-        smoothnesses = PREFERRED if on.resolution == resolution else (1,)
-        tuned = partial(
-            tune, resolution=on.resolution, sensor_noise=sensor_noise, smoothnesses=smoothnesses
-        )
+        search = Search() if on.resolution == resolution else COARSE_SEARCH
+        tuned = partial(tune, resolution=on.resolution, sensor_noise=sensor_noise, search=search)
         return sift(some, on, tuned, gate, executor, cells)
 
     pieces, width = soundings.pieces(resolution / 2), resolution

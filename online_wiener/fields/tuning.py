@@ -5,8 +5,8 @@ between the lanes. So the prior is judged by how well it predicts whole stretche
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -20,35 +20,49 @@ from online_wiener.model.matern import LocalPrior
 WINDOW_SIDE = 4
 """In tiles: a large survey is tuned on squares of this side. Larger ones lose less at their edges,
 and cost more."""
-WINDOWS = 6
-"""The squares together hold about this many times WINDOW_SIDE² tiles. More represent varied ground
-better, and slow every trial."""
-PREFERRED = (2, 1, 3)
-"""The smoothnesses ν in the order in which they are tried. The first stays unless it is beaten."""
 LEAST_IMPROVEMENT = 0.01
 """In nats for each sounding: how much better another smoothness or length scale must predict to be
 chosen. Less follows chance, and takes more trials. More keeps a prior that fits worse."""
 SEARCH_FACTOR = 3.0
 """The factor by which a trial changes the roughness or the length scale. A smaller one finds a
 closer optimum, in more trials."""
-ROUGHNESS_STEPS = range(-9, 7)
-"""The powers of SEARCH_FACTOR that the roughness may take. Roughness is the field's variation from
+ROUGHNESS = (-9.0, 6.0)
+"""The range of the roughness, in powers of SEARCH_FACTOR. Roughness is the field's variation from
 cell to cell, over a sounding's noise. A wider range admits worse-conditioned systems."""
 LEVEL_ROUNDS = 3
-"""Updates of the levels' standard deviation. Each brings it nearer to its optimum, for one more
+"""The most updates of the levels' standard deviation. Each brings it nearer to its optimum, for one more
 fit."""
 LEAST_NOISE = 0.5
 """The least noise that is fitted, as a share of the sensor's noise in an average sounding. A lower
 floor lets the map follow noise, and a higher one smooths it if `sensor_noise` is overstated."""
 
 
-def tune(
-    soundings: Soundings,
-    resolution: float,
-    sensor_noise: float,
-    smoothnesses: Sequence[int] = PREFERRED,
-) -> FieldModel:
-    """Return the prior that predicts held-out stretches best.
+@dataclass(frozen=True)
+class Search:
+    """How widely `tune` looks. Each trial is a pass of the tree over up to about `tiles` tiles.
+
+    Attributes:
+        smoothnesses: The values of ν to try. The first stays unless it is beaten.
+        tiles: More represent varied ground better, and slow every trial.
+        shortens: Whether to try length scales that are shorter than the survey.
+        roughness: Where the search for it starts.
+    """
+
+    smoothnesses: tuple[int, ...] = (2, 1, 3)
+    tiles: int = 64
+    shortens: bool = True
+    roughness: float = 0.0
+
+
+def roughness_of(model: FieldModel, resolution: float) -> float:
+    """Return the roughness of a tuned `model` on cells of this width, in powers of SEARCH_FACTOR."""
+    prior = model.prior
+    ratio = prior.amplitude / model.noise / _cells_spanned(prior.smoothness, prior.length_scale / resolution)
+    return round(2.0 * math.log(ratio, SEARCH_FACTOR)) / 2.0
+
+
+def tune(soundings: Soundings, resolution: float, sensor_noise: float, search: Search) -> FieldModel:
+    """Return the model that predicts held-out stretches best.
 
     The map depends only on ratios of standard deviations, so the search is made with a noise of 1.
     It finds the roughness for each smoothness, then shortens the length scale, then fits the
@@ -58,21 +72,20 @@ def tune(
         soundings: The survey. Only some windows of a large one are used.
         resolution: The width of a cell, in metres.
         sensor_noise: The standard deviation of one sample's noise, in the field's unit.
-        smoothnesses: The values of ν to try, of which the first is preferred.
+        search: What to try.
     """
     least_noise = LEAST_NOISE * sensor_noise / math.sqrt(soundings.count.mean())
     mean, extent = float(np.median(soundings.value)), max(soundings.extent, TILE * resolution)
-    soundings = soundings[_windows(soundings.position, resolution)]
+    soundings = soundings[_windows(soundings.position, resolution, search.tiles)]
     regression = Regression(soundings, Lattice.around(soundings.position, resolution, 0.0))
     unit = np.ones(len(soundings))
 
     def model(nu: int, rough: float, shorter: float) -> FieldModel:
         longest = resolution / LocalPrior(nu, 1.0, 1.0).finest_resolution
         length = max(min(extent, longest) / SEARCH_FACTOR**shorter, 2.0 * resolution)
-        amplitude = SEARCH_FACTOR**rough * (length / resolution / math.sqrt(2 * nu)) ** nu
-        return FieldModel(
-            mean, LocalPrior(nu, length, amplitude), 1.0 + TILE * SEARCH_FACTOR**rough, 1.0
-        )
+        amplitude = SEARCH_FACTOR**rough * _cells_spanned(nu, length / resolution)
+        level = 1.0 + TILE * SEARCH_FACTOR**rough
+        return FieldModel(mean, LocalPrior(nu, length, amplitude), level, 1.0)
 
     @cache
     def fit(nu: int, rough: float, shorter: float) -> Fit:
@@ -83,23 +96,31 @@ def tune(
         return misfit(found, least_noise, np.isfinite(found.variances))
 
     def with_best_roughness(nu: int, start: float) -> tuple[int, float, float]:
-        return nu, _descend(lambda rough: cost(nu, rough, 0.0), round(start), ROUGHNESS_STEPS), 0.0
+        return nu, _least(lambda rough: cost(nu, rough, 0.0), start), 0.0
 
-    best = with_best_roughness(smoothnesses[0], 0.0)
-    for nu in smoothnesses[1:]:
-        other = with_best_roughness(nu, best[1])
+    best = with_best_roughness(search.smoothnesses[0], search.roughness)
+    for nu in search.smoothnesses[1:]:
+        # A smoother field has smaller differences of a higher order.
+        other = with_best_roughness(nu, best[1] + (best[0] - nu) / 2)
         # The smoothness decides the error between the lanes, and little else.
         ours, theirs = (misfit(fit(*each), least_noise, fit(*each).inner) for each in (best, other))
         if theirs < ours - LEAST_IMPROVEMENT:
             best = other
             break
-    while cost(*(shorter := (*best[:2], best[2] + 1.0))) < cost(*best) - LEAST_IMPROVEMENT:
-        best = shorter
+    while search.shortens and cost(*best[:2], best[2] + 1.0) < cost(*best) - LEAST_IMPROVEMENT:
+        best = (*best[:2], best[2] + 1.0)
     found, last = model(*best), fit(*best)
     for _ in range(LEVEL_ROUNDS if last.levels.any() else 0):
-        found = replace(found, level=level_of(last, found, spread_of(last, least_noise)))
+        before, found = found, replace(found, level=level_of(last, found, spread_of(last, least_noise)))
+        if math.isclose(found.level, before.level, rel_tol=0.2):
+            break
         last = regression.fit(found, unit)
     return found.scaled(spread_of(last, least_noise))
+
+
+def _cells_spanned(nu: int, cells: float) -> float:
+    """Return a field's amplitude over its variation from cell to cell, for a scale of `cells`."""
+    return float((cells / math.sqrt(2 * nu)) ** nu)
 
 
 def misfit(fit: Fit, least: float, chosen: Mask) -> float:
@@ -134,24 +155,24 @@ def level_of(fit: Fit, model: FieldModel, spread: float = 1.0) -> float:
     return max(found, model.noise / 100)
 
 
-def _descend(cost: Callable[[float], float], start: int, within: range) -> float:
-    """Walk downhill in whole steps, and then in one half step."""
-    here = float(start)
-    for direction in (1, -1):
-        while (
-            here + direction in within
-            and cost(here + direction) < cost(here) - LEAST_IMPROVEMENT / 10
-        ):
-            here += direction
-    if here + 1 in within and here - 1 in within:
-        return min(here, here + math.copysign(0.5, cost(here - 1) - cost(here + 1)), key=cost)
-    return here
+def _least(cost: Callable[[float], float], here: float) -> float:
+    """Walk downhill from a roughness in whole steps, and then in a half step if that promises."""
+    low, high = ROUGHNESS
+    for step in (1.0, -1.0):
+        while low <= here + step <= high and cost(here + step) < cost(here) - LEAST_IMPROVEMENT / 10:
+            here += step
+    if not low + 1.0 <= here <= high - 1.0:
+        return here
+    # What the parabola through the three costs expects a half step to gain.
+    slope, bend = (cost(here + 1) - cost(here - 1)) / 2, cost(here + 1) + cost(here - 1) - 2 * cost(here)
+    if not abs(slope) / 2 - bend / 8 > 0.0:
+        return here
+    return min(here, here - math.copysign(0.5, slope), key=cost)
 
 
-def _windows(places: Array, resolution: float) -> Mask:
-    """Return a mask of the places in a few squares that are spread evenly over the survey."""
+def _windows(places: Array, resolution: float, most: int) -> Mask:
+    """Return a mask of the places in squares that are spread over the survey, of `most` tiles."""
     tiles = locate(places, resolution)[0]
-    most = WINDOWS * WINDOW_SIDE**2
     if len(np.unique(pack(tiles))) <= 1.5 * most:
         return np.ones(len(places), dtype=bool)
     squares = pack((tiles - tiles.min(axis=0)) // WINDOW_SIDE)

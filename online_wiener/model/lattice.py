@@ -73,13 +73,8 @@ def splines(within: Array, side: int, slope_axis: int | None = None) -> tuple[In
     `side`. With a `slope_axis`, the values are the splines' derivatives along it, per cell.
     """
     cell = np.clip(within.astype(np.int64), 0, TILE - 1)
-    along = []
-    for axis, f in enumerate((within - cell).T):
-        if axis == slope_axis:
-            along.append(np.column_stack([f - 1.0, 1.0 - 2.0 * f, f]))
-        else:
-            along.append(np.column_stack([0.5 * (1.0 - f) ** 2, 0.5 + f - f * f, 0.5 * f * f]))
-    values = (along[0][:, :, None] * along[1][:, None, :]).reshape(-1, 9)
+    x, y = ((_rates if axis == slope_axis else _shares)(f) for axis, f in enumerate((within - cell).T))
+    values = (x[:, None] * y).reshape(9, -1).T.copy()
     return np.asarray((cell @ [side, 1])[:, None] + square(3) @ [side, 1], np.int64), values
 
 
@@ -144,18 +139,36 @@ class Surface:
     lattice: Lattice
     coefficients: Array
 
-    def __call__(self, points: Array, slope_axis: int | None = None) -> Array:
-        """Return the field (n,) at `points` (n, 2), or NaN where they are off the lattice.
-
-        With a `slope_axis`, return the field's derivative along that axis, per metre.
-        """
-        index, within = self.lattice.find(points)
-        near, values = splines(within, self.coefficients.shape[1], slope_axis)
-        patches = self.coefficients.reshape(len(self.coefficients), -1)
-        field = np.einsum("nk,nk->n", patches[index[:, None], near], values)
-        scale = 1.0 if slope_axis is None else self.lattice.resolution
-        return np.where(index < 0, np.nan, field / scale)
+    def __call__(self, points: Array) -> Array:
+        """Return the field (n,) at `points` (n, 2), or NaN where they are off the lattice."""
+        near, fractions = self._around(points)
+        return _weighed(near, *map(_shares, fractions))
 
     def slope(self, points: Array) -> Array:
         """Return the gradient (n, 2) at `points` (n, 2), in the field's unit per metre."""
-        return np.column_stack([self(points, axis) for axis in range(2)])
+        near, (x, y) = self._around(points)
+        slopes = _weighed(near, _rates(x), _shares(y)), _weighed(near, _shares(x), _rates(y))
+        return np.column_stack(slopes) / self.lattice.resolution
+
+    def _around(self, points: Array) -> tuple[Array, Array]:
+        """Return the coefficients (3, 3, n) of each point's splines, and its place (2, n) in a cell."""
+        tile, within = self.lattice.find(points)
+        side, cell = self.coefficients.shape[1], np.clip(within.astype(np.int64), 0, TILE - 1)
+        first = (tile * side + cell[:, 0]) * side + cell[:, 1]
+        near = self.coefficients.ravel()[(square(3) @ [side, 1])[:, None] + first]
+        near[:, tile < 0] = np.nan
+        return near.reshape(3, 3, -1), (within - cell).T
+
+
+def _shares(f: Array) -> Array:
+    """Return the values (3, n) of the three splines along an axis, at fractions `f` of a cell."""
+    return np.array([0.5 * (1.0 - f) ** 2, 0.5 + f - f * f, 0.5 * f * f])
+
+
+def _rates(f: Array) -> Array:
+    """Return the derivatives of `_shares`."""
+    return np.array([f - 1.0, 1.0 - 2.0 * f, f])
+
+
+def _weighed(near: Array, along_x: Array, along_y: Array) -> Array:
+    return np.asarray((np.einsum("ijn,jn->in", near, along_y) * along_x).sum(axis=0))

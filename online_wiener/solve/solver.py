@@ -18,15 +18,15 @@ from online_wiener.core.validation import Array, Indices, require_memory
 from online_wiener.solve import tree
 from online_wiener.solve.system import Diagnostics, Leaf, System
 
-MOST_WHOLE = 2048
-"""The most leaves, about 300,000 cells, of a system that is solved whole. That is quicker, since a
+MOST_WHOLE = 512
+"""The most leaves, about 70,000 cells, of a system that is solved whole. That is quicker, since a
 part is eliminated twice, but holds all the factors in memory at once."""
-MOST_IN_PART = 256
+MOST_IN_PART = 64
 """The most leaves in a part. Larger parts need more memory on a worker, and smaller ones more in
 the calling process."""
 MOST_PENDING = 16
 """Parts that are submitted to an executor at one time. More keep more workers busy, and each holds
-up to 50 MB in the calling process."""
+up to 15 MB in the calling process."""
 SURELY_FITS = 20_000
 """A system of up to this many unknowns is solved without a count of its memory. A larger limit saves
 that count more often, and lets a dense system take more than 3 GB unannounced."""

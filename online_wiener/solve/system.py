@@ -266,7 +266,7 @@ def _hold_out(
                     total = 0.0
                     for a in range(width):
                         for b in range(width):
-                            p, q = slots[first + i, a], slots[first + j, b]
+                            p, q = np.uint64(slots[first + i, a]), np.uint64(slots[first + j, b])
                             product = values[first + i, a] * values[first + j, b]
                             total += product * upper[min(p, q), max(p, q)]
                     M[i, j] = M[j, i] = (i == j) / weights[first + i] - total

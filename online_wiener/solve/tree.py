@@ -84,7 +84,9 @@ class Front:
         own = own_count(keys, height)
         edge = len(keys) + 1 - own
         A, B, C = (np.zeros(s, order="F") for s in ((own, own), (edge, own), (edge, edge)))
-        self._slots = [_scatter(keys, b.keys, b.matrix.T, A.T, B.T, C.T) for b in blocks]
+        self._slots = [np.append(keys.searchsorted(block.keys), len(keys)) for block in blocks]
+        for slots, block in zip(self._slots, blocks, strict=True):
+            _scatter(slots, block.matrix.T, A.T, B.T, C.T)
         if own:
             A, failed = lapack.dpotrf(A, lower=True, overwrite_a=True, clean=False)
             if failed:
@@ -115,7 +117,12 @@ class Front:
             cross = blas.dsymm(-1.0, edge.cov, G, lower=True)
             inverse = lapack.dlauum(inverse, lower=True, overwrite_c=True)[0]
             own = blas.dgemm(-1.0, G, cross, 1.0, inverse, trans_a=1, overwrite_c=True)
-        return [Belief(mean[s], _gather(s, own.T, cross.T, edge.cov.T).T) for s in self._slots]
+        beliefs = []
+        for slots in self._slots:
+            cov = np.empty((len(slots), len(slots)))
+            _gather(slots, cov, own.T, cross.T, edge.cov.T)
+            beliefs.append(Belief(mean[slots], cov.T))
+        return beliefs
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +233,7 @@ def _quadratic_forms(upper: Array, slots: Indices, values: Array) -> Array:
         total = 0.0
         for a in range(slots.shape[1]):
             for b in range(slots.shape[1]):
-                i, j = slots[n, a], slots[n, b]
+                i, j = np.uint64(slots[n, a]), np.uint64(slots[n, b])
                 total += values[n, a] * values[n, b] * upper[min(i, j), max(i, j)]
         out[n] = max(total, 0.0)
     return out
@@ -241,43 +248,33 @@ def distinct(*arrays: Indices) -> Indices:
     return np.asarray(merged[is_new])
 
 
-# The two kernels below take transposes, in which each column of a lower triangle is a row.
+# The two kernels below take transposes, in which each column of a lower triangle is a row. Unsigned
+# indices spare numba a test for negative ones.
 
 
 @kernel
-def _scatter(keys: Indices, part: Indices, M: Array, A: Array, B: Array, C: Array) -> Indices:
-    """Add the block M over the keys `part` to [[A, ·], [B, C]], and return its slots in `keys`."""
-    n, own, at, split = len(M), len(A), 0, 0
-    slots = np.full(n, len(keys))
-    for i in range(n - 1):
-        while keys[at] != part[i]:
-            at += 1
-        slots[i] = at
-        split += at < own
-    for j in range(split):
-        for i in range(j, split):
-            A[slots[j], slots[i]] += M[j, i]
-        for i in range(split, n):
-            B[slots[j], slots[i] - own] += M[j, i]
-    for j in range(split, n):
-        for i in range(j, n):
-            C[slots[j] - own, slots[i] - own] += M[j, i]
-    return slots
-
-
-@kernel
-def _gather(slots: Indices, A: Array, B: Array, C: Array) -> Array:
-    """Return the rows and columns `slots` of [[A, ·], [B, C]]."""
-    n, own, split = len(slots), len(A), 0
-    M = np.zeros((n, n))
+def _scatter(slots: Indices, M: Array, A: Array, B: Array, C: Array) -> None:
+    """Add the block M to the rows and columns `slots` of [[A, ·], [B, C]]."""
+    n, own, split = len(M), len(A), 0
     while slots[split] < own:
         split += 1
-    for j in range(split):
+    for j in range(n):
         for i in range(j, split):
-            M[j, i] = A[slots[j], slots[i]]
-        for i in range(split, n):
-            M[j, i] = B[slots[j], slots[i] - own]
-    for j in range(split, n):
-        for i in range(j, n):
-            M[j, i] = C[slots[j] - own, slots[i] - own]
-    return M
+            A[slots[j], np.uint64(slots[np.uint64(i)])] += M[j, np.uint64(i)]
+        row = B[slots[j]] if j < split else C[slots[j] - own]
+        for i in range(max(j, split), n):
+            row[np.uint64(slots[np.uint64(i)] - own)] += M[j, np.uint64(i)]
+
+
+@kernel
+def _gather(slots: Indices, M: Array, A: Array, B: Array, C: Array) -> None:
+    """Set the block M to the rows and columns `slots` of [[A, ·], [B, C]]."""
+    n, own, split = len(M), len(A), 0
+    while slots[split] < own:
+        split += 1
+    for j in range(n):
+        for i in range(j, split):
+            M[j, np.uint64(i)] = A[slots[j], np.uint64(slots[np.uint64(i)])]
+        row = B[slots[j]] if j < split else C[slots[j] - own]
+        for i in range(max(j, split), n):
+            M[j, np.uint64(i)] = row[np.uint64(slots[np.uint64(i)] - own)]

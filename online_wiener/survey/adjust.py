@@ -17,7 +17,7 @@ from online_wiener.data.mission import Mission
 from online_wiener.fields.band import Band
 from online_wiener.fields.regression import Regression
 from online_wiener.fields.soundings import Soundings, choose_resolution, lane_spacing
-from online_wiener.fields.tuning import tune
+from online_wiener.fields.tuning import Search, roughness_of, tune
 from online_wiener.model.lattice import Lattice, locate, pack
 from online_wiener.solve.factors import TRACK, WARP
 from online_wiener.solve.factors.warp import Warp
@@ -51,9 +51,9 @@ HELD = 1.0
 MARGIN = 1.0
 """In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
 the step back, and a wider one has more tiles."""
-STEERING_SMOOTHNESS = 2
-"""The Matérn ν of the map whose slopes correct the track. A rougher map has noisy slopes, and a
-smoother one follows rough ground less well."""
+STEERING = Search(smoothnesses=(2,), tiles=32, shortens=False)
+"""How the map whose slopes correct the track is tuned. A rougher map than ν = 2 has noisy slopes, and
+a smoother one follows rough ground less well."""
 REDUNDANCY = 1.5
 """This many soundings count as one in the track's covariance, since their errors are correlated. A
 larger number states a wider error for the same track."""
@@ -149,11 +149,12 @@ class Stage:
     Attributes:
         is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add nothing.
         mismatch: The mean log size of the held-out errors on the first path. It compares two paths.
+        search: Where the tuning of a like stage should start.
         last_step: The rms distance by which the last step moved the track, in metres.
     """
 
     def __init__(
-        self, drifting: Drifting, path: Path, resolution: float, executor: Executor | None = None
+        self, drifting: Drifting, path: Path, resolution: float, search: Search = STEERING, executor: Executor | None = None
     ) -> None:
         self._drifting, self._executor, self.resolution = drifting, executor, resolution
         samples, navigation = drifting.samples_on(path), drifting.navigation
@@ -163,12 +164,13 @@ class Stage:
         self.path, self.last_step, regression = path, 0.0, self._regression(path)
 
         soundings, noise = regression.soundings, drifting.sensor_noise
-        self._model = model = tune(soundings, resolution, noise, (STEERING_SMOOTHNESS,))
+        self._model = model = tune(soundings, resolution, noise, search)
+        self.search = replace(search, roughness=roughness_of(model, resolution))
         self.is_resolved = model.noise <= RESOLVED * noise / math.sqrt(soundings.count.mean())
         fit = regression.fit(model, np.full(len(soundings), model.noise**2))
         sizes, places = np.abs(fit.errors), soundings.position
         self.mismatch = float(np.log(sizes + 0.1 * np.median(sizes) + 1e-3 * model.noise).mean())
-        usual = Band(soundings, fit, STEERING_SMOOTHNESS)(places, np.median(fit.variances, keepdims=True))
+        usual = Band(soundings, fit, model.prior.smoothness)(places, np.median(fit.variances, keepdims=True))
         loose = np.append(self._knots.bridge[self._poses], self._placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
         self._variances = model.noise**2 + (HELD * usual)**2 + misplaced
@@ -283,12 +285,14 @@ def adjust(
     unchanged = Adjusted(navigated.track, hidden, True)
     if not (drifting := Drifting.of(mission, navigated, earlier, settings.sensor_noise)):
         return unchanged
-    samples = soundings_of(mission, navigated.track)
+    samples, error = soundings_of(mission, navigated.track), math.sqrt(drifting.samples.cov[:, 0, 0].mean())
+    if error <= WELL_PLACED * np.median(samples.steps) / 2:  # no cell is narrower, so this is quick
+        return unchanged
     resolution = max(settings.resolution or 0.0, choose_resolution(samples))
-    if drifting.samples.cov[:, 0, 0].mean() <= (WELL_PLACED * resolution) ** 2:
+    if error <= WELL_PLACED * resolution:
         return unchanged
     # A track that meets no known ground would only be bent to suit the prior.
-    if not (earlier or mission.revisited(max(settings.length_scale or 0.0, lane_spacing(samples)))):
+    if not (earlier or mission.revisited(settings.length_scale or 0.0) or mission.revisited(lane_spacing(samples))):
         return unchanged
 
     stage = descend(drifting, resolution, executor, report)
@@ -315,15 +319,15 @@ def descend(
 
     Return the last.
     """
-    finest, path = LAST_CELL_RATIO * resolution, drifting.start
+    finest, path, search = LAST_CELL_RATIO * resolution, drifting.start, STEERING
     error = math.sqrt(drifting.reckoned.cov[drifting.poses, 0, 0].mean())
     widest = min(FIRST_CELL_RATIO * error, drifting.samples.extent / FEWEST_CELLS)
     levels = [*range(math.ceil(math.log2(max(widest / finest, 1.0))), -1, -1), 0]
     work = np.cumsum(0.5 ** np.array(levels))
     for level, done in zip(levels, work / work[-1], strict=True):
-        stage = Stage(drifting, path, finest * 2**level, executor)
+        stage = Stage(drifting, path, finest * 2**level, search, executor)
         stage.settle()
-        path = stage.path
+        path, search = stage.path, stage.search
         report(float(done))
         if stage.is_resolved:
             break

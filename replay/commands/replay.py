@@ -67,7 +67,7 @@ def replay(
 
         require_readable(logs, config)
         from online_wiener.survey.field_map import FieldMap
-        from replay.parallel import open_executor
+        from replay.commands.executor import open_executor
         from replay.run import replay_logs
 
         gc.freeze()  # modules last until the end, so no later search for garbage need visit them

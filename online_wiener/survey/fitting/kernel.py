@@ -5,7 +5,7 @@ Within a stretch, dead reckoning is good however far it has drifted before. So t
 
 import math
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from online_wiener.survey.fitting.optimise import Unknown, Values, most_likely
 
 STRETCH_SAMPLES = 48
 """Samples in a stretch. More tells a long length scale better, and suffers more from drift."""
-MOST_STRETCHES = 80
+MOST_STRETCHES = 48
 """More makes the fit steadier, and slower."""
 USUAL_KERNEL = "matern32"
 KERNEL_GAIN = 0.02
@@ -70,12 +70,20 @@ def fit_kernel(
     distances = np.sqrt(squares + 2.0 * drift**2 * np.abs(time[:, :, None] - time[:, None]))
     related, y = leg[:, :, None] == leg[:, None], mission.observations.value[rows] - mean
 
+    @lru_cache(maxsize=2)
+    def correlation(kernel: KernelName, length_scale: float) -> Array:
+        return np.asarray(KERNELS[kernel].correlation(distances / length_scale) * related)
+
+    # With y as a further row, the Cholesky factor's last row holds the innovations.
+    bordered, diagonal = np.zeros((len(y), length + 1, length + 1)), np.arange(length)
+    bordered[:, -1, :-1], bordered[:, -1, -1] = y, 1e300
+
     def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
         at = {**given, **values}
-        shape = KERNELS[kernel].correlation(distances / at["length_scale"]) * related
-        noise = at["noise"] ** 2 + NUGGET * at["amplitude"] ** 2
-        root = np.linalg.cholesky(at["amplitude"] ** 2 * shape + noise * np.eye(length))
-        return np.linalg.solve(root, y[..., None]), np.log(root.diagonal(0, 1, 2)).sum()
+        np.multiply(correlation(kernel, at["length_scale"]), at["amplitude"] ** 2, bordered[:, :-1, :-1])
+        bordered[:, diagonal, diagonal] += at["noise"] ** 2 + NUGGET * at["amplitude"] ** 2
+        root = np.linalg.cholesky(bordered)
+        return root[:, -1, :-1], np.log(root[:, diagonal, diagonal]).sum()
 
     def cost(kernel: KernelName, values: Values) -> float:
         innovations, log_scale = whiten(kernel, values)

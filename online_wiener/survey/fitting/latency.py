@@ -16,7 +16,7 @@ from online_wiener.data.mission import Mission
 from online_wiener.data.shifts import shifted
 from online_wiener.fields.regression import Regression
 from online_wiener.fields.soundings import choose_resolution, lane_spacing
-from online_wiener.fields.tuning import tune
+from online_wiener.fields.tuning import Search, tune
 from online_wiener.model.lattice import Lattice
 from online_wiener.solve.navigation import Track
 from online_wiener.survey.adjust import soundings_of
@@ -114,7 +114,7 @@ class _Misfit:
             self._resolution /= 2.0
         self._pieces = samples.pieces(self._resolution / 2)
         self._samples, self._soundings = samples, samples.averaged(self._pieces)
-        self._model = tune(self._soundings, self._resolution, sensor_noise)
+        self._model = tune(self._soundings, self._resolution, sensor_noise, Search())
         places = self._soundings.position
         tiles = Lattice.around(places, self._resolution, 1.0).find(places)[0]
         self._tiles = np.unique(tiles, return_inverse=True)[1]

@@ -22,7 +22,7 @@ which is slower. A lower limit trusts a rougher fit."""
 BURST_INTERVAL, FEWEST_BENDS = 2.5, 4
 """Fixes within these seconds of each other show their own noise, given this many second
 differences. A longer interval finds more such fixes, and takes some drift for noise."""
-MOST_FIXES = 4000
+MOST_FIXES = 2000
 """Fixes that a fit uses. More is steadier, and slower."""
 GAP_QUANTILE = 0.8
 """The usual gap between fixes is the one within which this share of the samples lie. More lets a

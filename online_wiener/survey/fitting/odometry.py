@@ -7,6 +7,7 @@ to be refined is tuned by the evidence on a local basis.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -33,8 +34,9 @@ SCORE_FREEDOM = 8.0
 less, and tells settings apart less sharply."""
 SETTING_FACTOR = 2.0
 """The factor by which the search changes a setting. Less is finer, and needs more trials."""
-SWEEPS = 6
-"""The most steps of each setting from its first guess. More reaches farther, and takes longer."""
+FARTHEST, SWEEPS = 6, 2
+"""The most steps of each setting from its first guess, and the most turns that each setting gets.
+More reach farther, and take longer."""
 FILTER_GAIN = 15.0
 """The log score that slow errors must gain in the filter to be kept. A search gains a few by luck
 alone, so less keeps errors that are not there, and more misses small ones."""
@@ -120,7 +122,7 @@ def fit_to_map(
     tiles = len(Lattice.around(drifting.samples.position, LAST_CELL_RATIO * resolution, 1.0).tiles)
     resolution *= math.sqrt(max(tiles / MOST_TILES, 1.0))
     path = (stage := descend(drifting, resolution, None, lambda done: report(done / 2))).path
-    reckoned, stage = (Stage(drifting, each, stage.resolution) for each in (drifting.start, path))
+    reckoned, stage = (Stage(drifting, each, stage.resolution, stage.search) for each in (drifting.start, path))
     if reckoned.mismatch < stage.mismatch:
         # The track was only bent to suit the prior, and slow errors would let it bend again.
         unknowns, stage = kinds_of_motion(unknowns)[0], reckoned
@@ -172,8 +174,9 @@ def _search(
     best = (0,) * len(unknowns)
     for _ in range(SWEEPS):
         before = best
-        for i in range(len(best)):
-            best = max(((*best[:i], best[i] + k, *best[i + 1 :]) for k in (0, 1, -1)), key=score)
+        for i, step in product(range(len(best)), (1, -1)):
+            while abs(best[i] + step) <= FARTHEST and score(trial := (*best[:i], best[i] + step, *best[i + 1 :])) > score(best):
+                best = trial
         if best == before:
             break
     return values(best), score(best)
