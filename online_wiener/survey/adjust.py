@@ -51,7 +51,7 @@ HELD = 1.0
 MARGIN = 1.0
 """In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
 the step back, and a wider one has more tiles."""
-STEERING = Search(smoothnesses=(2,), tiles=32, shortens=False)
+STEERING = Search(smoothnesses=(2,), tiles=32)
 """How the map whose slopes correct the track is tuned. A rougher map than ν = 2 has noisy slopes, and
 a smoother one follows rough ground less well."""
 REDUNDANCY = 1.5

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from online_wiener.fields.local.regression import RASTER, Ground, Regression
-from online_wiener.fields.local.system import Rows, arrange
+from online_wiener.fields.regression import RASTER, FieldModel, Regression
+from online_wiener.solve.system import Patches, Rows, arrange
 from scipy.stats import multivariate_normal
 
 import online_wiener as ow
@@ -28,19 +28,21 @@ def random_system(seed, count=40):
     )
     values = np.vstack([np.tile([1.0, 0.0, 0.0], (count, 1)), rng.normal(size=(60, 3))])
     targets, weights = rng.normal(size=len(values)), rng.uniform(0.5, 5.0, len(values))
-    rows = Rows(columns, values, targets, weights, rng.integers(0, 30, len(values)))
+    rows = Rows(columns, values, targets, weights, rng.integers(0, 30, len(values)), np.full(len(values), -1))
     A, none = np.zeros((len(values), count)), np.zeros(0, int)
     np.add.at(A, (np.arange(len(A))[:, None], columns), values)
-    return *arrange([rows], none.reshape(0, 1), none, np.eye(1))[:2], A, targets, weights
+    nothing = np.zeros((0, 1))
+    patches = Patches(none.reshape(0, 1), nothing, nothing, none, np.zeros((1, 1), int), np.eye(1))
+    return *arrange(count, [rows], patches)[:2], A, targets, weights
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_any_rows_in_any_leaves_give_the_dense_solution(either_way, seed):
-    system, order, A, targets, weights = random_system(seed)
+    system, places, A, targets, weights = random_system(seed)
     mean, reading = solver.solve(system, variances=True)
     cov = np.linalg.inv(A.T * weights @ A)
     assert_allclose(mean, cov @ A.T @ (weights * targets), atol=1e-10)
-    assert_allclose(reading.variances, np.diag(A @ cov @ A.T)[order], atol=1e-10)
+    assert_allclose(reading.variances[places], np.diag(A @ cov @ A.T), atol=1e-10)
 
 
 def test_the_misfit_is_the_negative_log_evidence():
@@ -54,9 +56,9 @@ def test_held_out_errors_levels_and_variances_are_those_of_dense_solutions(eithe
     rng, way, n = np.random.default_rng(0), np.linspace(1.0, 30.0, 30), 60
     places = np.vstack([np.c_[way, 0.5 * way + 2], np.c_[way, 18 - 0.5 * way]])
     legs, values, variances = np.arange(n) // 30, rng.normal(size=n), rng.uniform(0.1, 0.5, n)
-    soundings = Soundings(places, np.zeros((n, 2, 2)), values, np.ones(n), legs, np.zeros(n))
-    ground, lattice = Ground(0.5, LocalPrior(2, 5.0, 1.0), 0.7, 1.0), Lattice.around(places, 1.0, 1)
-    fit = Regression(soundings, lattice, ground.prior.side).fit(ground, variances, raster=True)
+    soundings = Soundings.of(places, values, legs)
+    ground, lattice = FieldModel(0.5, LocalPrior(2, 5.0, 1.0), 0.7, 1.0), Lattice.around(places, 1.0, 1)
+    fit = Regression(soundings, lattice).fit(ground, variances, raster=True)
 
     dense = Dense(lattice.tiles, ground.prior, 1.0)
     points = lattice.points(RASTER)[:, ::37].reshape(-1, 2)
@@ -75,7 +77,7 @@ def test_held_out_errors_levels_and_variances_are_those_of_dense_solutions(eithe
 
 
 def test_what_cannot_fit_is_refused_before_anything_is_factored(monkeypatch):
-    monkeypatch.setattr(solver, "MOST_IN_PART", 2)
+    monkeypatch.setattr(solver, "SURELY_FITS", 2)
     monkeypatch.setattr("online_wiener.core.validation._physical_memory", lambda: 10_000)
     monkeypatch.setattr(solver.tree, "Front", None)
     with pytest.raises(ow.InputError, match=r"40 unknowns needs .* Raise resolution"):

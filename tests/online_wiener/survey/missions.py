@@ -3,6 +3,8 @@
 import numpy as np
 
 import online_wiener as ow
+from online_wiener.data.building import MissionBuilder
+from online_wiener.survey.refine import gather
 from online_wiener.survey.simulated.square import draw_field, simulate, square_settings
 
 SETTINGS = square_settings(0.01).replace(size=25)
@@ -20,3 +22,8 @@ def mapped(events, prior=None, **changes):
     for event in events:
         mapper.handle(event)
     return mapper
+
+
+def columns_of(events):
+    gather(builder := MissionBuilder(None, None), events)
+    return builder.mission()

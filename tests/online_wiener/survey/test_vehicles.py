@@ -4,14 +4,16 @@ from functools import cache
 
 import numpy as np
 import pytest
-from online_wiener.data.record import Recorder
+from online_wiener.data.building import MissionBuilder
+from online_wiener.sensors.screening import screen
 from scipy.spatial import KDTree
 
 import online_wiener as ow
 from benchmarks.trials import trial
 from nodes.simulator.presets import GYRO
 from online_wiener.survey.patching import patched
-from online_wiener.survey.refine import Refinery
+from online_wiener.survey.refine import gather, refine
+from tests.online_wiener.survey.missions import columns_of
 
 STRIP = (0.0, 400.0, 0.0, 100.0)
 POINTS = np.indices((80, 20)).reshape(2, -1).T * 5.0 + 2.5
@@ -80,10 +82,7 @@ def test_a_false_run_leaves_the_filter_s_map_elsewhere_as_it_was(kind, count):
 @pytest.mark.parametrize("kind", ["echo", "shallow", "stuck"])
 @pytest.mark.parametrize("count", [3, 40, 300])
 def test_a_false_run_is_screened_and_little_else(kind, count):
-    recorder = Recorder(None)
-    for event in boat()[0].spoiled(kind, 1500, count).events:
-        recorder.handle(event)
-    false = recorder.record().false_echoes()
+    false = ~screen(columns_of(boat()[0].spoiled(kind, 1500, count).events)).is_plain
     assert false[1500 : 1500 + count].all() or (kind, count) == ("stuck", 3)
     assert false.sum() <= count + 3
 
@@ -113,13 +112,11 @@ def test_a_line_just_beyond_the_region_informs_its_edge():
 
 def test_a_patched_map_is_nearly_that_of_a_whole_pass():
     survey, settings = boat()
-    refinery, recorder, cut = Refinery(settings, None), Recorder(None), len(survey.events) * 3 // 4
-    refinery.take(survey.events[:cut])
-    for event in survey.events:
-        recorder.handle(event)
-    earlier = refinery.refine()
-    refinery.take(survey.events[cut:])
-    surveys = earlier.survey, patched(earlier, recorder.record()), refinery.refine().survey
+    builder, cut = MissionBuilder(None, None), len(survey.events) * 3 // 4
+    gather(builder, survey.events[:cut])
+    earlier = refine(settings, builder, None)
+    gather(builder, survey.events[cut:])
+    surveys = earlier.survey, patched(earlier, builder.mission()), refine(settings, builder, None).survey
     (old, _), (new, std), (whole, _) = (each.field_map.query(POINTS)[:2] for each in surveys)
     truth = survey.field(POINTS)
     assert rms(new - truth) < min(1.15 * rms(whole - truth), 0.5 * rms(old - truth))

@@ -89,10 +89,10 @@ def test_a_log_that_gives_no_map_is_explained(events, message):
 
 
 def test_a_long_log_is_thinned_without_losing_its_way(monkeypatch):
-    monkeypatch.setattr("online_wiener.data.record.NODES_PER_PIECE", 100)
+    monkeypatch.setattr("online_wiener.survey.fitting.digest.POSES_PER_PIECE", 100)
     monkeypatch.setattr("online_wiener.survey.fitting.digest.OUTLINE_ROWS", 200)
     found = digest(RUN.events(), ow.Settings(region=(0, 1, 0, 1)))
     assert found.samples == len(RUN.samples)
-    assert len(found.outline.samples) <= 200
-    steps = found.outline.nodes["time"].astype(int)
+    assert len(found.outline.observations) <= 200
+    steps = found.outline.trajectory.time.astype(int)
     np.testing.assert_allclose(found.outline.rough_track, RUN.dead_reckoning[steps], atol=1e-9)

@@ -85,6 +85,24 @@ def test_a_merge_and_a_prior_equal_one_run_over_both_missions(west):
     assert_allclose([scored(m, POINTS)[0] for m in (merged, continued)], error, rtol=0.05)
 
 
+def test_it_needs_no_fourier_posterior(monkeypatch, tmp_path):
+    def refuse(*args):
+        raise AssertionError("a posterior was computed")
+
+    monkeypatch.setattr("online_wiener.survey.field_map.conditioned", refuse)
+    first, second, third = (list(surveyed(LANES + k, seed=k).events()) for k in (0, 13, 27))
+    refined(first).field_map.save(tmp_path / "map.npz")
+    prior = ow.FieldMap.load(tmp_path)
+    later = [ow.smooth_survey(prior.settings, each, prior).field_map for each in (second, third)]
+    (merged := ow.merge_maps(later)).save(tmp_path / "map.npz")
+    assert scored(ow.FieldMap.load(tmp_path), POINTS)[0] < 0.6 * scored(prior, POINTS)[0]
+    assert merged.detail.soundings.count.sum() == 3 * len(LANES)
+
+    monkeypatch.undo()
+    assert_allclose(ow.FieldMap.load(tmp_path).prior.mean, prior.posterior.mean)
+    assert np.trace(merged.posterior.cov) < np.trace(merged.prior.cov)
+
+
 def test_a_map_with_no_detail_still_counts_in_a_merge_and_as_a_prior(west):
     settings = west.settings.replace(region=(-20, 700, -20, 340), size=201, relief=None)
     mapper, events = ow.Mapper(settings), list(surveyed(LANES).events())

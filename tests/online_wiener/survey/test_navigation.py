@@ -1,23 +1,18 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from online_wiener.data.record import Record, read_pieces
 
 import online_wiener as ow
-from online_wiener.sensors.screening import false_echoes
 from online_wiener.survey.navigation import navigate
 from online_wiener.survey.simulated.square import simulate, square_settings
+from tests.online_wiener.survey.missions import columns_of
 
 # A field with no slope, so that the filter knows only what navigation tells.
 FLAT = ow.Settings(region=(-500, 500, -500, 500), size=3, amplitude=1e-9, drift=0.2, speed=1.5)
 
 
-def record_of(events):
-    return Record.join(list(read_pieces(events, None)))
-
-
 def track_of(events, settings=FLAT):
-    return navigate(record_of(events), settings.motion, settings.gate)
+    return navigate(columns_of(events), settings.motion, settings.gate)
 
 
 @pytest.mark.parametrize("slow", [{}, {"current": 0.1, "scale_error": 0.05, "heading_drift": 1e-3}])
@@ -79,22 +74,3 @@ def test_a_smooth_track_does_not_pass_for_a_current():
         events += [ow.Fix(t, *place), ow.Velocity(t, *velocity), ow.Sample(t, place[0])]
     settings = ow.fit_settings(events, {"size": 25})
     assert (settings.drift, settings.current) == (pytest.approx(0.3, rel=0.1), 0.0)
-
-
-def test_false_echoes_are_told_from_a_cliff():
-    values = 10.0 + np.sin(np.arange(2000) / 50) + np.random.default_rng(0).normal(0, 0.05, 2000)
-    values[1200:] += 6.0
-    false = np.isin(np.arange(2000), [100, *range(300, 307), *range(500, 540), *range(700, 900)])
-    values[100], values[300:307], values[700:900] = 40.0, 25.0, 0.0
-    values[500:540] *= 2.0
-    assert (false_echoes(values, np.arange(2000) == 0) == false).all()
-
-
-@pytest.mark.parametrize("at", [710, 800, 985])
-def test_a_short_false_run_does_not_hide_a_long_one_around_it(at):
-    values = 20.0 + 5 * np.sin(np.arange(2000) / 90) + np.random.default_rng(0).normal(0, 0.1, 2000)
-    values[700:1000] *= 2.0
-    values[at : at + 8] *= 0.4
-    assert np.flatnonzero(false_echoes(values, np.arange(2000) == 0)).tolist() == [
-        *range(700, 1000)
-    ]

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from online_wiener.survey.refining import filtering
 
 import online_wiener as ow
 from online_wiener.survey.simulated import terrain
@@ -144,12 +143,13 @@ def test_a_line_or_a_single_spot_gives_a_map(count, slope, speed):
     assert np.isfinite([field_map.grid().mean, field_map.grid().std]).all()
 
 
-def test_a_long_mission_is_thinned_only_for_the_coarse_part(small, monkeypatch):
-    (log, whole), points = small, scattered(400)
-    monkeypatch.setattr(filtering, "FULLY_FILTERED", 300)
-    thinned = ow.smooth_survey(whole.settings, log.events()).field_map
-    assert_array_equal(thinned.query(points), whole.query(points))
-    assert thinned.missions == whole.missions
-    assert not np.array_equal(thinned.posterior.mean, whole.posterior.mean)
-    coarse = [scored(replace(each, detail=None), points)[0] for each in (thinned, whole)]
-    assert coarse[0] < 1.1 * coarse[1]
+def test_its_fourier_part_is_as_good_as_a_filter_s_and_names_the_same_mission(small):
+    (log, field_map), points = small, scattered(400)
+    mapper = ow.Mapper(field_map.settings)
+    assert not any(map(mapper.handle, log.events()))
+    (ours, held), (theirs, _) = (
+        scored(each, points) for each in (replace(field_map, detail=None), mapper.field_map())
+    )
+    assert ours < 1.1 * theirs
+    assert held > 0.9
+    assert field_map.missions == mapper.field_map().missions
