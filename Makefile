@@ -36,7 +36,7 @@ test-minimum: $(VENV)-minimum/installed
 	NUMBA_CACHE_DIR=$(abspath $(VENV)-minimum/numba) $(VENV)-minimum/bin/pytest \
 		--numprocesses 2 --dist worksteal --disable-warnings \
 		-k 'not test_a_damaged_file and not launch_point_alone' \
-		tests/test_first_release.py tests/test_formats.py tests/test_help.py tests/replay/readers \
+		tests/test_releases.py tests/test_formats.py tests/test_help.py tests/replay/readers \
 		tests/online_wiener/survey/export tests/online_wiener/planning/files \
 		tests/replay/test_run.py::test_a_parallel_replay_equals_a_serial_one
 

@@ -1,4 +1,4 @@
-"""The examples of the first release's manual still run, and what it named still exists."""
+"""The examples of each release's manual still run, and what it named still exists."""
 
 import inspect
 import json
@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import closing
 from http.client import HTTPConnection
 from importlib import import_module
 from itertools import takewhile
@@ -20,14 +21,19 @@ import online_wiener as ow
 from nodes.messaging import topics
 from nodes.messaging.config import KeysTable, Live, MissionConfig
 from online_wiener.__main__ import COMMANDS
+from online_wiener.data.corrections import Corrections, TideFormat
 from replay.readers.options import LogOptions
 from replay.run import replay_logs
 from tests.conftest import DATA
 from tests.nodes.harness import PATIENCE, System
 from tests.test_docs import ROOT, blocks
 
-RELEASE = Path(__file__).parent / "first_release"
-PROMISED = json.loads((RELEASE / "interface.json").read_text("utf-8"))
+RELEASES = Path(__file__).parent / "releases"
+PROMISED = {
+    path.parent.name: json.loads(path.read_text("utf-8"))
+    for path in sorted(RELEASES.glob("*/interface.json"))
+}
+each_release = pytest.mark.parametrize("release", PROMISED)
 
 
 def arguments(function):
@@ -69,6 +75,28 @@ def test_the_check_of_signatures(function, fits):
     assert takes_every_call(function, ["a", "b=", "*", "c="]) == fits
 
 
+def broken_members(promised, names):
+    """Return the `promised` members that are gone, or that no longer take their arguments."""
+    broken = []
+    for expression, members in promised.items():
+        instance = eval(expression, names)
+        broken += [
+            f"{expression}.{name}"
+            for name, words in members.items()
+            if not hasattr(instance, name)
+            or not (words is None or takes_every_call(getattr(instance, name), words))
+        ]
+    return broken
+
+
+def dotted_keys(table):
+    """Yield the keys of `table` and of the tables in it, such as "crossovers.before.rms"."""
+    for key, value in table.items():
+        yield key
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in dotted_keys(value))
+
+
 def shell_lines(page):
     """Return a page's commands, but for those on other people's logs that test_docs.py runs."""
     pages = (ROOT / "docs").glob("*.md")
@@ -94,7 +122,9 @@ def write_short_survey(path):
     path.write_text(f"time,vx,vy,value,x,y\n{rows[0]},20,30\n" + ",,\n".join([*rows[1:], ""]))
 
 
-@pytest.mark.parametrize("page", sorted((RELEASE / "manual").iterdir()), ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", sorted(RELEASES.glob("*/manual/*.md")), ids=lambda page: f"{page.parts[-3]}-{page.stem}"
+)
 @pytest.mark.end_to_end
 def test_the_examples_run_and_their_objects_have_their_members(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -112,56 +142,78 @@ def test_the_examples_run_and_their_objects_have_their_members(page, cli, tmp_pa
         Path("example.toml").write_text(config)
         MissionConfig.load(Path("example.toml"))
     exec("".join(blocks(page, "python")), names := {})
-    for expression, members in PROMISED["objects"].get(page.stem, {}).items():
-        instance = eval(expression, names)
-        for name, promised in members.items():
-            member = getattr(instance, name)
-            assert promised is None or takes_every_call(member, promised), (expression, name)
+    objects = PROMISED[page.parts[-3]].get("objects", {})
+    assert broken_members(objects.get(page.stem, {}), names) == []
 
 
-def test_every_export_takes_its_arguments():
+@pytest.mark.parametrize("release", [name for name in PROMISED if "members" in PROMISED[name]])
+def test_every_object_has_its_members_and_every_result_its_keys(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec((RELEASES / release / "objects.txt").read_text("utf-8"), names := {})
+    lost = broken_members(PROMISED[release]["members"], names)
+    for expression, promised in PROMISED[release]["results"].items():
+        present = set(dotted_keys(eval(expression, names)))
+        lost += [f"{expression}: {key}" for key in promised if key not in present]
+    assert lost == []
+
+
+@each_release
+def test_every_export_takes_its_arguments(release):
     exports = {name: getattr(ow, name) for name in ow.__all__} | {"replay_logs": replay_logs}
-    for name, promised in PROMISED["exports"].items():
+    for name, promised in PROMISED[release]["exports"].items():
         assert name in exports
         assert promised is None or takes_every_call(exports[name], promised), name
 
 
-@pytest.mark.parametrize(("name", "promised"), PROMISED["commands"].items())
-def test_every_command_takes_its_flags(name, promised):
+@pytest.mark.parametrize(
+    ("release", "name"), [(each, name) for each in PROMISED for name in PROMISED[each]["commands"]]
+)
+def test_every_command_takes_its_flags(release, name):
+    promised = PROMISED[release]["commands"][name]
     application = typer.Typer(add_completion=False)
     application.command()(getattr(import_module(COMMANDS[name]), name))
     parameters = typer.main.get_command(application).params
-    flags = [flag if flag[0] == "-" else "ARGUMENT" for each in parameters for flag in each.opts]
+    words = [word for each in parameters for word in (*each.opts, *each.secondary_opts)]
+    flags = [word if word[0] == "-" else "ARGUMENT" for word in words]
     assert set(promised) <= set(flags)
     assert flags.count("ARGUMENT") == promised.count("ARGUMENT")
 
 
-def test_every_key_of_the_config():
+@each_release
+def test_every_key_of_the_config(release):
     tables = {"": ow.Settings, "log": LogOptions, "live": Live, "live.keys": KeysTable}
+    tables |= {"corrections": Corrections, "corrections.tide_format": TideFormat}
     for name in ("planner", "simulator", "view"):
         tables[f"live.{name}"] = Live.model_fields[name].annotation
-    for name, promised in PROMISED["keys"].items():
+    for name, promised in PROMISED[release]["keys"].items():
         assert set(promised) <= set(tables[name].model_fields), name
 
 
-def test_every_topic_has_its_port_and_its_fields():
-    assert list(topics.ENDPOINTS) == PROMISED["endpoints"]
-    for topic, promised in PROMISED["topics"].items():
+@each_release
+def test_every_topic_has_its_port_and_its_fields(release):
+    assert list(topics.ENDPOINTS) == PROMISED[release]["endpoints"]
+    for topic, promised in PROMISED[release]["topics"].items():
         assert [topics.TYPES[topic], *topics.endpoints_of(topic)] == promised
-    for name, promised in PROMISED["messages"].items():
+    for name, promised in PROMISED[release]["messages"].items():
         text = (ROOT / "nodes" / "msg" / f"{name}.msg").read_text("utf-8")
         assert re.sub("#.*", "", text).split() == " ".join(promised).split()
+
+
+def fetch(port, route):
+    with closing(HTTPConnection("127.0.0.1", port, timeout=PATIENCE)) as connection:
+        connection.request("GET", route)
+        response = connection.getresponse()
+        assert response.status == 200, route
+        return response.read()
 
 
 def test_the_client_gets_a_plan_and_the_page_has_its_routes(tmp_path):
     with System(tmp_path) as system:
         view, *_ = (system.start(name) for name in ("view", "planner", "estimator"))
-        command = [sys.executable, RELEASE / "client.txt", str(system.port)]
+        command = [sys.executable, RELEASES / "first" / "client.txt", str(system.port)]
         printed = subprocess.check_output(command, timeout=PATIENCE, text=True)
         assert eval(printed)[0] == pytest.approx((10.0, 10.0), abs=0.5)
         system.probe().ready("view", view)
-        for route in PROMISED["routes"]:
-            connection = HTTPConnection("127.0.0.1", system.port + 8, timeout=PATIENCE)
-            connection.request("GET", route)
-            assert connection.getresponse().status == 200, route
-            connection.close()
+        for promised in PROMISED.values():
+            pages = {route: fetch(system.port + 8, route) for route in promised["routes"]}
+            assert set(promised.get("state", [])) <= set(json.loads(pages["/state.json"]))
