@@ -14,10 +14,10 @@ import online_wiener as ow
 from benchmarks.trials import ORIGIN
 from nodes.estimator.store import Store
 from nodes.messaging import messages, topics
+from nodes.messaging.claims import free_ports
 from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import Tally, status_values
 from nodes.messaging.node import Node
-from nodes.messaging.ports import free_ports
 from online_wiener.core.config import write_config
 from online_wiener.data.geography import LocalFrame
 from online_wiener.data.rows import to_row

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from nodes.messaging import messages, topics
 from nodes.messaging.config import Live
-from nodes.messaging.events import chained, to_messages
+from nodes.messaging.messages import chained, survey_events
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
@@ -148,7 +148,7 @@ class Player(Node):
         if not batch or self.stopping:
             return
         first, checksum = self._answer["total"], chained(self._answer["checksum"], batch)
-        message = {"first": first, "events": to_messages(batch)}
+        message = {"first": first, "events": survey_events(batch)}
         self._exchange(topics.EVENTS, message, first + len(batch))
         if not self.stopping and self._answer["checksum"] != checksum:
             raise InputError("The estimator takes other inputs too. Stop them, and play again.")

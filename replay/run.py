@@ -14,7 +14,7 @@ import numpy as np
 from online_wiener.commands.progress import Report
 from online_wiener.core.config import survey_keys, write_config
 from online_wiener.core.errors import InputError
-from online_wiener.core.files import replacing
+from online_wiener.core.files import file_identity, replacing
 from online_wiener.core.threads import one_thread
 from online_wiener.data.building import EventBlocks
 from online_wiener.data.corrections import Corrections
@@ -30,7 +30,6 @@ from online_wiener.survey.summary import SUMMARY_VERSION, Summary, write_summary
 from replay.checks import check_corrections
 from replay.mission import PathLike, open_mission, tables_of
 from replay.readers.log import Log
-from replay.readers.paths import file_identity
 from replay.soundings import SoundingsWriter, soundings_file
 from replay.track import Outputs, TrackWriter, follow
 

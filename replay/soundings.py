@@ -7,12 +7,12 @@ from typing import TextIO
 
 import numpy as np
 
+from online_wiener.core.files import file_identity
 from online_wiener.core.thinning import EvenRows
 from online_wiener.data.geography import LocalFrame
 from online_wiener.survey.ledger import ENTRY, UNKNOWN, Ledger
 from online_wiener.survey.settings import Settings
 from replay.readers.log import REFUSAL, Log
-from replay.readers.paths import file_identity
 from replay.track import ROWS_PER_WRITE, formatted
 
 MOST_KEPT = 2**15

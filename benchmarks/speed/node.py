@@ -21,8 +21,8 @@ from benchmarks.common import header, row, seconds
 from benchmarks.speed.growth import BLOCK, advance, aged
 from benchmarks.trials import ORIGIN
 from nodes.messaging import messages, topics, wire
+from nodes.messaging.claims import free_ports
 from nodes.messaging.config import Live
-from nodes.messaging.ports import free_ports
 from online_wiener.survey.simulated import terrain
 
 SIDE, RATE, ROUNDS = 3000, 1000, int(os.environ.get("ROUNDS", "12"))

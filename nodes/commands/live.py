@@ -40,8 +40,8 @@ def live(
     from nodes.launching.launch import stop_on_signals
     from nodes.launching.overrides import with_flags
     from nodes.launching.supervisor import Supervisor
+    from nodes.messaging.claims import free_ports
     from nodes.messaging.config import MissionConfig
-    from nodes.messaging.ports import free_ports
 
     config = config or (out / CONFIG_FILE if resume else None)
     mission = MissionConfig.load(config, out=out, insecure=insecure)

@@ -8,7 +8,7 @@ import typer
 
 from nodes.commands.options import ConfigOption, InsecureOption
 from nodes.commands.system import require_posix
-from nodes.messaging.threads import ONE_BLAS_THREAD
+from online_wiener.core.processes import ONE_BLAS_THREAD
 
 
 def node(

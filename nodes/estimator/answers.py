@@ -7,7 +7,7 @@ import numpy as np
 
 from nodes.estimator.store import Store
 from nodes.messaging import messages, topics
-from nodes.messaging.events import to_messages
+from nodes.messaging.messages import survey_events
 from nodes.messaging.schemas import Message
 from nodes.messaging.transport import Publisher
 
@@ -56,7 +56,7 @@ class Answers:
             "total": journal.total,
             "checksum": journal.checksum_at(first),
             "config": "" if first else journal.config,
-            "events": to_messages(journal.rows(first, EVENTS_PER_BATCH)),
+            "events": survey_events(journal.rows(first, EVENTS_PER_BATCH)),
         }
         self._publisher.send(topics.JOURNAL, batch)
 

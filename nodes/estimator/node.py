@@ -13,9 +13,9 @@ from nodes.estimator.state import StatePacker
 from nodes.estimator.store import Store
 from nodes.estimator.window import Numbered
 from nodes.messaging import messages, topics
-from nodes.messaging.events import from_messages
 from nodes.messaging.folder import ESTIMATOR_FOLDER
 from nodes.messaging.health import ERROR, MIXED_INPUTS, PROVISIONAL, WARN, Health
+from nodes.messaging.messages import read_events
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.transport import BURST
@@ -222,7 +222,7 @@ class EstimatorNode(Node):
 
         A batch that would leave a gap is ignored. The answer tells the sender where to go on.
         """
-        rows = from_messages(envelope.message["events"])
+        rows = read_events(envelope.message["events"])
         if unknown := [row[0] for row in rows if row[0] not in KINDS]:
             raise Refused("unknown kind of event", str(unknown[0]))
         self._ordering.flush()

@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nodes.estimator.journal import JOURNAL_FILE, RECORDS_PER_READ, Journal
-from nodes.estimator.region import starting_region, starting_settings
-from nodes.estimator.tunings import Tunings
+from nodes.estimator.tunings import Tunings, starting_region, starting_settings
 from nodes.estimator.window import Numbered
 from nodes.messaging.config import RECORDING_VERSION, MissionConfig
 from nodes.messaging.folder import ESTIMATOR_FOLDER, PRIOR_FILE, first_unused

@@ -10,6 +10,7 @@ import numpy as np
 
 from nodes.launching.launch import SUPERVISED_VARIABLE
 from nodes.messaging import messages, topics
+from nodes.messaging.claims import claim
 from nodes.messaging.config import MissionConfig
 from nodes.messaging.folder import (
     BUDGET_FILE,
@@ -21,7 +22,6 @@ from nodes.messaging.folder import (
     first_unused,
 )
 from nodes.messaging.health import REAL_VEHICLE_ADVICE, status_values
-from nodes.messaging.locks import claim
 from nodes.messaging.node import Fatal, Node
 from nodes.messaging.wire import Envelope
 from nodes.simulator.world import true_field

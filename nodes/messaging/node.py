@@ -11,9 +11,9 @@ from typing import Any, ClassVar, Self
 import zmq
 
 from nodes.messaging import topics
+from nodes.messaging.claims import claim
 from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import OK, WARN, Health, diagnostics
-from nodes.messaging.locks import claim
 from nodes.messaging.topics import Endpoint
 from nodes.messaging.transport import ENDED, Network, Publisher, Subscriber
 from nodes.messaging.wire import Envelope, Refused

@@ -11,9 +11,9 @@ from pathlib import Path
 import zmq
 
 from nodes.messaging import topics, wire
+from nodes.messaging.claims import holding
 from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import Tally
-from nodes.messaging.locks import holding
 from nodes.messaging.schemas import Message
 from nodes.messaging.security import Keys, check_address
 from nodes.messaging.topics import ENDPOINTS, Endpoint

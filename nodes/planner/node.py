@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from nodes.messaging import messages, topics
-from nodes.messaging.grids import read_grid, read_track
 from nodes.messaging.health import ERROR, WARN, Health
+from nodes.messaging.messages import read_grid, read_track
 from nodes.messaging.node import Node
 from nodes.messaging.prior import load_prior
 from nodes.messaging.schemas import Message

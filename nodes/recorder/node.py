@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import ClassVar
 
 from nodes.messaging import messages, topics
+from nodes.messaging.claims import claim
 from nodes.messaging.config import MissionConfig
-from nodes.messaging.events import chained, from_messages
 from nodes.messaging.folder import RECORDING_FILE, first_unused
 from nodes.messaging.health import ERROR, WARN, Health
-from nodes.messaging.locks import claim
+from nodes.messaging.messages import chained, read_events
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message, is_known
 from nodes.messaging.wire import Envelope, Refused
@@ -172,7 +172,7 @@ class RecorderNode(Node):
             return
         if events or not self._is_begun:
             self._write(_entry(topics.JOURNAL, topics.TYPES[topics.JOURNAL], message))
-            rows = from_messages(events)
+            rows = read_events(events)
             self._count, self._checksum = first + len(rows), chained(message["checksum"], rows)
         self._is_begun, self._total = True, message["total"]
         if self._count < self._total:

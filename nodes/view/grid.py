@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from nodes.messaging.grids import read_grid
+from nodes.messaging.messages import read_grid
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
 from nodes.view.documents import to_json

@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 from nodes.messaging import messages, topics
-from nodes.messaging.grids import read_track
 from nodes.messaging.health import PROVISIONAL, status_values
+from nodes.messaging.messages import read_track
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused

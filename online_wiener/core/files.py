@@ -1,10 +1,10 @@
-"""Atomic replacement of files, and .npz archives that carry their kind and format version."""
+"""Safe writing of files: their identity, their atomic replacement, and versioned .npz archives."""
 
 import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,19 @@ from numpy.typing import NDArray
 from online_wiener.core.errors import InputError
 
 Archive = dict[str, NDArray[Any]]
+
+
+def file_identity(path: Path) -> Hashable:
+    """Return a key that is equal for all the names of one existing file or folder.
+
+    Resolved paths alone will not do: on macOS, Track.csv and track.csv are usually one file, but
+    each resolves to itself. They only stand in on a file system that numbers no files.
+
+    Raises:
+        OSError: There is no such file.
+    """
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
 def sync_folder(path: Path) -> None:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 PACKAGES = ("online_wiener", "nodes", "replay")
+ONE_BLAS_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+"""The environment of processes that share the cores, on which idle BLAS threads would spin."""
 _SAFE_PATH_VARIABLE = "PYTHONSAFEPATH"
 
 

@@ -23,6 +23,20 @@ LARGEST = 1e100
 """A larger number is garbage, and its square could overflow within an estimator."""
 
 
+class ReadOnlyArrays:
+    """A base for frozen dataclasses whose array attributes must never be written to.
+
+    NumPy returns a writeable array from a deep copy or a pickle. Besides letting the model change,
+    that would make numba compile another version of each kernel, which may round differently.
+    """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(state)
+
+
 def as_number(value: Any, name: str, *, least: float = -math.inf, strict: bool = False) -> float:
     """Return `value` as a finite float of at least `least`, or above it if `strict`."""
     number = float(value) if isinstance(value, float) else float(as_array(value, name, ()))

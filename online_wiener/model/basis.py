@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.validation import Array, as_array, as_count, as_points
-from online_wiener.model.read_only import ReadOnlyArrays
+from online_wiener.core.validation import Array, ReadOnlyArrays, as_array, as_count, as_points
 
 
 @runtime_checkable

@@ -7,9 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
-from online_wiener.core.validation import Array, Mask, as_array, as_covariance, as_number
+from online_wiener.core.validation import (
+    Array,
+    Mask,
+    ReadOnlyArrays,
+    as_array,
+    as_covariance,
+    as_number,
+)
 from online_wiener.model.noise import NoiseFamily
-from online_wiener.model.read_only import ReadOnlyArrays
 
 ODOMETRY_ERRORS = CURRENT_X, CURRENT_Y, SCALE_ERROR, HEADING_ERROR = range(4)
 """Where each error stands in the vector (c_x, c_y, a, b) of `OdometryErrors`."""

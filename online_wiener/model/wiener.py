@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, as_moments
-from online_wiener.core.validation import Array, as_array, as_number, require_memory
+from online_wiener.core.validation import Array, ReadOnlyArrays, as_array, as_number, require_memory
 from online_wiener.model.basis import Basis, FourierBasis
 from online_wiener.model.dynamics import LinearDynamics
-from online_wiener.model.read_only import ReadOnlyArrays
 
 POINTS_PER_BLOCK = 2048
 """Points at which a field is evaluated at once. More take fewer calls, and K floats each."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from online_wiener.core.errors import InputError
+from online_wiener.core.files import file_identity
 from online_wiener.core.text import Report
 from online_wiener.data.events import Event
 from online_wiener.data.geography import LocalFrame
@@ -24,7 +25,6 @@ from online_wiener.sensors.readings import CUT_FILE, FaultCounts, Numbering, Pai
 from replay.readers.bags.files import MCAP, bag_files, bag_format
 from replay.readers.formats import source_class
 from replay.readers.overview import Overview
-from replay.readers.paths import file_identity
 from replay.readers.source import Source
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from collections import defaultdict
 from contextlib import ExitStack
 
 from nodes.messaging import topics
+from nodes.messaging.claims import free_ports
 from nodes.messaging.config import MissionConfig
 from nodes.messaging.health import status_values
 from nodes.messaging.node import Node
-from nodes.messaging.ports import free_ports
 from online_wiener.__main__ import main
 from online_wiener.core.config import write_config
 

@@ -11,8 +11,7 @@ from contextlib import suppress
 from typing import IO
 
 from nodes.estimator.refiner.results import Job, Result
-from nodes.messaging.threads import ONE_BLAS_THREAD
-from online_wiener.core.processes import child_command
+from online_wiener.core.processes import ONE_BLAS_THREAD, child_command
 
 
 class Worker:

@@ -83,8 +83,6 @@ class Posterior:
     Attributes:
         theta: (K,), the posterior mean.
         eta: (K,), the same as η.
-        factor: (K, K), the lower Cholesky factor of the posterior information on η.
-        occam: The log determinant of `factor`, which is minus the log of the Occam factor.
         evidence: The log marginal likelihood of the samples, with θ integrated out, up to a
             constant.
     """
@@ -96,29 +94,23 @@ class Posterior:
         precision = prior.scale(prior.scale(information.matrix).T)
         diagonal = np.diag_indices_from(precision)
         precision[diagonal] += 1.0 + DIAGONAL_LOADING * len(shift) * precision[diagonal]
-        self.factor: Array = cholesky(precision, lower=True, check_finite=False)
-        self.eta = self.solve(prior.scale(vector))
+        self._factor = cholesky(precision, lower=True, check_finite=False)
+        self.eta: Array = cho_solve((self._factor, True), prior.scale(vector), check_finite=False)
         self.theta = prior.mean + prior.scale(self.eta)
         delta = self.theta - information.about
         misfit = information.constant + delta @ (
             information.matrix @ delta - 2 * information.vector
         )
-        self.occam = float(np.log(np.diag(self.factor)).sum())
-        self.evidence = float(-0.5 * (misfit + self.eta @ self.eta)) - self.occam
-
-    def solve(self, vector: Array) -> Array:
-        """Return the posterior covariance of η times `vector` (K, ...)."""
-        return np.asarray(cho_solve((self.factor, True), vector, check_finite=False))
-
-    def spread(self, normal: Array) -> Array:
-        """Turn standard normal columns (K, any) into draws of the posterior's error in θ."""
-        solved = solve_triangular(self.factor, normal, lower=True, trans="T", check_finite=False)
-        return self.prior.scale(solved)
+        occam = float(np.log(np.diag(self._factor)).sum())  # minus the log of the Occam factor
+        self.evidence = float(-0.5 * (misfit + self.eta @ self.eta)) - occam
 
     @cached_property
     def root(self) -> Array:
         """A factor L (K, K) of the posterior covariance: Cov(θ) = L Lᵀ."""
-        return self.spread(np.eye(len(self.eta)))
+        identity = np.eye(len(self.eta))
+        return self.prior.scale(
+            solve_triangular(self._factor, identity, lower=True, trans="T", check_finite=False)
+        )
 
 
 class Linearisation:
@@ -184,16 +176,13 @@ class Linearisation:
     def track_covariance(self) -> Array:
         """Return Cov(x_t) (T, n_x, n_x): that given the map, plus what the map's error adds."""
         n_x, root = self.problem.state_size, self.posterior.root
+        fixes = len(self.problem.navigation.fixes.nodes)
         cov = self.filter.variances()[0][:, :n_x, :n_x].copy()
         for first in range(0, len(root), COLUMNS_PER_PASS):
             errors = self.along_track(root[:, first : first + COLUMNS_PER_PASS])
             for column in range(0, errors.shape[1], COLUMNS_PER_SWEEP):
-                V = self.padded(errors[:, column : column + COLUMNS_PER_SWEEP])
+                of_samples = errors[:, column : column + COLUMNS_PER_SWEEP]
+                V = self.problem.merged(of_samples, np.zeros((fixes, of_samples.shape[1])))
                 moved = self.filter.smooth(V, centred=True)[0][:, :n_x]
                 cov += np.einsum("tic,tjc->tij", moved, moved)
         return cov
-
-    def padded(self, columns: Array) -> Array:
-        """Return `columns`, which have a row for each sample, with a row of 0 for each fix."""
-        fixes = np.zeros((len(self.problem.navigation.fixes.nodes), columns.shape[1]))
-        return self.problem.merged(columns, fixes)

@@ -7,7 +7,6 @@ import numpy as np
 from online_wiener.core.validation import Array
 from online_wiener.fields.fourier import field_and_slope
 from online_wiener.filters.smoothing.linear import Estimate, Linearisation
-from online_wiener.filters.smoothing.outliers import MAP_GATES, sample_excess
 from online_wiener.filters.smoothing.problem import SmoothingProblem
 from online_wiener.model.wiener import Relief
 from online_wiener.solve.robust import excess_variance
@@ -27,6 +26,10 @@ stage, and take longer."""
 MAX_STAGES = 10
 """The most stages of annealing. Fewer take less time, but the relief must then fall faster, which
 risks a wrong minimum."""
+MAP_GATES = 2.0
+"""The gate on a sample's residual from the map, in multiples of that on its residual from its
+neighbours. Real features stand out more from a map, so a smaller value rejects more of them. A
+larger one lets more runs of bad samples through."""
 PRIOR_DRAWS = 8
 """Fields drawn from the prior to measure its typical value and slope. More are more exact, and
 slower."""
@@ -62,10 +65,33 @@ def descend(problem: SmoothingProblem, estimate: Estimate, iterations: int) -> O
         linear = Linearisation(problem, estimate)
         estimate, gain = _step(linear)
         if problem.gate:
-            estimate = replace(estimate, excess=sample_excess(Linearisation(problem, estimate))[0])
+            estimate = replace(estimate, excess=_sample_excess(Linearisation(problem, estimate))[0])
         if converged := gain < tolerance and (done > 1 or not problem.gate):
             break
     return Optimum(estimate, linear, done, converged)
+
+
+def _sample_excess(linear: Linearisation) -> tuple[Array, Array]:
+    """Return the variance to add to each sample, and the variance expected of its residual.
+
+    Both are (samples,). A spike shows in its leave-one-out residual, and a long run of bad samples
+    in its residual from the map, so the larger of the two penalties is taken.
+    """
+    problem, rows = linear.problem, linear.problem.rows[0]
+    noise, slope, n_x = problem.samples.variances, linear.about.slope, problem.state_size
+    cov, precision = linear.filter.variances()
+    placing = np.einsum("ti,tij,tj->t", slope, cov[problem.samples.nodes, :n_x, :n_x], slope)
+    overall = noise + problem.relief.std**2 + np.maximum(placing, 0.0)
+    # 1/precision is the variance of a sample given all the others. Subtracting its own variance
+    # cancels badly once that has been made huge, so for such an outlier `overall` is used instead.
+    others = np.maximum(1.0 / precision[rows] - linear.variances, 0.0)
+    expected = np.where(linear.variances > 1e9 * overall, overall, noise + others)
+    left_out = linear.track()[2][rows] / precision[rows]
+    excess = np.maximum(
+        excess_variance(left_out, expected, problem.gate),
+        excess_variance(linear.residual, overall, MAP_GATES * problem.gate),
+    )
+    return excess, expected
 
 
 def anneal(problem: SmoothingProblem, estimate: Estimate) -> Estimate:
@@ -76,12 +102,12 @@ def anneal(problem: SmoothingProblem, estimate: Estimate) -> Estimate:
     shape to be matched, and its standard deviation about halves from stage to stage. If no stage is
     needed, `estimate` itself is returned.
     """
-    for relief in coarse_reliefs(problem, estimate):
+    for relief in _coarse_reliefs(problem, estimate):
         estimate = descend(replace(problem, relief=relief), estimate, STEPS_PER_STAGE).estimate
     return estimate
 
 
-def coarse_reliefs(problem: SmoothingProblem, estimate: Estimate) -> list[Relief]:
+def _coarse_reliefs(problem: SmoothingProblem, estimate: Estimate) -> list[Relief]:
     """Return the relief of each stage of `anneal`. There are none if the track is well known."""
     if len(estimate.field) == 0:
         return []

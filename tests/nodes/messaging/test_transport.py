@@ -1,8 +1,8 @@
 import pytest
 
 from nodes.messaging import messages, topics, wire
+from nodes.messaging.claims import free_ports
 from nodes.messaging.node import Node
-from nodes.messaging.ports import free_ports
 from online_wiener.core.errors import InputError
 
 
@@ -46,6 +46,6 @@ def test_a_second_node_on_a_port_is_told_why_it_cannot_start(system):
 
 
 def test_a_claimed_block_of_ports_is_not_given_out_again(system, monkeypatch):
-    monkeypatch.setattr("nodes.messaging.ports.BLOCKS", [system.port])
+    monkeypatch.setattr("nodes.messaging.claims.BLOCKS", [system.port])
     with pytest.raises(InputError, match="No free ports"), free_ports():
         pass
