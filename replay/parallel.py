@@ -28,7 +28,7 @@ from replay.track import Outputs, follow
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _MappedFile:
     """What a worker returns for one file."""
 
     field_map: FieldMap
@@ -75,10 +75,10 @@ def map_in_parallel(
     }
 
 
-def _map_part(blocks: list[Block], settings: Settings, prior: FieldMap | None) -> _Part:
+def _map_part(blocks: list[Block], settings: Settings, prior: FieldMap | None) -> _MappedFile:
     mapper, track, ledger = Mapper(settings, prior), list[Array](), list[Ledger]()
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", DriftWarning)
         follow(mapper, events_in(blocks), Outputs(track.append, ledger.append))
     rows = np.vstack(track), np.concatenate(ledger)
-    return _Part(mapper.field_map(), mapper.summary(), mapper.innovations, *rows)
+    return _MappedFile(mapper.field_map(), mapper.summary(), mapper.innovations, *rows)

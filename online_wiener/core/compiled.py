@@ -77,10 +77,10 @@ class _NoAliasCompiler(Compiler):  # type: ignore[misc]
 def _compiled(function: Function, options: dict[str, Any], pipeline: type = Compiler) -> Function:
     if numba.config.DISABLE_JIT:
         return function
-    return cast(Function, _Kernel(function, {}, options, pipeline))
+    return cast(Function, _Dispatcher(function, {}, options, pipeline))
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it. Other kernels call a twin that has no entry point for Python.
 
     That entry point unpacks each argument, and often takes longer to compile than the kernel.

@@ -15,7 +15,7 @@ from online_wiener.planning.survey.knowledge import Knowledge
 from online_wiener.planning.survey.route.free_space import FreeSpace
 from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.route import Allowance
-from online_wiener.planning.survey.route.search import Search
+from online_wiener.planning.survey.route.search import RouteSearch
 from online_wiener.planning.survey.spec import SurveySpec
 from online_wiener.survey.field_map import FieldMap
 
@@ -118,7 +118,9 @@ class _Drafts:
         survey, allowance = self._survey, Allowance(math.inf, metres, self._survey.hull.speed)
         task = survey.task(self._known.safe, self._clearance, self._start, allowance)
         effort = EFFORT_FACTOR * survey.table.iterations
-        found = Search(replace(task, chart=self._known.chart, effort=effort, number=self._seed))
+        found = RouteSearch(
+            replace(task, chart=self._known.chart, effort=effort, number=self._seed)
+        )
         return found.best().line, found.gap_model
 
     def meeting(

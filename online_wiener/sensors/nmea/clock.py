@@ -16,7 +16,7 @@ stay below 1, or a clock that is a whole second off would count as in step."""
 
 
 @dataclass
-class _Follower:
+class _FollowingClock:
     """The state of an address that has stamps, but is not the leader."""
 
     lead: float
@@ -92,7 +92,7 @@ class SentenceClock:
     def _start(self, day: float, leads: dict[str, float]) -> None:
         self.time, self._has_jumped = None, False
         self._first_day, self._beats, self._beat = day, 0, 0.0
-        self._followers = {address: _Follower(lead) for address, lead in leads.items()}
+        self._followers = {address: _FollowingClock(lead) for address, lead in leads.items()}
 
     def _tick(self, address: str, of_day: float) -> None:
         if address == self._leader:
@@ -103,7 +103,7 @@ class SentenceClock:
 
     def _follow(self, address: str, of_day: float) -> None:
         """Take a stamp of another address than the leader, and advance the time by it if it may."""
-        follower = self._followers.setdefault(address, _Follower(0.0))
+        follower = self._followers.setdefault(address, _FollowingClock(0.0))
         before, follower.of_day = follower.of_day, of_day
         is_trusted = address in self._trusted
         if self.time is None:

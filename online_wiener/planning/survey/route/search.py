@@ -78,7 +78,7 @@ def search(task: Task) -> Outcome:
 
     Raises InputError if the clearance leaves no room, or none from which the region can be reached.
     """
-    found = Search(task)
+    found = RouteSearch(task)
     route, gap_model, gain = found.best(), found.gap_model, 1.0
     if task.effort:
         before, after = gap_model.cost(gap_model.gaps), gap_model.cost(gap_model.after(route.line))
@@ -87,7 +87,7 @@ def search(task: Task) -> Outcome:
     return Outcome(route, gain, *gap_model.charted(), reachable)
 
 
-class Search:
+class RouteSearch:
     """The search for one task. `gap_model` scores the routes, and `best` returns the winner.
 
     Every route begins with the same prefix: the lanes to which the vehicle is committed.
