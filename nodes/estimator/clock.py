@@ -78,7 +78,10 @@ class StampCheck:
             yield topic, (row[0], time, *row[2:])
 
     def _follow_strays(self, time: float, newest: float) -> Iterator[Stamped]:
-        """Accept the strays once the main topics have all jumped, or the old clock has stopped."""
+        """Move to the clock of the stray stamps, and yield the events that were held back.
+
+        That happens once all the main topics have jumped to it, or once the old clock has stopped.
+        """
         gap = self._live.leg_gap
         agreeing = [each for each in self._strays if abs(each[1][1] - time) <= gap]
         times, names = [row[1] for _, row in agreeing], {name for name, _ in agreeing}

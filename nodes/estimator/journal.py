@@ -207,7 +207,8 @@ class JournalReader:
     """Follows the journal in `folder` from another process, while the estimator writes it."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self.count = folder / JOURNAL_FILE, 0
+        self._path = folder / JOURNAL_FILE
+        self.count = 0
         """The number of events that it has yielded."""
         with self._path.open("rb") as file:
             self._start = JOURNAL_HEADER.size + _read_header(

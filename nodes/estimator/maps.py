@@ -185,7 +185,7 @@ class Maps:
                     self._tally.add("the map was not refined", result.text)
 
     def _last_saved(self) -> DrawnMap | None:
-        """Return the refined map on the disk, which stands after a restart until the next."""
+        """Return the refined map saved before a restart. It is shown until the next is made."""
         if self._store.journal.total and self.job.refines:
             with suppress(InputError, OSError):
                 if (saved := FieldMap.load(self._path)).detail:

@@ -34,7 +34,8 @@ class Tunings:
     """
 
     def __init__(self, folder: Path, first: Settings) -> None:
-        self._path, self.settings, self.fitted_to = folder / "tunings.toml", first, 0
+        self._path = folder / "tunings.toml"
+        self.settings, self.fitted_to = first, 0
         """The `settings` in use, and the number of samples that they were fitted to."""
         self._changes: list[Config] = []
         self._is_saved = True

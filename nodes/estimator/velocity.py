@@ -85,13 +85,13 @@ class Velocities:
             self._rotation.fix(time, place, std)
 
     def _lose(self, stamp: float, time: float) -> list[Row]:
-        """Return a VELOCITY_LOST the first time that a twist or an attitude lacks its partner."""
+        """Return one VELOCITY_LOST when twists and attitudes stop arriving in pairs."""
         was_paired, self._is_paired = self._is_paired, False
         overdue = min(abs(time - self._body.renewed), self._live.velocity_timeout)
         return [(VELOCITY_LOST, stamp, overdue, 0.0, 0.0)] if was_paired else []
 
     def _rows(self, topic: str, stamp: float, time: float, velocity: complex) -> list[Row]:
-        """Return `velocity` rotated into the fixes' frame, or a loss while that is uncertain."""
+        """Return `velocity` in the fixes' frame, or VELOCITY_LOST if the rotation is uncertain."""
         if time != self._first_at[0]:
             self._first_at = (time, topic)
         elif topic != self._first_at[1] and stamp:

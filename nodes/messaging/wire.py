@@ -128,7 +128,7 @@ def _checked(topic: str, kind: str, message: Any) -> Message:
 
 
 def _custom(topic: str, message: Any) -> Message:
-    """Check what can be checked without a definition: the depth, and the header."""
+    """Check a message of an unknown type: its depth of nesting, and its header if it has one."""
     if type(message) is not dict:
         raise Refused(f"{topic}: invalid field", "message must be a map")
     level: list[Any] = [message]

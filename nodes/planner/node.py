@@ -131,7 +131,7 @@ class PlannerNode(Node):
             raise Refused(f"{envelope.topic}: invalid field", str(error)) from None
 
     def _on_map(self, envelope: Envelope) -> None:
-        """Keep a map until its track follows, or use it at once if no track ever will."""
+        """Hold a map until its track arrives. If no tracks are published, use it at once."""
         self._grid = envelope
         if not self._waits_for_track:
             self._take_map(envelope, None)

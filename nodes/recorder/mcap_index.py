@@ -160,7 +160,7 @@ class Index:
         self.end = index.chunk_start_offset + index.chunk_length + index.message_index_length
 
     def _open_previous(self) -> None:
-        """Note the definitions in the chunk before, which may end just ahead of their use."""
+        """Read the previous chunk's schemas and channels, since the next chunk may use them."""
         if self._chunks:
             self._open(self._read(self._chunks[-1]))
 

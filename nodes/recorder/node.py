@@ -69,8 +69,11 @@ class RecorderNode(Node):
         self.path = path or mission.out / RECORDING_FILE
         self._writer: McapWriter | None = None
         self._held: deque[Entry] = deque(maxlen=MOST_HELD_MESSAGES)
-        self._count, self._checksum, self._total, self._messages = 0, 0, -1, 0
-        """The events in the file, their checksum, the journal's total or -1, and all messages."""
+        self._count, self._checksum = 0, 0
+        """The number of the journal's events that are in the file, and their checksum."""
+        self._total = -1
+        """The number of events in the estimator's journal, or -1 while that is unknown."""
+        self._messages = 0
         self._error: OSError | None = None
         self._is_begun = False
         self._skipped_map: Envelope | None = None

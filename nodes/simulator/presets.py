@@ -22,7 +22,7 @@ def with_presets(mission: MissionConfig) -> MissionConfig:
 
 
 def _for_craft(mission: MissionConfig, craft: Craft) -> MissionConfig:
-    """Name the lake's region and field, and the craft's speed. The estimator fits the rest."""
+    """Fill in the lake's region, the field's name and the craft's speed, where not given."""
     live = mission.live
     lake = {"region": list(mission.area or terrain.LAKE), "value_name": "depth", "value_units": "m"}
     given = lake | (GYRO if craft.gyro_drift else {}) | mission.given
@@ -31,7 +31,10 @@ def _for_craft(mission: MissionConfig, craft: Craft) -> MissionConfig:
 
 
 def _for_ideal_vehicle(mission: MissionConfig) -> MissionConfig:
-    """Default to the 100 m square. A field drawn from the settings leaves none of them to fit."""
+    """Fill in the ideal hull, and the 100 m square if no area is given.
+
+    If the true field is drawn from the settings, they are all stated, so that none is fitted.
+    """
     live, square = mission.live, square_settings()
     stated = {key: value for key, value in live.planner if value is not None}
     live = live.replace(planner=live.planner.replace(**IDEAL_HULL | stated))

@@ -163,9 +163,10 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
 
 
 def _facts(value: Any, seen: set[object]) -> Iterator[str]:
-    """Describe all of `value` that can reach machine code, in words that every process shares.
+    """Yield strings that describe everything in `value` that can affect the machine code.
 
-    `seen` holds the functions that were described already.
+    They hold no addresses, so they are the same in every process. `seen` holds the functions that
+    were described already.
     """
     yield type(value).__name__
     parts: Any = ()

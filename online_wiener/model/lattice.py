@@ -73,7 +73,9 @@ def splines(within: Array, side: int, slope_axis: int | None = None) -> tuple[In
     `side`. With a `slope_axis`, the values are the splines' derivatives along it, per cell.
     """
     cell = np.clip(within.astype(np.int64), 0, TILE - 1)
-    x, y = ((_rates if axis == slope_axis else _shares)(f) for axis, f in enumerate((within - cell).T))
+    x, y = (
+        (_rates if axis == slope_axis else _shares)(f) for axis, f in enumerate((within - cell).T)
+    )
     values = (x[:, None] * y).reshape(9, -1).T.copy()
     return np.asarray((cell @ [side, 1])[:, None] + square(3) @ [side, 1], np.int64), values
 
@@ -151,7 +153,7 @@ class Surface:
         return np.column_stack(slopes) / self.lattice.resolution
 
     def _around(self, points: Array) -> tuple[Array, Array]:
-        """Return the coefficients (3, 3, n) of each point's splines, and its place (2, n) in a cell."""
+        """Return each point's spline coefficients (3, 3, n), and its place (2, n) in a cell."""
         tile, within = self.lattice.find(points)
         side, cell = self.coefficients.shape[1], np.clip(within.astype(np.int64), 0, TILE - 1)
         first = (tile * side + cell[:, 0]) * side + cell[:, 1]

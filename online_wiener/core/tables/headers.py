@@ -172,7 +172,7 @@ def parse_column(index: int, title: str) -> Column:
 
 
 def _tail(name: str) -> str:
-    """Return the usual name behind one such as "/fix/latitude" or "field.pose.position.x"."""
+    """Return the plain name in a long title, such as "latitude" in "/fix/latitude", or ""."""
     words: list[str] = re.findall(r"[^\W_]+", _CAMEL.sub(" ", name).casefold())
     if len(words) < 2 or any(_rank(letters(name), role) is not None for role in ROLES):
         return ""

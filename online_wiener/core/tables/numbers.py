@@ -217,7 +217,10 @@ def degrees_in(table: TextTable, latitude: Column, longitude: Column) -> tuple[D
 
 
 def _check_both_packed(table: TextTable, latitude: Column, longitude: Column) -> None:
-    """Refuse swapped columns. They too give latitudes over 90, but never of four digits."""
+    """Raise InputError if a latitude over 90 means swapped columns, and not the ddmm format.
+
+    In that format some coordinate has four digits before its point. Plain degrees never do.
+    """
     cells = [*table.sample(latitude), *table.sample(longitude)]
     if not any(re.search(r"\d{4}", re.split("[.,]", cell)[0]) for cell in cells):
         raise InputError(

@@ -54,7 +54,7 @@ def parsed_columns(text: str, delimiter: str, width: int) -> list[ParsedColumn] 
 
 
 def _numbers(data: bytes, width: int) -> Array | None:
-    """Return the numbers, (lines, width), between the commas of `data`, if it holds no more."""
+    """Parse `data` into an array (lines, width). Return None unless each cell is plain or empty."""
     codes = np.frombuffer(data, np.uint8)
     if codes.max() > _NINE:
         return None

@@ -181,9 +181,10 @@ class TrackingEstimator(Estimator):
         return True
 
     def _map_fault(self, field_variance: float) -> Array:
-        """Return the change of the state to blame for a unit error of the field at the vehicle.
+        """Return the error in the state that would make the field at the vehicle wrong by 1.
 
-        It is a bump at the vehicle, so that what the filter learns from a false run stays there.
+        It is a bump centred on the vehicle. So if the filter accepts a run of false samples, the
+        map changes only there.
         """
         layout, gate = self._state.layout, self._sample_gate
         direction = np.zeros(layout.size)

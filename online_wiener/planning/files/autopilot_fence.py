@@ -46,7 +46,7 @@ def simplified_fence(water: Any, line: Any) -> list[Array]:
 
 
 class _Ring:
-    """An outline with the water on its left, which loses a corner by giving up a triangle of it.
+    """An outline with the water on its left. Dropping a corner gives up a triangle of water.
 
     A left turn is cut off. Two right turns in a row become one, where the edges beside them meet.
     """
@@ -62,7 +62,10 @@ class _Ring:
         self.least_loss = float(self._losses.min())
 
     def try_to_drop_corner(self, line: Any, clearance: float) -> None:
-        """Drop the corner that loses least, unless that nears `line` or tangles the ring."""
+        """Drop the corner that gives up the least water.
+
+        It is kept if the new edge would come within `clearance` of `line`, or tangle the ring.
+        """
         i = int(self._losses.argmin())
         triangle, corners = self._triangles(np.array([i]))[0][0], self.corners.copy()
         corners[(i + 1) % len(corners)] = triangle[2]

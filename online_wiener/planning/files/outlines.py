@@ -146,7 +146,7 @@ def _geometries(item: dict[str, Any], name: str, crs: Any) -> Iterator[tuple[str
 
 
 def _geojson_outline(name: str, role: Role, positions: Any, crs: Any) -> Outline:
-    """GeoJSON gives east before north, whatever order its crs has."""
+    """Return `positions` in degrees. GeoJSON gives east before north, whatever its crs says."""
     east, north = _pairs(positions, name).T
     if crs:
         system = crs["properties"].get("name") or crs["properties"].get("code")

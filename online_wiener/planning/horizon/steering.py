@@ -88,7 +88,7 @@ class Steering:
         return _shrink(against, self.slowest, 0.0 * against, self.speed * JUST_WITHIN)[0]
 
     def _fan(self, request: Array, last: Array, push: Array, rest: Array) -> Array:
-        """Return the inputs to try in place of `request`: slower ones, the last, and all around."""
+        """Return inputs to try instead of `request`: slower ones, `last`, and every direction."""
         angles = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS
         ways = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.pinv(push).T
         ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-300)

@@ -287,7 +287,7 @@ class SurveyPlanner:
         return bool(self._pilot and self.plans and self._pilot.has_arrived and not self.problem)
 
     def _observe(self, time: float, position: Moments) -> Pilot:
-        """Give a new position to the pilot and the trail, and charge the way to the budget."""
+        """Give a new position to the pilot and the trail, and charge the move to the budget."""
         self._position, here = position.mean.copy(), complex(*position.mean)
         self._std = math.sqrt(abs(np.linalg.eigvalsh(position.cov)[-1]))
         seconds = max(time - self._time, 0.0) if self._pilot else 0.0
@@ -354,7 +354,7 @@ class SurveyPlanner:
         )
 
     def _is_choice_near(self, pilot: Pilot, committed: int, lanes_left: int) -> bool:
-        """Whether the `committed` lanes end soon, and the last search lies far enough behind."""
+        """Whether the `committed` lanes end soon, and enough was run since the last search."""
         survey = self.survey
         end = self._route.spans[committed - lanes_left - 1, 1] if committed else 0.0
         is_near = end - pilot.done <= MOVES_TO_DECIDE * survey.period * survey.hull.speed

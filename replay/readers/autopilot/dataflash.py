@@ -213,7 +213,10 @@ def read_text(path: Path, options: LogKeys, wanted: Wanted, tally: FaultCounts) 
 
 
 def _cells(line: str, codes: str) -> list[str]:
-    """Return a line's cells, or none if their number is wrong. Text may hold commas."""
+    """Return a cell for each of `codes`, or [] if the line has too few cells or too many.
+
+    Extra cells are allowed where a field is text or an array, which may hold commas.
+    """
     cells = line.split(",")
     is_open = codes[-1] in _TEXT_CODES or "a" in codes or "Z" in codes
     if len(cells) < len(codes) or (not is_open and "".join(cells[len(codes) :]).strip()):

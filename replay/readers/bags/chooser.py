@@ -253,7 +253,7 @@ class TopicChooser:
         return self._oriented(list(self._kinds), turning=True)
 
     def _oriented(self, names: Sequence[str], turning: bool) -> list[str]:
-        """Return the topics with an orientation. With `turning`, a yaw that stays 0 is no such."""
+        """Return the topics with an orientation. With `turning=True`, skip a constant 0 yaw."""
         found = []
 
         def take(name: str, message: Any) -> bool:
@@ -279,7 +279,7 @@ class TopicChooser:
 
 
 def _numeric_fields(message: Any, flags: bool = False, prefix: str = "") -> Iterator[str]:
-    """Yield the dotted path of each number or vector, and with `flags` of each bool."""
+    """Yield the dotted path of each number or vector. With `flags=True`, bools count too."""
     for member in dataclasses.fields(message) if dataclasses.is_dataclass(message) else ():
         name, value = member.name, getattr(message, member.name)
         if name in ("header", "stamp") or name.startswith("_") or name.isupper():

@@ -104,7 +104,7 @@ class FrameTree:
         return False
 
     def _upward(self, frame: str) -> list[str]:
-        """Return a frame and all above it."""
+        """Return `frame` and its ancestors in the tree of frames, nearest first."""
         frames = [frame]
         while (parent := self._parents.get(frames[-1])) is not None and parent not in frames:
             frames.append(parent)

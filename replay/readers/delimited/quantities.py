@@ -170,7 +170,10 @@ class ColumnChooser:
         )
 
     def _side(self, column: Column, hemispheres: str) -> Column | None:
-        """Return the column of these letters that is next to `column`, or is named for them."""
+        """Return the column that holds the hemisphere of `column`, as N and S or as E and W.
+
+        It must be next to `column`, or have a title that names a hemisphere.
+        """
 
         def holds_sides(other: Column) -> bool:
             is_beside = other.index == column.index + 1 or (

@@ -71,7 +71,7 @@ class MotionColumns:
             rows[name] = math.pi / 2 - angle if is_clockwise else angle
 
     def _choose_speed(self) -> bool:
-        """Choose any speed along the body, and return whether it is over the ground."""
+        """Choose the columns of speed, if any. Return whether they give speed over the ground."""
         chooser, named = self._chooser, self._chooser.options.speed
         forward = None if named else chooser.column("forward")
         sideways = chooser.column("sideways") if forward else None
@@ -87,7 +87,7 @@ class MotionColumns:
         return not (forward or "water" in column.key or column.key == "stw")
 
     def _compass(self) -> Column | None:
-        """Return the column of the heading, if it is named, or is the only one and is an angle."""
+        """Return the heading column that the user named, or else the only one if it is an angle."""
         if named := self._chooser.options.heading:
             return self._chooser.table.named(named)
         found = self._chooser.table.playing("heading")

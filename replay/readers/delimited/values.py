@@ -82,7 +82,7 @@ class ValueColumns:
         return found[0]
 
     def _is_of_a_vehicle(self, depth: Column) -> bool:
-        """Whether a depth may be the vehicle's own, and its altitude that above the bottom."""
+        """Whether `depth` may be how deep the vehicle is, rather than how deep the water is."""
         keys = {column.key for column in self._table.usable}
         return not self._varies(depth) or bool(keys & {"z", "pitch", "roll", "theta"})
 

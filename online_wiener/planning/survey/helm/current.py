@@ -76,7 +76,7 @@ class CurrentFilter:
         self._update(position, std, change, seconds)
 
     def _predict(self, command: complex, seconds: float) -> float:
-        """Run the hull's model on. Return by how many m/s its velocity has changed."""
+        """Advance the hull's model and the filter. Return the change of its velocity, in m/s."""
         hull, before = self._hull, self.headway.heading * self.headway.speed
         half = respond(hull, self.headway, command, seconds / 2)
         self.headway = respond(hull, half, command, seconds / 2)

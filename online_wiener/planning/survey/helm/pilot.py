@@ -105,7 +105,7 @@ class Pilot:
         self.done = self.line.nearest(here, self.done, self.done + window)
 
     def _aim(self, here: Array, seconds: float, area: Area, floor: float) -> Array:
-        """Return the farthest aim on the line to which the way keeps `floor` m from every edge."""
+        """Return the farthest aiming point whose approach stays `floor` m from every edge."""
         aims = self.line.at(self.done + self._look_ahead(seconds) * np.array(NEARER_AIMS))
         ways = np.stack(np.broadcast_arrays(here, aims), axis=1)
         is_clear = area.least_signed_distance(ways) >= 0.99 * floor
@@ -120,7 +120,7 @@ class Pilot:
         return request if abs(request + current) * seconds <= abs(way) else way / seconds - current
 
     def _hold(self, seconds: float, clearance: float) -> complex:
-        """Return the velocity that stays at the line's end, which is zero where that is enough."""
+        """Return the velocity that holds the line's end: zero if it is near, with no current."""
         hull, current = self.hull, self.motion.current
         way = complex(*self.line.corners[-1]) - self._position
         is_near = abs(way) <= max(clearance, hull.turn_radius)

@@ -103,7 +103,7 @@ class FreeSpace:
         return ground
 
     def _find_way(self, start: Array, end: Array) -> Array:
-        """Route between the points as they are or, failing that, between their nearest in `room`.
+        """Return a path from `start` to `end`, or else between their nearest points in `room`.
 
         `repaired` cuts lanes at the edge of the router's padded area, so rounding often leaves an
         end just beyond it. `room` is one polygon, so any two of its own points have a path.

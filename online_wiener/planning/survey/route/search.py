@@ -133,10 +133,10 @@ class RouteSearch:
         return best
 
     def _begin_with_perimeter(self, past: Line) -> None:
-        """Commit a vehicle that drifts to a round of the edge, if the allowance has room for it.
+        """Start a drifting vehicle's route with a lap of the boundary, if the allowance covers it.
 
-        It then passes the edge while its error still lets it go near, closes a loop, and lays a
-        line to which the ends of all later lanes are tied.
+        Early on, its position is still accurate enough to go near the edge. The lap also closes a
+        loop, and later lanes end on it, which corrects their drift.
         """
         known = Line(np.vstack([past.corners, self._before.corners]))
         perimeter = perimeter_lanes(self._wide, known, self.gap_model.spacing)
@@ -235,7 +235,10 @@ class RouteSearch:
         return np.array([[self._space.room.nearest(end) for end in ends]])
 
     def _route(self, lanes: Array, coarse: int) -> tuple[Route, float]:
-        """Join `lanes` and cut them to the allowance. Also return the share that all would take."""
+        """Join `lanes` into a route, and cut it to the allowance.
+
+        Also return the share of the allowance that the uncut route would take.
+        """
         task = self._task
         whole = join(task.position, lanes, self._space, coarse)
         u_turn = math.pi * task.turn_radius

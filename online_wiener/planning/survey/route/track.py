@@ -97,7 +97,7 @@ class TrackHistory:
         return Drift(self._worst_rate, Line(points[self._last_fix :]), earlier)
 
     def _lasting(self, time: float, std: float) -> float:
-        """Take the newest `std`, and return the least of the last DRIFT_SECONDS."""
+        """Record `std`, and return the smallest one recorded in the last DRIFT_SECONDS."""
         self._recent.append((time, std))
         while not 0.0 <= time - self._recent[0][0] <= DRIFT_SECONDS:
             self._recent.popleft()
