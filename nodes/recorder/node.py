@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import ClassVar
 
 from nodes.messaging import messages, topics
+from nodes.messaging.claims import claim
 from nodes.messaging.config import MissionConfig
-from nodes.messaging.events import chained, from_messages
 from nodes.messaging.folder import RECORDING_FILE, first_unused
 from nodes.messaging.health import ERROR, WARN, Health
-from nodes.messaging.locks import claim
+from nodes.messaging.messages import chained, read_events
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message, is_known
 from nodes.messaging.wire import Envelope, Refused
@@ -69,8 +69,11 @@ class RecorderNode(Node):
         self.path = path or mission.out / RECORDING_FILE
         self._writer: McapWriter | None = None
         self._held: deque[Entry] = deque(maxlen=MOST_HELD_MESSAGES)
-        self._count, self._checksum, self._total, self._messages = 0, 0, -1, 0
-        """The events in the file, their checksum, the journal's total or -1, and all messages."""
+        self._count, self._checksum = 0, 0
+        """The number of the journal's events that are in the file, and their checksum."""
+        self._total = -1
+        """The number of events in the estimator's journal, or -1 while that is unknown."""
+        self._messages = 0
         self._error: OSError | None = None
         self._is_begun = False
         self._skipped_map: Envelope | None = None
@@ -172,7 +175,7 @@ class RecorderNode(Node):
             return
         if events or not self._is_begun:
             self._write(_entry(topics.JOURNAL, topics.TYPES[topics.JOURNAL], message))
-            rows = from_messages(events)
+            rows = read_events(events)
             self._count, self._checksum = first + len(rows), chained(message["checksum"], rows)
         self._is_begun, self._total = True, message["total"]
         if self._count < self._total:

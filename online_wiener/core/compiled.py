@@ -77,10 +77,10 @@ class _NoAliasCompiler(Compiler):  # type: ignore[misc]
 def _compiled(function: Function, options: dict[str, Any], pipeline: type = Compiler) -> Function:
     if numba.config.DISABLE_JIT:
         return function
-    return cast(Function, _Kernel(function, {}, options, pipeline))
+    return cast(Function, _Dispatcher(function, {}, options, pipeline))
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
     """A kernel as Python calls it. Other kernels call a twin that has no entry point for Python.
 
     That entry point unpacks each argument, and often takes longer to compile than the kernel.
@@ -163,9 +163,10 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
 
 
 def _facts(value: Any, seen: set[object]) -> Iterator[str]:
-    """Describe all of `value` that can reach machine code, in words that every process shares.
+    """Yield strings that describe everything in `value` that can affect the machine code.
 
-    `seen` holds the functions that were described already.
+    They hold no addresses, so they are the same in every process. `seen` holds the functions that
+    were described already.
     """
     yield type(value).__name__
     parts: Any = ()
