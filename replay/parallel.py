@@ -68,7 +68,9 @@ def map_in_parallel(
         report(done / len(futures))
     unfitted = [UNFITTED] * (UNFITTED in part.summary["warnings"])
     return combine(maps), part.summary | {
-        **totals,
+        "samples_used": totals["samples_used"],
+        "fixes_used": totals["fixes_used"],
+        "legs": totals["legs"],
         "skipped": dict(skipped),
         "innovations": innovations.summary(),
         "warnings": innovations.concerns(settings.sensor_noise) + unfitted,

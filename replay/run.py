@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -153,6 +153,9 @@ def replay_logs(
         soundings = SoundingsWriter(_writing(files, listed), settings, log)
         outputs = Outputs(track.write, soundings.write)
         field_map, summary = _map(log, settings, prior, smooth, executor, outputs, report)
+        # A recording from before maps were refined live has no such key.
+        if smooth and not tables.get("live", {}).get("refine", not log.config):
+            field_map = _with_live_posterior(field_map, log, prior)
         soundings.finish()
         if not smooth:
             summary = with_crossovers(summary, soundings.kept.rows)
@@ -249,6 +252,18 @@ def _map(
     mapper = Mapper(settings, prior)
     follow(mapper, log.events(mapping), outputs)
     return mapper.field_map(), mapper.summary()
+
+
+def _with_live_posterior(field_map: FieldMap, log: Log, prior: FieldMap | None) -> FieldMap:
+    """Return `field_map` with the filter's coarse part, which is all that the live mission made."""
+    from online_wiener.survey.mapper import Mapper
+
+    mapper = Mapper(field_map.settings.replace(estimator="tracking"), prior)
+    for event in log.events():
+        mapper.handle(event)
+    return replace(
+        field_map, prior=mapper.estimator.model.prior, posterior=mapper.estimator.posterior
+    )
 
 
 def _completed(summary: Summary, log: Log, field_map: FieldMap) -> Summary:

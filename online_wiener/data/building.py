@@ -79,7 +79,8 @@ class _Leg:
     blind_since: float = 0.0
     """The time from which the velocity has been a guess, counted from the last fix at earliest."""
     owed: float = 0.0
-    """What the next step adds to its `blind`, for the time before a loss of velocity was noticed."""
+    """What the next step adds to its `blind`, for the time before a loss of velocity was
+    noticed."""
 
 
 class MissionBuilder:

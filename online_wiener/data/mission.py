@@ -103,7 +103,7 @@ class Mission:
     def join(cls, pieces: Sequence["Mission"]) -> "Mission":
         """Return one mission of consecutive `pieces`."""
         firsts = np.cumsum([0] + [len(piece.trajectory) for piece in pieces[:-1]])
-        pieces = [piece._renumbered(first) for piece, first in zip(pieces, firsts, strict=True)]
+        pieces = [piece.renumbered(first) for piece, first in zip(pieces, firsts, strict=True)]
         return cls(
             Trajectory.stack([piece.trajectory for piece in pieces]),
             Observations.stack([piece.observations for piece in pieces]),
@@ -117,7 +117,7 @@ class Mission:
         )
         head = Mission(self.trajectory[:pose], self.observations[:seen], self.fixes[:fixed])
         tail = Mission(self.trajectory[pose:], self.observations[seen:], self.fixes[fixed:])
-        return head, tail._renumbered(-pose)
+        return head, tail.renumbered(-pose)
 
     @cached_property
     def starts(self) -> Mask:
@@ -187,7 +187,7 @@ class Mission:
             Trajectory.stack([start, self.trajectory[pose + 1 :]]),
             self.observations[observation:],
             Fixes.stack([fix, self.fixes[self.fixes.pose > pose]]),
-        )._renumbered(-pose)
+        ).renumbered(-pose)
 
     def excerpt(self, fixes: int) -> "Mission":
         """Return the beginnings of the legs, with about `fixes` fixes and few other poses."""
@@ -217,7 +217,8 @@ class Mission:
             replace(fixes, pose=ends.searchsorted(fixes.pose)),
         )
 
-    def _renumbered(self, by: int) -> "Mission":
+    def renumbered(self, by: int) -> "Mission":
+        """Return the mission with `by` added to the pose of each observation and fix."""
         seen, fixes = self.observations, self.fixes
         return Mission(
             self.trajectory,

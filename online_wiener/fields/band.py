@@ -73,7 +73,8 @@ class Band:
         self._curve = _curve(self._octaves(variances[judged]), ratios, pieces[judged])
         signs = np.sign(fit.errors[inner][judged])
         self.scores: Array = signs * ratios / self._on_curve(variances[judged])
-        """Held-out errors in order of time, each over the standard deviation that the band gives."""
+        """Held-out errors in order of time, each over the standard deviation that the band
+        gives."""
 
     def __call__(self, points: Array, variances: Array) -> Array:
         """Return the standard deviation (n,) at `points`, where the model expects `variances`."""

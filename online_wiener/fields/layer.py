@@ -85,7 +85,7 @@ class Calibrated:
         return self.band(points, self.fit.raster[tile, nearest] + self.model.noise**2)
 
     def worse_placed(self) -> Array:
-        """Return the variance that each sounding gains from being worse placed than those nearby."""
+        """Return the variance that each sounding gains from being worse placed than others."""
         soundings, surface = self.soundings, self.fit.surface
         numbers = soundings.pieces(COARSE_SPACING * surface.lattice.resolution)
         pieces = soundings.averaged(numbers)

@@ -33,11 +33,14 @@ NEXT_LANE = 1.5
 """In lanes: how far off the line may lie that shows a run too. More saves a trench between uneven
 lanes, and lets two false runs confirm each other more often."""
 FEWEST_IN_RUN = 3
-"""Samples that it takes to be doubtful, rather than a spike. Fewer widen the band at more noise, and
-more lose smaller objects."""
+"""Samples that it takes to be doubtful, rather than a spike. Fewer widen the band at more noise,
+and more lose smaller objects."""
+ROUGHEST = 3.0
+"""An outlier raises the held-out errors around it. So the robust loss allows for at most this many
+times the survey's usual error. Less finds smaller outliers, and judges more rough ground."""
 LOSS_STAGES = (2.0, 1.0)
 """The robust loss's limit in each stage, in gates. A wide one first keeps the good soundings beside
-an outlier from being given up with it. Each stage costs up to two passes of the tree."""
+an outlier from being given up with it. Each stage costs a pass of the tree."""
 RETUNED_SHARE = 0.02
 """The prior is tuned again if runs of this share of the soundings turn out to be ground. A smaller
 share tunes more often, for less gain."""
@@ -69,7 +72,7 @@ class Sifted:
         return replace(soundings, value=soundings.value - self.levels[soundings.leg])
 
     def with_doubts(self, layer: Layer, soundings: Soundings) -> Layer:
-        """Return `layer` with a band that reaches each run of the n `soundings` that may be real."""
+        """Return `layer` with a band that reaches each run of `soundings` that may be real."""
         return layer.reaching(self.levelled(soundings)[self.in_run & np.isin(self.fates, KEPT)])
 
 
@@ -196,12 +199,13 @@ def _on_other_lines(
 def _given_up(
     found: Calibrated, residuals: Array, variances: Array, gate: float, executor: Executor | None
 ) -> Mask:
-    """Return which soundings of a map, with these `residuals`, lie beyond the robust loss's limit."""
+    """Return which soundings of a map, with these `residuals`, the robust loss gives up."""
     soundings, model, fit = found.soundings, found.model, found.fit
     limits = gate * np.sqrt(variances)
     if (beyond := np.abs(residuals) > limits).any():
         usual = found.band(soundings.position, np.median(fit.variances, keepdims=True))
-        limits = np.maximum(limits, gate * np.nan_to_num(usual))
+        usual = np.nan_to_num(usual)
+        limits = np.maximum(limits, gate * np.minimum(usual, ROUGHEST * np.median(usual)))
         beyond = np.abs(residuals) > limits
     # If most are beyond the gate, then the gate is at fault rather than the soundings.
     if not 0.0 < beyond.mean() <= 0.5:
@@ -211,7 +215,7 @@ def _given_up(
         loss = Arctangent(np.square(gates * limits) / variances)
         factor = replace(regression.factor(model, variances), loss=loss)
         problem = regression.problem(model, [factor])
-        variables = optimise(problem, variables, steps=1, tolerance=0.0).variables
+        variables = optimise(problem, variables, steps=1).variables
     beyond = np.abs(factor.residual(variables)) > limits
     return beyond if beyond.mean() <= 0.5 else np.zeros_like(beyond)
 

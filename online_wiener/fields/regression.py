@@ -118,7 +118,7 @@ class Regression:
     def factor(self, model: FieldModel, variances: Array) -> SoundingFactor:
         """Return the factor of the soundings where they are, with the noise `variances` (n,)."""
         places, values = self.soundings.position, self.soundings.value - model.mean
-        has_level = 1.0 * (self._levels >= 0)
+        has_level = (self._levels >= 0).astype(np.float64)
         level = Derivative(LEVELS, self._levels.clip(0)[:, None], has_level[:, None])
         terms = [level] if has_level.any() else []
         return SoundingFactor(

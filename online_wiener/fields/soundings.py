@@ -146,8 +146,9 @@ class Soundings(Columns):
 def choose_resolution(samples: Soundings, at_most: float = math.inf) -> float:
     """Return a cell's width in metres, to two digits: about a quarter of the gap between lanes.
 
-    It is at least half the step between samples, and a swath has BEAMS_PER_CELL, unless `at_most` is less. It is then widened if
-    the grid would have too many cells, or would not reach the farthest sample.
+    It is at least half the step between samples, and a swath has BEAMS_PER_CELL, unless `at_most`
+    is less. It is then widened if the grid would have too many cells, or would not reach the
+    farthest sample.
     """
     extent, steps = samples.extent, samples.steps
     step = float(np.median(steps[steps > 0.0])) if steps.any() else 0.0
@@ -178,16 +179,25 @@ def lane_spacing(soundings: Soundings) -> float:
     """
     places, extent = soundings.position, soundings.extent
     picks = np.unique(np.linspace(0, len(places) - 1, SUBSAMPLE_SIZE).astype(int))
-    way, tree, few = np.cumsum(soundings.steps), KDTree(places, balanced_tree=False), KDTree(places[picks])
+    way, tree, few = (
+        np.cumsum(soundings.steps),
+        KDTree(places, balanced_tree=False),
+        KDTree(places[picks]),
+    )
     starts, largest = np.tile(places[picks], (2, 1)), np.zeros(2 * len(picks))
     radii = extent * 0.5 ** np.arange(1.0, math.log2(4 * len(places)), 0.125)
     for radius in radii if extent else ():
         ahead, behind = (way.searchsorted(way[picks] + radius * sign) for sign in (1, -1))
         along = places[np.minimum(ahead, len(places) - 1)] - places[np.maximum(behind - 1, 0)]
         aside = along[:, ::-1] * [-1.0, 1.0] / (np.hypot(*along.T)[:, None] + 1e-300)
-        empty, centres = np.flatnonzero(largest == 0.0), starts + radius * np.vstack([aside, -aside])
+        empty, centres = (
+            np.flatnonzero(largest == 0.0),
+            starts + radius * np.vstack([aside, -aside]),
+        )
         for each in (few, tree):  # the small tree rules most circles out, and sooner
-            empty = empty[np.isinf(each.query(centres[empty], distance_upper_bound=CLEAR * radius)[0])]
+            empty = empty[
+                np.isinf(each.query(centres[empty], distance_upper_bound=CLEAR * radius)[0])
+            ]
         largest[empty] = radius
         if 2 * (largest == 0.0).sum() + 1 < (largest < radii[0]).sum():
             break  # the smaller circles cannot change the median
@@ -218,8 +228,8 @@ def variogram(soundings: Soundings) -> tuple[Array, Array]:
 def folded(soundings: Soundings, resolution: float) -> Soundings | None:
     """Average each repeated sounding into the first pass, or return None if few are repeated.
 
-    If a line was surveyed twice, one pass would predict the other in cross-validation, and the error
-    between lines would never be measured. `resolution` is the width of a cell, in metres.
+    If a line was surveyed twice, one pass would predict the other in cross-validation, and the
+    error between lines would never be measured. `resolution` is the width of a cell, in metres.
     """
     reach = SAME_LINE * resolution
     cells = np.floor(soundings.position / reach).astype(np.int64)

@@ -30,8 +30,8 @@ ROUGHNESS = (-9.0, 6.0)
 """The range of the roughness, in powers of SEARCH_FACTOR. Roughness is the field's variation from
 cell to cell, over a sounding's noise. A wider range admits worse-conditioned systems."""
 LEVEL_ROUNDS = 3
-"""The most updates of the levels' standard deviation. Each brings it nearer to its optimum, for one more
-fit."""
+"""The most updates of the levels' standard deviation. Each brings it nearer to its optimum, for one
+more fit."""
 LEAST_NOISE = 0.5
 """The least noise that is fitted, as a share of the sensor's noise in an average sounding. A lower
 floor lets the map follow noise, and a higher one smooths it if `sensor_noise` is overstated."""
@@ -49,19 +49,25 @@ class Search:
     """
 
     smoothnesses: tuple[int, ...] = (2, 1, 3)
-    tiles: int = 64
+    tiles: int = 96
     shortens: bool = True
     roughness: float = 0.0
 
 
 def roughness_of(model: FieldModel, resolution: float) -> float:
-    """Return the roughness of a tuned `model` on cells of this width, in powers of SEARCH_FACTOR."""
+    """Return the roughness of a tuned `model` on cells this wide, in powers of SEARCH_FACTOR."""
     prior = model.prior
-    ratio = prior.amplitude / model.noise / _cells_spanned(prior.smoothness, prior.length_scale / resolution)
+    ratio = (
+        prior.amplitude
+        / model.noise
+        / _cells_spanned(prior.smoothness, prior.length_scale / resolution)
+    )
     return round(2.0 * math.log(ratio, SEARCH_FACTOR)) / 2.0
 
 
-def tune(soundings: Soundings, resolution: float, sensor_noise: float, search: Search) -> FieldModel:
+def tune(
+    soundings: Soundings, resolution: float, sensor_noise: float, search: Search
+) -> FieldModel:
     """Return the model that predicts held-out stretches best.
 
     The map depends only on ratios of standard deviations, so the search is made with a noise of 1.
@@ -111,7 +117,10 @@ def tune(soundings: Soundings, resolution: float, sensor_noise: float, search: S
         best = (*best[:2], best[2] + 1.0)
     found, last = model(*best), fit(*best)
     for _ in range(LEVEL_ROUNDS if last.levels.any() else 0):
-        before, found = found, replace(found, level=level_of(last, found, spread_of(last, least_noise)))
+        before, found = (
+            found,
+            replace(found, level=level_of(last, found, spread_of(last, least_noise))),
+        )
         if math.isclose(found.level, before.level, rel_tol=0.2):
             break
         last = regression.fit(found, unit)
@@ -159,12 +168,17 @@ def _least(cost: Callable[[float], float], here: float) -> float:
     """Walk downhill from a roughness in whole steps, and then in a half step if that promises."""
     low, high = ROUGHNESS
     for step in (1.0, -1.0):
-        while low <= here + step <= high and cost(here + step) < cost(here) - LEAST_IMPROVEMENT / 10:
+        while (
+            low <= here + step <= high and cost(here + step) < cost(here) - LEAST_IMPROVEMENT / 10
+        ):
             here += step
     if not low + 1.0 <= here <= high - 1.0:
         return here
     # What the parabola through the three costs expects a half step to gain.
-    slope, bend = (cost(here + 1) - cost(here - 1)) / 2, cost(here + 1) + cost(here - 1) - 2 * cost(here)
+    slope, bend = (
+        (cost(here + 1) - cost(here - 1)) / 2,
+        cost(here + 1) + cost(here - 1) - 2 * cost(here),
+    )
     if not abs(slope) / 2 - bend / 8 > 0.0:
         return here
     return min(here, here - math.copysign(0.5, slope), key=cost)

@@ -1,4 +1,4 @@
-"""What a sensor's own series shows, before there is a map: its faults, and runs that stand apart."""
+"""What a sensor's own series shows, with no map: its faults, and runs that stand apart."""
 
 import math
 from typing import NamedTuple
@@ -84,7 +84,7 @@ def screen(mission: Mission, gate: float = 1.0) -> Screened:
         fate[logged == 0.0] = Fate.DROPOUT  # since no reading comes near zero
 
     def left(leg: Indices) -> Indices:
-        return leg[(fate[leg] == Fate.USED) & (run[leg] == 0)]
+        return np.asarray(leg[(fate[leg] == Fate.USED) & (run[leg] == 0)])
 
     for leg in np.split(np.arange(len(values)), np.flatnonzero(first[1:]) + 1):
         if len(at := left(leg)) >= 3:
@@ -116,7 +116,12 @@ def _stuck(values: Array, jump: float) -> Mask:
     repeats = np.diff(firsts, append=len(values)) - 1
     counted = np.minimum(repeats, COUNTED_REPEATS).sum()
     share = (counted + 1.0) / (counted + len(firsts) + 1.0)
-    is_stuck = (share**repeats < CHANCE) & (share < MOST_REPEATS)
+    is_jump = np.abs(steps[firsts[1:] - 1]) > jump
+    # Repeats between two jumps need less evidence of their own.
+    is_apart = np.append(False, is_jump) & np.append(is_jump, False)
+    is_stuck = (share**repeats < np.where(is_apart, math.sqrt(CHANCE), CHANCE)) & (
+        share < MOST_REPEATS
+    )
     # A sensor with no noise also repeats itself on level ground, but leaves that with no jump.
     if spread(np.diff(steps[steps != 0.0])) < 0.5 * spread(steps[steps != 0.0]):
         is_stuck &= np.append(np.abs(steps[firsts[1:] - 1]) > jump / 2, False)

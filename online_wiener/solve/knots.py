@@ -138,7 +138,7 @@ class Knots:
         targets = fixes.values - (fixes.directions * bend).sum(axis=1)
         weights = 1.0 / np.maximum(fixes.variances + self.bridge[fixes.nodes], self._least)
         return LinearFactor(
-            shift.along(fixes.directions), targets, weights, leaves[shift.index[:, 0]]
+            shift.along(fixes.directions), targets, weights, leaves[shift.indices[:, 0]]
         )
 
     def _growth(self, navigation: Navigation) -> Array:

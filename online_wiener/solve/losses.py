@@ -1,4 +1,4 @@
-"""Losses ρ(s) of a squared residual s, in units of its variance. Each is about s where s is small."""
+"""Losses ρ(s) of a squared residual s, in units of its variance. Each rises from ρ(0) = 0."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -18,7 +18,7 @@ class Loss(Protocol):
         """Return ρ′(s), by which a step multiplies the residual's weight."""
 
 
-class Squared:
+class Squared(Loss):
     """Gaussian noise."""
 
     def __call__(self, squares: Array) -> Array:
@@ -29,7 +29,7 @@ class Squared:
 
 
 @dataclass(frozen=True)
-class Student:
+class Student(Loss):
     """Student's t with these `degrees` of freedom. A large residual still pulls, but weakly."""
 
     degrees: float
@@ -42,7 +42,7 @@ class Student:
 
 
 @dataclass(frozen=True, eq=False)
-class Arctangent:
+class Arctangent(Loss):
     """Gaussian well within the squares `limit` (n,), and level far beyond them."""
 
     limit: Array

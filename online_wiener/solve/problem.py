@@ -24,17 +24,17 @@ Variables = Mapping[str, Array]
 class Derivative(NamedTuple):
     """How n residuals depend on one `block` of variables.
 
-    `index` (n, width) names variables by their place in the flattened block, and `values` (n,
+    `indices` (n, width) name variables by their place in the flattened block, and `values` (n,
     width) holds the derivatives by those. The derivatives by a variable that is named twice add up.
     """
 
     block: str
-    index: Indices
+    indices: Indices
     values: Array
 
     def times(self, variables: Variables) -> Array:
         """Return the product (n,) of these rows with their block."""
-        own = variables[self.block].ravel()[self.index]
+        own = variables[self.block].ravel()[self.indices]
         return np.asarray(np.einsum("nk,nk->n", own, self.values))
 
 
@@ -99,7 +99,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The sum of a field's `prior` and other `factors`. An `executor` solves parts of a large one."""
+    """The sum of a field's `prior` and other `factors`. An `executor` solves it in parts."""
 
     prior: PatchFactor
     factors: Sequence[Factor]
@@ -164,7 +164,7 @@ class Problem:
         groups = []
         for factor in self.factors:
             residual, jacobian, leaves = factor.linearise(variables)
-            columns = np.hstack([firsts[each.block] + each.index for each in jacobian])
+            columns = np.hstack([firsts[each.block] + each.indices for each in jacobian])
             values = np.hstack([each.values for each in jacobian])
             weights = factor.weights * factor.loss.slope(factor.weights * np.square(residual))
             stretches = np.full(len(leaves), -1) if factor.stretches is None else factor.stretches

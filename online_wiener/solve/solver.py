@@ -28,8 +28,8 @@ MOST_PENDING = 16
 """Parts that are submitted to an executor at one time. More keep more workers busy, and each holds
 up to 15 MB in the calling process."""
 SURELY_FITS = 20_000
-"""A system of up to this many unknowns is solved without a count of its memory. A larger limit saves
-that count more often, and lets a dense system take more than 3 GB unannounced."""
+"""A system of up to this many unknowns is solved without a count of its memory. A larger limit
+saves that count more often, and lets a dense system take more than 3 GB unannounced."""
 SMALLER_MAP = "Raise resolution, or map parts of the region one at a time."
 """The advice in an error about a map that does not fit in memory."""
 

@@ -1,8 +1,8 @@
 """A sparse least-squares problem, sorted into the leaves of a tree of Schur complements."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class Rows(NamedTuple):
 
     def take(self, rows: Indices | slice) -> "Rows":
         """Return the rows with these indices."""
-        return Rows(*(column[rows] for column in self))
+        columns: list[Any] = [column[rows] for column in self]
+        return Rows(*columns)
 
 
 class Patches(NamedTuple):
@@ -176,17 +177,18 @@ def arrange(
         np.empty(shape, np.int64), np.zeros(shape), np.empty(len(codes)), np.empty(len(codes)),
         np.sort(codes), np.empty(len(codes), np.int64),
     )  # fmt: skip
-    for group, at in zip(groups, _split(places, groups), strict=True):
+    ends = np.cumsum([len(group.codes) for group in groups])
+    for group, at in zip(groups, np.split(places, ends[:-1]), strict=True):
         width = group.columns.shape[1]
         rows.columns[at, :width], rows.columns[at, width:] = group.columns, group.columns[:, :1]
         rows.values[at, :width] = group.values
         rows.targets[at], rows.weights[at] = group.targets, group.weights
         rows.stretches[at] = group.stretches
     lowest, highest = np.full(count, np.iinfo(np.int64).max), np.zeros(count, np.int64)
-    for each in (*groups, patches):
-        leaves = np.repeat(each.codes, each.columns.shape[1])
-        np.minimum.at(lowest, each.columns.ravel(), leaves)
-        np.maximum.at(highest, each.columns.ravel(), leaves)
+    for columns, own in [*((g.columns, g.codes) for g in groups), (patches.columns, patches.codes)]:
+        leaves = np.repeat(own, columns.shape[1])
+        np.minimum.at(lowest, columns.ravel(), leaves)
+        np.maximum.at(highest, columns.ravel(), leaves)
     keys = tree.keys_of(np.arange(count), np.minimum(lowest, highest), highest)
     system = System(
         tree.distinct(codes, patches.codes), keys, rows, patches.take(patch_order), probes
@@ -198,10 +200,6 @@ def _ranks(codes: Indices) -> Indices:
     ranks = np.empty(len(codes), np.int64)
     ranks[codes.argsort(kind="stable")] = np.arange(len(codes))
     return ranks
-
-
-def _split(of_rows: Indices, groups: Sequence[Rows]) -> Iterator[Indices]:
-    yield from np.split(of_rows, np.cumsum([len(group.codes) for group in groups[:-1]], dtype=int))
 
 
 @kernel

@@ -47,13 +47,14 @@ STEPS, SETTLED = 6, 0.02
 """A stage ends after this many steps, or with one that moves the track by less than this share of a
 cell. More steps end nearer to the optimum, and each takes two passes of the tree."""
 TURNED = 0.5
-HELD = 1.0
+"""A stage also ends with a step that undoes the one before by this share of its own length. Less
+ends sooner, and more swings about the optimum for longer."""
 MARGIN = 1.0
 """In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
 the step back, and a wider one has more tiles."""
 STEERING = Search(smoothnesses=(2,), tiles=32)
-"""How the map whose slopes correct the track is tuned. A rougher map than ν = 2 has noisy slopes, and
-a smoother one follows rough ground less well."""
+"""How the map whose slopes correct the track is tuned. A rougher map than ν = 2 has noisy slopes,
+and a smoother one follows rough ground less well."""
 REDUNDANCY = 1.5
 """This many soundings count as one in the track's covariance, since their errors are correlated. A
 larger number states a wider error for the same track."""
@@ -112,7 +113,7 @@ class Drifting:
     def of(
         cls, mission: Mission, navigated: Navigated, earlier: list[Soundings], sensor_noise: float
     ) -> "Drifting | None":
-        """Return the drifting part of `mission`, or None if it has too few samples to correct it."""
+        """Return the drifting part of `mission`, or None if it has too few samples."""
         samples, reckons = soundings_of(mission, navigated.track), navigated.reckons
         drifts = reckons[mission.observations.pose]
         if navigated.reckoning is None or drifts.sum() < FEWEST_DRIFTING:
@@ -143,37 +144,53 @@ class Stage:
     """The track's `path`, as it is fitted on cells of one `resolution` in metres.
 
     The map's prior and the soundings' noise are tuned once, with the samples on the first `path`. A
-    sounding's noise includes the held-out error nearby. With less, the lanes would slide to match
-    each other's relief.
+    sounding's noise includes the held-out error nearby, as far as the sensor does not explain it.
+    With less, the lanes would slide to match each other's relief.
 
     Attributes:
-        is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add nothing.
+        is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add
+            nothing.
         mismatch: The mean log size of the held-out errors on the first path. It compares two paths.
         search: Where the tuning of a like stage should start.
         last_step: The rms distance by which the last step moved the track, in metres.
     """
 
     def __init__(
-        self, drifting: Drifting, path: Path, resolution: float, search: Search = STEERING, executor: Executor | None = None
+        self,
+        drifting: Drifting,
+        path: Path,
+        resolution: float,
+        search: Search = STEERING,
+        executor: Executor | None = None,
     ) -> None:
         self._drifting, self._executor, self.resolution = drifting, executor, resolution
         samples, navigation = drifting.samples_on(path), drifting.navigation
-        self._pieces, self._placed = samples.pieces(resolution / 2), drifting.placed.over(resolution / 2)
-        self._poses = np.rint(samples.mean_of(drifting.poses.astype(float), self._pieces)).astype(int)
-        self._knots = Knots(navigation, drifting.reckoned, _knot_spacing(navigation, path, resolution))
+        self._pieces, self._placed = (
+            samples.pieces(resolution / 2),
+            drifting.placed.over(resolution / 2),
+        )
+        self._poses = np.rint(samples.mean_of(drifting.poses.astype(float), self._pieces)).astype(
+            int
+        )
+        self._knots = Knots(
+            navigation, drifting.reckoned, _knot_spacing(navigation, path, resolution)
+        )
         self.path, self.last_step, regression = path, 0.0, self._regression(path)
 
         soundings, noise = regression.soundings, drifting.sensor_noise
         self._model = model = tune(soundings, resolution, noise, search)
         self.search = replace(search, roughness=roughness_of(model, resolution))
-        self.is_resolved = model.noise <= RESOLVED * noise / math.sqrt(soundings.count.mean())
+        sensor_share = min(noise**2 / soundings.count.mean() / model.noise**2, 1.0)
+        self.is_resolved = sensor_share >= RESOLVED**-2
         fit = regression.fit(model, np.full(len(soundings), model.noise**2))
         sizes, places = np.abs(fit.errors), soundings.position
         self.mismatch = float(np.log(sizes + 0.1 * np.median(sizes) + 1e-3 * model.noise).mean())
-        usual = Band(soundings, fit, model.prior.smoothness)(places, np.median(fit.variances, keepdims=True))
+        usual = Band(soundings, fit, model.prior.smoothness)(
+            places, np.median(fit.variances, keepdims=True)
+        )
         loose = np.append(self._knots.bridge[self._poses], self._placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
-        self._variances = model.noise**2 + (HELD * usual)**2 + misplaced
+        self._variances = model.noise**2 + (1.0 - sensor_share) * usual**2 + misplaced
         self._robustness = np.ones(len(soundings))
 
     def settle(self) -> None:
@@ -206,18 +223,30 @@ class Stage:
 
         So many soundings count as one.
         """
-        regression, model, knots, poses = self._regression(self.path), self._model, self._knots, self._poses
+        regression, model, knots, poses = (
+            self._regression(self.path),
+            self._model,
+            self._knots,
+            self._poses,
+        )
         still = regression.factor(model, self._variances / self._robustness)
         on_map = regression.problem(model, [still]).step(regression.start(model)).change
         self._robustness = LOSS.slope(np.square(still.residual(on_map)) / self._variances)
-        warp, moving = Warp(regression.lattice), knots.shift(np.pad(poses, (0, len(self._placed)), "edge"))
+        warp, moving = (
+            Warp(regression.lattice),
+            knots.shift(np.pad(poses, (0, len(self._placed)), "edge")),
+        )
         moving.shares[len(poses) :] = 0.0
         slopes = regression.surface(model, on_map).slope(still.places)
         on_track = knots.variables(self.path, self._drifting.navigation.odometry)
         soundings = replace(
-            still, weights=1.0 / (redundancy * self._variances), loss=LOSS,
-            places=still.places - moving.of(on_track[TRACK]), shift=moving, terms=[*still.terms, warp.term(still.places, slopes)],
-        )  # fmt: skip
+            still,
+            places=still.places - moving.of(on_track[TRACK]),
+            shift=moving,
+            terms=[*still.terms, warp.term(still.places, slopes)],
+            weights=1.0 / (redundancy * self._variances),
+            loss=LOSS,
+        )
         # Each knot is put in the leaf of the first sounding that follows it in time.
         leaves = regression.leaves[np.minimum(poses.searchsorted(knots.poses), len(poses) - 1)]
 
@@ -285,14 +314,21 @@ def adjust(
     unchanged = Adjusted(navigated.track, hidden, True)
     if not (drifting := Drifting.of(mission, navigated, earlier, settings.sensor_noise)):
         return unchanged
-    samples, error = soundings_of(mission, navigated.track), math.sqrt(drifting.samples.cov[:, 0, 0].mean())
+    samples, error = (
+        soundings_of(mission, navigated.track),
+        math.sqrt(drifting.samples.cov[:, 0, 0].mean()),
+    )
     if error <= WELL_PLACED * np.median(samples.steps) / 2:  # no cell is narrower, so this is quick
         return unchanged
     resolution = max(settings.resolution or 0.0, choose_resolution(samples))
     if error <= WELL_PLACED * resolution:
         return unchanged
     # A track that meets no known ground would only be bent to suit the prior.
-    if not (earlier or mission.revisited(settings.length_scale or 0.0) or mission.revisited(lane_spacing(samples))):
+    if not (
+        earlier
+        or mission.revisited(settings.length_scale or 0.0)
+        or mission.revisited(lane_spacing(samples))
+    ):
         return unchanged
 
     stage = descend(drifting, resolution, executor, report)

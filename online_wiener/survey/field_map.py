@@ -54,9 +54,9 @@ class Grid(NamedTuple):
 
 
 class _OnDemand:
-    """A field of a `FieldMap` with Fourier moments. If it is given as None, the soundings give them.
+    """A field of a `FieldMap` that holds Fourier moments.
 
-    They are then computed when they are first read, and kept.
+    If it is given as None, they are computed from the soundings when they are first read, and kept.
     """
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -122,19 +122,6 @@ class FieldMap:
     missions: tuple[str, ...] = ()
     prior_missions: tuple[str, ...] = ()
     detail: SplineField | None = None
-
-    @classmethod
-    def of_splines(
-        cls,
-        settings: Settings,
-        detail: SplineField,
-        missions: tuple[str, ...],
-        prior_missions: tuple[str, ...] = (),
-    ) -> Self:
-        """Return the map of a refined field whose soundings hold all of its missions."""
-        basis = survey_model(settings).fourier_basis("A map")
-        visited = coverage.visited_by(detail.soundings.position, settings.region)
-        return cls(settings, basis, None, None, visited, missions, prior_missions, detail)
 
     @property
     def resolution(self) -> float:
@@ -309,6 +296,18 @@ class FieldMap:
             tuple(arrays["prior_missions"].tolist()),
             detail,
         )
+
+
+def spline_map(
+    settings: Settings,
+    detail: SplineField,
+    missions: tuple[str, ...],
+    prior_missions: tuple[str, ...],
+) -> FieldMap:
+    """Return the map of a refined field whose soundings hold all of its missions."""
+    basis = survey_model(settings).fourier_basis("A map")
+    visited = coverage.visited_by(detail.soundings.position, settings.region)
+    return FieldMap(settings, basis, None, None, visited, missions, prior_missions, detail)
 
 
 def check_prior(prior: FieldMap, settings: Settings, basis: FourierBasis | None) -> None:

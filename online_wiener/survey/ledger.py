@@ -120,7 +120,8 @@ def loss_warnings(
         if is_many or is_long or cause == _CAUSES[Fate.DOUBTFUL]:
             where = _where(times[own], places[own])
             if 1 < len(longest) < len(own):
-                where += f" The most in a row are {len(longest):,}, {_where(times[longest], places[longest])}"
+                there = _where(times[longest], places[longest])
+                where += f" The most in a row are {len(longest):,}, {there}"
             share = f"{count / samples:.1%} of all"
             sentences.append(
                 f"{count:,} samples {cause}, so they are left out: {share}, {where}"

@@ -14,7 +14,7 @@ from online_wiener.core.validation import Array
 from online_wiener.data.geography import LocalFrame
 from online_wiener.fields.soundings import Soundings, choose_resolution
 from online_wiener.fields.spline import SplineField, fit_splines
-from online_wiener.survey.field_map import FieldMap, basis_mismatch
+from online_wiener.survey.field_map import FieldMap, basis_mismatch, spline_map
 from online_wiener.survey.prior import survey_model, with_region
 from online_wiener.survey.settings import Settings
 
@@ -107,7 +107,7 @@ def _pool(maps: Sequence[FieldMap], names: Sequence[str]) -> FieldMap:
     given = [m.settings.resolution for m in maps if m.settings.resolution]
     settings = with_region(first, np.vstack(corners)).replace(resolution=min(given, default=None))
     detail = _pooled(maps, settings, bool(shared))
-    return FieldMap.of_splines(settings, detail, sum(missions, ()), shared)
+    return spline_map(settings, detail, sum(missions, ()), shared)
 
 
 def _pooled(maps: Sequence[FieldMap], settings: Settings, inherits: bool = False) -> SplineField:

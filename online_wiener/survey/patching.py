@@ -20,7 +20,7 @@ from online_wiener.model.lattice import TILE, Lattice, Surface, pack, unpack
 from online_wiener.sensors.screening import screen
 from online_wiener.survey import coverage
 from online_wiener.survey.adjust import soundings_of
-from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.field_map import spline_map
 from online_wiener.survey.navigation import navigate
 from online_wiener.survey.refine import Refined, SmoothedSurvey, track_rows, within_reach
 from online_wiener.survey.settings import Settings
@@ -36,7 +36,8 @@ def patched(refined: Refined, mission: Mission) -> SmoothedSurvey:
     tail = _tail(refined, mission)
     track = navigate(tail, settings.motion, settings.gate).track
     rows = np.vstack([survey.track, track_rows(tail, track)[1:]])
-    fate, run = (each[refined.samples :] for each in screen(mission, settings.gate))
+    screened = screen(mission, settings.gate)
+    fate, run = screened.fate[refined.samples :], screened.run[refined.samples :]
     tail = shifted(tail, track.position, settings.corrections)
     samples = replace(soundings_of(tail, track), run=run)
     samples = samples[(fate == Fate.USED) & within_reach(tail, track, settings)]
@@ -58,9 +59,7 @@ def patched(refined: Refined, mission: Mission) -> SmoothedSurvey:
     layers[0] = layers[0].reaching(levelled[doubtful | (levelled.run > 0)])
     detail = replace(detail, layers=tuple(layers), observed=observed, doubtful=doubtful)
     if detail.is_whole:
-        field_map = FieldMap.of_splines(
-            settings, detail, field_map.missions, field_map.prior_missions
-        )
+        field_map = spline_map(settings, detail, field_map.missions, field_map.prior_missions)
     else:
         visited = field_map.visited | coverage.visited_by(new.position, settings.region)
         field_map = replace(field_map, visited=visited, detail=detail)

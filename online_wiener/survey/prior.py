@@ -22,6 +22,9 @@ from online_wiener.survey.settings import Settings
 USED_PADDING = 0.25
 """The share of the padding, beyond the region, in which samples are still used. More keeps the
 turns at the ends of lanes, and lets them disturb the opposite edge of the periodic map."""
+SHARING_PIECES = 4
+"""Soundings are averaged into pieces of which this many share one independent relief, over twice
+its length. More follow the bends of a track more closely, and take longer."""
 
 
 def lowest_frequencies(period: tuple[float, float], count: int) -> Array:
@@ -128,13 +131,15 @@ def conditioned(settings: Settings, soundings: Soundings, prior: Moments | None 
     """
     model, bounds = survey_model(settings), usable_bounds(resolve(settings))
     prior, places = prior or model.prior, soundings.position
-    soundings = soundings[((places >= bounds[::2]) & (places <= bounds[1::2])).all(axis=1)]
+    is_inside = np.all((places >= bounds[::2]) & (places <= bounds[1::2]), axis=1)
+    soundings = soundings[np.flatnonzero(is_inside)]
     if len(soundings) == 0:
         return prior
-    # The relief is independent from one of these pieces to the next.
-    pieces = soundings.over(2.0 * model.relief.length)
-    variances = model.relief.std**2 + settings.sensor_noise**2 / pieces.count
-    variances += slope_variance(model) / 2 * np.trace(pieces.cov, axis1=1, axis2=2)
+    pieces = soundings.over(2.0 * model.relief.length / SHARING_PIECES)
+    misplaced = slope_variance(model) / 2 * np.trace(pieces.cov, axis1=1, axis2=2)
+    variances = (
+        SHARING_PIECES * (model.relief.std**2 + misplaced) + settings.sensor_noise**2 / pieces.count
+    )
     root = whitening(prior.cov)[1]
     information, shift = np.eye(root.shape[1]), np.zeros(root.shape[1])
     for rows in blocks(len(pieces), len(root)):

@@ -21,7 +21,7 @@ from online_wiener.solve.navigation import Track
 from online_wiener.survey import coverage
 from online_wiener.survey.adjust import adjust, soundings_of
 from online_wiener.survey.crossovers import with_crossovers
-from online_wiener.survey.field_map import FieldMap, check_prior
+from online_wiener.survey.field_map import FieldMap, check_prior, spline_map
 from online_wiener.survey.ledger import ENTRY, OUTLYING_FIX, OUTSIDE, Ledger, losses_in, reasons_of
 from online_wiener.survey.navigation import Navigated, navigate
 from online_wiener.survey.prior import conditioned, resolve, survey_model, usable_bounds
@@ -252,7 +252,7 @@ def _field_map(
 ) -> FieldMap:
     detail, before = fit.field, prior.prior_missions + prior.missions if prior else ()
     if prior is None or (prior.detail and prior.detail.is_whole):
-        return FieldMap.of_splines(settings, detail, missions, before)
+        return spline_map(settings, detail, missions, before)
     # Some of the prior's missions are known only through its Fourier posterior.
     own = detail.observed[detail.inherited :][~detail.doubtful[detail.inherited :]]
     visited = prior.visited | coverage.visited_by(own.position, settings.region)

@@ -3,21 +3,21 @@
 import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
+from online_wiener.survey.summary import Summary
 from replay.commands.options import say
 
 MOST_LEGS_PRINTED = 20
 """Legs whose level is printed, so that the line stays readable. summary.json has them all."""
 
 
-def print_summary(summary: dict[str, Any], out: Path, said: Collection[str] = ()) -> None:
+def print_summary(summary: Summary, out: Path, said: Collection[str] = ()) -> None:
     """Print what a replay skipped, mended and corrected, its crossovers and its warnings.
 
     `out` is the folder of the results. Warnings that are in `said` are not repeated.
     """
-    for verb in ("skipped", "mended"):
-        for reason, count in summary[verb].items():
+    for verb, counts in (("skipped", summary["skipped"]), ("mended", summary["mended"])):
+        for reason, count in counts.items():
             say(f"{verb} {count:,}: {reason}")
     for line in _evidence(summary):
         say(line)
@@ -28,7 +28,7 @@ def print_summary(summary: dict[str, Any], out: Path, said: Collection[str] = ()
     say(f"Mapped {summary['samples_used']:,} samples in {legs}: see {out / 'map.png'}")
 
 
-def _evidence(summary: dict[str, Any]) -> Iterator[str]:
+def _evidence(summary: Summary) -> Iterator[str]:
     if corrections := summary.get("corrections"):
         yield "corrections: " + ", ".join(f"{key} {value}" for key, value in corrections.items())
     found = summary["crossovers"]

@@ -30,5 +30,3 @@ def open_executor(jobs: int, dask: str | None) -> Iterator[Executor | None]:
             yield pool
     else:
         yield None
-
-

@@ -6,14 +6,14 @@ from online_wiener.core.validation import Array
 from online_wiener.model.lattice import TILE, Lattice
 from online_wiener.model.matern import LocalPrior
 from online_wiener.solve.factors import FIELD
-from online_wiener.solve.problem import Variables
+from online_wiener.solve.problem import PatchFactor, Variables
 from online_wiener.solve.system import Patches
 
 TILES_AT_ONCE = 128
 """Tiles whose cost is computed together. More take fewer calls, and more memory."""
 
 
-class FieldPrior:
+class FieldPrior(PatchFactor):
     """The `prior` on a `lattice`.
 
     `weights` (tiles, TILE²) scale each cell's cost. Below 1, they let the field be rougher there.

@@ -16,8 +16,8 @@ class OdometryFactor(Factor):
     """How far each of the knots `later` (n,) misses what the knot before it predicts.
 
     A knot has a residual for each axis of its position, and for each of the odometry's active
-    errors. A map cannot tell its own scale, so a fit could shrink the track to reduce every residual
-    that is a length. Those are therefore measured in the odometer's own metres.
+    errors. A map cannot tell its own scale, so a fit could shrink the track to reduce every
+    residual that is a length. Those are therefore measured in the odometer's own metres.
 
     Args:
         odometry: The sizes of the slow errors.

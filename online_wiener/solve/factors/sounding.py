@@ -14,23 +14,23 @@ from online_wiener.solve.problem import Derivative, Factor, Linearised, Variable
 
 
 class Shift(NamedTuple):
-    """What a `block` of points (points, 2) adds to n places: Σ `shares` × the points at `index`.
+    """What a `block` of points (points, 2) adds to n places: Σ `shares` × the points at `indices`.
 
     Both arrays are (n, width).
     """
 
     block: str
-    index: Indices
+    indices: Indices
     shares: Array
 
     def of(self, points: Array) -> Array:
         """Return the shift (n, 2) where the block holds `points`."""
-        return np.asarray(np.einsum("nk,nki->ni", self.shares, points[self.index]))
+        return np.asarray(np.einsum("nk,nki->ni", self.shares, points[self.indices]))
 
     def along(self, directions: Array) -> Derivative:
         """Return the derivative of each shift's product with its vector in `directions` (n, 2)."""
-        shape = (len(directions), 2 * self.index.shape[1])
-        index = 2 * self.index[:, :, None] + np.arange(2)
+        shape = (len(directions), 2 * self.indices.shape[1])
+        index = 2 * self.indices[:, :, None] + np.arange(2)
         values = self.shares[:, :, None] * directions[:, None]
         return Derivative(self.block, index.reshape(shape), values.reshape(shape))
 

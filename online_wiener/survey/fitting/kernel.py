@@ -80,10 +80,12 @@ def fit_kernel(
 
     def whiten(kernel: KernelName, values: Values) -> tuple[Array, float]:
         at = {**given, **values}
-        np.multiply(correlation(kernel, at["length_scale"]), at["amplitude"] ** 2, bordered[:, :-1, :-1])
+        np.multiply(
+            correlation(kernel, at["length_scale"]), at["amplitude"] ** 2, bordered[:, :-1, :-1]
+        )
         bordered[:, diagonal, diagonal] += at["noise"] ** 2 + NUGGET * at["amplitude"] ** 2
         root = np.linalg.cholesky(bordered)
-        return root[:, -1, :-1], np.log(root[:, diagonal, diagonal]).sum()
+        return np.asarray(root[:, -1, :-1], float), np.log(root[:, diagonal, diagonal]).sum()
 
     def cost(kernel: KernelName, values: Values) -> float:
         innovations, log_scale = whiten(kernel, values)

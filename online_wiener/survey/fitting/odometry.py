@@ -122,7 +122,9 @@ def fit_to_map(
     tiles = len(Lattice.around(drifting.samples.position, LAST_CELL_RATIO * resolution, 1.0).tiles)
     resolution *= math.sqrt(max(tiles / MOST_TILES, 1.0))
     path = (stage := descend(drifting, resolution, None, lambda done: report(done / 2))).path
-    reckoned, stage = (Stage(drifting, each, stage.resolution, stage.search) for each in (drifting.start, path))
+    reckoned, stage = (
+        Stage(drifting, each, stage.resolution, stage.search) for each in (drifting.start, path)
+    )
     if reckoned.mismatch < stage.mismatch:
         # The track was only bent to suit the prior, and slow errors would let it bend again.
         unknowns, stage = kinds_of_motion(unknowns)[0], reckoned
@@ -175,7 +177,9 @@ def _search(
     for _ in range(SWEEPS):
         before = best
         for i, step in product(range(len(best)), (1, -1)):
-            while abs(best[i] + step) <= FARTHEST and score(trial := (*best[:i], best[i] + step, *best[i + 1 :])) > score(best):
+            while abs(best[i] + step) <= FARTHEST and score(
+                trial := (*best[:i], best[i] + step, *best[i + 1 :])
+            ) > score(best):
                 best = trial
         if best == before:
             break

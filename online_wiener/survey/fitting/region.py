@@ -36,7 +36,7 @@ fewer samples, and changes the region more often."""
 
 
 def steady_places(mission: Mission) -> Array:
-    """Return the rough track and the samples' places (n, 2), without the jumps of lone bad fixes."""
+    """Return the rough track and the samples' places (n, 2), without lone bad fixes."""
     track = mission.rough_track
     track = running_median(track, 5) if len(track) > 50 else track
     return np.vstack([track, mission.places(track)])

@@ -86,7 +86,10 @@ def test_events_mean_what_they_mean_to_a_follower(seed, start):
 def test_blocks_and_pieces_change_no_bit(seed):
     rng = np.random.default_rng(seed)
     events = list(jumble(rng))
-    whole, builder = built(events, None).mission(), built(events, None, np.sort(rng.choice(400, 60)))
+    whole, builder = (
+        built(events, None).mission(),
+        built(events, None, np.sort(rng.choice(400, 60))),
+    )
     assert_same(builder.mission(), whole)
     assert_same(Mission.join([builder.pop(20), builder.pop(31), builder.mission()]), whole)
 

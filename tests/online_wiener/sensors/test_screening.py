@@ -28,7 +28,11 @@ def test_faults_are_named_and_runs_are_told_from_a_cliff():
     values[1800:1803] -= 4.0
     fate, run = screened(values)
     found = {kind: np.flatnonzero(fate == kind).tolist() for kind in set(fate) - {Fate.USED}}
-    assert found == {Fate.SPIKE: [100], Fate.DROPOUT: [*range(700, 900)], Fate.STUCK: [*range(1500, 1530)]}
+    assert found == {
+        Fate.SPIKE: [100],
+        Fate.DROPOUT: [*range(700, 900)],
+        Fate.STUCK: [*range(1500, 1530)],
+    }
     assert np.flatnonzero(run).tolist() == [*range(500, 540), 1800, 1801, 1802]
     assert len(set(run[500:540])) == 1
 

@@ -29,7 +29,7 @@ MODEL = FieldModel(0.5, LocalPrior(2, 6.0, 1.0), 0.7, 0.2)
 def every_factor(errors):
     """Return a problem of two crossing legs with each kind of factor, and variables near it."""
     rng, events = np.random.default_rng(0), []
-    for y, turn in ((3.0, 0.04), (9.0, -0.04)):
+    for y, turn in ((4.5, 0.04), (5.5, -0.02)):
         events += [ow.NewLeg(0), ow.Fix(0, 2.0, y)]
         for t in range(20):
             events += [ow.Fix(t, 10.0, 6.0)] * (t == 9) + [ow.Sample(t, np.sin(t / 3) + y / 9)]
@@ -57,7 +57,9 @@ def differences(function, variables, name, step=1e-6):
     """Return the derivatives of `function` by each variable of one block, in the last axis."""
     value, columns = variables[name], []
     for nudge in step * np.eye(value.size):
-        ahead, behind = (variables | {name: value + s * nudge.reshape(value.shape)} for s in (1, -1))
+        ahead, behind = (
+            variables | {name: value + s * nudge.reshape(value.shape)} for s in (1, -1)
+        )
         columns.append((function(ahead) - function(behind)) / (2 * step))
     return np.transpose(columns)
 
@@ -75,7 +77,7 @@ def test_every_jacobian(errors):
         for name in (name for name, value in variables.items() if value.size and len(residual)):
             dense = np.zeros((len(residual), variables[name].size))
             for each in (each for each in jacobian if each.block == name):
-                np.add.at(dense, (np.arange(len(dense))[:, None], each.index), each.values)
+                np.add.at(dense, (np.arange(len(dense))[:, None], each.indices), each.values)
             assert_allclose(dense, differences(factor.residual, variables, name), atol=1e-7)
 
 
@@ -97,7 +99,9 @@ def test_the_slope_of_a_loss(loss):
 
 def test_the_optimiser_only_descends_and_ends_where_the_gradient_vanishes():
     problem, start = every_factor(SLOW)
-    problem = replace(problem, factors=[replace(problem.factors[0], loss=Student(5.0)), *problem.factors[1:]])
+    problem = replace(
+        problem, factors=[replace(problem.factors[0], loss=Student(5.0)), *problem.factors[1:]]
+    )
     found, costs = optimise(problem, start, steps=150, tolerance=1e-10, reach={TRACK: 2.0})
     assert (np.diff(costs) < 0.0).all()
     assert costs[-1] == problem.cost(found)

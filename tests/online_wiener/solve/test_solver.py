@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from online_wiener.fields.regression import RASTER, FieldModel, Regression
-from online_wiener.solve.system import Patches, Rows, arrange
 from scipy.stats import multivariate_normal
 
 import online_wiener as ow
+from online_wiener.fields.regression import RASTER, FieldModel, Regression
 from online_wiener.fields.soundings import Soundings
 from online_wiener.model.lattice import Lattice
 from online_wiener.model.matern import LocalPrior
 from online_wiener.solve import solver
+from online_wiener.solve.system import Patches, Rows, arrange
 from tests.online_wiener.dense import Dense
 
 
@@ -28,7 +28,14 @@ def random_system(seed, count=40):
     )
     values = np.vstack([np.tile([1.0, 0.0, 0.0], (count, 1)), rng.normal(size=(60, 3))])
     targets, weights = rng.normal(size=len(values)), rng.uniform(0.5, 5.0, len(values))
-    rows = Rows(columns, values, targets, weights, rng.integers(0, 30, len(values)), np.full(len(values), -1))
+    rows = Rows(
+        columns,
+        values,
+        targets,
+        weights,
+        rng.integers(0, 30, len(values)),
+        np.full(len(values), -1),
+    )
     A, none = np.zeros((len(values), count)), np.zeros(0, int)
     np.add.at(A, (np.arange(len(A))[:, None], columns), values)
     nothing = np.zeros((0, 1))
@@ -57,7 +64,10 @@ def test_held_out_errors_levels_and_variances_are_those_of_dense_solutions(eithe
     places = np.vstack([np.c_[way, 0.5 * way + 2], np.c_[way, 18 - 0.5 * way]])
     legs, values, variances = np.arange(n) // 30, rng.normal(size=n), rng.uniform(0.1, 0.5, n)
     soundings = Soundings.of(places, values, legs)
-    ground, lattice = FieldModel(0.5, LocalPrior(2, 5.0, 1.0), 0.7, 1.0), Lattice.around(places, 1.0, 1)
+    ground, lattice = (
+        FieldModel(0.5, LocalPrior(2, 5.0, 1.0), 0.7, 1.0),
+        Lattice.around(places, 1.0, 1),
+    )
     fit = Regression(soundings, lattice).fit(ground, variances, raster=True)
 
     dense = Dense(lattice.tiles, ground.prior, 1.0)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import online_wiener as ow
 from benchmarks.accuracy.corrections import LATENCY, OFFSET, surveys, water_level
 from online_wiener.data.rows import to_row
-from online_wiener.survey.mapper import UNFITTED
 from online_wiener.survey.simulated import terrain
+from online_wiener.survey.summary import UNFITTED
 from tests.online_wiener.survey import ground
 
 SIDE, DRAFT = 640, 0.4

@@ -60,7 +60,7 @@ def test_a_saved_map_loads_whole(field_map, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"format_version": 3}, "Upgrade"),
+        ({"format_version": 4}, "Upgrade"),
         ({"format": "other"}, "not an online-wiener map"),
         ({"cov": np.eye(3)}, "damaged: cov must have shape"),
         ({"settings": "{"}, "damaged"),

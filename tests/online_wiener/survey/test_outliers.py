@@ -37,7 +37,9 @@ def seen_once():
 def test_what_one_line_saw_is_doubtful_and_the_band_reaches_it(seen_once, tmp_path):
     count = int((wrecked(LANES) != calm(LANES)).sum())
     assert seen_once.summary["skipped"] == {"doubtful": count}
-    assert_allclose(seen_once.ledger["position"][seen_once.ledger["rejected"] != ""].mean(0), TOP, atol=2)
+    assert_allclose(
+        seen_once.ledger["position"][seen_once.ledger["rejected"] != ""].mean(0), TOP, atol=2
+    )
     (warning,) = seen_once.summary["warnings"]
     assert f"{count} samples stand out" in warning
     assert "x = 200 m, y = 190 to 210 m" in warning

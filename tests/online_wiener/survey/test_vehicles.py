@@ -4,13 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from online_wiener.data.building import MissionBuilder
-from online_wiener.sensors.screening import screen
 from scipy.spatial import KDTree
 
 import online_wiener as ow
 from benchmarks.trials import trial
 from nodes.simulator.presets import GYRO
+from online_wiener.data.building import MissionBuilder
+from online_wiener.sensors.screening import screen
 from online_wiener.survey.patching import patched
 from online_wiener.survey.refine import gather, refine
 from tests.online_wiener.survey.missions import columns_of
@@ -116,7 +116,11 @@ def test_a_patched_map_is_nearly_that_of_a_whole_pass():
     gather(builder, survey.events[:cut])
     earlier = refine(settings, builder, None)
     gather(builder, survey.events[cut:])
-    surveys = earlier.survey, patched(earlier, builder.mission()), refine(settings, builder, None).survey
+    surveys = (
+        earlier.survey,
+        patched(earlier, builder.mission()),
+        refine(settings, builder, None).survey,
+    )
     (old, _), (new, std), (whole, _) = (each.field_map.query(POINTS)[:2] for each in surveys)
     truth = survey.field(POINTS)
     assert rms(new - truth) < min(1.15 * rms(whole - truth), 0.5 * rms(old - truth))

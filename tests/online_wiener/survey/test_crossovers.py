@@ -4,7 +4,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import online_wiener as ow
-from online_wiener.survey import evidence
+from online_wiener.survey import crossovers
 from online_wiener.survey.simulated import terrain
 from tests.online_wiener.survey import ground
 
@@ -16,12 +16,12 @@ def test_the_differences_are_those_at_the_crossings_that_shapely_finds():
     expected = []
     for i, j in shapely.STRtree(pieces).query(pieces, "crosses").T:
         a, b = (np.diff(places[k : k + 2] @ [1, 1j])[0] for k in (i, j))
-        if i < j and abs(np.sin(np.angle(a / b))) > np.sin(evidence.LEAST_ANGLE):
+        if i < j and abs(np.sin(np.angle(a / b))) > np.sin(crossovers.LEAST_ANGLE):
             point = pieces[i].intersection(pieces[j])
             first, second = (k + pieces[k].project(point, normalized=True) for k in (i, j))
             expected.append(second - first)
     assert len(expected) > 10
-    assert_allclose(np.sort(evidence.differences(places, t, legs)), np.sort(expected), atol=0.2)
+    assert_allclose(np.sort(crossovers.differences(places, t, legs)), np.sort(expected), atol=0.2)
 
 
 def test_a_boat_at_anchor_makes_few_crossings_and_a_gap_none():
@@ -30,7 +30,7 @@ def test_a_boat_at_anchor_makes_few_crossings_and_a_gap_none():
     above, below = (np.c_[np.full(50, 100.5), np.arange(50.0) + y] for y in (-90, 40))
     for places, most in ((np.vstack([line, waiting]), 6), (np.vstack([line, above, below]), 0)):
         legs = np.zeros(len(places), int)
-        assert len(evidence.differences(places, places[:, 0], legs)) <= most
+        assert len(crossovers.differences(places, places[:, 0], legs)) <= most
 
 
 def test_each_legs_level_is_told_and_taken_off_its_soundings():
