@@ -20,6 +20,9 @@ TILES_AT_ONCE = 128
 """Tiles whose raster is computed at once. More take fewer calls, and more memory."""
 INSIDE = 1.0 - 1e-6
 """Shrinks RASTER slightly, so that the places on a tile's edges fall within that tile."""
+EXPECTED = 3.0
+"""Standard deviations within which a map expects a sounding. More lets larger false echoes pass for
+ground, and fewer leave more real ground in doubt."""
 REACH_MARGIN = 1.15
 """The band at a doubtful sounding is this many times its distance from the map. More also holds
 what lies beside the line, if it is higher still, and less is narrower over a false echo."""
@@ -45,27 +48,39 @@ class Layer:
             std += share * self.raster[tile, *(corner + offset).T]
         return self.surface(points), np.where(tile < 0, np.nan, std)
 
-    def reaching(self, soundings: Soundings) -> "Layer":
-        """Return the layer with a band that reaches those of `soundings` that lie beyond it.
+    def reaching(self, soundings: Soundings, noise: float) -> "Layer":
+        """Return the layer with a band that reaches `soundings`, whose own error is `noise`.
 
         Nothing is known of a sounding's surroundings up to the next lane. So the band is as wide
         for half a lane around it, and narrows again over the other half.
         """
         lattice, (mean, std) = self.surface.lattice, self(soundings.position)
         heights = np.abs(soundings.value - mean)
-        if not (beyond := REACH_MARGIN * heights > BAND * std).any():
+        beyond = np.flatnonzero(
+            (REACH_MARGIN * heights > BAND * std) & (heights > EXPECTED * noise)
+        )
+        if len(beyond) == 0:
             return self
-        places, heights = soundings.position[beyond], heights[beyond]
-        lane, raster = CELLS_PER_LANE * lattice.resolution, self.raster.copy()
-        around = (square(4 * CELLS_PER_LANE + 1) / 2 - CELLS_PER_LANE) * lattice.resolution
-        shares = np.clip(2.0 - 2.0 * np.hypot(*around.T) / lane, 0.0, 1.0)
-        nearest = np.round(2.0 * places / lattice.resolution) * lattice.resolution / 2
+        around = square(4 * CELLS_PER_LANE + 1) / 2 - CELLS_PER_LANE
+        shares = np.clip(2.0 - 2.0 * np.hypot(*around.T) / CELLS_PER_LANE, 0.0, 1.0)
         # A point on the edge of a tile belongs to the tiles on either side.
-        for nudge in (square(2) - 0.5) * lattice.resolution / 100:
-            for offset, share in zip(around[shares > 0.0], shares[shares > 0.0], strict=True):
-                tile, within = lattice.find(nearest + offset + nudge)
-                at = (tile[tile >= 0], *np.rint(2.0 * within[tile >= 0]).astype(int).T)
-                np.fmax.at(raster, at, REACH_MARGIN * share * heights[tile >= 0] / BAND)
+        around, shares = (
+            (around[:, None] + (square(2) - 0.5) / 100).reshape(-1, 2),
+            shares.repeat(4),
+        )
+        raster, nearest = (
+            self.raster.copy(),
+            np.round(2.0 * soundings.position / lattice.resolution) / 2,
+        )
+        for some in np.array_split(beyond, 1 + len(beyond) // TILES_AT_ONCE):
+            tile, within = lattice.find(
+                (nearest[some, None] + around).reshape(-1, 2) * lattice.resolution
+            )
+            least = (
+                np.outer(REACH_MARGIN * heights[some] / BAND, shares).ravel().astype(raster.dtype)
+            )
+            at = (tile[tile >= 0], *np.rint(2.0 * within[tile >= 0]).astype(int).T)
+            np.maximum.at(raster, at, least[tile >= 0])
         return replace(self, raster=raster)
 
 

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from online_wiener.core.validation import Array, Indices, Mask
 from online_wiener.data.mission import Fate, Fates
 from online_wiener.fields.band import Band
-from online_wiener.fields.layer import Calibrated, Layer
+from online_wiener.fields.layer import EXPECTED, Calibrated, Layer
 from online_wiener.fields.regression import FieldModel, Regression
 from online_wiener.fields.soundings import CELLS_PER_LANE, DETOUR, Soundings
 from online_wiener.fields.tuning import level_of
@@ -26,9 +26,6 @@ from online_wiener.solve.optimiser import optimise
 
 KEPT = (Fate.USED, Fate.DOUBTFUL)
 """The fates of the soundings that may be ground, and that a map therefore keeps."""
-EXPECTED = 3.0
-"""A run is ground if most of it lies within this many standard deviations of the map without it.
-More lets larger false echoes into the map, and fewer leave more real ground in doubt."""
 NEXT_LANE = 1.5
 """In lanes: how far off the line may lie that shows a run too. More saves a trench between uneven
 lanes, and lets two false runs confirm each other more often."""
@@ -73,7 +70,8 @@ class Sifted:
 
     def with_doubts(self, layer: Layer, soundings: Soundings) -> Layer:
         """Return `layer` with a band that reaches each run of `soundings` that may be real."""
-        return layer.reaching(self.levelled(soundings)[self.in_run & np.isin(self.fates, KEPT)])
+        runs = self.levelled(soundings)[self.in_run & np.isin(self.fates, KEPT)]
+        return layer.reaching(runs, self.map.model.noise)
 
 
 def sift(
@@ -87,7 +85,7 @@ def sift(
     """Map `soundings` and judge their runs. It takes one solve if nothing stands apart.
 
     Args:
-        soundings: The survey. Some must lie in no run.
+        soundings: The survey.
         lattice: The tiles to map, which must cover the soundings.
         tuned: Returns the model for some soundings.
         gate: The robust loss gives up a sounding whose residual is this many times both its own
@@ -113,6 +111,7 @@ def sift(
 
     # 1. Map the soundings that lie in no run, and find those that the robust loss gives up.
     trusted, extra = soundings.run == 0, np.zeros(len(soundings))
+    trusted |= not trusted.any()
     model = tuned(soundings[trusted])
     found = mapped(trusted, model, extra + model.noise**2)
     extra[trusted] = found.worse_placed()
@@ -157,17 +156,18 @@ def judge(
     expected[at] = np.abs(residuals[at]) <= EXPECTED * without.spread_at(soundings.position[at])
     odd = in_run & ~mostly(expected)
 
-    # Two runs agree if they stand about as far from the map, on the same side of it.
+    # Two runs agree if they read about the same, or stand about as far from the map on one side.
     reach = NEXT_LANE * CELLS_PER_LANE * resolution
-    i, j, _ = _on_other_lines(soundings, in_run, odd, in_run, reach)
-    agree = np.abs(residuals[i] - residuals[j]) < np.maximum(*np.abs(residuals[[i, j]])) / 2
+    i, j, _ = _on_other_lines(soundings, runs, odd, in_run, reach)
+    apart = np.minimum(*(np.abs(each[i] - each[j]) for each in (residuals, soundings.value)))
+    agree = apart < np.maximum(*np.abs(residuals[[i, j]])) / 2
     confirmed = odd
     for _ in range(2):  # the second time, only runs that were confirmed themselves count
         seen = i[agree & (confirmed | ~odd)[j]]
         confirmed = odd & mostly(np.bincount(seen, minlength=len(odd)) > 0)
 
     # A line that passes beside a small object, or only may have crossed it, says nothing of it.
-    i, j, apart = _on_other_lines(soundings, in_run, odd & ~confirmed, ~in_run, resolution / 2)
+    i, j, apart = _on_other_lines(soundings, runs, odd & ~confirmed, ~in_run, resolution / 2)
     length = np.bincount(runs, soundings.steps)[runs]
     error = np.sqrt(np.trace(soundings.cov[i] + soundings.cov[j], axis1=1, axis2=2) / 2)
     differs = np.abs(residuals[i] - residuals[j]) > np.abs(residuals[i]) / 2
@@ -180,18 +180,18 @@ def judge(
 
 
 def _on_other_lines(
-    soundings: Soundings, in_run: Mask, ours: Mask, theirs: Mask, reach: float
+    soundings: Soundings, runs: Indices, ours: Mask, theirs: Mask, reach: float
 ) -> tuple[Indices, Indices, Array]:
     """Return the pairs of `ours` and `theirs` within `reach` metres, and how far apart they are.
 
-    The vehicle must have been elsewhere in between, and out of any run.
+    The vehicle must have been elsewhere in between. `runs` (n,) rises by one at each end of a run.
     """
     ours_at, theirs_at = np.flatnonzero(ours), np.flatnonzero(theirs)
     trees = [KDTree(soundings.position[at], balanced_tree=False) for at in (ours_at, theirs_at)]
     pairs = trees[0].sparse_distance_matrix(trees[1], reach, output_type="ndarray")
     i, j, apart = ours_at[pairs["i"]], theirs_at[pairs["j"]], pairs["v"]
-    way, calm = np.cumsum(soundings.steps), np.cumsum(~in_run)
-    returned = (np.abs(way[i] - way[j]) > DETOUR * apart) & (calm[i] != calm[j])
+    way = np.cumsum(soundings.steps)
+    returned = (np.abs(way[i] - way[j]) > DETOUR * apart) & (runs[i] != runs[j])
     is_other = (returned & (np.abs(i - j) > DETOUR)) | (soundings.leg[i] != soundings.leg[j])
     return i[is_other], j[is_other], apart[is_other]
 

@@ -19,6 +19,9 @@ series and nearby. Less catches smaller false echoes, and more steep ground with
 COARSE_STEPS = 2.5
 """A jump is also at least this many of the sensor's finest steps, since a coarse sensor on flat
 ground changes by one or by none. More misses small false echoes of such a sensor."""
+LOST_ECHO = 3.0
+"""Repeats between two jumps are stuck if they are this many times as large as nine tenths of the
+readings. Less catches more, and the flat floor of a pit under a coarse sensor."""
 NEARBY_SAMPLES = 31
 """Samples whose changes tell how rough the ground is here. More is steadier, and slower to notice
 rough ground."""
@@ -122,6 +125,9 @@ def _stuck(values: Array, jump: float) -> Mask:
     is_stuck = (share**repeats < np.where(is_apart, math.sqrt(CHANCE), CHANCE)) & (
         share < MOST_REPEATS
     )
+    # A coarse sensor repeats itself by habit. But a reading that is several times all the others
+    # is no ground, but the code for a lost echo.
+    is_stuck |= is_apart & (np.abs(values[firsts]) > LOST_ECHO * np.quantile(np.abs(values), 0.9))
     # A sensor with no noise also repeats itself on level ground, but leaves that with no jump.
     if spread(np.diff(steps[steps != 0.0])) < 0.5 * spread(steps[steps != 0.0]):
         is_stuck &= np.append(np.abs(steps[firsts[1:] - 1]) > jump / 2, False)

@@ -26,8 +26,10 @@ from online_wiener.solve.losses import Student
 from online_wiener.solve.navigation import Navigation, Track
 from online_wiener.solve.optimiser import optimise
 from online_wiener.solve.problem import Factor, Problem, Variables
+from online_wiener.survey.field_map import FieldMap
 from online_wiener.survey.navigation import Navigated
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.waves import holds_the_field, smooth_mission
 
 WELL_PLACED = 0.1
 """The rms error of position, in cells, below which the track is left as navigation has it. Less
@@ -302,16 +304,17 @@ def adjust(
     mission: Mission,
     navigated: Navigated,
     settings: Settings,
-    earlier: list[Soundings],
+    prior: FieldMap | None,
     executor: Executor | None,
     report: Callable[[float], None],
 ) -> Adjusted:
     """Return the track of `mission`, corrected by the field where that can help.
 
-    `earlier` are the soundings of a prior map. `report` takes the share of the work that is done.
+    `report` takes the share of the work that is done.
     """
     hidden, reckons = np.zeros(len(mission.observations)), navigated.reckons
     unchanged = Adjusted(navigated.track, hidden, True)
+    earlier = [prior.detail.soundings] if prior and prior.detail else []
     if not (drifting := Drifting.of(mission, navigated, earlier, settings.sensor_noise)):
         return unchanged
     samples, error = (
@@ -325,11 +328,15 @@ def adjust(
         return unchanged
     # A track that meets no known ground would only be bent to suit the prior.
     if not (
-        earlier
+        prior
         or mission.revisited(settings.length_scale or 0.0)
         or mission.revisited(lane_spacing(samples))
     ):
         return unchanged
+    if reckons.all() and not earlier and holds_the_field(settings, len(samples)):
+        found = smooth_mission(mission, drifting.navigation, settings, prior and prior.posterior)
+        track = navigated.track._replace(position=found.track, cov=found.track_cov)
+        return Adjusted(track, hidden, found.converged)
 
     stage = descend(drifting, resolution, executor, report)
     cov, hidden[reckons[mission.observations.pose]] = stage.uncertainty()

@@ -132,7 +132,7 @@ def loss_warnings(
 
 def _where(times: Array, places: Array) -> str:
     def span(values: Array, layout: str) -> str:
-        low, high = (format(each, layout) for each in (values.min(), values.max()))
+        low, high = (format(each, f"z{layout}") for each in (values.min(), values.max()))
         return low if low == high else f"{low} to {high}"
 
     times, places = times[np.isfinite(times)], places[np.isfinite(places).all(axis=1)]

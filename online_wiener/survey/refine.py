@@ -156,12 +156,11 @@ def refine(
 
     # 3. Where the track drifts, correct it by the field that its lines have in common.
     plain = (fate == Fate.USED) & (run == 0)
-    known = [earlier.soundings] if earlier else []
     adjusted = adjust(
         mission.keeping(plain),
         navigated,
         settings,
-        known,
+        prior,
         executor,
         lambda x: report(0.1 + 0.6 * x),
     )

@@ -59,6 +59,8 @@ class SmoothingProblem:
     prior: Prior
     relief: Relief
     gate: float
+    offsets: Array | float = 0.0
+    """(samples, n_x): from the x of each sample's node to where it was measured."""
 
     @property
     def state_size(self) -> int:
@@ -89,7 +91,7 @@ class SmoothingProblem:
 
     def places(self, z: Array) -> Array:
         """Return where the samples were measured, (samples, n_x), given z at every node."""
-        return z[self.samples.nodes, : self.state_size]
+        return z[self.samples.nodes, : self.state_size] + self.offsets
 
     def merged(self, of_samples: Array, of_fixes: Array) -> Array:
         """Interleave a row for each sample with a row for each fix, in order of time."""

@@ -108,10 +108,10 @@ def smooth(
         tracker = TrackingEstimator(model, trajectories[0].start, odometry=odometry, gate=gate)
         track = run_filter(tracker, _instants(trajectories, measured)).track
         guess = (track, tracker.posterior.mean)
-    return _solve(problem, guess)
+    return solve(problem, guess)
 
 
-def _solve(problem: SmoothingProblem, guess: tuple[Array, Array] | None) -> Smoothed:
+def solve(problem: SmoothingProblem, guess: tuple[Array, Array] | None) -> Smoothed:
     """Solve `problem` from dead reckoning and from `guess`, and return the likelier optimum.
 
     `guess` is a track (nodes, n_x) and a θ (K,), such as a filter's.

@@ -25,6 +25,7 @@ from online_wiener.survey.fitting.relief import held_out_errors
 from online_wiener.survey.navigation import navigate
 from online_wiener.survey.prior import resolve, slope_variance, survey_model
 from online_wiener.survey.settings import DraftSettings, Region, Settings
+from online_wiener.survey.waves import filter_mission
 
 SIZES = (101, 151, 301, 601)
 """The sizes of the filter's basis that a fit chooses from."""
@@ -281,7 +282,7 @@ class _Tuner:
         cov = navigated.cov
         if not smooth:
             # The filter knows the field but not the later fixes, and the other track the reverse.
-            filtered = odometry.filter_mission(mission, small)
+            filtered = filter_mission(mission, small)[0]
             tracks, cov = [*tracks, filtered.track], filtered.track_cov
         places = [each for track in tracks for each in (track, mission.places(track))]
         std = np.sqrt(np.abs(np.trace(cov, axis1=1, axis2=2)) / 2)

@@ -5,26 +5,22 @@ to be refined is tuned by the evidence on a local basis.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from itertools import product
 
 import numpy as np
 
-from online_wiener.core.moments import Moments, trusted_moments
 from online_wiener.core.validation import Array
 from online_wiener.data.mission import Mission
-from online_wiener.data.motion import Motion
 from online_wiener.fields.soundings import choose_resolution
-from online_wiener.filters.tracking.driving import Filtered, Instant, Move, run_filter
-from online_wiener.filters.tracking.estimator import TrackingEstimator
 from online_wiener.model.lattice import Lattice
 from online_wiener.survey.adjust import LAST_CELL_RATIO, Drifting, Stage, descend
 from online_wiener.survey.fitting.navigation import kinds_of_motion, velocity_noise
 from online_wiener.survey.fitting.optimise import Unknown, Values
 from online_wiener.survey.navigation import dead_reckoning, navigate
-from online_wiener.survey.prior import survey_model
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.waves import filter_mission
 
 MOST_TILES = 64
 """About this many tiles are in the finest stage of a fit on splines. More tell the errors apart
@@ -42,35 +38,6 @@ FILTER_GAIN = 15.0
 alone, so less keeps errors that are not there, and more misses small ones."""
 EVIDENCE_GAIN = 1.0
 """The same for the log evidence on the local basis, for each further setting."""
-
-
-def filter_mission(mission: Mission, settings: Settings) -> Filtered:
-    """Run the tracking filter of `settings` over `mission`, with an instant for each pose."""
-    nowhere, odometry = Moments(np.zeros(2), np.zeros((2, 2))), settings.motion.odometry
-    tracker = TrackingEstimator(
-        survey_model(settings), nowhere, odometry=odometry, gate=settings.gate
-    )
-    return run_filter(tracker, _instants(mission, settings.motion))
-
-
-def _instants(mission: Mission, motion: Motion) -> Iterator[Instant]:
-    """Of several fixes or samples at one pose, the last is taken."""
-    poses, seen, plane = mission.trajectory, mission.observations, np.eye(2)
-    positions = mission.fixes.position.copy()
-    variances = motion.fix_variances(mission.fixes.std)
-    fixes = {pose: k for k, pose in enumerate(mission.fixes.pose.tolist())}
-    samples = dict(zip(seen.pose.tolist(), seen.value.tolist(), strict=True))
-    step_variances = motion.step_variances(poses.duration, poses.blind)
-    for i, (duration, blind) in enumerate(
-        zip(poses.duration.tolist(), poses.blind.tolist(), strict=True)
-    ):
-        k = fixes.get(i)
-        fix = None if k is None else trusted_moments(positions[k], variances[k] * plane)
-        if fix and poses.first[i]:
-            yield Instant(fix, None, samples.get(i))
-        else:
-            Q = step_variances[i] / duration * plane if blind else None
-            yield Instant(Move(poses.move[i] / duration, duration, Q), fix, samples.get(i))
 
 
 def _log_score(innovations: Array) -> float:
@@ -93,7 +60,7 @@ def fit_to_filter(
     """
 
     def score(values: Values) -> float:
-        filtered = filter_mission(mission, settings.replace(**values))
+        filtered = filter_mission(mission, settings.replace(**values))[0]
         return _log_score(filtered.innovations) - misfit(values)
 
     return _best_kind(score, unknowns, lambda more: FILTER_GAIN * bool(more), report)

@@ -12,11 +12,10 @@ from online_wiener.core.validation import Array
 from online_wiener.data.mission import Mission
 from online_wiener.fields.fourier import features, field_and_slope
 from online_wiener.filters.smoothing.linear import Information, Posterior
-from online_wiener.filters.smoothing.problem import Prior, SmoothingProblem
-from online_wiener.solve.navigation import Measurements
 from online_wiener.survey.navigation import dead_reckoning
 from online_wiener.survey.prior import survey_model
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.waves import wave_problem
 
 RELIEF_FOLDS = 5
 """Each fit leaves out one block in this many. More is closer to the whole map, and slower."""
@@ -35,11 +34,9 @@ def held_out_errors(mission: Mission, track: Array, settings: Settings) -> tuple
     `track` (poses, 2) is taken as exact. Both are 0 for a track that is too short to test.
     """
     model = survey_model(settings)
-    poses, places, prior = mission.observations.pose, mission.places(track), Prior.of(model.prior)
-    noise = np.full(len(poses), settings.sensor_noise**2)
-    samples = Measurements(poses, np.ascontiguousarray(mission.observations.value), noise)
-    navigation = dead_reckoning(mission, settings.motion)
-    problem = SmoothingProblem(navigation, samples, model.basis, prior, model.relief, settings.gate)
+    problem = wave_problem(mission, dead_reckoning(mission, settings.motion), settings, model)
+    poses, noise, prior = problem.samples.nodes, problem.samples.variances, problem.prior
+    places = mission.places(track)
     phi = features(model.basis, places)
     y = problem.samples.values - phi @ prior.mean
     block = np.cumsum(mission.distances)[poses] / (BLOCK_LENGTH * model.relief.length)

@@ -65,11 +65,8 @@ def test_it_corrects_the_track_and_beats_the_filter():
     result = ow.smooth_survey(run.settings, run.events())
     filtered = mapped(run.events(), size=69).field_map()
     assert rms_error(result.field_map, run.field) < 0.7 * rms_error(filtered, run.field)
-    waves = ow.smooth(ow.survey_model(run.settings), run.start, run.inputs, run.samples).posterior
-    on_waves = replace(filtered, posterior=waves)
-    assert_allclose(
-        *(m.query(run.track.clip(0, 100)) for m in (result.field_map, on_waves)), atol=0.02
-    )
+    waves = ow.smooth(ow.survey_model(run.settings), run.start, run.inputs, run.samples)
+    assert_allclose(result.track[:, 2:4], waves.track, atol=0.05)
     misses = np.abs(result.track[:, 2:4] - run.track)
     assert misses.mean() < 0.4 * np.abs(run.dead_reckoning - run.track).mean()
     assert (misses < 2.5 * result.track[:, 4:]).mean() > 0.9

@@ -139,7 +139,7 @@ def test_a_correction_with_the_wrong_sign_is_doubted(corrections):
 
 
 def test_the_latency_is_fitted_on_the_terrain(tmp_path):
-    clean, faulty = surveys(terrain.lanes(SIDE, 160), 0.5)
+    clean, faulty = surveys(terrain.lanes(SIDE, 160), 0.5, 0)
     times = np.arange(0, len(clean.values) + 600, 600)
     np.savetxt(tmp_path / "tide", np.c_[times, water_level(times)], "%.2f")
     given = {"offset": OFFSET, "latency": "fit", "tide": tmp_path / "tide"}

@@ -10,6 +10,7 @@ import online_wiener as ow
 from benchmarks import scenes
 from benchmarks.accuracy.jobs import replayed, score
 from online_wiener.survey.simulated import terrain
+from replay.run import replay_logs
 from tests.online_wiener.survey.ground import refined, seabed
 
 LANES = terrain.lanes(400, tie=10**5)
@@ -101,6 +102,37 @@ def test_leaving_out_much_gives_a_warning_that_says_where_and_why(seen_once, los
     summary = ow.smooth_survey(seen_once.field_map.settings, log.events()).summary
     assert summary["skipped"] == {"outlier": len(lost)}
     assert [words in each for each in summary["warnings"]] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("side", [50.0, 130.0])
+def test_ground_that_is_all_steps_stays_in_the_map(side):
+    def terraces(points):
+        return calm(points) + 4.0 * (np.floor((points + 17.0) / side).sum(axis=-1) % 2)
+
+    result = refined(events_of(LANES, terraces))
+    assert result.summary["samples_used"] > 0.99 * len(LANES)
+    assert np.median(np.abs(result.field_map.query(LANES)[0] - terraces(LANES))) < 0.2
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_a_replay_warns_of_what_the_reader_or_the_region_left_out(tmp_path, smooth):
+    quality = np.where(np.arange(len(LANES)) % 25, 9, 0)
+    table = np.column_stack([np.arange(len(LANES)), LANES, calm(LANES), quality])
+    np.savetxt(
+        log := tmp_path / "log.csv", table, "%.3f", ",", header="time,x,y,depth,q", comments=""
+    )
+    given = {"quality": "q", "min_quality": 1, "region": (0, 250, 0, 400), "size": 25}
+    refused, outside = sorted(
+        (
+            w
+            for w in replay_logs([log], tmp_path, smooth=smooth, **given).summary["warnings"]
+            if "left out" in w
+        ),
+        key=lambda warning: "outside" in warning,
+    )
+    assert f'{(quality == 0).sum()} samples were refused as "low quality"' in refused
+    assert "lay outside the region" in outside
+    assert " to 400 m, y = 0 to 400 m" in outside
 
 
 def test_a_reservoir_keeps_its_shallow_arm():

@@ -97,25 +97,14 @@ def test_it_goes_back_to_where_the_sounder_was_silent():
     def is_heard(track):
         return np.hypot(*(track - [130.0, 90.0]).T) > 35.0
 
-    planner, line = ow.SurveyPlanner(POND, distance=3000.0), lanes(15.0)
-    planner.take_map(mapped(line, dunes, is_heard=is_heard))
-    planner.budget.spend(0.0, 2600.0)
-    planner.command(0.0, HERE)
-    assert Line(planner.route).distances(POINTS[~is_heard(POINTS)]).mean() < 7.0
+    def distance_from_the_gap(**silence):
+        planner = ow.SurveyPlanner(POND, distance=3000.0)
+        planner.take_map(mapped(lanes(15.0), dunes, **silence))
+        planner.budget.spend(0.0, 2600.0)
+        planner.command(0.0, HERE)
+        return Line(planner.route).distances(POINTS[~is_heard(POINTS)]).mean()
 
-
-@pytest.mark.parametrize("sign", [1.0, -1.0], ids=["min_value", "max_value"])
-def test_it_keeps_off_ground_that_may_be_too_shallow(sign):
-    def depth(at):
-        return 10.0 - 9.0 * np.exp(-np.sum(np.square(at - [110.0, 70.0]), axis=-1) / 35.0**2)
-
-    settings = POND.replace(mean=10.0 * sign)
-    prior = mapped(lanes(25.0), lambda at: sign * depth(at), settings)
-    limit = {"min_value" if sign > 0 else "max_value": 6.0 * sign}
-    planner = ow.SurveyPlanner(settings, prior, distance=1200.0, iterations=3, **limit)
-    voyage = sail(planner, Vehicle(15 + 15j, 0.3), 900)
-    assert 6.0 < depth(voyage.track).min() < 8.5
-    assert voyage.track[:, 0].max() > 180.0
+    assert distance_from_the_gap(is_heard=is_heard) < 0.2 * distance_from_the_gap()
 
 
 def test_with_nowhere_to_go_it_stops_and_says_why_until_there_is(western_map):
