@@ -11,6 +11,7 @@ run_parts(
         "live",
         "gyro",
         "simulated",
+        "smooth",
         "paper",
         "spikes",
         "planner",

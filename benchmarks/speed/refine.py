@@ -17,7 +17,7 @@ from online_wiener.survey.simulated import terrain
 BASE = "3fbb01e"
 SMALL, DRIFTING, USUAL, LARGE = 200, 1000, 3000, 9480
 """The sides of the surveys, in metres. The last has ten times the samples of the one before."""
-REPEATS = 3
+REPEATS = 2
 """The least time and memory of this many runs count, so no row but the first has compilation."""
 ROOT = Path(__file__).parents[2]
 LAUNCHER = """

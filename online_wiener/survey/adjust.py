@@ -5,7 +5,7 @@ dead reckoning down to fine ones.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -45,12 +45,26 @@ from a larger error, and add stages."""
 FEWEST_CELLS = 16
 """Limits the first stage's cells to about this many across the survey. With fewer, the map has too
 little shape to match. More may start too fine to recover from a large error."""
+MOST_TILES = 64
+"""Two descents are compared, and the odometry's errors fitted, on about this many tiles. More tell
+them apart better, and are slower."""
+GROWING_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8)
+"""The shares of the samples that the second descent takes in turn. More are safer, and slower."""
+CORRELATED_ERRORS = 4.0
+"""This many held-out errors count as one when descents are compared. A larger number gives
+navigation more weight against the soundings."""
+RIVAL_NATS = 5.0
+"""A descent whose cost is this much above the best has 1/e of its weight in the track's covariance.
+More widens the stated error for rivals that are probably wrong."""
 STEPS, SETTLED = 6, 0.02
 """A stage ends after this many steps, or with one that moves the track by less than this share of a
 cell. More steps end nearer to the optimum, and each takes two passes of the tree."""
-TURNED = 0.5
-"""A stage also ends with a step that undoes the one before by this share of its own length. Less
-ends sooner, and more swings about the optimum for longer."""
+CHEAP_LEVEL = 2
+"""Stages from this level up have few tiles, and decide which minimum is found. So they get twice
+the steps, down to half the length. A lower level is safer, and slower."""
+SWING = 0.05
+"""A stage also ends with a step that turns back, if it is shorter than this share of a cell. More
+ends sooner, and less swings about the optimum for longer."""
 MARGIN = 1.0
 """In cells: how far a stage's lattice reaches beyond the soundings. A sounding that leaves it holds
 the step back, and a wider one has more tiles."""
@@ -153,6 +167,7 @@ class Stage:
         is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add
             nothing.
         mismatch: The mean log size of the held-out errors on the first path. It compares two paths.
+        count: The number of soundings.
         search: Where the tuning of a like stage should start.
         last_step: The rms distance by which the last step moved the track, in metres.
     """
@@ -193,23 +208,34 @@ class Stage:
         loose = np.append(self._knots.bridge[self._poses], self._placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
         self._variances = model.noise**2 + (1.0 - sensor_share) * usual**2 + misplaced
-        self._robustness = np.ones(len(soundings))
+        self.count, self._robustness = len(soundings), np.ones(len(soundings))
 
-    def settle(self) -> None:
-        """Move the track by steps of the optimiser, and anchor the map to it after each."""
+    def settle(self, effort: int = 1) -> None:
+        """Move the track by steps of the optimiser, and anchor the map to it after each.
+
+        `effort` multiplies the most steps, and divides the length at which they end.
+        """
         odometry, reach = self._drifting.navigation.odometry, {TRACK: self.resolution}
         before = np.zeros(self.path.position.shape)
-        for _ in range(STEPS):
+        for _ in range(effort * STEPS):
             joint = self.joint()
             found = optimise(joint.problem(), joint.variables, steps=1, reach=reach).variables
             path = self._knots.path(found, odometry)
             step = path.position - self.path.position
             # A step that turns back has passed the optimum, which then lies about halfway.
-            if has_passed := np.vdot(step, before) < -TURNED * np.vdot(step, step):
+            if has_passed := np.vdot(step, before) < -np.vdot(step, step) / 2:
                 path = Path(*((old + new) / 2 for old, new in zip(self.path, path, strict=True)))
             self.path, self.last_step, before = path, math.sqrt(np.square(step).mean()), step
-            if has_passed or self.last_step < SETTLED * self.resolution:
+            if self.last_step < (SWING if has_passed else SETTLED / effort) * self.resolution:
                 break
+
+    def motion_cost(self) -> float:
+        """Return the negative log density of the path by navigation alone, up to a constant."""
+        navigation, knots = self._drifting.navigation, self._knots
+        variables = knots.variables(self.path, navigation.odometry)
+        return sum(
+            each.cost(variables) for each in knots.factors(navigation, self.path, 0 * knots.poses)
+        )
 
     def uncertainty(self) -> tuple[Array, Array]:
         """Return the covariance (T, 2, 2) of the path, and the `hidden` error of each sample."""
@@ -338,7 +364,7 @@ def adjust(
         track = navigated.track._replace(position=found.track, cov=found.track_cov)
         return Adjusted(track, hidden, found.converged)
 
-    stage = descend(drifting, resolution, executor, report)
+    stage, rival_cov = descend(drifting, resolution, executor, report)
     cov, hidden[reckons[mission.observations.pose]] = stage.uncertainty()
     if len(drifting.placed):
         # The soundings that the track was matched to may all be misplaced together.
@@ -346,7 +372,9 @@ def adjust(
         room = np.maximum(drifting.reckoned.cov[:, 0, 0] - cov[:, 0, 0], 0.0)
         cov += np.minimum(room, shared)[:, None, None] * np.eye(2)
     track = Track(*(each.copy() for each in navigated.track))
-    for whole, part in zip(track, (stage.path.position, cov, stage.path.errors), strict=True):
+    for whole, part in zip(
+        track, (stage.path.position, cov + rival_cov, stage.path.errors), strict=True
+    ):
         whole[reckons] = part
     converged = stage.last_step**2 <= CONVERGED_STEP**2 * np.trace(cov, axis1=1, axis2=2).mean() / 2
     return Adjusted(track, hidden, bool(converged))
@@ -357,24 +385,59 @@ def descend(
     resolution: float,
     executor: Executor | None,
     report: Callable[[float], None],
-) -> Stage:
+) -> tuple[Stage, Array | float]:
     """Settle stages of ever finer cells, for a final map of this `resolution` in metres.
 
-    Return the last.
+    Return the last stage, and the covariance (T, 2, 2) that a rival minimum adds to its path. Level
+    k has cells 2^k times as wide as the finest.
     """
-    finest, path, search = LAST_CELL_RATIO * resolution, drifting.start, STEERING
-    error = math.sqrt(drifting.reckoned.cov[drifting.poses, 0, 0].mean())
-    widest = min(FIRST_CELL_RATIO * error, drifting.samples.extent / FEWEST_CELLS)
-    levels = [*range(math.ceil(math.log2(max(widest / finest, 1.0))), -1, -1), 0]
-    work = np.cumsum(0.5 ** np.array(levels))
-    for level, done in zip(levels, work / work[-1], strict=True):
-        stage = Stage(drifting, path, finest * 2**level, search, executor)
-        stage.settle()
-        path, search = stage.path, stage.search
-        report(float(done))
-        if stage.is_resolved:
-            break
-    return stage
+    finest, start = LAST_CELL_RATIO * resolution, drifting.start
+    needed = FIRST_CELL_RATIO * math.sqrt(drifting.reckoned.cov[drifting.poses, 0, 0].mean())
+    widest = drifting.samples.extent / FEWEST_CELLS
+    top = math.ceil(math.log2(max(min(needed, widest) / finest, 1.0)))
+
+    def settled(
+        part: Drifting, path: Path, levels: Iterable[int], search: Search = STEERING
+    ) -> Stage:
+        for level in levels:
+            stage = Stage(part, path, finest * 2**level, search, executor)
+            stage.settle(1 + (level >= CHEAP_LEVEL))
+            path, search = stage.path, stage.search
+            if stage.is_resolved:
+                break
+        return stage
+
+    if needed <= widest:
+        first = settled(drifting, start, range(top, -1, -1))
+        report(0.7)
+        return first if first.is_resolved else settled(drifting, first.path, [0], first.search), 0.0
+
+    # The error is too large for the widest cells, which may then lead to a wrong minimum. So three
+    # descents compete: one from those cells, one from wider ones, and one that takes in the
+    # mission a part at a time, and learns the slow errors while they are small.
+    level = min(max(round(math.log(tile_count(drifting, resolution) / MOST_TILES, 4)), 0), top)
+    grown = start
+    for share in GROWING_SHARES:
+        early = slice(math.ceil(share * len(drifting.poses)))
+        part = replace(drifting, samples=drifting.samples[early], poses=drifting.poses[early])
+        grown = settled(part, grown, [level + 1]).path
+    starts = ((start, top), (start, top + 1), (grown, top))
+    ends = [settled(drifting, path, range(first, level - 1, -1)) for path, first in starts]
+    report(0.5)
+    rivals = [Stage(drifting, end.path, finest * 2**level, end.search, executor) for end in ends]
+    count = min(each.count for each in rivals) / CORRELATED_ERRORS
+    costs = np.array([count * each.mismatch + each.motion_cost() for each in rivals])
+    best, odds = rivals[int(costs.argmin())], np.exp((costs.min() - costs) / RIVAL_NATS)
+    apart = np.array([each.path.position - best.path.position for each in rivals])
+    best.settle()
+    if level and not best.is_resolved:
+        best = settled(drifting, best.path, range(level - 1, -1, -1), best.search)
+    return best, np.einsum("k,kni,knj->nij", odds / odds.sum(), apart, apart)
+
+
+def tile_count(drifting: Drifting, resolution: float) -> int:
+    """Return about how many tiles the last stage has, for a final map of this `resolution`."""
+    return len(Lattice.around(drifting.samples.position, LAST_CELL_RATIO * resolution, 1.0).tiles)
 
 
 def _knot_spacing(navigation: Navigation, path: Path, resolution: float) -> float:
