@@ -68,10 +68,8 @@ class Layer:
             (around[:, None] + (square(2) - 0.5) / 100).reshape(-1, 2),
             shares.repeat(4),
         )
-        raster, nearest = (
-            self.raster.copy(),
-            np.round(2.0 * soundings.position / lattice.resolution) / 2,
-        )
+        raster = self.raster.copy()
+        nearest = np.round(2.0 * soundings.position / lattice.resolution) / 2
         for some in np.array_split(beyond, 1 + len(beyond) // TILES_AT_ONCE):
             tile, within = lattice.find(
                 (nearest[some, None] + around).reshape(-1, 2) * lattice.resolution

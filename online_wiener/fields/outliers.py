@@ -103,11 +103,8 @@ def sift(
         return np.pad(found.fit.levels, (0, soundings.leg.max() + 1 - len(found.fit.levels)))
 
     def residuals_of(found: Calibrated) -> Array:
-        return (
-            soundings.value
-            - found.fit.surface(soundings.position)
-            - levels_of(found)[soundings.leg]
-        )
+        predicted = found.fit.surface(soundings.position) + levels_of(found)[soundings.leg]
+        return soundings.value - predicted
 
     # 1. Map the soundings that lie in no run, and find those that the robust loss gives up.
     trusted, extra = soundings.run == 0, np.zeros(len(soundings))
@@ -159,8 +156,8 @@ def judge(
     # Two runs agree if they read about the same, or stand about as far from the map on one side.
     reach = NEXT_LANE * CELLS_PER_LANE * resolution
     i, j, _ = _on_other_lines(soundings, runs, odd, in_run, reach)
-    apart = np.minimum(*(np.abs(each[i] - each[j]) for each in (residuals, soundings.value)))
-    agree = apart < np.maximum(*np.abs(residuals[[i, j]])) / 2
+    mismatch = np.minimum(*(np.abs(each[i] - each[j]) for each in (residuals, soundings.value)))
+    agree = mismatch < np.maximum(*np.abs(residuals[[i, j]])) / 2
     confirmed = odd
     for _ in range(2):  # the second time, only runs that were confirmed themselves count
         seen = i[agree & (confirmed | ~odd)[j]]
@@ -173,9 +170,8 @@ def judge(
     differs = np.abs(residuals[i] - residuals[j]) > np.abs(residuals[i]) / 2
     fates = np.where(odd & ~confirmed, Fate.DOUBTFUL, Fate.USED).astype(np.uint8)
     fates[i[differs & (apart + error <= length[i] / 4)]] = Fate.CONTRADICTED
-    fates[odd & ~confirmed & (np.bincount(runs, soundings.count)[runs] < FEWEST_IN_RUN)] = (
-        Fate.SPIKE
-    )
+    is_short = np.bincount(runs, soundings.count)[runs] < FEWEST_IN_RUN
+    fates[odd & ~confirmed & is_short] = Fate.SPIKE
     return fates, confirmed
 
 

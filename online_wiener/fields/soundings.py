@@ -179,21 +179,17 @@ def lane_spacing(soundings: Soundings) -> float:
     """
     places, extent = soundings.position, soundings.extent
     picks = np.unique(np.linspace(0, len(places) - 1, SUBSAMPLE_SIZE).astype(int))
-    way, tree, few = (
-        np.cumsum(soundings.steps),
-        KDTree(places, balanced_tree=False),
-        KDTree(places[picks]),
-    )
+    way = np.cumsum(soundings.steps)
+    tree = KDTree(places, balanced_tree=False)
+    few = KDTree(places[picks])
     starts, largest = np.tile(places[picks], (2, 1)), np.zeros(2 * len(picks))
     radii = extent * 0.5 ** np.arange(1.0, math.log2(4 * len(places)), 0.125)
     for radius in radii if extent else ():
         ahead, behind = (way.searchsorted(way[picks] + radius * sign) for sign in (1, -1))
         along = places[np.minimum(ahead, len(places) - 1)] - places[np.maximum(behind - 1, 0)]
         aside = along[:, ::-1] * [-1.0, 1.0] / (np.hypot(*along.T)[:, None] + 1e-300)
-        empty, centres = (
-            np.flatnonzero(largest == 0.0),
-            starts + radius * np.vstack([aside, -aside]),
-        )
+        empty = np.flatnonzero(largest == 0.0)
+        centres = starts + radius * np.vstack([aside, -aside])
         for each in (few, tree):  # the small tree rules most circles out, and sooner
             empty = empty[
                 np.isinf(each.query(centres[empty], distance_upper_bound=CLEAR * radius)[0])
@@ -237,13 +233,8 @@ def folded(soundings: Soundings, resolution: float) -> Soundings | None:
     around = pack(cells[:, None] + square(3) - 1)
     near = np.minimum(names.searchsorted(around), len(names) - 1)
     into = np.arange(len(cells))
-    _first_passes(
-        np.ascontiguousarray(soundings.position),
-        near,
-        reach,
-        into,
-        *(-np.ones((2, len(into)), np.int64)),
-    )
+    latest, before = np.full((2, len(into)), -1)
+    _first_passes(np.ascontiguousarray(soundings.position), near, reach, into, latest, before)
     if (into != np.arange(len(into))).mean() < LEAST_REPEATED_SHARE:
         return None
     order = into.argsort(kind="stable")

@@ -175,10 +175,8 @@ def _least(cost: Callable[[float], float], here: float) -> float:
     if not low + 1.0 <= here <= high - 1.0:
         return here
     # What the parabola through the three costs expects a half step to gain.
-    slope, bend = (
-        (cost(here + 1) - cost(here - 1)) / 2,
-        cost(here + 1) + cost(here - 1) - 2 * cost(here),
-    )
+    slope = (cost(here + 1) - cost(here - 1)) / 2
+    bend = cost(here + 1) + cost(here - 1) - 2 * cost(here)
     if not abs(slope) / 2 - bend / 8 > 0.0:
         return here
     return min(here, here - math.copysign(0.5, slope), key=cost)

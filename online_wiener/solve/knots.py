@@ -94,10 +94,8 @@ class Knots:
         sizes = odometry.variances + np.array([0.0, 0.0, 0.0, walked]) + 1e-30
         floors = LEAST_ADDED_VARIANCE * sizes[active]
 
-        index, own = (
-            2 * first[:, None] + np.arange(2),
-            np.maximum(steps.Q[at[first], 0, 0], self._least),
-        )
+        index = 2 * first[:, None] + np.arange(2)
+        own = np.maximum(steps.Q[at[first], 0, 0], self._least)
         start = LinearFactor.prior(TRACK, index.ravel(), own.repeat(2), leaves[first].repeat(2))
         index = kinds * first[:, None] + np.arange(kinds)
         own = np.tile(np.maximum(odometry.variances[active], floors), len(first))

@@ -23,10 +23,8 @@ class FieldPrior(PatchFactor):
 
     def __init__(self, lattice: Lattice, prior: LocalPrior, weights: Array | None = None) -> None:
         self._columns, self._leaves = lattice.patches(prior.side), lattice.codes
-        self._cells, self._information = (
-            prior.cell_splines,
-            prior.cell_information(lattice.resolution),
-        )
+        self._cells = prior.cell_splines
+        self._information = prior.cell_information(lattice.resolution)
         self._weights = np.ones((len(lattice.tiles), TILE**2)) if weights is None else weights
 
     def patches(self, variables: Variables) -> Patches:

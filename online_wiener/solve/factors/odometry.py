@@ -43,12 +43,10 @@ class OdometryFactor(Factor):
         self._leaves = np.repeat(leaves, variances.shape[1])
 
     def linearise(self, variables: Variables) -> Linearised:
-        track, errors, active, later = (
-            variables[TRACK],
-            variables[ERRORS],
-            self._active,
-            self._later,
-        )
+        track = variables[TRACK]
+        errors = variables[ERRORS]
+        active = self._active
+        later = self._later
         n, kinds = len(later), errors.shape[1]
         every = np.zeros((n, 4))
         every[:, active] = errors[later - 1]

@@ -2,8 +2,9 @@
 
 Moving a piece of the map together with its track changes no residual. The splines alone cannot
 follow such a move in one step, and their prior would hold the track in place. The prior would also
-stretch the track wherever the ground is rougher than usual. So the field is read at the place less
-a warp, which costs little and takes up both. Only lines that disagree then move the track.
+stretch the track wherever the ground is rougher than usual. So each sounding has a term, the
+slope times a warp, which costs little and takes up both. Only lines that disagree then move the
+track.
 """
 
 import numpy as np

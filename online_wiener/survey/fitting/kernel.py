@@ -60,11 +60,9 @@ def fit_kernel(
     length = min(STRETCH_SAMPLES, count)
     firsts = np.linspace(0, count - length, min(count // length, MOST_STRETCHES)).astype(int)
     rows = firsts[:, None] + np.arange(length)
-    x, time, leg = (
-        mission.places(track)[rows],
-        seen.time[rows],
-        mission.trajectory.leg[seen.pose[rows]],
-    )
+    x = mission.places(track)[rows]
+    time = seen.time[rows]
+    leg = mission.trajectory.leg[seen.pose[rows]]
     # The mean square of the true distance. Legs count as unrelated.
     squares = np.square(x[:, :, None] - x[:, None]).sum(axis=-1)
     distances = np.sqrt(squares + 2.0 * drift**2 * np.abs(time[:, :, None] - time[:, None]))

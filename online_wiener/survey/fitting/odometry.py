@@ -14,13 +14,17 @@ import numpy as np
 from online_wiener.core.validation import Array
 from online_wiener.data.mission import Mission
 from online_wiener.fields.soundings import choose_resolution
-from online_wiener.survey.adjust import MOST_TILES, Drifting, Stage, descend, tile_count
+from online_wiener.survey.adjust import descend, tile_count
 from online_wiener.survey.fitting.navigation import kinds_of_motion, velocity_noise
 from online_wiener.survey.fitting.optimise import Unknown, Values
 from online_wiener.survey.navigation import dead_reckoning, navigate
 from online_wiener.survey.settings import Settings
+from online_wiener.survey.stage import Drifting, Stage
 from online_wiener.survey.waves import filter_mission
 
+FITTED_TILES = 40
+"""The errors are fitted on about this many tiles, and descents compete only on a survey that has no
+more. More tell the errors apart better, and slow each of some dozens of trials."""
 SCORE_FREEDOM = 8.0
 """The degrees of freedom of the Student's t that scores each innovation. Fewer lets outliers decide
 less, and tells settings apart less sharply."""
@@ -82,8 +86,9 @@ def fit_to_map(
     if not (drifting := Drifting.of(mission, navigated, [], settings.sensor_noise)):
         return None
     resolution = choose_resolution(drifting.samples)
-    resolution *= math.sqrt(max(tile_count(drifting, resolution) / MOST_TILES, 1.0))
-    stage = descend(drifting, resolution, None, lambda done: report(done / 2))[0]
+    excess = tile_count(drifting, resolution) / FITTED_TILES
+    resolution *= math.sqrt(max(excess, 1.0))
+    stage = descend(drifting, resolution, None, lambda done: report(done / 2), excess <= 1.0)[0]
     path = stage.path
     reckoned, stage = (
         Stage(drifting, each, stage.resolution, stage.search) for each in (drifting.start, path)
