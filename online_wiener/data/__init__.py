@@ -1,1 +1,1 @@
-"""What happened on a mission: its events, their record, and how the vehicle moves."""
+"""What happened on a mission: its events, their columns, and how the vehicle moves."""

@@ -23,7 +23,7 @@ NO_TIDE = "no water level in the tide file"
 class Follower(ABC):
     """Screens events, and turns the rest into steps, fixes and samples for its subclass.
 
-    The live filter and the record of a mission are both followers, so they read events alike.
+    `MissionBuilder` gives events the same meaning, a block at a time.
     """
 
     def __init__(self, motion: Motion, corrections: Corrections | None) -> None:

@@ -27,7 +27,7 @@ class Motion:
     def step_variances(self, durations: Array, blind: Array) -> Array:
         """Return the variance (n,) along each axis, in m², that steps of `durations` seconds add.
 
-        `blind` (n,) is the field of that name of a record's nodes, in s².
+        `blind` (n,) is the column of that name of a `Trajectory`, in s².
         """
         return self.drift**2 * durations + self.speed**2 * blind
 

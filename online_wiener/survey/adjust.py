@@ -94,7 +94,8 @@ def adjust(
     if not (is_tied or mission.revisited(lane_spacing(samples))):
         return unchanged
     if reckons.all() and not earlier and holds_the_field(settings, len(samples)):
-        found = smooth_mission(mission, drifting.navigation, settings, prior and prior.posterior)
+        known = prior.posterior if prior else None
+        found = smooth_mission(mission, drifting.navigation, settings, known)
         track = navigated.track._replace(position=found.track, cov=found.track_cov)
         return Adjusted(track, hidden, found.converged)
 

@@ -145,9 +145,10 @@ def _search(
     for _ in range(SWEEPS):
         before = best
         for i, step in product(range(len(best)), (1, -1)):
-            while abs(best[i] + step) <= FARTHEST and score(
-                trial := (*best[:i], best[i] + step, *best[i + 1 :])
-            ) > score(best):
+            while abs(best[i] + step) <= FARTHEST:
+                trial = (*best[:i], best[i] + step, *best[i + 1 :])
+                if score(trial) <= score(best):
+                    break
                 best = trial
         if best == before:
             break
