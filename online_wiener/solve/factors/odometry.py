@@ -41,6 +41,8 @@ class OdometryFactor(Factor):
         self._kept = odometry.transition(durations)[0][:, self._active]
         self.weights = 1.0 / variances.ravel()
         self._leaves = np.repeat(leaves, variances.shape[1])
+        self._scale = int(self._active[CURRENT_XY].sum())  # its place among the active errors
+        self._lengths = 2 + self._scale + 1  # the position, the current and the scale come first
 
     def linearise(self, variables: Variables) -> Linearised:
         track = variables[TRACK]
@@ -62,8 +64,8 @@ class OdometryFactor(Factor):
             [slopes[..., active], self._kept[:, None] * np.eye(kinds)], axis=1
         )
         if active[SCALE_ERROR]:
-            scale = int(active[CURRENT_XY].sum())
-            lengths, gain = slice(2 + scale + 1), 1.0 + every[:, SCALE_ERROR, None]
+            lengths, scale = slice(self._lengths), self._scale
+            gain = 1.0 + every[:, SCALE_ERROR, None]
             floored = np.maximum(gain, LEAST_SCALE)
             residual[:, lengths] /= floored
             own[:, lengths] /= floored[:, None]
@@ -82,3 +84,9 @@ class OdometryFactor(Factor):
             by(ERRORS, later - 1, earlier),
         ]
         return Linearised(residual.ravel(), jacobian, self._leaves)
+
+    def log_divisor(self, variables: Variables) -> float:
+        if not self._active[SCALE_ERROR]:
+            return 0.0
+        gain = 1.0 + variables[ERRORS][self._later - 1, self._scale]
+        return self._lengths * float(np.log(np.maximum(gain, LEAST_SCALE)).sum())
