@@ -124,8 +124,8 @@ class Stage:
     """The track's `path`, as it is fitted on cells of one `resolution` in metres.
 
     The map's prior and the soundings' noise are tuned once, with the samples on the first `path`. A
-    sounding's noise includes the held-out error nearby, as far as the sensor does not explain it.
-    With less, the lanes would slide to match each other's relief.
+    sounding's noise includes the held-out error nearby. With less, the lanes would slide to match
+    each other's relief.
 
     Attributes:
         is_resolved: Whether the map leaves only the sensor's noise, so that finer cells add
@@ -157,8 +157,7 @@ class Stage:
         soundings, noise = regression.soundings, drifting.sensor_noise
         self._model = model = tune(soundings, resolution, noise, search)
         self.search = replace(search, roughness=roughness_of(model, resolution))
-        sensor_share = min(noise**2 / soundings.count.mean() / model.noise**2, 1.0)
-        self.is_resolved = sensor_share >= RESOLVED**-2
+        self.is_resolved = model.noise <= RESOLVED * noise / math.sqrt(soundings.count.mean())
         fit = regression.fit(model, np.full(len(soundings), model.noise**2))
         sizes, places = np.abs(fit.errors), soundings.position
         self.mismatch = float(np.log(sizes + 0.1 * np.median(sizes) + 1e-3 * model.noise).mean())
@@ -166,7 +165,7 @@ class Stage:
         usual = band(places, np.median(fit.variances, keepdims=True))
         loose = np.append(self._knots.bridge[self._poses], self._placed.cov[:, 0, 0])
         misplaced = loose * np.square(fit.surface.slope(places)).sum(axis=1)
-        self._variances = model.noise**2 + (1.0 - sensor_share) * usual**2 + misplaced
+        self._variances = model.noise**2 + usual**2 + misplaced
         self.count, self._robustness = len(soundings), np.ones(len(soundings))
 
     def settle(self, effort: int = 1) -> None:
