@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from online_wiener.core.band import BAND
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Mask
 from online_wiener.fields.band import Band, neighbours
 from online_wiener.fields.regression import RASTER, FieldModel, Fit
 from online_wiener.fields.soundings import CELLS_PER_LANE, Soundings
@@ -26,6 +26,9 @@ ground, and fewer leave more real ground in doubt."""
 REACH_MARGIN = 1.15
 """The band at a doubtful sounding is this many times its distance from the map. More also holds
 what lies beside the line, if it is higher still, and less is narrower over a false echo."""
+LEAST_REACH = 0.75
+"""In cells: the band is widened at least so far around a doubtful sounding. With less, the raster
+would not hold its height, and more blots out more ground at each false echo."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +51,16 @@ class Layer:
             std += share * self.raster[tile, *(corner + offset).T]
         return self.surface(points), np.where(tile < 0, np.nan, std)
 
-    def reaching(self, soundings: Soundings, noise: float) -> "Layer":
-        """Return the layer with a band that reaches `soundings`, whose own error is `noise`.
+    def reaching(self, track: Soundings, chosen: Mask, noise: float) -> "Layer":
+        """Return the layer with a band that reaches the `chosen` runs of a `track`'s soundings.
 
-        Nothing is known of a sounding's surroundings up to the next lane. So the band is as wide
-        for half a lane around it, and narrows again over the other half.
+        Their own error is `noise`. What a run shows may stretch as far to either side as the run is
+        long, up to half a lane. The band is as wide there, and narrows over as far again.
         """
+        runs = np.cumsum(track.breaks | (chosen != np.roll(chosen, 1)))
+        lengths, soundings = np.bincount(runs, track.steps)[runs[chosen]], track[chosen]
         lattice, (mean, std) = self.surface.lattice, self(soundings.position)
+        radii = np.clip(lengths / lattice.resolution, LEAST_REACH, CELLS_PER_LANE / 2)
         heights = np.abs(soundings.value - mean)
         beyond = np.flatnonzero(
             (REACH_MARGIN * heights > BAND * std) & (heights > EXPECTED * noise)
@@ -62,20 +68,18 @@ class Layer:
         if len(beyond) == 0:
             return self
         around = square(4 * CELLS_PER_LANE + 1) / 2 - CELLS_PER_LANE
-        shares = np.clip(2.0 - 2.0 * np.hypot(*around.T) / CELLS_PER_LANE, 0.0, 1.0)
+        distances = np.hypot(*around.T).repeat(4)
         # A point on the edge of a tile belongs to the tiles on either side.
-        around, shares = (
-            (around[:, None] + (square(2) - 0.5) / 100).reshape(-1, 2),
-            shares.repeat(4),
-        )
+        around = (around[:, None] + (square(2) - 0.5) / 100).reshape(-1, 2)
         raster = self.raster.copy()
         nearest = np.round(2.0 * soundings.position / lattice.resolution) / 2
         for some in np.array_split(beyond, 1 + len(beyond) // TILES_AT_ONCE):
             tile, within = lattice.find(
                 (nearest[some, None] + around).reshape(-1, 2) * lattice.resolution
             )
+            shares = np.clip(2.0 - distances / radii[some, None], 0.0, 1.0)
             least = (
-                np.outer(REACH_MARGIN * heights[some] / BAND, shares).ravel().astype(raster.dtype)
+                (REACH_MARGIN / BAND * heights[some, None] * shares).astype(raster.dtype).ravel()
             )
             at = (tile[tile >= 0], *np.rint(2.0 * within[tile >= 0]).astype(int).T)
             np.maximum.at(raster, at, least[tile >= 0])

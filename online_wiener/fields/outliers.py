@@ -70,8 +70,8 @@ class Sifted:
 
     def with_doubts(self, layer: Layer, soundings: Soundings) -> Layer:
         """Return `layer` with a band that reaches each run of `soundings` that may be real."""
-        runs = self.levelled(soundings)[self.in_run & np.isin(self.fates, KEPT)]
-        return layer.reaching(runs, self.map.model.noise)
+        runs = self.in_run & np.isin(self.fates, KEPT)
+        return layer.reaching(self.levelled(soundings), runs, self.map.model.noise)
 
 
 def sift(

@@ -56,9 +56,8 @@ def patched(refined: Refined, mission: Mission) -> SmoothedSurvey:
         _patched(layer, model, ground, new.position, settings)
         for layer, model in zip(detail.layers, refined.fit.models, strict=True)
     ]
-    layers[0] = layers[0].reaching(
-        levelled[doubtful | (levelled.run > 0)], refined.fit.models[0].noise
-    )
+    in_runs = doubtful | (levelled.run > 0)
+    layers[0] = layers[0].reaching(levelled, in_runs, refined.fit.models[0].noise)
     detail = replace(detail, layers=tuple(layers), observed=observed, doubtful=doubtful)
     if detail.is_whole:
         field_map = spline_map(settings, detail, field_map.missions, field_map.prior_missions)

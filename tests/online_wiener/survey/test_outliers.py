@@ -76,6 +76,15 @@ def test_a_run_is_false_only_where_another_line_contradicts_it():
     assert_allclose(result.field_map.query(LANES[run])[0], calm(LANES[run]), atol=0.5)
 
 
+def test_a_short_doubt_leaves_the_band_of_the_ground_around_it_alone():
+    log = terrain.survey(LANES, 1, np.random.default_rng(0), calm)
+    run = (LANES[:, 0] == 200.0) & (np.abs(LANES[:, 1] - 201.0) < 4)
+    result = refined(replace(log, values=np.where(run, 2 * log.values, log.values)).events())
+    assert result.summary["skipped"] == {"doubtful": 4}
+    assert (1.96 * result.field_map.query(LANES[run])[1] > log.values[run]).all()
+    assert result.field_map.query(TOP + np.array([[25, 0], [0, 25], [0, -25]]))[1].max() < 0.15
+
+
 def test_the_robust_loss_gives_up_an_echo_that_creeps_away():
     track = np.vstack([LANES, LANES[::-1] + 0.5, LANES - 0.5])
     log = terrain.survey(track, 1, np.random.default_rng(0), calm)
