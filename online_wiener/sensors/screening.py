@@ -135,10 +135,19 @@ def _stuck(values: Array, jump: float) -> Mask:
 
 
 def _runs(values: Array, limits: Array, longest: int) -> Indices:
-    """Number from 1 the pieces of at most `longest` samples that lie between opposite jumps."""
+    """Number from 1 the pieces of at most `longest` samples that lie between opposite jumps.
+
+    One false echo may follow another. So a run takes in the piece beside it, if the series then
+    comes back at least twice as near to where it left.
+    """
     steps = np.diff(values, prepend=values[0])
     is_jump = np.abs(steps) > limits
     jumps = np.flatnonzero(is_jump)
-    is_run = (np.diff(jumps) <= longest) & (steps[jumps[:-1]] * steps[jumps[1:]] < 0.0)
+    sizes, is_short = steps[jumps], np.diff(jumps) <= longest
+    is_run, misses = is_short & (sizes[:-1] * sizes[1:] < 0.0), np.abs(sizes[:-1] + sizes[1:])
+    together = 2.0 * np.abs(sizes[:-2] + sizes[1:-1] + sizes[2:])
+    before, after = is_run[1:] & (together < misses[1:]), is_run[:-1] & (together < misses[:-1])
+    is_run[:-1] |= before & is_short[:-1]
+    is_run[1:] |= after & is_short[1:]
     piece = np.cumsum(is_jump)
     return np.asarray(piece * np.concatenate([[False], is_run, [False]])[piece])

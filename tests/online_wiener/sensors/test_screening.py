@@ -45,6 +45,16 @@ def test_a_short_run_does_not_hide_a_long_one_around_it(at):
     assert np.flatnonzero(~screened(values).is_plain).tolist() == [*range(700, 1000)]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_echoes_in_a_row_are_both_runs_but_a_cliff_before_one_is_not(order):
+    echoes, cliff = seabed(), seabed()
+    echoes[500:507], echoes[507:600] = echoes[500:507] - 5.0, echoes[507:600] - 8.0
+    cliff[500:], cliff[507:600] = cliff[500:] - 5.0, cliff[507:600] - 8.0
+    for values, first in ((echoes, 500), (cliff, 507)):
+        run = screened(values[::order]).run[::order]
+        assert np.flatnonzero(run).tolist() == [*range(first, 600)]
+
+
 def test_a_change_across_a_gap_between_lines_is_no_jump():
     values, is_beyond = seabed(), (SAMPLES >= 900) & (SAMPLES < 1000)
     values[is_beyond] -= 5.0
