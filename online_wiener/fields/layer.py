@@ -57,16 +57,17 @@ class Layer:
         Their own error is `noise`. What a run shows may stretch as far to either side as the run is
         long, up to half a lane. The band is as wide there, and narrows over as far again.
         """
-        runs = np.cumsum(track.breaks | (chosen != np.roll(chosen, 1)))
-        lengths, soundings = np.bincount(runs, track.steps)[runs[chosen]], track[chosen]
+        soundings = track[chosen]
         lattice, (mean, std) = self.surface.lattice, self(soundings.position)
-        radii = np.clip(lengths / lattice.resolution, LEAST_REACH, CELLS_PER_LANE / 2)
         heights = np.abs(soundings.value - mean)
         beyond = np.flatnonzero(
             (REACH_MARGIN * heights > BAND * std) & (heights > EXPECTED * noise)
         )
         if len(beyond) == 0:
             return self
+        runs = track.runs_of(chosen)
+        lengths = np.bincount(runs, track.steps)[runs[chosen]]
+        radii = np.clip(lengths / lattice.resolution, LEAST_REACH, CELLS_PER_LANE / 2)
         around = square(4 * CELLS_PER_LANE + 1) / 2 - CELLS_PER_LANE
         distances = np.hypot(*around.T).repeat(4)
         # A point on the edge of a tile belongs to the tiles on either side.

@@ -142,8 +142,7 @@ def judge(
 
     `residuals` (n,) are from the map that was made `without` the soundings `in_run`.
     """
-    runs = np.cumsum(soundings.breaks | (in_run != np.roll(in_run, 1)))
-    runs, at = runs - runs[0], np.flatnonzero(in_run)
+    runs, at = soundings.runs_of(in_run), np.flatnonzero(in_run)
 
     def mostly(marks: Mask) -> Mask:
         """Return the soundings of the runs in which at least half are marked."""

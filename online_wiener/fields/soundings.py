@@ -113,6 +113,10 @@ class Soundings(Columns):
             (np.diff(self.leg, prepend=-1) != 0) | (np.diff(self.run, prepend=0) != 0)
         )
 
+    def runs_of(self, chosen: Mask) -> Indices:
+        """Number the soundings from 0, rising at the `breaks` and where `chosen` (n,) changes."""
+        return np.asarray(np.cumsum(self.breaks | (chosen != np.roll(chosen, 1))) - 1)
+
     def pieces(self, length: float) -> Indices:
         """Cut the track into pieces of about `length` metres, and return each sounding's piece.
 
