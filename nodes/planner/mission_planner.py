@@ -94,7 +94,7 @@ class MissionPlanner:
         """Return the planner's figures for its diagnostics."""
         planner = self.planner
         east, north = planner.current.round(2).tolist()
-        return {
+        figures: dict[str, object] = {
             "plans": planner.plans,
             "seconds": round(planner.budget.seconds),
             "metres": round(planner.budget.metres),
@@ -102,6 +102,19 @@ class MissionPlanner:
             "current_north": north,
             "finished": str(bool(planner.finished)).lower(),
         }
+        if math.isfinite(metres := self._metres_left()):
+            figures["metres_left"] = round(metres)
+            figures["seconds_left"] = round(metres / planner.survey.hull.speed)
+        if (lane := planner.lane) is not None:
+            figures["lane"] = " ".join(f"{each:.2f}" for each in lane.ravel())
+        return figures
+
+    def _metres_left(self) -> float:
+        """Return what is left of the budget or, once the survey is over, of the way home."""
+        planner = self.planner
+        if not planner.budget.ending:
+            return planner.budget.reach
+        return Line(planner.route).length if len(planner.route) else 0.0
 
     def save_budget(self, stamp: float) -> None:
         """Write what was spent by `stamp`, if the budget has a limit. It may raise OSError."""

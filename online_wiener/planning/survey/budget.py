@@ -49,6 +49,12 @@ class Budget:
         """The share of the budget that is spent, by time or by distance, whichever is larger."""
         return max(self.seconds / self._duration, self.metres / self._distance)
 
+    @property
+    def reach(self) -> float:
+        """The metres that are left, at full speed in still water, or infinity with no limit."""
+        by_time = (self._duration - self.seconds) * self._speed
+        return max(min(by_time, self._distance - self.metres), 0.0)
+
     def expect(self, seconds: float) -> None:
         """Take `seconds` as the mission's duration, unless it has a budget already."""
         self._duration = self._duration if self.is_limited else seconds

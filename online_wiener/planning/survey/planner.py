@@ -151,6 +151,17 @@ class SurveyPlanner:
         return np.vstack([self._position, line.between(self._pilot.done, line.length).corners[1:]])
 
     @property
+    def lane(self) -> Array | None:
+        """The two ends (2, 2) of the lane that the vehicle is on or makes for, in metres.
+
+        It is None while `route` is empty, and on the way home.
+        """
+        if not (self._pilot and len(self.route)):
+            return None
+        spans = self._route.spans[self._route.spans[:, 1] > self._pilot.done]
+        return self._route.line.at(spans[0]) if len(spans) else None
+
+    @property
     def current(self) -> Array:
         """The estimated current (2,), as (east, north) in m/s.
 
