@@ -29,7 +29,7 @@ COMMANDS = {
     "merge": "online_wiener.commands.merge",
     "volume": "online_wiener.commands.volume",
     "diff": "online_wiener.commands.diff",
-    "plan": "online_wiener.commands.plan",
+    "plan": "nodes.commands.plan",
     "reproduce": "online_wiener.commands.reproduce",
     "live": "nodes.commands.live",
     "node": "nodes.commands.node",

@@ -10,6 +10,7 @@ import typer
 from nodes.commands.options import ConfigOption, InsecureOption
 from nodes.commands.system import require_posix
 from nodes.messaging.folder import CONFIG_FILE, MAP_FILE
+from nodes.telemetry.urls import URL_FORMS
 from online_wiener.commands.progress import progress
 from online_wiener.core.text import printable
 
@@ -34,6 +35,16 @@ def live(
     config: ConfigOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the mission in DIR.")] = False,
     insecure: InsecureOption = False,
+    nmea: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help=f"Map a GPS and a sounder at {URL_FORMS}."),
+    ] = None,
+    mavlink: Annotated[
+        str | None, typer.Option(metavar="URL", help="Map from an autopilot, at such a URL.")
+    ] = None,
+    steer: Annotated[
+        bool, typer.Option("--steer", help="Steer that autopilot while it is in its guided mode.")
+    ] = False,
 ) -> None:
     """Run and supervise all the nodes in closed loop, until Ctrl-C or the last step."""
     require_posix("live")
@@ -43,15 +54,21 @@ def live(
     from nodes.messaging.claims import free_ports
     from nodes.messaging.config import MissionConfig
     from nodes.messaging.prior import check_site_of
+    from online_wiener.sensors.mavlink.packets import dialect
 
     config = config or (out / CONFIG_FILE if resume else None)
-    mission = MissionConfig.load(config, out=out, insecure=insecure)
+    links = {"nmea": nmea, "mavlink": mavlink, "steer": steer or None}
+    links = {key: value for key, value in links.items() if value is not None}
+    mission = MissionConfig.load(config, links, out=out, insecure=insecure)
     check_site_of(mission)
     _ = mission.water  # which refuses a shore that the planner could not use
-    is_simulated = "simulator" in mission.live.nodes
-    has_port = "port" in mission.live.model_fields_set or not is_simulated
+    states_port = "port" in mission.live.model_fields_set
     flags = {"steps": steps, "seed": seed, "rate": rate, "vehicle": vehicle}
     mission = with_flags(mission, flags, estimator)
+    if mission.live.mavlink:
+        dialect(mission.live.mavlink)  # which says how to install pymavlink
+    is_simulated = "simulator" in mission.live.nodes
+    has_port = states_port or not is_simulated
     with nullcontext(mission.live.port) if has_port else free_ports() as port, progress() as report:
         mission = replace(mission, live=mission.live.replace(port=port))
         supervisor = Supervisor(mission, report, resume)

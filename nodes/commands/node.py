@@ -13,7 +13,7 @@ from online_wiener.core.processes import ONE_BLAS_THREAD
 
 def node(
     name: Annotated[
-        str, typer.Argument(help="estimator, planner, simulator, recorder, view or bridge.")
+        str, typer.Argument(help="estimator, planner, simulator, recorder, view, bridge or link.")
     ],
     config: ConfigOption = None,
     out: Annotated[

@@ -105,6 +105,14 @@ class Inputs:
             return []
         return [(FIX, messages.seconds(odometry), x, y, math.nan)]
 
+    def offer_origin(self, latitude: float, longitude: float) -> None:
+        """Take the origin that a link has chosen, unless there is one. Raise Refused if invalid."""
+        if not (self.may_set_origin and abs(latitude) <= 90.0 and abs(longitude) <= 180.0):
+            raise Refused("origin refused", "it is no place, or the shore is in plain metres")
+        if not self.origin:
+            self.origin = (latitude, longitude)
+            self._frame = LocalFrame(self.origin)
+
     def _sample(self, channel: int, envelope: Envelope, stamp: float) -> list[Row]:
         kind = envelope.type
         field = self._fields[channel] or meaning.USUAL_FIELDS.get(kind, ("",))[0]

@@ -6,7 +6,6 @@ Each of those has a serial number, which its record in the journal repeats, so a
 which were still waiting.
 """
 
-import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -15,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from nodes.estimator.window import Numbered
+from nodes.messaging.appender import MOST_UNWRITTEN, Appender
 from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.data.building import EVENTS_AT_ONCE, EventBlocks, Rows
@@ -31,54 +31,8 @@ TRAILER = struct.Struct("<QI")
 In the journal the CRC covers the config and every row so far. In the intake it covers one row.
 """
 RECORD_SIZE = ROW.size + TRAILER.size
-MOST_UNWRITTEN = 2**26
-"""Bytes that may wait in memory while the disk is full, before inputs are refused.
-
-More outlast a longer outage, and take more memory. All of them are lost if the process is killed.
-"""
 RECORDS_PER_READ = 65_536
 """Records that are read at once. More make fewer calls, and take more memory."""
-
-
-class _Appender:
-    """Writes at a file's end, and keeps what the disk refuses until it has room."""
-
-    def __init__(self, path: Path, size: int) -> None:
-        self._file, self._size, self.unwritten = os.open(path, os.O_RDWR), size, bytearray()
-        os.ftruncate(self._file, size)
-        self.error: OSError | None = None
-
-    def append(self, data: bytes) -> None:
-        """Write `data`, or only keep it while the last write has failed."""
-        self.unwritten += data
-        if self.error is None:
-            self.retry()
-
-    def retry(self) -> None:
-        """Write all that is kept, and set or clear `error`."""
-        try:
-            while self.unwritten:
-                written = os.pwrite(self._file, self.unwritten, self._size)
-                self._size += written
-                del self.unwritten[:written]
-            self.error = None
-        except OSError as error:
-            self.error = error
-
-    def read(self, offset: int, size: int) -> bytes:
-        """Return up to `size` bytes at `offset`, whether they are on the disk or only kept."""
-        data = os.pread(self._file, max(min(size, self._size - offset), 0), offset)
-        return data + self.unwritten[max(offset - self._size, 0) :][: size - len(data)]
-
-    def sync(self) -> None:
-        """Force everything to the disk, or raise OSError."""
-        self.retry()
-        if self.error:
-            raise self.error
-        os.fsync(self._file)
-
-    def close(self) -> None:
-        os.close(self._file)
 
 
 class Journal:
@@ -99,7 +53,7 @@ class Journal:
                     JOURNAL_HEADER.pack(JOURNAL_MAGIC, JOURNAL_VERSION, len(text)) + text
                 )
         self._scan(path)
-        self._events = _Appender(path, self._start + RECORD_SIZE * self.total)
+        self._events = Appender(path, self._start + RECORD_SIZE * self.total)
         self.waiting, self._serial = self._read_intake()
         """The events that were in the reorder window when the last process ended."""
         self._intake = self._write_intake(self.waiting)
@@ -195,12 +149,12 @@ class Journal:
                 rows.pop(TRAILER.unpack_from(record, ROW.size)[0], None)
         return list(rows.items()), last
 
-    def _write_intake(self, waiting: Iterable[Numbered]) -> _Appender:
+    def _write_intake(self, waiting: Iterable[Numbered]) -> Appender:
         data = JOURNAL_HEADER.pack(JOURNAL_MAGIC, JOURNAL_VERSION, self.total)
         data += b"".join(_intake_record(*each) for each in waiting)
         with replacing(self._intake_path) as scratch:
             scratch.write_bytes(data)
-        return _Appender(self._intake_path, len(data))
+        return Appender(self._intake_path, len(data))
 
 
 class JournalReader:

@@ -164,7 +164,7 @@ class EstimatorNode(Node):
         if (problem := self.tally.recent() or "").startswith(MIXED_INPUTS):
             return Health(ERROR, problem)
         if self._mapper.position is None:
-            where = " or ".join(self.live.fixes) or self.live.velocity
+            where = " or ".join(self.live.links.values() or self.live.fixes) or self.live.velocity
             return Health(WARN, f"waiting for a position on {where}")
         doubt = DOUBTS.get(self._store.steering.status or "")
         if why := self._maps.why_provisional:
@@ -217,12 +217,17 @@ class EstimatorNode(Node):
         if envelope.topic == topics.REQUEST:
             self._answer(envelope.source, **envelope.message)
         elif not self._is_closed:
+            if self.live.links and not envelope.source.startswith("link-"):
+                raise Refused("input refused: this mission reads its link alone", envelope.source)
             if envelope.topic in self._event_topics:
-                self._senders.note(envelope)
+                self._senders.note(envelope, bool(self.live.links and self.live.simulator.mavlink))
             if not self._store.journal.has_room:
                 raise Refused("input dropped: the disk has been full for too long")
             if envelope.topic == topics.EVENTS:
                 self._take_played_events(envelope)
+            elif envelope.topic == topics.ORIGIN:
+                self._inputs.offer_origin(envelope.message["x"], envelope.message["y"])
+                self._adopt_origin()
             else:
                 self._take_reading(envelope, is_backlog)
 
@@ -243,7 +248,7 @@ class EstimatorNode(Node):
             self._maps.stop_worker()  # the next worker is started with the origin
 
     def _take_played_events(self, envelope: Envelope) -> None:
-        """Map a batch of ordered events from `play`, except any that were mapped before.
+        """Map a batch of ordered events from `play` or the link, less any that were mapped.
 
         A batch that would leave a gap is ignored. The answer tells the sender where to go on.
         """

@@ -58,11 +58,14 @@ class Senders:
         """The next sequence number of each topic and its last source, for a Subscriber."""
         return {(topic, source): n for topic, (source, n) in self._state["next"].items()}
 
-    def note(self, envelope: Envelope) -> None:
-        """Note an input's source and number. Raise Refused if it mixes simulated and real."""
+    def note(self, envelope: Envelope, is_relayed: bool = False) -> None:
+        """Note an input's source and number. Raise Refused if it mixes simulated and real.
+
+        `is_relayed` says that it is the simulator's, and came by way of a link.
+        """
         state, topic, source = self._state, envelope.topic, envelope.source
         if state["next"].get(topic, (None,))[0] != source:
-            is_simulated = bool(_SIMULATOR.fullmatch(source))
+            is_simulated = is_relayed or bool(_SIMULATOR.fullmatch(source))
             if state["simulated"] == (not is_simulated):
                 other = "a vehicle" if is_simulated else f'"{source[:40]}"'
                 detail = f"{other} and the simulator both send. {REAL_VEHICLE_ADVICE}"

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import get_args
 
 from nodes.messaging.config import MissionConfig, NodeName
+from nodes.messaging.linking import with_link
 from nodes.messaging.node import Node
 from online_wiener.core.errors import InputError
 
@@ -27,6 +28,7 @@ def run_node(name: str, mission: MissionConfig) -> None:
     """
     if name not in (names := get_args(NodeName)):
         raise InputError(f"There is no node {name!r}. Choose from {', '.join(names)}.")
+    mission = with_link(mission)
     node: Node = getattr(import_module(f"nodes.{name}.node"), f"{name.capitalize()}Node")(mission)
     if os.environ.get(SUPERVISED_VARIABLE):
         threading.Thread(target=_stop_with_input, args=(node,), daemon=True).start()

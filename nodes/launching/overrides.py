@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from nodes.messaging.config import MissionConfig
+from nodes.messaging.config import MissionConfig, SimulatorTable
+from nodes.messaging.linking import with_link
 from nodes.simulator.presets import with_presets
+from nodes.telemetry.urls import parse_url
 from online_wiener.core.errors import InputError
 
 
@@ -21,13 +23,15 @@ def with_flags(
     Raises:
         InputError: A value is invalid, or needs a node that the config does not start.
     """
-    live = mission.live
     given = {name: value for name, value in flags.items() if value is not None}
+    mission = with_link(_with_simulated_autopilot(mission) if "vehicle" in given else mission)
+    live = mission.live
     is_simulated = "simulator" in live.nodes
     if given and not is_simulated:
-        raise InputError(f"--{next(iter(given))} needs the simulator among nodes in [live].")
+        need = "--vehicle boat" if live.links else "the simulator among nodes in [live]"
+        raise InputError(f"--{next(iter(given))} needs {need}.")
     simulator = live.simulator.replace(wait_for=live.nodes, **given)
-    is_stated = "lock_step" in live.model_fields_set or "planner" not in live.nodes
+    is_stated = "lock_step" in live.model_fields_set or "planner" not in live.nodes or live.links
     lock_step = "rate" not in given and (live.lock_step if is_stated else bool(simulator.steps))
     if lock_step and not {"planner", "simulator"} <= set(live.nodes):
         raise InputError("lock_step needs the planner and the simulator among nodes in [live].")
@@ -38,3 +42,16 @@ def with_flags(
         checked = mission.settings.replace(estimator=estimator).estimator
         mission = replace(mission, given=mission.given | {"estimator": checked})
     return mission
+
+
+def _with_simulated_autopilot(mission: MissionConfig) -> MissionConfig:
+    """Put the simulated boat at the other end of the mission's link, if it has one."""
+    live = mission.live
+    if not live.links or live.simulator.mavlink:
+        return mission
+    url = parse_url(live.mavlink) if live.mavlink and not live.nmea else None
+    if not (url and url.scheme == "udpin" and url.place in ("127.0.0.1", "localhost")):
+        raise InputError("The simulated boat can join only --mavlink udpin:127.0.0.1:PORT.")
+    stated = live.simulator.only(live.simulator.model_fields_set)
+    simulator = SimulatorTable(**stated, mavlink=str(url._replace(scheme="udpout")))
+    return replace(mission, live=live.model_copy(update={"simulator": simulator}))

@@ -16,6 +16,7 @@ from nodes.messaging.folder import (
     BUDGET_FILE,
     CONFIG_FILE,
     ESTIMATOR_FOLDER,
+    LINK_FOLDER,
     MAP_FILE,
     RECORDING_FILE,
     TRUE_TRACK_FILE,
@@ -53,7 +54,7 @@ A shorter time keeps restarting a node that fails more often.
 """
 MISSION_FILES = (
     ESTIMATOR_FOLDER, RECORDING_FILE, CONFIG_FILE, *MAP_FILES, "live.png", "summary.json",
-    TRUE_TRACK_FILE, BUDGET_FILE,
+    TRUE_TRACK_FILE, BUDGET_FILE, LINK_FOLDER,
 )  # fmt: skip
 """What is moved to `earlier-N` when a new mission begins in the same folder."""
 
@@ -86,14 +87,14 @@ class Supervisor(Node):
     def start(self) -> None:
         """Prepare the folder, write the config that the nodes will read, and start them."""
         out = self.mission.out
-        for name in ("estimator", "simulator", RECORDING_FILE):
+        for name in ("estimator", "simulator", "link", RECORDING_FILE):
             with claim(out, name):  # none may be running by itself
                 pass
         if not self._resume and any((out / n).exists() for n in (ESTIMATOR_FOLDER, MAP_FILE)):
             self.say(f"the last mission in {out} is now in {_archive_last_mission(out)}")
         write_config(out / CONFIG_FILE, self.mission.to_config())
         if "simulator" in self._failures:
-            self.say(f"this run is SIMULATED. {REAL_VEHICLE_ADVICE}")
+            self.say(f"this run is SIMULATED. {REAL_VEHICLE_ADVICE * (not self.live.links)}")
         handlers = {topics.STATE: self._on_state, topics.TRACK: self._on_track}
         self.subscribe(handlers | {topics.DIAGNOSTICS: self._on_health})
         for name in self._failures:
@@ -110,8 +111,9 @@ class Supervisor(Node):
         self._is_ending = True
         failed = self._end("simulator", "planner") + self._end("bridge")
         if not self._has_failed and "estimator" in self._figures:
-            for name in ("estimator", "recorder"):
+            for name in ("estimator", "recorder", "link"):
                 self._revive(name)
+        failed += self._end("link")
         failed += self._end("estimator") + self._end("view", "recorder")
         for child in self._children.values():
             child.communicate()

@@ -1,5 +1,6 @@
 """The [live] table of mission.toml, and the mission that every node is given."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from nodes.messaging import topics
 from nodes.messaging.topics import ENDPOINTS, Endpoint
+from nodes.telemetry.urls import parse_url
 from online_wiener.core.config import Config, Table, read_config, survey_keys
 from online_wiener.core.errors import InputError
 from online_wiener.data.corrections import Corrections, with_files_from
@@ -20,7 +22,7 @@ from online_wiener.survey.settings import DraftSettings, Positive, Region, Setti
 if TYPE_CHECKING:
     from online_wiener.planning.geometry.area import Area
 
-NodeName = Literal["estimator", "planner", "simulator", "recorder", "view", "bridge"]
+NodeName = Literal["estimator", "planner", "simulator", "recorder", "view", "bridge", "link"]
 """The nodes. The class of one such as "view" is `ViewNode`, in the module `nodes.view.node`."""
 
 RECORDING_VERSION = 2
@@ -52,8 +54,17 @@ def _sample_names(names: Any) -> Any:
     return names
 
 
+def _link_url(text: str) -> str:
+    try:
+        return str(parse_url(text))
+    except InputError as error:
+        raise ValueError(str(error).rstrip(".")) from None
+
+
 Topic = Annotated[str, AfterValidator(_vehicle_topic)]
 """The name of one of the vehicle's topics, which may not collide with the nodes' own."""
+LinkUrl = Annotated[str, AfterValidator(_link_url)]
+"""A socket's address or a serial device, in one of the `URL_FORMS`."""
 Count = Annotated[int, Field(ge=1)]
 TableType = TypeVar("TableType", bound=Table)
 
@@ -90,6 +101,30 @@ class SimulatorTable(Table):
     """The steps between an ideal vehicle's fixes. None means one fix, at the start."""
     wait_for: tuple[NodeName, ...] = ()
     """The nodes that must be ready before the first step."""
+    mavlink: LinkUrl | None = None
+    """Where the boat speaks MAVLink, as an autopilot does, in place of the topics."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suit_an_autopilot(cls, keys: Any) -> Any:
+        """Make it the boat, whose steps each have one sounding, unless the keys say otherwise."""
+        is_autopilot = isinstance(keys, dict) and keys.get("mavlink")
+        return {"vehicle": "boat", "period": 0.2} | keys if is_autopilot else keys
+
+
+class LinkTable(Table):
+    """[live.link]: what to read from a link. Each key that [log] has too means the same."""
+
+    system: Annotated[int, Field(ge=1, le=255)] | None = None
+    """The MAVLink system to follow. None means the first autopilot that is heard."""
+    value: str = "depth"
+    fix: str | None = None
+    motion: str | None = None
+    heading: str | None = None
+    no_reading: tuple[float, ...] | None = None
+    standby: bool = False
+    """Whether a PX4 gets set-points of zero while it is not steered. It enters its offboard mode
+    under way only if set-points are coming already."""
 
 
 class ViewTable(Table):
@@ -108,7 +143,14 @@ class Live(Table):
     """ZeroMQ addresses for the endpoints that are not at `host` and their usual port."""
     keys: KeysTable | None = None
     nodes: tuple[NodeName, ...] = ("estimator", "planner", "simulator", "recorder", "view")
-    """What `online-wiener live` starts."""
+    """What `online-wiener live` starts. With a link, `with_link` gives another default."""
+
+    nmea: LinkUrl | None = None
+    """Where sentences of NMEA 0183 come from, in place of the topics."""
+    mavlink: LinkUrl | None = None
+    """Where an autopilot is, likewise."""
+    steer: bool = False
+    """Whether the planner's commands go to that autopilot, while it is in its guided mode."""
 
     velocity: Topic = "/odom"
     """The topic of the vehicle's velocity."""
@@ -164,6 +206,7 @@ class Live(Table):
     """A map.npz of earlier missions, or a chart, to continue from."""
 
     chart: ChartOptions | None = None
+    link: LinkTable = LinkTable()
     planner: PlannerTable = PlannerTable()
     simulator: SimulatorTable = SimulatorTable()
     view: ViewTable = ViewTable()
@@ -173,7 +216,17 @@ class Live(Table):
         for topic in self.clock_offsets:
             if topic not in self.input_topics:
                 raise ValueError(f"clock_offsets names {topic}, which is not an input topic")
+        if self.steer and not self.mavlink:
+            raise ValueError("steer needs an autopilot: give its URL as mavlink")
+        if self.nmea and self.nmea == self.mavlink:
+            raise ValueError("nmea and mavlink cannot share one URL")
         return self
+
+    @property
+    def links(self) -> dict[str, str]:
+        """The URL of each of "nmea" and "mavlink" that is given."""
+        urls = {"nmea": self.nmea, "mavlink": self.mavlink}
+        return {protocol: url for protocol, url in urls.items() if url}
 
     @property
     def samples(self) -> tuple[str, ...]:
@@ -221,21 +274,26 @@ class MissionConfig:
     """Whether addresses beyond loopback may go without keys."""
 
     @classmethod
-    def load(cls, path: Path | None, **options: Any) -> Self:
+    def load(
+        cls, path: Path | None, flags: Mapping[str, Any] | None = None, **options: Any
+    ) -> Self:
         """Read a config file, or take the defaults if `path` is None.
 
-        `options` are `out` and `insecure`. Paths in the file are taken as relative to its folder.
-        The planner's area is converted to metres, with their origin, so the result needs no fence
-        file. A shore on the Earth gives an origin too, so that it is placed before the first fix.
+        `flags` are keys of [live] that overrule the file's, and `options` are `out` and `insecure`.
+        Paths in the file are taken as relative to its folder. The planner's area is converted to
+        metres, with their origin, so the result needs no fence file. A shore on the Earth gives an
+        origin too, so that it is placed before the first fix.
 
         Raises:
             InputError: The file is not valid TOML, or has an unknown key or an invalid value.
             OSError: It cannot be read.
         """
         if path is None:
-            return cls(**options)
+            return cls(Live(**flags or {}), **options)
         config = with_files_from(path.parent, read_config(path))
-        live = Live.parse(config.get("live", {}), f"{path} [live]")
+        table = config.get("live", {})
+        table = {**table, **flags} if flags and isinstance(table, dict) else table
+        live = Live.parse(table, f"{path} [live]")
         keys = survey_keys(config)
         if len(live.samples) > 1:
             keys.setdefault("channels", channel_names(live.samples, keys.get("body_axes")))

@@ -15,6 +15,10 @@ RECORDING_FILE = "mission.mcap"
 """The recorder's bag."""
 BUDGET_FILE = "planner.json"
 """How much of its budget the planner has spent."""
+LINK_FOLDER = "link"
+"""Holds all that the link has received."""
+RAW_FILE = Path(LINK_FOLDER, "raw.bin")
+"""The link's bytes with their arrivals, and how far they are delivered. The recorder copies it."""
 TRUE_TRACK_FILE = "true_track.csv"
 """The simulator's true track."""
 

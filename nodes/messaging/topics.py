@@ -11,7 +11,7 @@ ENDPOINTS: tuple[Endpoint, ...] = get_args(Endpoint)
 """The sockets of a system, in the order of their ports.
 
 The estimator listens on `inputs`, and the nodes publish on the rest. Large messages have `maps` to
-themselves, so that their queue can be short.
+themselves, so that their queue can be short. The link takes `bridge`, since no mission has both.
 """
 NODE_ENDPOINTS: tuple[Endpoint, ...] = tuple(e for e in ENDPOINTS if e not in ("inputs", "maps"))
 """The endpoints that are named after a node, which publishes its diagnostics there."""
@@ -34,6 +34,9 @@ REQUEST = "/wiener/request"
 PROGRESS = "/wiener/progress"
 JOURNAL = "/wiener/journal"
 SNAPSHOT = "/wiener/snapshot"
+ORIGIN = "/wiener/origin"
+RAW = "/wiener/raw"
+"""It is only in the recording, and on no socket."""
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 TWIST = "geometry_msgs/msg/TwistStamped"
@@ -56,6 +59,8 @@ _TOPICS: dict[str, tuple[str, Endpoint]] = {
     DIAGNOSTICS: ("diagnostic_msgs/msg/DiagnosticArray", "estimator"),
     EVENTS: (f"{PACKAGE}/msg/SurveyEvents", "inputs"),
     REQUEST: (f"{PACKAGE}/msg/Request", "inputs"),
+    ORIGIN: ("geometry_msgs/msg/Point", "inputs"),
+    RAW: (f"{PACKAGE}/msg/Raw", "recorder"),
     PROGRESS: (f"{PACKAGE}/msg/Progress", "estimator"),
     JOURNAL: (f"{PACKAGE}/msg/Journal", "estimator"),
     SNAPSHOT: (f"{PACKAGE}/msg/Snapshot", "maps"),

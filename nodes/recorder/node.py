@@ -10,7 +10,7 @@ from typing import ClassVar
 from nodes.messaging import messages, topics
 from nodes.messaging.claims import claim
 from nodes.messaging.config import MissionConfig
-from nodes.messaging.folder import RECORDING_FILE, first_unused
+from nodes.messaging.folder import RAW_FILE, RECORDING_FILE, first_unused
 from nodes.messaging.health import ERROR, WARN, Health
 from nodes.messaging.messages import chained, read_events
 from nodes.messaging.node import Node
@@ -18,6 +18,7 @@ from nodes.messaging.schemas import Message, is_known
 from nodes.messaging.wire import Envelope, Refused
 from nodes.recorder.journal import journal_batch
 from nodes.recorder.mcap_file import Entry, McapWriter, Scan, serialise
+from nodes.recorder.raw_copy import RawCopy
 from online_wiener.core.files import sync_folder
 
 ASK_PERIOD = 0.2
@@ -58,7 +59,8 @@ class RecorderNode(Node):
 
     The bag is `path`, by default mission.mcap in the mission's folder. The node asks for the
     journal from where the file ends, so it may start late, stall or be killed. A file that holds
-    another mission is renamed. Posteriors and tracks are not recorded.
+    another mission is renamed. Posteriors and tracks are not recorded. A link's bytes are copied
+    from the mission's folder, likewise from where the file ends.
     """
 
     name = "recorder"
@@ -78,6 +80,7 @@ class RecorderNode(Node):
         self._is_begun = False
         self._skipped_maps: dict[str, Envelope] = {}
         self._maps_due: dict[str, float] = {}
+        self._raw = RawCopy(mission.out / RAW_FILE, None)
 
     def start(self) -> None:
         """Lock and open the file, subscribe to the nodes, and begin to ask for the journal."""
@@ -87,6 +90,7 @@ class RecorderNode(Node):
         self.listen(self.network.subscriber((), topics.NODE_ENDPOINTS), self._record)
         self.subscribe(dict.fromkeys(topics.MAPS, self._on_map))
         self.every(ASK_PERIOD, self._ask)
+        self.every(ASK_PERIOD, self._copy_raw)
         self.every(FLUSH_PERIOD, self._flush)
         self.every(REOPEN_PERIOD, self._retry)
 
@@ -100,6 +104,9 @@ class RecorderNode(Node):
             while self._count not in (before, self._total):
                 before = self._count
                 self.run_until(lambda: self._total == self._count, LAST_BATCH_WAIT)
+        self._copy_raw()
+        while self._writer and self._raw.is_behind:
+            self._copy_raw()
         for envelope in self._skipped_maps.values():
             self._record(envelope)
         if self._writer:
@@ -120,6 +127,7 @@ class RecorderNode(Node):
     def _reopen(self) -> None:
         """Continue the file from what can be read of it, or begin anew if it is no recording."""
         self._count, self._is_begun = 0, False
+        self._raw = RawCopy(self.mission.out / RAW_FILE, None)
         for scratch in self.path.parent.glob(f".{self.path.stem}-*{self.path.suffix}"):
             scratch.unlink()
         first = next(iter(Scan(self.path)), None) if self.path.exists() else None
@@ -133,6 +141,13 @@ class RecorderNode(Node):
         rows = [(e.kind, e.time, *e.values.tolist()) for e in batch.events]
         self._count, self._checksum = batch.first + len(rows), chained(batch.checksum, rows)
         self._is_begun = True
+        if self.live.links:
+            self._raw = RawCopy(self.mission.out / RAW_FILE, self._writer.last(topics.RAW))
+
+    def _copy_raw(self) -> None:
+        if self.live.links and self._writer and self._is_begun:
+            for message in self._raw.take():
+                self._write(_entry(topics.RAW, topics.TYPES[topics.RAW], message))
 
     def _set_aside(self) -> None:
         path = self.path

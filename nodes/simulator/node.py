@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,19 @@ from nodes.messaging.health import MIXED_INPUTS, REAL_VEHICLE_ADVICE, WARN, Heal
 from nodes.messaging.node import Fatal, Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
-from nodes.simulator.world import SENSOR_STREAM, CraftVehicle, Vehicle, true_field, world_settings
+from nodes.simulator.autopilot import SimulatedAutopilot
+from nodes.simulator.world import (
+    EKF_STREAM,
+    SENSOR_STREAM,
+    CraftVehicle,
+    Vehicle,
+    true_field,
+    world_settings,
+)
 from online_wiener.core.errors import InputError
 from online_wiener.core.validation import Array
 from online_wiener.data.events import Event, Fix, Sample, Velocity
+from online_wiener.survey.simulated.vehicles import CRAFTS
 
 STEP_RESEND_PERIOD = 1.0
 """Seconds without an answer after which a step in lock-step, or the last step, is sent again.
@@ -24,6 +34,8 @@ one.
 """
 STAMP_ROUNDING = 1e-6
 """Seconds by which a command's stamp may fall short of the step that it answers, from rounding."""
+SERVE_PERIOD = 0.01
+"""Seconds between the autopilot's answers. Less uploads a route sooner, and wakes it more."""
 NO_COVARIANCE = ((0.0, 0.0), (0.0, 0.0))
 
 
@@ -31,7 +43,8 @@ class SimulatorNode(Node):
     """Publishes what a vehicle would, and obeys the planner. It ends after its `steps`.
 
     In lock-step it takes a step when the planner has answered the last one. Otherwise it is paced
-    by the wall clock, and stops the vehicle when the last command is too old.
+    by the wall clock, and stops the vehicle when the last command is too old. With `mavlink`, the
+    boat's readings and commands pass through a `SimulatedAutopilot` alone.
     """
 
     name = endpoint = "simulator"
@@ -48,12 +61,22 @@ class SimulatorNode(Node):
                 "The simulator has one field, and the config has several channels. "
                 "Leave the simulator out of nodes in [live]."
             )
+        self._autopilot = None
+        if url := self._table.mavlink:
+            if self._table.vehicle != "boat" or not self._settings.origin:
+                raise InputError(
+                    'mavlink in [live.simulator] needs an origin, and vehicle = "boat".'
+                )
+            autopilot = SimulatedAutopilot(url, self._settings.origin, CRAFTS["boat"].speed)
+            self._autopilot = self.resources.enter_context(closing(autopilot))
+            self.every(SERVE_PERIOD, autopilot.serve)
         self._field = true_field(self.mission)
         self._vehicle = (
             Vehicle(self.mission) if is_ideal else CraftVehicle(self.mission, self._field)
         )
         self._inputs = self.publish_on("inputs")
-        self._waiting = {"estimator", *self._table.wait_for} - {self.name}
+        needed = [] if self._autopilot else ["estimator"]
+        self._waiting, self._has_begun = {*needed, *self._table.wait_for} - {self.name}, False
         self._command, self._commanded = np.zeros(2), -np.inf
         self._frames: list[bytes] = []
         self._sent = 0.0
@@ -75,7 +98,7 @@ class SimulatorNode(Node):
 
     def health(self) -> Health:
         """Name the nodes that it waits for, until it has sent its first step."""
-        if self._frames:
+        if self._has_begun:
             return Health()
         return Health(WARN, f"waiting for {', '.join(sorted(self._waiting))}", ready=False)
 
@@ -116,9 +139,11 @@ class SimulatorNode(Node):
 
     def _tick(self) -> None:
         """Send the first step once the other nodes are ready, and repeat one that has no answer."""
-        if not self._frames:
-            if not self._waiting and self._inputs.wanted(self.live.velocity):
+        if not self._has_begun:
+            if not self._waiting and (self._autopilot or self._inputs.wanted(self.live.velocity)):
                 self._publish()
+        elif self._autopilot:
+            self.stopping |= self._is_done
         elif (
             self.live.lock_step or self._is_done
         ) and time.monotonic() - self._sent > STEP_RESEND_PERIOD:
@@ -128,23 +153,32 @@ class SimulatorNode(Node):
 
     def _pace(self) -> None:
         """Take one step by the wall clock, with the last command unless that has timed out."""
-        if self._frames and not self._is_done:
+        if not self._has_begun or self._is_done:
+            return
+        if self._autopilot:
+            wanted = self._autopilot.command(CRAFTS["boat"].current)
+            velocity = np.array([wanted.real, wanted.imag])
+        else:
             age = (self._now - self._commanded) / max(self._table.rate, 1.0)
             velocity = self._command * (age <= self.live.command_timeout + self._table.period)
-            if not isinstance(self._vehicle, CraftVehicle):
-                self._send_velocity(self._now, self._vehicle.reckoned, velocity)
-            self._vehicle.move(velocity)
-            self._publish()
+        if not isinstance(self._vehicle, CraftVehicle):
+            self._send_velocity(self._now, self._vehicle.reckoned, velocity)
+        self._vehicle.move(velocity)
+        self._publish()
 
     def _publish(self) -> None:
         """Send this step's readings, and the truth."""
         live, vehicle, self._frames, self._sent = self.live, self._vehicle, [], time.monotonic()
-        if isinstance(vehicle, CraftVehicle):
+        self._has_begun = True
+        if not isinstance(vehicle, CraftVehicle):
+            self._send_ideal_readings()
+        elif self._autopilot:
+            motion = complex(*vehicle.velocity), vehicle.heading
+            self._autopilot.report(self._now, vehicle.readings, *motion, vehicle.random(EKF_STREAM))
+        else:
             for event in vehicle.readings:
                 self._send_reading(event)
-        else:
-            self._send_ideal_readings()
-        if live.lock_step or self._is_done:
+        if not self._autopilot and (live.lock_step or self._is_done):
             self._send(topics.REQUEST, messages.request(messages.FLUSH, vehicle.step))
         true = vehicle.position.tolist(), NO_COVARIANCE, vehicle.velocity.tolist()
         self.publisher.send(topics.TRUE_STATE, messages.odometry(live, self._now, *true))

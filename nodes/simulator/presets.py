@@ -11,6 +11,8 @@ from online_wiener.survey.simulated.vehicles import CRAFTS, Craft
 
 GYRO = {"drift": 0.05, "scale_error": 0.01, "heading_drift": 0.009}
 """The dead-reckoning errors of a DVL, and a gyro that drifts by 60° an hour in 15-minute dives."""
+LAKE_ORIGIN = (52.34, 12.99)
+"""The latitude and longitude of the lake, for a boat that speaks MAVLink."""
 IDEAL_HULL = {"turn_rate": 360.0, "response_time": 0.0}
 """The planner's keys for the ideal vehicle, which turns and changes speed at once."""
 
@@ -26,6 +28,8 @@ def _for_craft(mission: MissionConfig, craft: Craft) -> MissionConfig:
     live = mission.live
     lake = {"region": list(mission.area or terrain.LAKE), "value_name": "depth", "value_units": "m"}
     given = lake | (GYRO if craft.gyro_drift else {}) | mission.given
+    if live.simulator.mavlink and not live.prior:
+        given = {"origin": list(LAKE_ORIGIN)} | given
     planner = live.planner.replace(speed=live.planner.speed or given.get("speed", craft.speed))
     return replace(mission, live=live.replace(planner=planner), given=given)
 

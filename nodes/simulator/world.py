@@ -1,5 +1,6 @@
 """The true field and the true vehicle."""
 
+import cmath
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from online_wiener.survey.simulated.vehicles import CRAFTS, Body
 TRUE_TRACK_HEADER = (
     "step,x,y,reckoned_x,reckoned_y,vx,vy,current_x,current_y,scale_error,heading_error"
 )
-FIELD_STREAM, MOTION_STREAM, SENSOR_STREAM = range(3)
+FIELD_STREAM, MOTION_STREAM, SENSOR_STREAM, EKF_STREAM = range(4)
 """Independent streams of random numbers from one seed."""
 LAUNCH = 0.3
 """Within a shore, a vehicle with no `start` begins this share of the water's inradius from land.
@@ -176,6 +177,11 @@ class CraftVehicle(Vehicle):
         self._body = Body(craft, field, table.seed, time, position, complex(*self.reckoned))
         self._body.water = complex(*self.velocity) - craft.current or self._body.water
         self.readings: list[Event] = self._body.read(self.random(SENSOR_STREAM))
+
+    @property
+    def heading(self) -> float:
+        """The direction of its bow, in radians anticlockwise from east."""
+        return cmath.phase(self._body.water)
 
     def move(self, velocity: Array) -> None:
         """Take one step, with `velocity` (2,) as the command, in m/s through the water."""

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,15 @@ class Unusable(Exception):
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
         self.reason = reason
+
+
+class Chunk(NamedTuple):
+    """Bytes as a link got them, at `arrival` seconds. With no `data`, it marks a break."""
+
+    protocol: str
+    """It is "nmea" or "mavlink", or "" for a break in which no port has sent anything for long."""
+    arrival: float
+    data: bytes
 
 
 @dataclass(slots=True)
@@ -75,6 +84,8 @@ class Reading:
     """The roll, positive with the starboard side down, and the pitch, positive with the bow up."""
     restarts: bool = False
     """Whether a new leg begins here. Its clock may have been set back."""
+    arrival: float = math.nan
+    """When it came over a link, in seconds on the receiver's clock."""
 
 
 @dataclass
@@ -151,6 +162,10 @@ class Decoder:
     """What is mapped, such as "depth"."""
     value_units = ""
     """Its unit, or "" if the log states none."""
+    value_source = ""
+    """On a link: the name by which `value` in the options chooses this very sensor again."""
+    why_no_value = ""
+    """On a link: why no value could be chosen yet. The navigation is decoded all the same."""
     tilt_name = ""
     """What holds the roll and pitch that could correct the value, or "" if nothing does."""
 
@@ -164,6 +179,7 @@ class Decoder:
         """The topic behind "velocity", "fix" and "sample", in a bag."""
         self.faults = Numbering()
         """The numbers of the reasons in a block's `fault`."""
+        self._channels = Numbering()
         self.tilts = self.notable_tilts = 0
         """How many readings of roll and pitch were noted, and how many exceed NOTABLE_TILT."""
 
@@ -179,10 +195,10 @@ class Decoder:
 
     def packed(self, readings: Iterable[Reading]) -> Iterator[Block]:
         """Yield `readings` as arrays of READING."""
-        readings, channels = iter(readings), Numbering()
+        readings = iter(readings)
         while some := list(islice(readings, ROWS_PER_BLOCK)):
             rows = blank(len(some))
-            rows["channel"] = [channels[each.channel] for each in some]
+            rows["channel"] = [self._channels[each.channel] for each in some]
             rows["fault"] = [self.faults[each.fault or ""] for each in some]
             for name in _PLAIN_FIELDS:
                 rows[name] = [getattr(each, name) for each in some]  # None becomes NaN

@@ -5,6 +5,7 @@ The children of `live`, and the estimator's worker, still start from nothing.
 
 import nodes.estimator.node
 import nodes.launching.launch
+import nodes.link.node
 import nodes.planner.node
 import nodes.recorder.node
 import nodes.simulator.node

@@ -74,7 +74,7 @@ class Legs:
 
     def __init__(self, rules: LegRules, faults: Numbering, tally: FaultCounts) -> None:
         self._rules, self._faults, self._tally = rules, faults, tally
-        self._time = math.nan
+        self._time, self._step = math.nan, 0.0
         self._velocity = self._last_fix = NOWHERE
         self._position = complex(*(rules.start or (0.0, 0.0)))
         self._error: float | None = None if rules.start is None else 0.0
@@ -94,18 +94,25 @@ class Legs:
         The readings must be in order of time and in local metres, with velocities in the world
         frame.
         """
-        step = 0.0
-        for rows in filter(len, blocks):
-            steps = np.append(step, np.diff(rows["time"], prepend=self._time))
-            is_long = (steps[1:] > self._rules.gap) & ~(steps[1:] < SLOWDOWN_RATIO * steps[:-1])
-            first, *others = np.split(rows, np.flatnonzero(is_long | rows["restarts"]))
-            yield from self._take(first)
-            for part in others:
-                if part["restarts"][0] or self._is_gap(part[0]):
-                    yield from self._end_leg(part[0])
-                yield from self._take(part)
-            step = steps[-1]
-        yield from self._place_by_reckoning()
+        for rows in blocks:
+            yield from self.feed(rows)
+        yield from self.finish()
+
+    def feed(self, rows: Block) -> Iterator[Block]:
+        """Yield the events of the next block of readings, but none of a leg that has no place."""
+        steps = np.append(self._step, np.diff(rows["time"], prepend=self._time))
+        is_long = (steps[1:] > self._rules.gap) & ~(steps[1:] < SLOWDOWN_RATIO * steps[:-1])
+        first, *others = np.split(rows, np.flatnonzero(is_long | rows["restarts"]))
+        yield from self._take(first) if len(rows) else ()
+        for part in others:
+            if part["restarts"][0] or self._is_gap(part[0]):
+                yield from self._end_leg(part[0])
+            yield from self._take(part)
+        self._step = steps[-1]
+
+    def finish(self) -> list[Block]:
+        """Return the events that still wait for their leg's first fix."""
+        return self._place_by_reckoning()
 
     def _take(self, rows: Block) -> Iterator[Block]:
         """Yield the events of readings in one leg, but hold them back until it is placed."""

@@ -207,19 +207,36 @@ def _allow_clock_change(source: Decoder, first: np.void, newest: float, tally: F
 
 
 def _one_per_instant(blocks: Iterable[Block], tally: FaultCounts) -> Iterator[Block]:
-    held, step = blank(0), math.inf
-    for block in filter(len, blocks):
-        rows = joined(held, block)
+    instants = Instants(tally)
+    yield from filter(len, map(instants.take, blocks))
+    yield from filter(len, [instants.finish()])
+
+
+class Instants:
+    """Makes one reading for each instant of sorted ones. It holds back those of the last stamp."""
+
+    def __init__(self, tally: FaultCounts) -> None:
+        self._tally, self._held, self._step = tally, blank(0), math.inf
+
+    def take(self, block: Block) -> Block:
+        """Take the next readings, and return those of each stamp that has been followed."""
+        if not len(block):
+            return block
+        rows = joined(self._held, block)
         is_first = (np.diff(rows["time"], prepend=np.nan) != 0.0) | rows["restarts"]
         firsts = np.flatnonzero(is_first)
         steps = np.where(rows["restarts"][firsts[1:]], np.inf, np.diff(rows["time"][firsts]))
         # A gap may follow, and the repeats belong on this side of it.
-        spans = np.minimum(steps, np.diff(firsts) * np.append(step, steps[:-1]))
-        held, step = joined(rows[firsts[-1] :]), np.append(step, steps)[-1]
-        if len(steps):
-            yield _spread(rows[: firsts[-1]], np.cumsum(is_first[: firsts[-1]]) - 1, spans, tally)
-    if len(held):
-        yield _spread(held, np.zeros(len(held), dtype=np.intp), np.array([step]), tally)
+        spans = np.minimum(steps, np.diff(firsts) * np.append(self._step, steps[:-1]))
+        end = firsts[-1]
+        self._held, self._step = joined(rows[end:]), np.append(self._step, steps)[-1]
+        return _spread(rows[:end], np.cumsum(is_first[:end]) - 1, spans, self._tally)
+
+    def finish(self) -> Block:
+        """Return the readings that are held, as if the next stamp came after the usual step."""
+        rows, self._held = self._held, blank(0)
+        spans = np.full(min(len(rows), 1), self._step)
+        return _spread(rows, np.zeros(len(rows), dtype=np.intp), spans, self._tally)
 
 
 def _spread(rows: Block, stamps: Indices, spans: Array, tally: FaultCounts) -> Block:

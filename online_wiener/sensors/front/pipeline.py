@@ -17,7 +17,7 @@ from online_wiener.sensors.front.ordering import in_order
 from online_wiener.sensors.front.places import as_a_track, without_wild_fixes
 from online_wiener.sensors.front.swaths import Swath, is_swath
 from online_wiener.sensors.front.tilts import with_tilts
-from online_wiener.sensors.readings import Decoder, FaultCounts, Pair
+from online_wiener.sensors.readings import Decoder, FaultCounts, Numbering, Pair
 
 LEG_GAP = 60.0
 """Seconds of silence that start a new leg, unless [log] sets `gap`. With more, dead reckoning runs
@@ -156,8 +156,7 @@ class Pipeline:
         yield from self._kept.blocks()
         for rows in self._unread:
             if self._is_good and self._source.options.quality:
-                poor = has(rows, "value") & ~self._is_good(rows["quality"])
-                rows["fault"][poor & (rows["fault"] == 0)] = self._source.faults["low quality"]
+                mark_poor(rows, self._is_good, self._source.faults)
             if self._source.tilt_name:
                 self._source.note_tilts(rows["tilt"][has(rows, "tilt")])
             if not self._source.options.wants_tilt:
@@ -198,13 +197,7 @@ class Pipeline:
         for rows in blocks:
             for name, in_degrees in (("fix", source.geographic), ("pose", source.geographic_poses)):
                 if frame and in_degrees:
-                    places, is_known = rows[name], has(rows, name)
-                    at = slice(None) if is_known.all() else is_known
-                    places.real[at], places.imag[at] = frame.to_local(
-                        places.real[at], places.imag[at]
-                    )
-                    tally.skip(f"{name}: too far from the origin", beyond := np.isinf(places))
-                    places[beyond] = NOWHERE
+                    project(rows, name, frame, tally)
             yield rows
 
     def _moving(self, tally: FaultCounts) -> Iterable[Block]:
@@ -252,6 +245,21 @@ class Pipeline:
                 f"{found.coherence:.0%}. "
                 + ("Check its units and frame." if self._moves else "The fixes alone are used.")
             )
+
+
+def project(rows: Block, name: str, frame: LocalFrame, tally: FaultCounts) -> None:
+    """Turn the places `name` of `rows` from degrees into the metres of `frame`, in place."""
+    places, is_known = rows[name], has(rows, name)
+    at = slice(None) if is_known.all() else is_known
+    places.real[at], places.imag[at] = frame.to_local(places.real[at], places.imag[at])
+    tally.skip(f"{name}: too far from the origin", beyond := np.isinf(places))
+    places[beyond] = NOWHERE
+
+
+def mark_poor(rows: Block, is_good: Callable[[Array], Mask], faults: Numbering) -> None:
+    """Give a fault to each value that has none, and whose quality is not good enough."""
+    poor = has(rows, "value") & ~is_good(rows["quality"])
+    rows["fault"][poor & (rows["fault"] == 0)] = faults["low quality"]
 
 
 def _head(blocks: Iterable[Block]) -> Block:

@@ -2,7 +2,7 @@
 
 `packets` cuts bytes into `streams` of messages, and `clock` times those. `vocabularies` lists which
 messages hold a fix, a depth and so on, in the terms of `meanings`. `chooser` picks among them, by
-the user's `names`, and `decoder` gives the readings.
+the user's `names`, and `decoder` gives the readings. `live` gives them as a link's bytes come.
 """
 
 import re

@@ -47,6 +47,7 @@ def autopilots(
     a depth, or else the one that sent most. A log from a vehicle's own card has only the sender "".
     """
     navigating = {each.message for each in (*vocabulary.fixes, *vocabulary.poses)}
+    navigating |= {each.message for each in vocabulary.velocities}
     counts: Counter[str] = Counter()
     for stream in streams:
         if stream.name in navigating:

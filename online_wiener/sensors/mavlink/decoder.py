@@ -1,7 +1,7 @@
-"""Turns an autopilot's messages into readings: those of a whole log, or of a link as they come."""
+"""Turns an autopilot's messages into readings."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,21 +14,16 @@ from online_wiener.sensors.mavlink.chooser import (
     NavigationChooser,
     ValueChooser,
     autopilots,
-    fix_series,
 )
 from online_wiener.sensors.mavlink.clock import set_times
 from online_wiener.sensors.mavlink.meanings import RoleSeries, Vocabulary, series
-from online_wiener.sensors.mavlink.packets import PACERS, Packets
+from online_wiener.sensors.mavlink.packets import PACERS
 from online_wiener.sensors.mavlink.streams import Stream, Wanted
-from online_wiener.sensors.mavlink.vocabularies import MAVLINK
 from online_wiener.sensors.readings import Decoder, FaultCounts, Reading
 
 HEADING_STEP = 0.05
 """Seconds. One attitude is kept in each step, since it may be logged at 400 Hz. Shorter
 steps follow a fast turn more closely, and slow the reading."""
-HISTORY = 10.0
-"""Seconds of a link's past packets that are read again with each chunk, for their stamps and
-statuses. More bridge a longer silence, and take more time."""
 READINGS_PER_REPORT = 4096
 
 _Keyed = tuple[int, float, int, Reading]
@@ -58,10 +53,9 @@ class AutopilotDecoder(Decoder):
             streams, own = self._one_vehicle(streams, _named(options))
             self._parts = self._choose_navigation(own)
             """The series that fills each role."""
-            self._parts["sample"] = value = self._choose_value(streams, everything)
+            self._codes = CodeFilter(options.no_reading)
+            self._choose_value(streams, everything)
             self._choose_tilt(own)
-        self._codes = CodeFilter(options.no_reading)
-        self._codes.prime(value.columns[0][value.good][:100].tolist())
         self._boot: int | None = None
 
     @classmethod
@@ -101,18 +95,23 @@ class AutopilotDecoder(Decoder):
         Return the streams of all but the other vehicles, which include a ground station's or a
         separate sensor's, and then those of the vehicle's own system.
         """
-        self._autopilot, *others = autopilots(streams, self.vocabulary, named) or [""]
-        self._foreign = foreign = [each.partition(":")[0] for each in others]
+        self._autopilot, *others = self._vehicles(streams, named)
+        self._foreign = [each.partition(":")[0] for each in others]
         if self._autopilot:
             self.choices.append(f"vehicle: MAVLink system and component {self._autopilot}")
-        if foreign:
+        streams, clock = self._timed(streams)
+        self.choices.append(f"time: {clock}")
+        return streams, [s for s in streams if s.system == self._autopilot.partition(":")[0]]
+
+    def _vehicles(self, streams: list[Stream], named: Sequence[names.Name]) -> list[str]:
+        """Return the sender of each vehicle's navigation, with the one to map first."""
+        senders = autopilots(streams, self.vocabulary, named) or [""]
+        if foreign := [each.partition(":")[0] for each in senders[1:]]:
             self.warn(
                 f"it also holds system {', '.join(foreign)}, which is left out. To map it, name it "
                 f"in the value, as in --value {foreign[0]}/MESSAGE.field."
             )
-        streams, clock = self._timed(streams)
-        self.choices.append(f"time: {clock}")
-        return streams, [s for s in streams if s.system == self._autopilot.partition(":")[0]]
+        return senders
 
     def _timed(self, streams: list[Stream]) -> tuple[list[Stream], str]:
         """Return the streams of no other vehicle, with their times set, and the clock in words."""
@@ -142,7 +141,7 @@ class AutopilotDecoder(Decoder):
 
     def _choose_value(
         self, streams: Sequence[Stream], everything: Callable[[], list[Stream]]
-    ) -> RoleSeries:
+    ) -> None:
         values = ValueChooser(self.name, streams, self.vocabulary, everything)
         value, quality = values.choose(self.options.value), self.options.quality
         self._quality = values.quality(value, quality) if quality else None
@@ -162,7 +161,8 @@ class AutopilotDecoder(Decoder):
                     f"the vehicle flies or dives, and {label} is measured from it. "
                     "The map shows the bottom only as far as the vehicle kept one level."
                 )
-        return value
+        self._parts["sample"] = value
+        self._codes.prime(value.columns[0][value.good][:100].tolist())
 
     def _choose_tilt(self, streams: Sequence[Stream]) -> None:
         """Read the roll and pitch of a range if they are wanted, and otherwise only count them."""
@@ -182,6 +182,8 @@ class AutopilotDecoder(Decoder):
             qualities = stream[self._quality] if self._quality and role == "sample" else None
         for row in rows:
             reading = Reading(stream.times.item(row), int(stream.places[row]), role)
+            if stream.arrivals is not None:
+                reading.arrival = stream.arrivals.item(row)
             first, last = each.columns[0].item(row), each.columns[-1].item(row)
             if role == "sample":
                 reading.value, reading.fault = first, each.faults[row] or self._codes.fault(first)
@@ -200,61 +202,6 @@ class AutopilotDecoder(Decoder):
             else:
                 reading.heading = first
             yield stream.boots.item(row), reading.time, rank, reading
-
-
-class MavlinkDecoder(AutopilotDecoder):
-    """The MAVLink packets of a link, as they come.
-
-    The choices rest on `head`: some seconds of the first chunks, each with the time of its arrival.
-    Their readings come with those of the next chunk.
-    """
-
-    format_name, vocabulary = "MAVLink", MAVLINK
-
-    def __init__(self, name: str, options: LogKeys, head: Iterable[tuple[bytes, float]]) -> None:
-        self._packets = Packets(name, self.wanted(options))
-        every = Packets(name, lambda message: True)
-        for chunk, arrival in head:
-            for packets in (self._packets, every):
-                packets.feed(chunk, FaultCounts(), arrival)
-        super().__init__(name, options, self._packets.streams(), every.streams)
-        self._done = 0
-        """The packets that have given their readings."""
-        self._guide = next(iter(self._parts.values())).stream
-        """The stream of fixes or motion, as it was last timed."""
-
-    def feed(self, chunk: bytes, arrival: float, tally: FaultCounts) -> list[Reading]:
-        """Return the readings of the packets that `chunk` completes. It came at `arrival` s."""
-        self._packets.feed(chunk, tally, arrival)
-        before, self._done = self._done, self._packets.count
-        if self._done == before:
-            return []
-        with np.errstate(all="ignore"):
-            streams, _ = self._timed(self._packets.streams())
-            self._packets.forget(arrival - HISTORY)
-            self._keep_the_clock(streams)
-            parts = {
-                role: each
-                for role, old in self._parts.items()
-                for each in (fix_series if role == "fix" else series)(streams, [old.meaning])
-                if each.stream.key == old.stream.key
-            }
-        return list(self._readings(parts, tally, after=before))
-
-    def _keep_the_clock(self, streams: Sequence[Stream]) -> None:
-        """Shift the times and boots so that a message that was timed before keeps its own.
-
-        Otherwise the offset to UTC, which is a median over the history, would jitter.
-        """
-        old = self._guide
-        self._guide = new = next((each for each in streams if each.key == old.key), old)
-        _, was, now = np.intersect1d(old.places, new.places, return_indices=True)
-        shifts = old.times[was] - new.times[now]
-        for i in np.flatnonzero(np.isfinite(shifts))[-1:] if new is not old else ():
-            boot, boots_before = new.boots[now[i]], old.boots[was[i]] - new.boots[now[i]]
-            for stream in streams:
-                stream.times = stream.times + shifts[i] * (stream.boots == boot)
-                stream.boots = stream.boots + boots_before
 
 
 def _named(options: LogKeys) -> list[names.Name]:

@@ -10,7 +10,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,27 +36,38 @@ class _Kept:
     payloads: bytearray = field(default_factory=bytearray)
 
 
-class Packets:
-    """Keeps the `wanted` packets of the link or log `name`, whose bytes come in chunks of any size.
+class Packet(NamedTuple):
+    """A valid packet: pymavlink's class of its message, or None if it is unknown, and its bytes."""
+
+    kind: Any
+    sender: bytes
+    """Its system and its component."""
+    payload: bytes
+    whole: bytes
+    stamp: bytes
+    """What precedes it in a tlog."""
+
+
+def dialect(name: str) -> Any:
+    """Return pymavlink's module of the messages, which the link or log `name` needs."""
+    return library("pymavlink.dialects.v20.ardupilotmega", name)
+
+
+class PacketCutter:
+    """Finds the packets in the bytes of the link or log `name`, which come in chunks of any size.
 
     With `is_tlog`, each packet follows the time at which a ground station got it.
     """
 
-    def __init__(self, name: str, wanted: Wanted, *, is_tlog: bool = False) -> None:
-        self._dialect = library("pymavlink.dialects.v20.ardupilotmega", name)
-        self._wanted = {n for n, kind in self._dialect.mavlink_map.items() if wanted(kind.msgname)}
+    def __init__(self, name: str, *, is_tlog: bool = False) -> None:
+        self._dialect = dialect(name)
         self._record, self._lead = (TLOG_RECORD, STAMP_BYTES) if is_tlog else (_MARKER, 0)
-        self._kept: dict[tuple[int, bytes], _Kept] = defaultdict(_Kept)
-        self.count = 0
-        """The valid packets so far. Each one's `place` is its number, from 1."""
         self._rest, self._is_lost = b"", False
         self._skipped = b""
         """The first of the bytes that were passed over since the last valid packet."""
 
-    def feed(
-        self, chunk: bytes, tally: FaultCounts, arrival: float = 0.0, *, is_last: bool = False
-    ) -> None:
-        """Take the next bytes, which came at `arrival` seconds unless this is a tlog.
+    def cut(self, chunk: bytes, tally: FaultCounts, *, is_last: bool = False) -> Iterator[Packet]:
+        """Yield the packets that the next bytes complete.
 
         After a packet with a wrong checksum, the search for the next goes on from the following
         byte. A packet that is not yet whole waits for the next chunk, unless this one `is_last`.
@@ -71,11 +82,10 @@ class Packets:
             end = start + packet_size(data[start], data[start + 1], data[start + 2])
             packet = data[start:end]
             header, sender, number = _header(packet)
-            kind = self._dialect.mavlink_map.get(number)
+            kind, body = self._dialect.mavlink_map.get(number), header + packet[1]
             if not is_last and end + (0 if kind else lead + 3) > len(data):
                 break
             if kind:
-                body = header + packet[1]
                 checksum = self._dialect.x25crc(packet[1:body] + bytes([kind.crc_extra])).crc
                 is_valid = packet[body : body + 2] == checksum.to_bytes(2, "little")
             else:  # its checksum cannot be told, so another packet must follow it
@@ -83,20 +93,39 @@ class Packets:
             if not is_valid:
                 self._skipped, at = self._skipped or packet, first + 1
                 continue
-            self.count, at, self._skipped, self._is_lost = self.count + 1, end, b"", False
-            if kind is None:
-                tally.skipped["message: of a kind that pymavlink does not know"] += 1
-            elif number in self._wanted:
-                kept, size = self._kept[number, sender], kind.unpacker.size
-                kept.places.append(self.count)
-                kept.arrivals.append(int.from_bytes(data[first:start]) / 1e6 if lead else arrival)
-                kept.payloads += packet[header:body][:size].ljust(size, b"\0")  # zeros are not sent
+            at, self._skipped, self._is_lost = end, b"", False
+            yield Packet(kind, sender, packet[header:body], packet, data[first:start])
         else:
             tail = max(at, len(data) - lead - 2)  # it may begin a record
             self._skipped, at = self._skipped or data[at:tail], tail
         self._rest = data[at:]
         if is_last and not self._is_lost and (self._skipped + self._rest).strip(b"\0"):
             tally.mended[CUT_FILE] += 1
+
+
+class Packets:
+    """Keeps the `wanted` packets of the link or log `name`, as a `PacketCutter` finds them."""
+
+    def __init__(self, name: str, wanted: Wanted, *, is_tlog: bool = False) -> None:
+        self._dialect, self._cutter = dialect(name), PacketCutter(name, is_tlog=is_tlog)
+        self._wanted = {n for n, kind in self._dialect.mavlink_map.items() if wanted(kind.msgname)}
+        self._kept: dict[tuple[int, bytes], _Kept] = defaultdict(_Kept)
+        self.count = 0
+        """The valid packets so far. Each one's `place` is its number, from 1."""
+
+    def feed(
+        self, chunk: bytes, tally: FaultCounts, arrival: float = 0.0, *, is_last: bool = False
+    ) -> None:
+        """Take the next bytes, which came at `arrival` seconds unless this is a tlog."""
+        for kind, sender, payload, _, stamp in self._cutter.cut(chunk, tally, is_last=is_last):
+            self.count += 1
+            if kind is None:
+                tally.skipped["message: of a kind that pymavlink does not know"] += 1
+            elif kind.id in self._wanted:
+                kept, size = self._kept[kind.id, sender], kind.unpacker.size
+                kept.places.append(self.count)
+                kept.arrivals.append(int.from_bytes(stamp) / 1e6 if stamp else arrival)
+                kept.payloads += payload[:size].ljust(size, b"\0")  # zeros are not sent
 
     def forget(self, before: float) -> None:
         """Drop the packets that arrived `before` that many seconds."""

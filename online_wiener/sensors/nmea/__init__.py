@@ -2,7 +2,8 @@
 
 A sentence's address, such as SDDPT, is its talker (SD, the instrument) and its type (DPT).
 `sentences` parses them and `meaning` interprets them. `chooser` picks one address for each role,
-`clock` times the sentences, and `decoder` gives the readings.
+`clock` times the sentences, and `decoder` gives the readings. `live` gives them as a link's
+bytes come.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Turns lines or chunks of NMEA 0183 into readings."""
+"""Turns lines of NMEA 0183 into readings."""
 
 import math
 from collections import Counter
@@ -24,8 +24,6 @@ from online_wiener.sensors.readings import Decoder, FaultCounts, Reading, Unusab
 LONG_SILENCE = 60
 """There is a warning if another instrument sends this many sentences of a type while the chosen one
 sends none. With fewer, a chosen instrument that is only slower is warned of too."""
-LONGEST_LINE = 4096
-"""Characters of an unfinished line that are kept. The standard allows a sentence 82."""
 
 
 class NmeaDecoder(Decoder):
@@ -39,52 +37,20 @@ class NmeaDecoder(Decoder):
         super().__init__(name, options)
         self._chooser = chooser = SentenceChooser(name, options, head)
         self.choices.append("format: NMEA 0183")
-        self._fix, compass = chooser.fix(), chooser.compass()
-        self._motion = chooser.motion(self._fix, compass is not None)
-        self._leader = chooser.clock([self._fix, self._motion])
-        self.has_fixes = self.geographic = self._fix is not None
-        self.has_motion, self.motion_named = self._motion is not None, bool(options.motion)
-        if not (self.has_fixes or self.has_motion):
-            raise InputError(
-                f"{name} has no valid fix in {', '.join(FIX_TYPES)}{chooser.why(FIX_TYPES)}, and "
-                "no speed with a heading. Have the logger record one or the other."
-            )
-        self._tell("fix", FIX_TYPES, self._fix)
-        self._tell("motion", MOTION_TYPES, self._motion)
-        self._heading = self._choose_heading(compass)
-        self._compass = None
-        """The address of a compass that gives the heading, while the course gives the velocity."""
-        is_true = compass and (chooser.variation is not None or not chooser.is_magnetic(compass))
-        if is_true and compass != self._heading and not self.own_frame:
-            self._compass = compass
-            self._tell("heading", HEADING_TYPES, compass)
-        self._value = chooser.value(self._fix)
-        self._describe_value()
+        self._choose_navigation()
         self._tilt = chooser.tilt()
         self.tilt_name = self._tilt or ""
-        self._quality = None
-        if options.quality:
-            self._quality = chooser.field("quality", options.quality, self._fix)
-            self.choices.append(f"quality: {'.'.join(self._quality)}")
-        if self._leader not in (self._fix, self._motion):
+        self._choose_value()
+        if self._leader not in (self._fix, self._motion, ""):
             self.choices.append(f"time: {self._leader}")
-        self._rest, self._lines = "", 0
         self._start()
-
-    def feed(self, chunk: bytes, tally: FaultCounts) -> list[Reading]:
-        """Return the readings of the lines that `chunk` completes. It may end within a line."""
-        *lines, rest = (self._rest + chunk.decode("latin-1")).replace("\r", "\n").split("\n")
-        self._rest, first = rest[-LONGEST_LINE:], self._lines + 1
-        self._lines += len(lines := [f"{line}\n" for line in lines if line])
-        return list(self.decode(enumerate(lines, first), tally))
 
     def decode(self, lines: Iterable[tuple[int, str]], tally: FaultCounts) -> Iterator[Reading]:
         """Yield a reading for each sentence of a chosen address in the next numbered `lines`."""
         for place, address, sentence in self._sentences(lines, tally):
             if address[2:] in TIMED_TYPES and (stamp := meaning.stamp(sentence)):
                 self._clock.advance(address, stamp)
-            if self._quality and address == self._quality.address:
-                self._last_quality = self._quality.read(sentence)
+            self._note_quality(address, sentence)
             if address == self._tilt:
                 yield from self._tilted(place, address, sentence)
             if address not in self._used:
@@ -94,11 +60,18 @@ class NmeaDecoder(Decoder):
                 continue
             reading = Reading(self._clock.time, place, address)
             if address == self._value.address:
-                reading.value = value = self._value.read(sentence)
-                reading.fault = "empty" if math.isnan(value) else self._codes.fault(value)
-                reading.quality = self._last_quality if self._quality else None
+                self._sample(reading, sentence)
             self._navigate(reading, sentence, tally)
             yield reading
+
+    def _note_quality(self, address: str, sentence: Sentence) -> None:
+        if self._quality and address == self._quality.address:
+            self._last_quality = self._quality.read(sentence)
+
+    def _sample(self, reading: Reading, sentence: Sentence) -> None:
+        reading.value = value = self._value.read(sentence)
+        reading.fault = "empty" if math.isnan(value) else self._codes.fault(value)
+        reading.quality = self._last_quality if self._quality else None
 
     def _tilted(self, place: int, address: str, sentence: Sentence) -> Iterator[Reading]:
         """Yield a reading once both roll and pitch have come anew, or only count it if unwanted."""
@@ -199,6 +172,31 @@ class NmeaDecoder(Decoder):
             raise Unusable("from another north")
         return math.radians(90.0 - degrees)
 
+    def _choose_navigation(self) -> None:
+        chooser = self._chooser
+        self._fix, compass = chooser.fix(), chooser.compass()
+        self._motion = self._choose_motion(compass)
+        self._leader = chooser.clock([self._fix, self._motion])
+        self.has_fixes = self.geographic = self._fix is not None
+        self.has_motion, self.motion_named = self._motion is not None, bool(self.options.motion)
+        if not (self.has_fixes or self.has_motion):
+            raise InputError(
+                f"{self.name} has no valid fix in {', '.join(FIX_TYPES)}{chooser.why(FIX_TYPES)}, "
+                "and no speed with a heading. Have the logger record one or the other."
+            )
+        self._tell("fix", FIX_TYPES, self._fix)
+        self._tell("motion", MOTION_TYPES, self._motion)
+        self._heading = self._choose_heading(compass)
+        self._compass = None
+        """The address of a compass that gives the heading, while the course gives the velocity."""
+        is_true = compass and (chooser.variation is not None or not chooser.is_magnetic(compass))
+        if is_true and compass != self._heading and not self.own_frame:
+            self._compass = compass
+            self._tell("heading", HEADING_TYPES, compass)
+
+    def _choose_motion(self, compass: str | None) -> str | None:
+        return self._chooser.motion(self._fix, compass is not None)
+
     def _choose_heading(self, compass: str | None) -> str | None:
         """Return the address that gives the speed its direction, and settle which north it uses.
 
@@ -230,6 +228,14 @@ class NmeaDecoder(Decoder):
                 "Set rotation in [log] to the degrees of westerly variation."
             )
         return address
+
+    def _choose_value(self) -> None:
+        chooser, quality = self._chooser, self.options.quality
+        self._value = chooser.value(self._fix)
+        self._quality = chooser.field("quality", quality, self._fix) if quality else None
+        self._describe_value()
+        if self._quality:
+            self.choices.append(f"quality: {'.'.join(self._quality)}")
 
     def _describe_value(self) -> None:
         address, self.value_name = self._value

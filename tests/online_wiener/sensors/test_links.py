@@ -1,60 +1,191 @@
-"""The decoders, fed as a live link feeds them: in chunks that end anywhere."""
+"""The decoders and the front end, fed as a link feeds them: in chunks that end anywhere."""
 
-import io
 import math
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from online_wiener.data.geography import LocalFrame
-from online_wiener.data.rows import FIX, SAMPLE
-from online_wiener.sensors.front.pipeline import Pipeline
+from online_wiener.data.corrections import Corrections
+from online_wiener.data.rows import (
+    EVENT,
+    FIX,
+    NEW_LEG,
+    SAMPLE,
+    TILTED,
+    VELOCITY_LOST,
+    unpacked,
+)
+from online_wiener.sensors.front.live import LiveRules
 from online_wiener.sensors.keys import LogKeys
-from online_wiener.sensors.mavlink.decoder import MavlinkDecoder
 from online_wiener.sensors.mavlink.packets import Packets
-from online_wiener.sensors.nmea.decoder import NmeaDecoder
-from online_wiener.sensors.readings import FaultCounts
+from online_wiener.sensors.readings import Chunk, FaultCounts
+from online_wiener.sensors.reception import Reception
 from online_wiener.sensors.ros.decoder import TopicDecoder, TopicField
-from tests.replay.logs import COUNT, ORIGIN, TIME, VALUE, X, Y
+from replay.readers.log import Log
+from tests.replay.logs import COUNT, ORIGIN, TIME, VALUE, X, Y, sentence
 from tests.replay.readers import sentences, writers
 
-HEAD = 5
-"""Seconds from which a decoder chooses."""
+ARRIVAL = TIME + 3600.3 + np.arange(COUNT) % 3 * 0.02
+"""The receiver's clock is an hour fast."""
 
 
 def chunks(data, size):
     return [data[first : first + size] for first in range(0, len(data), size)]
 
 
-def assert_mission(decoder, readings):
-    """Pass the readings through the front end, and compare the events with the truth."""
-    pipeline = Pipeline(decoder, decoder.packed(readings), FaultCounts(), io.BytesIO)
-    events = np.concatenate(list(pipeline.events(LocalFrame(ORIGIN), None)))
-    samples, fixes = (events[events["kind"] == kind] for kind in (SAMPLE, FIX))
-    assert_allclose(samples["time"], TIME, rtol=0, atol=1e-3)
-    assert_allclose(samples["a"], VALUE, atol=0.0051)
-    assert_allclose([fixes["a"], fixes["b"]], [X, Y], atol=0.03)
+def reception(*protocols, origin=ORIGIN, corrections=None, **keys):
+    vars(options := LogKeys()).update({"value": "depth"} | keys)
+    rules = LiveRules(0.2 * ("mavlink" in protocols), 3.0, corrections or Corrections())
+    made = Reception(protocols, options, rules, origin)
+    made.system = 1
+    return made
 
 
-@pytest.mark.parametrize("size", [1, 61, 10**6])
-def test_nmea(tmp_path, size):
-    data = sentences.write(tmp_path, lambda i: [sentences.rmc(i), sentences.dpt(i)]).read_bytes()
-    head, tally = data.decode().splitlines(keepends=True)[: 2 * HEAD], FaultCounts()
-    decoder = NmeaDecoder("link", LogKeys(), head)
-    assert_mission(decoder, [r for chunk in chunks(data, size) for r in decoder.feed(chunk, tally)])
-    assert tally == FaultCounts()
+def received(link, some):
+    """Return the events of `some` chunks, taken one by one, and of the pause after them."""
+    some = sorted(some, key=lambda chunk: chunk.arrival)
+    rows = [row for chunk in some for row in link.take([chunk])]
+    return np.array(rows + link.take([Chunk("", some[-1].arrival + 5.0, b"")]), EVENT)
 
 
-def over_the_radio(messages, size, noise=b""):
-    """Return a decoder, its readings and its faults. The receiver's clock is an hour fast."""
-    link, tally, arrived = writers.mavlink.MAVLink(None, 1, 1), FaultCounts(), []
-    for i in range(COUNT):
-        data = noise * (i % 10 == 9) + b"".join(each.pack(link) for each in messages(i).values())
-        arrived.append([(chunk, TIME[i] + 3600.3 + i % 3 * 0.2) for chunk in chunks(data, size)])
-    decoder = MavlinkDecoder("link", LogKeys(), [c for each in arrived[:HEAD] for c in each])
-    rest = (chunk for second in arrived[HEAD:] for chunk in second)
-    return decoder, [r for chunk in rest for r in decoder.feed(*chunk, tally)], tally
+def of(events, kind):
+    return events[events["kind"] == kind]
+
+
+def assert_mission(events, seconds=slice(None), late=1e-3):
+    samples, fixes = of(events, SAMPLE), of(events, FIX)
+    assert_allclose(samples["time"], TIME[seconds], rtol=0, atol=late)
+    assert_allclose(samples["a"], VALUE[seconds], atol=0.0051)
+    at = np.searchsorted(TIME, fixes["time"] - 0.5)
+    assert len(at) >= len(samples)
+    assert_allclose([fixes["a"], fixes["b"]], [X[at], Y[at]], atol=0.03)
+
+
+def lines(second, size=1000, steps=range(COUNT), delay=0.0):
+    return [
+        Chunk("nmea", ARRIVAL[i] + delay, part)
+        for i in steps
+        for part in chunks("".join(map(sentence, filter(None, second(i)))).encode(), size)
+    ]
+
+
+def packets(messages, size=1000, noise=b"", system=1):
+    link = writers.mavlink.MAVLink(None, system, 1)
+    return [
+        Chunk("mavlink", ARRIVAL[i], part)
+        for i in range(COUNT)
+        for part in chunks(
+            noise * (i % 10 == 9) + b"".join(e.pack(link) for e in messages(i).values()), size
+        )
+    ]
+
+
+def plain(i):
+    return [sentences.rmc(i), sentences.dpt(i)]
+
+
+@pytest.mark.parametrize("size", [7, 61, 1000])
+def test_nmea(size):
+    assert_mission(received(link := reception("nmea"), lines(plain, size)))
+    assert link.front.tally == FaultCounts()
+
+
+def test_a_datagram_needs_no_newline_and_the_first_fix_gives_the_origin():
+    some = [each._replace(data=line) for each in lines(plain) for line in each.data.split()]
+    events = received(link := reception("nmea", origin=None), some)
+    assert_allclose(of(events, SAMPLE)["a"], VALUE, atol=1e-4)
+    assert_allclose(link.front.origin, (sentences.LAT[0], sentences.LON[0]), atol=1e-7)
+
+
+def test_a_fast_sounder_is_spread_between_the_stamps_as_in_a_replay(tmp_path):
+    def second(i):
+        return [sentences.gga(i), *(sentences.dpt(i, deeper=0.01 * k) for k in range(5))]
+
+    samples = of(received(reception("nmea"), lines(second, 40)), SAMPLE)
+    replayed = np.concatenate(list(Log([sentences.write(tmp_path, second)]).rows()))
+    assert len(samples) == 5 * COUNT
+    assert_array_equal(samples, of(replayed, SAMPLE))
+
+
+@pytest.mark.parametrize("size", [50, 5000])
+def test_a_real_nmea_log_gives_the_events_of_its_replay(data, size):
+    parts = chunks((path := data / "logs" / "yacht.nmea").read_bytes(), size)
+    some = [Chunk("nmea", k * size / 206.0, part) for k, part in enumerate(parts)]
+    events = received(reception("nmea", origin=None), some if size < 99 else _at_once(some))
+    replayed = np.concatenate(list(Log([path]).rows()))
+    assert events[events["kind"] != VELOCITY_LOST].tobytes() == replayed.tobytes()
+
+
+def _at_once(some):
+    return [each._replace(arrival=1e-3 * k) for k, each in enumerate(some)]
+
+
+def test_noise_and_a_sentence_that_a_break_has_cut_are_counted():
+    some = lines(plain)
+    some[30:31] = [
+        some[30]._replace(data=some[30].data[:-12]),
+        some[30]._replace(data=b""),
+        some[30]._replace(data=b"9,0.0\r\n\xff\x00\xfe\r\n"),
+    ]
+    some[50] = some[50]._replace(data=some[50].data.replace(b"SDDPT,", b"SDDPT,1"))
+    events = received(link := reception("nmea"), some)
+    assert_mission(events, np.delete(np.arange(COUNT), [30, 48]))
+    assert link.front.tally.skipped == {
+        "sentence: cut short": 1, "line: no sentence": 2, "sentence: bad checksum": 1,
+    }  # fmt: skip
+
+
+def test_a_sounder_that_starts_late_is_waited_for_and_no_other_takes_its_place():
+    def second(i):
+        other = sentences.dpt(i, "II", deeper=1.0) * (i >= 50)
+        return [sentences.rmc(i), "YXMTW,17.0,C", sentences.dpt(i) * (20 <= i < 70), other]
+
+    events = received(link := reception("nmea"), lines(second))
+    assert_mission(events, slice(20, 70))
+    assert (len(of(events, FIX)), len(of(events, NEW_LEG))) == (COUNT, 1)
+    assert link.chosen.value_source == "SDDPT"
+
+
+def test_nothing_is_mapped_until_the_gps_has_a_lock():
+    def second(i):
+        return [sentences.gga(i, quality=int(i >= 40)), sentences.zda(i), sentences.dpt(i)]
+
+    link = reception("nmea")
+    assert len(received(link, lines(second, steps=range(30)))) == 0
+    assert "no lock" in link.problem
+    assert_mission(received(link, lines(second, steps=range(36, COUNT))), slice(40, None))
+
+
+def test_after_a_dropout_the_velocity_is_lost_and_the_first_depth_is_in_its_place():
+    def second(i):
+        return [sentences.rmc(i) * (i != 60), sentences.dpt(i)]
+
+    steps = [*range(40), *range(60, COUNT)]
+    events = received(reception("nmea"), lines(second, steps=steps))
+    assert_allclose(of(events, SAMPLE)["time"], TIME[steps], rtol=0, atol=0.05)
+    assert of(events, VELOCITY_LOST)["time"][0] == TIME[39] + 3.0
+
+
+@pytest.mark.parametrize("ahead", [-4000.0, 4000.0])
+def test_one_wild_stamp_is_dropped(ahead):
+    def second(i):
+        return [sentences.gga(i, ahead=ahead * (i == 40)), sentences.dpt(i)]
+
+    events = received(link := reception("nmea"), lines(second))
+    assert len(of(events, NEW_LEG)) == 1
+    assert_allclose(of(events, SAMPLE)["a"], np.delete(VALUE, 40), atol=1e-4)
+    assert link.front.tally.skipped == {"time: far from its neighbours": 2}
+
+
+@pytest.mark.parametrize("ahead", [-4000.0, 4000.0])
+def test_a_clock_that_jumps_begins_a_leg_and_loses_nothing(ahead):
+    events = received(
+        reception("nmea"),
+        lines(lambda i: [sentences.gga(i, ahead=ahead * (i >= 40)), sentences.dpt(i)]),
+    )
+    assert_allclose(np.diff(of(events, NEW_LEG)["time"]), [40 + ahead])
+    assert_allclose(of(events, SAMPLE)["a"], VALUE, atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [37, 1000])
@@ -62,21 +193,71 @@ def test_mavlink_keeps_its_date_after_the_last_system_time(size):
     def messages(i):
         return writers.without(writers.boat_messages, *["clock"] * (i > 20))(i)
 
-    decoder, readings, tally = over_the_radio(messages, size)
-    assert_mission(decoder, readings)
-    assert tally == FaultCounts()
+    assert_mission(received(link := reception("mavlink"), packets(messages, size)))
+    assert link.front.tally == FaultCounts()
 
 
 def test_noise_on_a_mavlink_costs_no_packet():
-    decoder, readings, tally = over_the_radio(writers.boat_messages, 50, b"\0\xfd\x09\0junk")
-    assert_mission(decoder, readings)
-    assert tally.skipped == {"message: damaged": COUNT // 10}
+    some = packets(writers.boat_messages, 100, b"\0\xfd\x09\0junk")
+    assert_mission(received(link := reception("mavlink"), some))
+    assert link.front.tally.skipped == {"message: damaged": COUNT // 10}
 
 
 def test_a_reboot_on_a_mavlink_begins_one_leg():
-    readings = over_the_radio(lambda i: writers.boat_messages(i, 90 if i < 60 else -55), 1000)[1]
-    assert_allclose([each.time for each in readings if each.restarts], TIME[60:61], rtol=0)
-    assert_allclose([e.time for e in readings if e.value], TIME, rtol=0, atol=1e-3)
+    some = packets(lambda i: writers.boat_messages(i, 90 if i < 60 else -55))
+    assert_mission(events := received(reception("mavlink"), some))
+    assert_allclose(of(events, NEW_LEG)["time"], TIME[[0, 60]], rtol=0)
+
+
+def test_another_boat_on_the_network_is_left_out():
+    other = packets(lambda i: writers.boat_messages(COUNT - 1 - i), system=2)
+    assert_mission(received(reception("mavlink"), other + other + packets(writers.boat_messages)))
+
+
+def test_a_sounder_beside_an_autopilot_is_put_on_its_clock():
+    def messages(i):  # the autopilot has a range finder of its own, which reads something else
+        return writers.boat_messages(i) | {
+            "sonar": writers.sonar(round(1000 * (writers.BOOT + i)), 1.0)
+        }
+
+    some = packets(messages) + lines(lambda i: [sentences.dpt(i)], delay=0.001)
+    assert_mission(received(reception("nmea", "mavlink"), some), late=0.045)
+
+
+def test_the_autopilots_depth_serves_beside_a_line_that_has_none():
+    some = packets(writers.boat_messages) + lines(lambda i: [sentences.gga(i, north=50.0)])
+    assert_mission(received(reception("nmea", "mavlink"), some))
+
+
+def test_quality_and_tilt_apply_as_in_a_replay():
+    def messages(i):
+        stamp = round(1000 * (writers.BOOT + i))
+        return writers.boat_messages(i) | {
+            "attitude": writers.message("ATTITUDE", time_boot_ms=stamp, roll=0.001 * i, pitch=0.1),
+            "sonar": writers.sonar(stamp, VALUE[i], signal_quality=90 if i % 4 else 20),
+        }
+
+    keys = {"quality": "signal_quality", "wants_tilt": True}
+    link = reception("mavlink", corrections=Corrections(min_quality=50), **keys)
+    samples, good = of(received(link, packets(messages)), TILTED), np.arange(COUNT) % 4 > 0
+    assert_allclose(unpacked(samples["c"]), 0.001 * np.flatnonzero(good) + 0.1j, atol=1e-6)
+    assert link.front.tally.skipped == {"sample: low quality": np.sum(~good)}
+
+
+@pytest.mark.parametrize("protocols", [["nmea"], ["mavlink"], ["nmea", "mavlink"]])
+def test_a_reception_goes_on_from_the_head_of_another_with_no_event_lost_or_repeated(protocols):
+    some = packets(writers.boat_messages, 130) * ("mavlink" in protocols)
+    some += lines(plain, 70, delay=0.3) * ("nmea" in protocols)
+    some = sorted(some, key=lambda chunk: chunk.arrival)[:150]
+    whole, link, rows = received(reception(*protocols), some), reception(*protocols), []
+    for k, chunk in enumerate(some[:-1]):
+        rows += link.take([chunk])
+        if rows and k % 7 == 0:
+            head, link = list(link.head), reception(*protocols)
+            link.recall(head)
+    pieced = np.concatenate([np.array(rows, EVENT), received(link, some[-1:])])
+    assert_array_equal(pieced["kind"], whole["kind"])
+    assert_allclose(pieced.tolist(), whole.tolist(), rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [7, 500])

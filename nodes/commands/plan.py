@@ -1,11 +1,13 @@
 """`online-wiener plan`: a survey's route, or the inputs of the paper's experiment."""
 
+import json
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from nodes.telemetry.urls import URL_FORMS, Url, parse_url
 from online_wiener.commands.progress import progress
 from online_wiener.core.errors import InputError
 from online_wiener.core.text import printable
@@ -56,13 +58,22 @@ def plan(
     seed: Annotated[
         int, typer.Option(min=0, metavar="N", help="Another seed tries other routes or starts.")
     ] = 0,
+    upload: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help=f"Send the route and the fence to the autopilot at {URL_FORMS}."
+        ),
+    ] = None,
 ) -> None:
     """Plan a survey's route or, with no config, map or shore, the paper's experiment."""
+    url = None if upload is None else parse_url(upload)
     if config is None and prior is None and shore is None:
+        if url:
+            raise InputError("--upload needs a survey: give --config, --prior or --shore.")
         variance = PAPER_VARIANCE if variance is None else variance
         _plan_experiment(out, steps, method or "lbfgs", variance, seed)
     elif method is None and variance is None:
-        _plan_survey(out, steps, config, prior, shore, seed)
+        _plan_survey(out, steps, config, prior, shore, seed, url)
     else:
         raise InputError("--method and --variance are for the paper's experiment, not a survey.")
     typer.echo(f"The inputs, the waypoints and a picture are in {printable(str(out))}")
@@ -93,6 +104,7 @@ def _plan_survey(
     prior: Path | None,
     shore: Path | None,
     seed: int,
+    url: Url | None,
 ) -> None:
     from online_wiener.planning.files.picture import write_plan
     from online_wiener.planning.files.route_files import write_route_files
@@ -101,6 +113,8 @@ def _plan_survey(
     from online_wiener.planning.survey.spec import SurveySpec
 
     survey, earlier = SurveySpec.load(config, prior, shore)
+    if url and not survey.settings.origin:
+        raise InputError("--upload needs an origin in the config, or an area in degrees.")
     with progress() as report:
         outing = plan_outing(survey, earlier, steps, seed, partial(report, "Planning"))
     first, last, target = outing.errors[0], outing.errors[-1], survey.table.target_std
@@ -122,5 +136,18 @@ def _plan_survey(
         typer.echo(printable(f"For an autopilot or a GIS: {', '.join(map(str, files))}"))
         if survey.table.boundary is None and survey.water is None:
             typer.echo("It has no boundary but the region. Check that all of that is navigable.")
+        if url:
+            _upload(url, files[0], config)
     else:
         typer.echo("With an origin in the config, it would also write files for an autopilot.")
+
+
+def _upload(url: Url, path: Path, config: Path | None) -> None:
+    from nodes.messaging.config import LinkTable
+    from nodes.telemetry.missions import upload
+    from online_wiener.core.config import read_config
+
+    keys = read_config(config).get("live", {}).get("link", {}) if config else {}
+    system = LinkTable.parse(keys, f"{config} [live.link]").system
+    upload(url, json.loads(path.read_text("utf-8")), system, typer.echo)
+    typer.echo("Nothing was armed or started. The autopilot's own settings switch its fence on.")

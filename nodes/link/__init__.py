@@ -1,0 +1,1 @@
+"""The node that joins an NMEA line or an autopilot to the others."""
