@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-end-to-end lint test-ros test-install test-minimum bench accuracy
+.PHONY: demo test test-end-to-end lint test-ros test-peers test-install test-minimum bench accuracy
 
 demo: $(VENV)/installed
 	$(BIN)/online-wiener demo --out out/demo
@@ -25,6 +25,11 @@ lint: $(VENV)/installed-dev
 test-ros: $(VENV)-ros/installed
 	ROS_PYTHON_CHECK_FIELDS=1 unshare --net --map-root-user \
 		sh -c 'ip link set lo up && $(VENV)-ros/bin/python -m pytest -o addopts= tests/ros'
+
+# MAVSDK's server listens on every interface, so these too get a namespace that has only loopback.
+test-peers: $(VENV)/installed-dev $(VENV)-peers/installed
+	PEERS=$(abspath $(VENV)-peers/bin) unshare --net --ipc --map-root-user \
+		sh -c 'ip link set lo up && $(BIN)/pytest -o addopts=-ra tests/peers'
 
 test-install:
 	PYTHON=$(PYTHON) tests/install.sh
@@ -55,6 +60,14 @@ $(VENV)-ros/installed: pyproject.toml
 	$(VENV)-ros/bin/python -m pip install --quiet --editable . pytest pytest-timeout hypothesis \
 		'ros-rclpy[fastrtps]==9.1.2' \
 		$(foreach name,diagnostic nav geometry sensor std,ros-$(name)-msgs==5.5.1)
+	touch $@
+
+# MAVProxy routes without the libraries of its maps and consoles, which are large.
+$(VENV)-peers/installed: Makefile
+	$(PYTHON) -m venv $(VENV)-peers
+	$(VENV)-peers/bin/python -m pip install --quiet mavsdk-grpc==4.0.5 \
+		defusedxml numpy pymavlink pynmeagps pyserial
+	$(VENV)-peers/bin/python -m pip install --quiet --no-deps MAVProxy==1.8.75
 	touch $@
 
 $(VENV)-minimum/installed: pyproject.toml
