@@ -55,6 +55,7 @@ class LinkNode(Node):
         if self._log.set_aside:
             self.tally.add("link/raw.bin was damaged", f"a copy is {self._log.set_aside}")
         self._has_settings, self._has_paused, self._said = False, True, set[str]()
+        self._was_steering = False
         self._heard = dict.fromkeys(live.links, -math.inf)
         self._fresh: deque[Chunk] = deque()
         self._ports: dict[str, Port] = {}
@@ -129,6 +130,9 @@ class LinkNode(Node):
         }
         for role, arrivals in reception.arrivals.items() if reception else ():
             figures[f"{role}_rate"] = round(hearing.rate(arrivals, self._log.now), 2)
+        compass = reception and reception.heading
+        if compass and self._log.now - compass.arrival <= self.live.velocity_timeout:
+            figures["heading"] = round((90.0 - math.degrees(compass.heading or 0.0)) % 360.0, 1)
         figures |= {f"dropped {why}": count for why, count in self._dropped().items()}
         return {key: value for key, value in figures.items() if value is not None}
 
@@ -169,9 +173,11 @@ class LinkNode(Node):
                 file.write(plain[protocol])
 
     def _steer(self) -> None:
-        if self._set_points:
-            reception = self._delivery.reception
-            self._set_points.update(self._log.now, reception, is_ending=self.stopping)
+        if set_points := self._set_points:
+            set_points.update(self._log.now, self._delivery.reception, is_ending=self.stopping)
+            if self._was_steering != set_points.is_steering:  # which the planner must know at once
+                self._was_steering = set_points.is_steering
+                self.report()
 
     def _tell_of_choices(self) -> None:
         """Print each choice and each warning of the decoders once."""

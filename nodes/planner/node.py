@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from nodes.messaging import messages, topics
-from nodes.messaging.health import ERROR, WARN, Health
+from nodes.messaging.health import ERROR, WARN, Health, status_values
 from nodes.messaging.messages import read_grid, read_track
 from nodes.messaging.node import Node
 from nodes.messaging.prior import load_prior
@@ -72,6 +72,12 @@ class PlannerNode(Node):
         self.subscribe(
             {topics.STATE: self._on_state, topics.MAP: self._on_map, topics.TRACK: self._on_track}
         )
+        self._link: dict[str, str] = {}
+        """The values in the link's last diagnostics."""
+        self._hidden_variance = self.mission.settings.fix_noise**2 * bool(self.live.links)
+        """In m². A receiver smooths its fixes, so the estimator cannot see how far off they are."""
+        if self.live.links:
+            self.subscribe({topics.DIAGNOSTICS: self._on_health})
         self.every(STALE_CHECK_PERIOD, self._stop_if_stale)
         self.every(self.live.checkpoint_period, self._save)
 
@@ -125,16 +131,32 @@ class PlannerNode(Node):
             self._time, self._heard = stamp, time.monotonic()
         if self._is_stale():
             return
+        if self.live.links and self._link.get("steering") != "true":
+            self._stand_by(envelope)
         if steering := self._steering:
             self._velocity = tuple(steering.command(stamp, self._position(envelope)).tolist())
             self._publish_plan(steering, stamp)
         self._publish_command(stamp)
+
+    def _on_health(self, envelope: Envelope) -> None:
+        for status in envelope.message["status"]:
+            if status["name"] == "link":
+                self._link = status_values(status)
+
+    def _stand_by(self, state: Envelope) -> None:
+        """Tell the planner how a vehicle moves that the link is not steering."""
+        velocity = messages.east_north(self.live, state.message["twist"]["twist"]["linear"])
+        degrees = self._link.get("heading")
+        if self._steering:
+            heading = math.radians(90.0 - float(degrees)) if degrees else None
+            self._steering.planner.stand_by(velocity, heading)
 
     def _position(self, envelope: Envelope) -> Moments:
         """Return a state's position. An invalid one stops the vehicle, and is refused."""
         entries = envelope.message["pose"]["covariance"]
         xx, yy = messages.swap_if_ned(self.live, (entries[0], entries[7]))
         mean = messages.position_of(self.live, envelope.message)
+        xx, yy = xx + self._hidden_variance, yy + self._hidden_variance
         try:
             return Moments(mean, [[xx, entries[1]], [entries[1], yy]])
         except InputError as error:

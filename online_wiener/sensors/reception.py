@@ -130,6 +130,8 @@ class Reception:
         """When the latest valid readings of "fix", "motion" and "value" came."""
         self.stamps: deque[tuple[float, float]] = deque(maxlen=ARRIVALS_KEPT)
         """The time and the arrival of the latest readings."""
+        self.heading: Reading | None = None
+        """The latest reading of a compass."""
         self.head: deque[Chunk] = deque()
         """The latest chunks. From these, `recall` puts another reception in the same state."""
         self._bytes = self._undecoded = self._untried = 0
@@ -213,6 +215,7 @@ class Reception:
 
     def _note(self, reading: Reading) -> None:
         self.stamps.append((reading.time, reading.arrival))
+        self.heading = self.heading if reading.heading is None else reading
         held = {
             "fix": reading.fix,
             "motion": reading.velocity or reading.body,

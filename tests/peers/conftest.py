@@ -1,4 +1,4 @@
-"""Other people's programs as processes. `make test-peers` installs them, and isolates the network."""
+"""Other people's programs as processes. `make test-peers` installs and isolates them."""
 
 import os
 import signal

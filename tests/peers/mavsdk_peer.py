@@ -19,8 +19,7 @@ def listed(items):
 
 
 async def first(stream):
-    async for each in stream:
-        return each
+    return await anext(stream)
 
 
 async def station(vehicle, plan):

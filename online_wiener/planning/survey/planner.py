@@ -1,5 +1,6 @@
 """The survey planner: from the latest map and position to the next velocity command."""
 
+import cmath
 import copy
 import math
 from concurrent.futures import Executor, Future
@@ -125,6 +126,7 @@ class SurveyPlanner:
         self._executor = executor or _Inline()
         self._pending: _Pending | None = None
         self._pilot: Pilot | None = None
+        self._motion: tuple[complex, complex] | None = None  # as `stand_by` has given it
         self._time, self._position, self._std = -math.inf, np.zeros(2), 0.0
         self._route, self._clearance, self._problem = Route.at(self._position), 0.0, ""
         self._plan_time, self._search_metres, self._searches = -math.inf, -math.inf, 0
@@ -260,6 +262,22 @@ class SurveyPlanner:
         if self._pilot:
             self._pilot.command, self._is_halted = 0j, True
 
+    def stand_by(self, velocity: ArrayLike, heading: float | None = None) -> None:
+        """Tell the planner that the vehicle does not follow its commands, and how it moves.
+
+        Call it before each `command` while a person or an autopilot has the helm. Their steering
+        would otherwise be taken for a current, and the guard would not know where the bow points.
+
+        Args:
+            velocity: The velocity (2,) over the ground, as (east, north) in m/s.
+            heading: The direction of the bow in radians anticlockwise from east, if it is known.
+
+        Raises:
+            InputError: If either is not finite.
+        """
+        ahead = 0j if heading is None else cmath.rect(1.0, as_number(heading, "heading"))
+        self._motion = complex(*as_array(velocity, "velocity", (2,))), ahead
+
     def take_map(self, field_map: FieldMap, position: ArrayLike | None = None) -> None:
         """Plan on a new map from the next plan on.
 
@@ -304,6 +322,9 @@ class SurveyPlanner:
         self._std = math.sqrt(abs(np.linalg.eigvalsh(position.cov)[-1]))
         seconds = max(time - self._time, 0.0) if self._pilot else 0.0
         self._pilot = pilot = self._pilot or Pilot(self.survey.hull, here)
+        if self._motion:
+            pilot.stand_by(*self._motion)
+        self._motion = None
         metres = pilot.observe(seconds, here, self._std)
         self.knowledge.trail.add(time, here, self._std)
         self._std = self.knowledge.trail.widened(self._std)

@@ -30,7 +30,7 @@ def steers(system, boat):
 
 
 def stops(system, boat, words, with_a_stop=True, seconds=TIMEOUT + 1.5):
-    """Assert that nothing moves the boat from `command_timeout` on, and that the health says why."""
+    """Assert that nothing moves the boat from `command_timeout` on, and that health says why."""
     since, probe = time.monotonic(), system.watcher
     probe.wait(lambda: f"not steering: {words}" in probe.figure("link", "message"))
     probe.run_until(lambda: False, since + seconds - time.monotonic())

@@ -30,7 +30,7 @@ def free_port():
 
 
 class Line(ExitStack):
-    """A talker for a link of one `scheme` at `url`. `connect` waits for the link, and `send` talks."""
+    """A talker for a link of one `scheme` at `url`. `connect` waits for the link."""
 
     def __init__(self, scheme):
         super().__init__()

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from online_wiener.planning.survey.helm.hull import AT_REST, Hull, respond
+from online_wiener.planning.survey.helm.hull import AT_REST, Headway, Hull, respond
 
 AT_POSITION, AT_SLIP, AT_CURRENT = range(3)
 """The index of each state. Slip is the short-lived error of the hull's model, mostly in turns."""
@@ -74,6 +74,16 @@ class CurrentFilter:
         """
         change = self._predict(command, seconds)
         self._update(position, std, change, seconds)
+
+    def follow(self, position: complex, velocity: complex, heading: complex) -> None:
+        """Take the motion of a vehicle that no command steers, which says nothing of the current.
+
+        `velocity` is over the ground, and `heading` has the length 1, or is 0 if it is unknown.
+        """
+        through = velocity - self.current
+        speed = max((through * heading.conjugate()).real, 0.0)
+        self.headway = Headway(heading, speed, heading * speed)
+        self._mean[[AT_POSITION, AT_SLIP]] = position, through - heading * speed
 
     def _predict(self, command: complex, seconds: float) -> float:
         """Advance the hull's model and the filter. Return the change of its velocity, in m/s."""

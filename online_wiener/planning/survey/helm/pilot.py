@@ -42,12 +42,23 @@ class Pilot:
         self._disagreement = 0.0
         """Half the distance between the given position and the filter's. The pilot steers from the
         point between them, and widens the clearance by this much."""
+        self._standing_by: tuple[complex, complex] | None = None
 
     @property
     def has_arrived(self) -> bool:
         """Whether so little is left of the line that the vehicle will coast to its end."""
         run = self.hull.speed * self.hull.response_time / 2 + 1e-6 * self.line.length
         return self.line.length - self.done <= run
+
+    def stand_by(self, velocity: complex, heading: complex) -> None:
+        """Let the next `observe` take this motion over the ground, in place of the last command's.
+
+        With a `heading` of 0, a vehicle that is under way is taken to face along its course.
+        """
+        through = velocity - self.motion.current
+        if not heading and abs(through) > STEERAGE * self.hull.speed:
+            heading = through / abs(through)
+        self._standing_by = (velocity, heading)
 
     def observe(self, seconds: float, position: complex, std: float) -> float:
         """Take the `position` that `seconds` of the last command led to, and return the metres run.
@@ -56,7 +67,13 @@ class Pilot:
         course counts, so that noise and jumps of the position add little.
         """
         before = self.motion.position
-        if seconds > 0.0:
+        if self._standing_by:
+            self.motion.follow(position, *self._standing_by)
+            self._standing_by, self._under_way = (
+                None,
+                math.inf if self.motion.headway.heading else 0.0,
+            )
+        elif seconds > 0.0:
             self.motion.advance(self.command, seconds, position, std)
         self._under_way += seconds * (self.motion.headway.heading != 0)
         self._position = (position + self.motion.position) / 2

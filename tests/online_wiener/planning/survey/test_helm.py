@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import online_wiener as ow
 from benchmarks.outings import among_islands
 from online_wiener.planning.geometry.area import Area, rectangle
+from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.helm.current import CurrentFilter
 from online_wiener.planning.survey.helm.guard import guarded
 from online_wiener.planning.survey.helm.hull import Hull, course_to_steer
@@ -134,3 +135,25 @@ def test_at_the_end_it_holds_its_place_against_the_current():
     assert 125 < len(voyage.commands) - 200 <= 150
     assert np.hypot(*(voyage.track[-200:] - 20.0).T).max() < 10.0
     assert planner.route.shape == (0, 2)
+
+
+@pytest.mark.parametrize("knows_heading", [True, False])
+def test_a_person_at_the_helm_is_no_current_and_may_hand_over_facing_the_edge(knows_heading):
+    settings = ow.Settings(region=(0, 100, 0, 100))
+    planner, rng = ow.SurveyPlanner(settings, speed=2.0, iterations=1), np.random.default_rng(0)
+    body = Body(CRAFTS["boat"], lambda at: 5.0, 0, 0.0, 40 + 20j, 40 + 20j)
+    track = []
+    for second in range(120):
+        here = np.array([body.position.real, body.position.imag])
+        if is_manual := second < 45:
+            velocity = body.water + body.craft.current
+            heading = np.angle(body.water) if knows_heading else None
+            planner.stand_by([velocity.real, velocity.imag], heading)
+        command = complex(*planner.command(second, ow.Moments(here, np.eye(2))))
+        if is_manual:
+            assert (planner.current.tolist(), planner.warning) == ([0.0, 0.0], "")
+            command = 2j * (second < 30)  # north, and then adrift
+        body.advance(command, 1.0, rng)
+        track.append(here)
+    assert 80.0 < track[45][1] < np.max(track) < 100.0
+    assert planner.budget.metres == pytest.approx(Line(np.array(track)).length, rel=0.1)
