@@ -18,6 +18,7 @@ from nodes.estimator.senders import Senders
 from nodes.estimator.store import Store
 from nodes.messaging.config import RECORDING_VERSION, MissionConfig
 from nodes.messaging.health import Tally
+from nodes.messaging.raw import RAW_VERSION
 from nodes.planner.spending import BUDGET_VERSION, Spending
 from nodes.recorder.journal import Recording
 from online_wiener.core import config
@@ -41,6 +42,7 @@ LATEST = {
     "estimator/intake.bin": journal.JOURNAL_VERSION,
     "estimator/tunings.toml": config.FORMAT_VERSION,
     "estimator/senders.bin": senders.SENDERS_VERSION,
+    "link/raw.bin": RAW_VERSION,
     "planner.json": BUDGET_VERSION,
     "summary.json": SUMMARY_VERSION,
 }
@@ -54,6 +56,7 @@ def version_of(path):
             return int(arrays["format_version"])
     if path.suffix == ".bin":
         header = path.read_bytes().removeprefix(b"online-wiener journal\n")
+        header = header.removeprefix(b"online-wiener link\n")
         return int.from_bytes(header[:4], "little")
     if path.suffix == ".mcap":
         with path.open("rb") as file:
@@ -76,7 +79,7 @@ def test_the_manual_and_this_file_list_every_format():
     assert table == {Path(name).name: version for name, version in LATEST.items()}
     sources = [p for top in PACKAGES for p in (ROOT / top).rglob("*.py")]
     constants = [re.findall(r"^\w*VERSION = \d", p.read_text("utf-8"), re.M) for p in sources]
-    assert sum(map(len, constants)) == 9, "add a new format to LATEST"  # one is the protocol's
+    assert sum(map(len, constants)) == 10, "add a new format to LATEST"  # one is the protocol's
 
 
 def test_the_first_releases_mission_goes_on_with_new_events_and_loses_none(tmp_path):

@@ -113,7 +113,7 @@ class Supervisor(Node):
         if not self._has_failed and "estimator" in self._figures:
             for name in ("estimator", "recorder", "link"):
                 self._revive(name)
-        failed += self._end("link")
+        failed += self._end("link") * (not self._has_failed)
         failed += self._end("estimator") + self._end("view", "recorder")
         for child in self._children.values():
             child.communicate()

@@ -2,6 +2,7 @@
 
 import math
 import struct
+import sys
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -26,6 +27,9 @@ from online_wiener.sensors.readings import Chunk
 
 LINK_TICK = 0.04
 """Seconds between turns of decoding. Less has the state sooner, and takes more time."""
+READER_TURN = 1e-4
+"""Seconds for which decoding may keep a port's thread waiting. Less lets that keep up with a faster
+burst of datagrams, and slows the decoding."""
 ESTIMATOR_PATIENCE = 10.0
 """Seconds for which an ending link waits for an answer. More outlast a busier estimator, and delay
 the exit if that has died."""
@@ -49,6 +53,7 @@ class LinkNode(Node):
         live, path = self.live, self.mission.out / RAW_FILE
         if not live.links:
             raise InputError("The link has no address. Give nmea or mavlink in [live].")
+        sys.setswitchinterval(READER_TURN)
         inputs = self.publish_on("inputs", hold=False)
         self._delivery = delivery = Delivery(self.mission, path, inputs, self.tally)
         self._log = self.resources.enter_context(closing(delivery.log))

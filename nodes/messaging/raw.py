@@ -22,7 +22,8 @@ from online_wiener.core.errors import InputError
 from online_wiener.core.files import replacing
 from online_wiener.sensors.readings import Chunk
 
-RAW_MAGIC, RAW_VERSION = b"online-wiener link\n", 1
+RAW_MAGIC = b"online-wiener link\n"
+RAW_VERSION = 1
 RAW_HEADER = struct.Struct(f"<{len(RAW_MAGIC)}sI")
 RAW_KINDS = ("", "nmea", "mavlink", "note")
 """The `protocol` of each kind of record. Stored files hold their numbers."""

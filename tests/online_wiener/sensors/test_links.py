@@ -1,6 +1,7 @@
 """The decoders and the front end, fed as a link feeds them: in chunks that end anywhere."""
 
 import math
+import os
 
 import numpy as np
 import pytest
@@ -18,11 +19,12 @@ from online_wiener.data.rows import (
 )
 from online_wiener.sensors.front.live import LiveRules
 from online_wiener.sensors.keys import LogKeys
-from online_wiener.sensors.mavlink.packets import Packets
+from online_wiener.sensors.mavlink.packets import PacketCutter, Packets
 from online_wiener.sensors.readings import Chunk, FaultCounts
 from online_wiener.sensors.reception import Reception
 from online_wiener.sensors.ros.decoder import TopicDecoder, TopicField
 from replay.readers.log import Log
+from replay.readers.options import LogOptions
 from tests.replay.logs import COUNT, ORIGIN, TIME, VALUE, X, Y, sentence
 from tests.replay.readers import sentences, writers
 
@@ -258,6 +260,59 @@ def test_a_reception_goes_on_from_the_head_of_another_with_no_event_lost_or_repe
     pieced = np.concatenate([np.array(rows, EVENT), received(link, some[-1:])])
     assert_array_equal(pieced["kind"], whole["kind"])
     assert_allclose(pieced.tolist(), whole.tolist(), rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FUZZ", "3"))))
+def test_any_fields_behind_a_valid_checksum_give_events_in_order(seed):
+    rng = np.random.default_rng(seed)
+    cells = [
+        "",
+        "-1",
+        "0",
+        "1e308",
+        "nan",
+        "inf",
+        "999999",
+        "235959.99",
+        "A",
+        "V",
+        "1e-320",
+        "9" * 30,
+    ]
+
+    def garbled(body):
+        parts = body.split(",")
+        parts[rng.integers(1, len(parts))] = rng.choice(cells)
+        return ",".join(parts) if rng.random() < 0.2 else body
+
+    def scrambled(i):
+        found = writers.boat_messages(i)
+        for each in found.values():
+            name = rng.choice(each.ordered_fieldnames)
+            code = each.fieldtypes[each.fieldnames.index(name)].removesuffix("_t")
+            if rng.random() < 0.2 and code != "uint8_t_mavlink_version" and name != "quaternion":
+                bits = np.frombuffer(rng.bytes(8), "float32" if code == "float" else code)
+                setattr(each, name, bits[0].item())
+        return found
+
+    text = lines(lambda i: map(garbled, [sentences.gga(i), *plain(i), sentences.zda(i)]))
+    for protocols in (["nmea"], ["mavlink"], ["nmea", "mavlink"]):
+        events = received(reception(*protocols), text + packets(scrambled))
+        assert len(of(events, SAMPLE)) > COUNT / 4
+        assert (np.diff(events["time"])[events["kind"][1:] != NEW_LEG] >= 0.0).all()
+
+
+def test_a_real_tlog_gives_the_samples_of_its_replay(data):
+    path, value = data / "logs" / "ardusub.tlog", "SCALED_PRESSURE2.temperature"
+    cut = PacketCutter("log", is_tlog=True).cut(path.read_bytes(), FaultCounts(), is_last=True)
+    some = [Chunk("mavlink", int.from_bytes(each.stamp) / 1e6, each.whole) for each in cut]
+    link, rows = reception("mavlink", origin=None, value=value), []
+    for part in [*chunks(some, 300), [Chunk("", some[-1].arrival + 5.0, b"")]]:
+        rows += link.take(part)
+    replayed = np.concatenate(list(Log([path], LogOptions(value=value)).rows()))
+    ours, theirs = of(np.array(rows, EVENT), SAMPLE), of(replayed, SAMPLE)
+    assert_array_equal(ours["a"], theirs["a"])
+    assert_allclose(ours["time"], theirs["time"], rtol=0, atol=0.05)
 
 
 @pytest.mark.parametrize("size", [7, 500])
