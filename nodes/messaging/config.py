@@ -61,10 +61,16 @@ def _link_url(text: str) -> str:
         raise ValueError(str(error).rstrip(".")) from None
 
 
+def _none_in_lower_case(name: str) -> str:
+    return "none" if name.lower() == "none" else name
+
+
 Topic = Annotated[str, AfterValidator(_vehicle_topic)]
 """The name of one of the vehicle's topics, which may not collide with the nodes' own."""
 LinkUrl = Annotated[str, AfterValidator(_link_url)]
 """A socket's address or a serial device, in one of the `URL_FORMS`."""
+Named = Annotated[str, Field(min_length=1), AfterValidator(_none_in_lower_case)]
+"""A sentence, a message or a field of one, or "none"."""
 Count = Annotated[int, Field(ge=1)]
 TableType = TypeVar("TableType", bound=Table)
 
@@ -117,10 +123,10 @@ class LinkTable(Table):
 
     system: Annotated[int, Field(ge=1, le=255)] | None = None
     """The MAVLink system to follow. None means the first autopilot that is heard."""
-    value: str = "depth"
-    fix: str | None = None
-    motion: str | None = None
-    heading: str | None = None
+    value: Named = "depth"
+    fix: Named | None = None
+    motion: Named | None = None
+    heading: Named | None = None
     no_reading: tuple[float, ...] | None = None
     standby: bool = False
     """Whether a PX4 gets set-points of zero while it is not steered. It enters its offboard mode
