@@ -145,7 +145,8 @@ class RecorderNode(Node):
             self._raw = RawCopy(self.mission.out / RAW_FILE, self._writer.last(topics.RAW))
 
     def _copy_raw(self) -> None:
-        if self.live.links and self._writer and self._is_begun:
+        is_in_folder = self.path.parent == self.mission.out
+        if self.live.links and is_in_folder and self._writer and self._is_begun:
             for message in self._raw.take():
                 self._write(_entry(topics.RAW, topics.TYPES[topics.RAW], message))
 

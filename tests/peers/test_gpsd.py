@@ -24,3 +24,5 @@ def test_the_link_asks_gpsd_for_the_sentences_and_gets_the_samples_of_a_replay(p
     got, replayed = journalled(system), samples(Log([log], origin=ORIGIN).events())
     assert len(got) > COUNT / 2  # gpsfake does not wait for the link to call again
     assert np.array_equal(*([(e.time, e.value) for e in s] for s in (got, replayed[-len(got) :])))
+    kept = samples(Log([system.out / "link" / "link.nmea"], origin=ORIGIN).events())
+    assert [each.value for each in kept] == [each.value for each in got]
