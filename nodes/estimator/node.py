@@ -30,6 +30,8 @@ TICK = 0.02
 
 A shorter tick delivers both sooner, and wakes an idle node more often.
 """
+INPUT_WAIT = 0.01
+"""Seconds for which it waits on the inputs alone, with the same trade-off for a new subscriber."""
 DISK_RETRY_PERIOD = 1.0
 """Seconds between writes to a full disk. A shorter period uses new room sooner, with more calls."""
 MOST_BURSTS = 50
@@ -87,7 +89,8 @@ class EstimatorNode(Node):
         if settings.corrections and settings.corrections.tilt_limit:
             self._kinds.add(TILTED)
         self._save_error: OSError | None = None
-        self._is_closed = False
+        self._is_closed, self._has_link = False, bool(self.live.links)
+        self._is_relayed = self._has_link and bool(self.live.simulator.mavlink)
 
         self.publisher.latch(topics.STATE, self._state)
         self.publisher.latch(topics.SETTINGS, self._settings_text)
@@ -98,7 +101,16 @@ class EstimatorNode(Node):
         # This comes last. Until then a backlog waits with its sender, where a kill cannot lose it.
         self._subscriber, self._heard = self.network.inputs(), time.monotonic()
         self._subscriber.expected = self._senders.expected
+        self._subscriber.socket.rcvtimeo, self._polled = round(1000 * INPUT_WAIT), -math.inf
         self.watch(self._subscriber.socket, self._read_inputs)
+
+    def serve(self, seconds: float) -> None:
+        """Wait on the inputs alone, which wakes sooner than a poll. The others get brief turns."""
+        if seconds <= 0.0 or time.monotonic() - self._polled >= INPUT_WAIT:
+            self._polled = time.monotonic()
+            super().serve(0.0)
+        elif (frame := self._subscriber.wait()) is not None:
+            self._read_inputs(frame)
 
     def _take_reading(self, envelope: Envelope, is_backlog: bool) -> None:
         """Turn one of the vehicle's messages into events, and map all that are due."""
@@ -117,8 +129,8 @@ class EstimatorNode(Node):
         """Journal an event, update the filter with it, and answer a sample with the new state."""
         self._store.handle(serial, row)
         if row[0] % CHANNEL_STEP in SAMPLE_KINDS:
-            self._note_sample(row)
             self._publish_state()
+            self._note_sample(row)
 
     def _note_sample(self, row: Row) -> None:
         """Keep the latest value of each channel: as it was logged, but in the world's axes."""
@@ -197,11 +209,11 @@ class EstimatorNode(Node):
         """The store's present mapper, which is replaced whenever the settings are fitted anew."""
         return self._store.mapper
 
-    def _read_inputs(self) -> None:
+    def _read_inputs(self, first: bytes | None = None) -> None:
         """Answer the first waiting message at once. Write any backlog to disk, and then map it."""
         taken = 0
         for bursts in range(1, MOST_BURSTS + 1):
-            for envelope in self._subscriber.receive():
+            for envelope in self._subscriber.receive(None if bursts > 1 else first):
                 taken += 1
                 try:
                     self._dispatch(envelope, is_backlog=taken > 1)
@@ -217,10 +229,10 @@ class EstimatorNode(Node):
         if envelope.topic == topics.REQUEST:
             self._answer(envelope.source, **envelope.message)
         elif not self._is_closed:
-            if self.live.links and not envelope.source.startswith("link-"):
+            if self._has_link and not envelope.source.startswith("link-"):
                 raise Refused("input refused: this mission reads its link alone", envelope.source)
             if envelope.topic in self._event_topics:
-                self._senders.note(envelope, bool(self.live.links and self.live.simulator.mavlink))
+                self._senders.note(envelope, self._is_relayed)
             if not self._store.journal.has_room:
                 raise Refused("input dropped: the disk has been full for too long")
             if envelope.topic == topics.EVENTS:

@@ -2,6 +2,7 @@
 
 import re
 import struct
+from operator import itemgetter
 
 from nodes.messaging import messages, wire
 from nodes.messaging.config import Live
@@ -27,14 +28,15 @@ class StatePacker:
         message["header"]["stamp"] = {"sec": sec, "nanosec": nanosec}
         marks = [struct.pack(f">{code}", mark) for code, mark in zip(_CODES, _MARKS, strict=True)]
         self._pieces = re.split(b"(%b)" % b"|".join(map(re.escape, marks)), wire.packed(message))
-        self._order = [marks.index(piece) for piece in self._pieces[1::2]]
+        order = [marks.index(piece) for piece in self._pieces[1::2]]
+        self._in_order = itemgetter(*order)
         texts = [f"{len(piece)}s" for piece in self._pieces[::2]]
-        codes = [_CODES[index] for index in self._order]
+        codes = [_CODES[index] for index in order]
         self._layout = struct.Struct(">" + "".join(map(str.__add__, texts, [*codes, ""])))
 
     def pack(self, time: float, position: Moments, velocity: Array) -> bytes:
         """Return the packed state at `time` seconds, from east and north in metres and m/s (2,)."""
         (xx, xy), (_, yy) = position.cov.tolist()
         numbers = (*messages.stamp(time), *position.mean.tolist(), xx, xy, yy, *velocity.tolist())
-        self._pieces[1::2] = [numbers[index] for index in self._order]
+        self._pieces[1::2] = self._in_order(numbers)
         return self._layout.pack(*self._pieces)

@@ -176,7 +176,11 @@ class Node:
                 now = time.monotonic()
                 timer.due += timer.period * (1 + (now - timer.due) // timer.period)
             until = min(until, timer.due)
-        for source, _ in self._poller.poll(max(0, int(1000 * (until - now) + 0.999))):
+        self.serve(until - now)
+
+    def serve(self, seconds: float) -> None:
+        """Handle what arrives on any socket within `seconds`."""
+        for source, _ in self._poller.poll(max(0, int(1000 * seconds + 0.999))):
             self._readers[source]()
 
     def report(self) -> None:

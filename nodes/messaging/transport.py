@@ -57,7 +57,7 @@ It bounds the memory that peers can take. Beyond it, the losses of the longest s
 uncounted, and new subscriptions are not noted.
 """
 
-_NO_WAIT = int(zmq.NOBLOCK)
+_NO_WAIT, _EVENTS, _READABLE = int(zmq.NOBLOCK), int(zmq.EVENTS), int(zmq.POLLIN)
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 REFUSED = "connection refused: wrong key or protocol"
 ENDED = "input connection ended"
@@ -251,9 +251,19 @@ class Subscriber:
         self.expected: dict[tuple[str, str], int] = {}
         """The next sequence number of each topic and source."""
 
-    def receive(self) -> Iterator[Envelope]:
-        """Yield the messages that have arrived, up to `BURST`, without waiting."""
-        for frame in _waiting(self.socket):
+    def wait(self) -> bytes | None:
+        """Return the next frame, or None if none comes within the socket's `rcvtimeo`."""
+        try:
+            return self.socket.recv()
+        except zmq.Again:
+            return None
+
+    def receive(self, first: bytes | None = None) -> Iterator[Envelope]:
+        """Yield the messages that have arrived, up to `BURST`, without waiting.
+
+        `first` is a frame from `wait`, which comes before them.
+        """
+        for frame in _waiting(self.socket, first):
             try:
                 envelope = wire.decode(frame, self._limit)
             except Refused as refusal:
@@ -269,10 +279,10 @@ class Subscriber:
             yield envelope
 
 
-def _waiting(socket: Socket) -> Iterator[bytes]:
+def _waiting(socket: Socket, first: bytes | None = None) -> Iterator[bytes]:
+    if first is not None:
+        yield first
     for _ in range(BURST):
-        try:
-            frame = socket.recv(_NO_WAIT)
-        except zmq.Again:
+        if not socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
             return
-        yield frame
+        yield socket.recv(_NO_WAIT)

@@ -1,5 +1,7 @@
 """A message on the wire: one frame of its topic, a zero byte, and a msgpack envelope."""
 
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import msgpack
@@ -22,7 +24,11 @@ MAX_NESTING = 32
 It is far beyond any real message, and keeps code that recurses over one within Python's stack.
 """
 
+NAMES_KEPT = 256
+"""Topics whose names are not checked or packed again. More serve more senders, in more memory."""
+
 _PACKER = msgpack.Packer()
+_MESSAGE_KEY = _PACKER.pack("message")
 
 
 class Refused(Exception):
@@ -46,6 +52,7 @@ class Envelope(NamedTuple):
     """How many messages of this topic and source went missing just before it."""
 
 
+@lru_cache(NAMES_KEPT)
 def prefix(topic: str) -> bytes:
     """Return the subscription that matches `topic` and no longer name."""
     return topic.encode() + b"\0"
@@ -56,11 +63,15 @@ def encode(topic: str, kind: str, source: str, sequence: int, message: Message |
 
     `source` names the sender, and `sequence` counts its messages on `topic`.
     """
-    if isinstance(message, bytes):  # it takes the place of an empty map, which is one byte
-        return encode(topic, kind, source, sequence, {})[:-1] + message
-    envelope = {"type": kind, "source": source, "sequence": sequence, "message": message}
-    body: bytes = _PACKER.pack(envelope)
-    return prefix(topic) + body
+    body = message if isinstance(message, bytes) else _PACKER.pack(message)
+    return b"".join((_opening(topic, kind, source), _PACKER.pack(sequence), _MESSAGE_KEY, body))
+
+
+@lru_cache(NAMES_KEPT)
+def _opening(topic: str, kind: str, source: str) -> bytes:
+    """Return a frame up to the value of its envelope's `sequence`."""
+    parts = map(_PACKER.pack, ("type", kind, "source", source, "sequence"))
+    return b"".join((prefix(topic), _PACKER.pack_map_header(4), *parts))
 
 
 def packed(message: Message) -> bytes:
@@ -78,14 +89,27 @@ def decode(frame: bytes, limit: int = MAX_INPUT_BYTES) -> Envelope:
     if len(frame) > limit:
         raise Refused("oversized message", f"{len(frame):,} bytes, and the limit is {limit:,}")
     name, zero, body = frame.partition(b"\0")
+    topic = _topic_named(name) if zero and len(name) <= 4 * MAX_NAME else ""
+    if not topic:
+        raise Refused("malformed message", "a frame must start with /topic and a zero byte")
+    kind, source, sequence, message = _open(topic, body)
+    try:
+        checked = _checker_of(topic, kind)(message)
+    except ValidationError as error:
+        problem = error.errors(include_url=False, include_input=False)[0]
+        place = ".".join(map(str, problem["loc"])) or "message"
+        raise Refused(f"{topic}: invalid field", f"{place}: {problem['msg']}") from None
+    return Envelope(topic, kind, source, sequence, checked, frame)
+
+
+@lru_cache(NAMES_KEPT)
+def _topic_named(name: bytes) -> str:
+    """Return `name` as text, or "" if it is no topic."""
     try:
         topic = name.decode()
     except UnicodeDecodeError:
-        topic = ""
-    if not (zero and topic.startswith("/") and len(topic) <= MAX_NAME and topic.isprintable()):
-        raise Refused("malformed message", "a frame must start with /topic and a zero byte")
-    kind, source, sequence, message = _open(topic, body)
-    return Envelope(topic, kind, source, sequence, _checked(topic, kind, message), frame)
+        return ""
+    return topic if topic.startswith("/") and len(topic) <= MAX_NAME and topic.isprintable() else ""
 
 
 def _open(topic: str, body: bytes) -> tuple[str, str, int, Any]:
@@ -116,15 +140,11 @@ def _open(topic: str, body: bytes) -> tuple[str, str, int, Any]:
     return kind, source, sequence, message
 
 
-def _checked(topic: str, kind: str, message: Any) -> Message:
+@lru_cache(NAMES_KEPT)
+def _checker_of(topic: str, kind: str) -> Callable[[Any], Message]:
     if topics.TYPES.get(topic, kind) != kind:
         raise Refused(f"{topic}: wrong type", f"it must be {topics.TYPES[topic]}")
-    try:
-        return checker(kind)(message) if is_known(kind) else _custom(topic, message)
-    except ValidationError as error:
-        problem = error.errors(include_url=False, include_input=False)[0]
-        place = ".".join(map(str, problem["loc"])) or "message"
-        raise Refused(f"{topic}: invalid field", f"{place}: {problem['msg']}") from None
+    return checker(kind) if is_known(kind) else partial(_custom, topic)
 
 
 def _custom(topic: str, message: Any) -> Message:

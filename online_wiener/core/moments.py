@@ -51,9 +51,9 @@ class Moments:
 def trusted_moments(mean: Array, cov: Array) -> Moments:
     """Wrap arrays that the library computed, read-only and without the O(n³) check or a copy."""
     moments = object.__new__(Moments)
-    mean.flags.writeable = cov.flags.writeable = False
-    object.__setattr__(moments, "mean", mean)
-    object.__setattr__(moments, "cov", cov)
+    mean.setflags(write=False)
+    cov.setflags(write=False)
+    vars(moments).update(mean=mean, cov=cov)
     return moments
 
 

@@ -85,7 +85,7 @@ class Follower(ABC):
 
         Only the first channel has any.
         """
-        if sample.channel:
+        if sample.channel or not self._reduce.is_needed:
             return float(sample.value)
         return float(self._reduce(sample.time, float(sample.value), tilt_of(sample))[0])
 

@@ -32,6 +32,15 @@ class Reduction:
         self._tide, self._base = tide_of(corrections), base_of(corrections)
         self._base_level = base_level_of(corrections, self._base) if self._base else 0.0
         self._tilt_limit = corrections.tilt_limit
+        parts = (
+            self._scale != 1.0,
+            self._draft,
+            self._tide,
+            self._base,
+            self._tilt_limit is not None,
+        )
+        self.is_needed = any(parts)
+        """Whether any value can come out other than it went in."""
 
     def __call__(self, time: Any, logged: Any, tilt: Any) -> tuple[Any, dict[Fate, Any]]:
         """Return the value, which is NaN if it cannot be had, and whether each such fate holds.
