@@ -35,7 +35,7 @@ layers, and makes the steps between them easier to see."""
 MOST_COVERING = 64
 """The last layer is the first that covers the whole region with at most this many tiles. More needs
 fewer layers, and a larger last one."""
-COARSE_SEARCH = Search(smoothnesses=(1,), tiles=32, roughness=1.0)
+COARSE_SEARCH = Search(smoothnesses=(1,), tiles=32, roughness=1.0, reach=math.inf)
 """That of the coarser layers. Far from the track, a smoother prior would carry slopes on and on."""
 FLOATS_PER_TILE = 8000
 """The memory of a layer's rows and results for each tile, without the solver's own work."""

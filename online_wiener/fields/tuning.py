@@ -2,6 +2,10 @@
 
 A marginal likelihood would be dominated by detail along the track, whereas a map's error lies
 between the lanes. So the prior is judged by how well it predicts whole stretches that are held out.
+
+A stretch is short, and says nothing of how far the field strays over the distance that a map must
+bridge. That has a prior of its own: it is seldom much more than the spread of the soundings. This
+decides between models that a few stretches cannot tell apart, and fades as more come.
 """
 
 import math
@@ -38,6 +42,10 @@ BANKS = (4.0, 16.0, 64.0)
 """The ratios along a shore that are tried in turn, or else 1. More fit closer, in more trials."""
 GOLDEN = (math.sqrt(5) - 1) / 2
 """The fractions of its multiples spread evenly."""
+SPREAD_DOUBT = 1.0
+"""The standard deviation of the logarithm of the factor by which a field strays beyond the spread
+of its known values. More lets a short survey carry a slope on, far beyond what it has seen. Less
+needs more stretches to accept the smooth prior that a long slope deserves."""
 LEVEL_ROUNDS = 3
 """The most updates of the levels' standard deviation. Each brings it nearer to its optimum, for one
 more fit."""
@@ -55,12 +63,14 @@ class Search:
         tiles: More represent varied ground better, and slow every trial.
         shortens: Whether to try length scales that are shorter than the survey.
         roughness: Where the search for it starts.
+        reach: The cells from the track over which the map will be used.
     """
 
     smoothnesses: tuple[int, ...] = (2, 1, 3)
     tiles: int = 96
     shortens: bool = True
     roughness: float = 0.0
+    reach: float = TILE
 
 
 def roughness_of(model: FieldModel, resolution: float) -> float:
@@ -106,9 +116,11 @@ def tune(
     """
     least_noise = LEAST_NOISE * sensor_noise / math.sqrt(soundings.count.mean())
     mean, extent = float(np.median(soundings.value)), max(soundings.extent, TILE * resolution)
+    values = soundings.value
     soundings = soundings[windows(soundings.position, resolution, search.tiles)]
     lattice = site.cut(Lattice.around(soundings.position, resolution, site.bridge(resolution)))
     regression, unit = Regression(soundings, lattice, site=site), np.ones(len(soundings))
+    spread = math.hypot(np.append(values, site.known(lattice)[:, 2]).std(), least_noise)
 
     def model(trial: _Candidate) -> FieldModel:
         nu, banks, rough, shorter = trial
@@ -125,12 +137,20 @@ def tune(
     def cost(trial: _Candidate) -> float:
         return misfit(fit(trial), least_noise, np.isfinite(fit(trial).variances))
 
+    def excess(trial: _Candidate) -> float:
+        """Return the negative log prior of how far it strays, shared among the stretches."""
+        prior = model(trial).scaled(spread_of(fit(trial), least_noise)).prior
+        ratio = max(prior.spread_over(search.reach * resolution) / spread, 1.0)
+        return (math.log(ratio) / SPREAD_DOUBT) ** 2 / 2 / int(regression.stretches[-1] + 1)
+
     def with_best_roughness(start: _Candidate) -> _Candidate:
         return start._replace(rough=_least(lambda x: cost(start._replace(rough=x)), start.rough))
 
     def beats(other: _Candidate, by: float = LEAST_IMPROVEMENT) -> bool:
         """The smoothness and the direction decide the error between the lanes, and little else."""
-        ours, theirs = (misfit(fit(each), least_noise, fit(each).inner) for each in (best, other))
+        ours, theirs = (
+            misfit(fit(each), least_noise, fit(each).inner) + excess(each) for each in (best, other)
+        )
         return theirs < ours - by
 
     has_banks = len(site.sections) + len(site.edge(lattice)[0]) > 0
@@ -150,7 +170,7 @@ def tune(
             break
     while search.shortens:
         other = best._replace(shorter=best.shorter + 1.0)
-        if not cost(other) < cost(best) - LEAST_IMPROVEMENT:
+        if not cost(other) + excess(other) < cost(best) + excess(best) - LEAST_IMPROVEMENT:
             break
         best = other
     found, last = model(best), fit(best)

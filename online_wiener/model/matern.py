@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import kv
 
 from online_wiener.core.validation import Array, Indices
 from online_wiener.model.lattice import TILE, square
@@ -49,6 +50,13 @@ class LocalPrior:
         """The least resolution, in metres, at which the information can be factored."""
         kappa2 = 8.0 * MOST_CONDITION ** (-1 / (self.smoothness + 1))
         return self.length_scale * math.sqrt(kappa2 / (2 * self.smoothness))
+
+    def spread_over(self, distance: float) -> float:
+        """Return the root of the semivariance at `distance` metres. It rises to the amplitude."""
+        nu = self.smoothness
+        r = math.sqrt(2 * nu) * distance / self.length_scale
+        correlation = 2 ** (1 - nu) / math.gamma(nu) * r**nu * kv(nu, r) if r < math.inf else 0.0
+        return self.amplitude * math.sqrt(1.0 - correlation)
 
     def cell_information(self, resolution: float) -> Array:
         """Return one cell's share of the information, on the square of splines in `cell_splines`.
