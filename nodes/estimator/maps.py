@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from nodes.estimator.refiner.coverage import coverage_of
 from nodes.estimator.refiner.process import Worker
 from nodes.estimator.refiner.results import (
     SAMPLES_TO_START,
@@ -44,6 +45,11 @@ MOST_ARRIVALS = 100_000
 
 More take more memory, and report the true age of a map that has been stale for longer.
 """
+MAP_PATIENCE = 15.0
+"""Seconds beyond `map_period` by which the map may lag the events before it counts as stopped.
+
+A shorter time warns sooner of a worker that hangs, and more often of one that is only busy.
+"""
 CATCH_UP_EVENTS = 50
 """Events by which a refitted filter gains on the running one at each poll, at least.
 
@@ -71,6 +77,7 @@ class Maps:
         self.failure = ""
         """Why the worker last failed to make a map, or ""."""
         self._topics = topics.MAPS[: len(store.mapper.settings.channel_names)]
+        publisher.latch(topics.COVERAGE, self._coverage)
         for channel, topic in enumerate(self._topics):
             publisher.latch(topic, partial(self._grid, channel))
         publisher.latch(topics.TRACK, lambda: self._drawn.track if self._drawn else None)
@@ -85,6 +92,11 @@ class Maps:
     def age(self) -> float:
         """The seconds since the arrival of the oldest event that the published map lacks."""
         return time.monotonic() - self._arrivals[0][1] if self._arrivals else 0.0
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether events have waited too long for the published map."""
+        return self.age > self._live.map_period + MAP_PATIENCE
 
     @property
     def why_provisional(self) -> str:
@@ -200,8 +212,14 @@ class Maps:
         return None
 
     def _publish_grids(self) -> None:
-        for topic in self._topics:
+        for topic in (topics.COVERAGE, *self._topics):
             self._publisher.refresh(topic)
+
+    def _coverage(self) -> Message | bytes:
+        if self._drawn:
+            return self._drawn.coverage
+        mapper = self._store.mapper
+        return coverage_of(self._store.mission, mapper.channel_map(0), mapper.time or 0.0)
 
     def _grid(self, channel: int) -> Message | bytes:
         if self._drawn:

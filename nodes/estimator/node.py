@@ -47,6 +47,12 @@ DOUBTS = {
     "lost": "the position is lost: the samples contradict the map, so the vehicle is being sought",
 }
 """The health's text for a status of the position."""
+ENDINGS = {
+    "final": Health(text="the mission has ended, and the map is saved"),
+    "live": Health(WARN, "the mission has ended with no final map. The last live map is saved"),
+    "empty": Health(WARN, "the mission has ended, and no sample could be used"),
+}
+"""The last health, by what map.npz holds."""
 
 
 class EstimatorNode(Node):
@@ -88,6 +94,9 @@ class EstimatorNode(Node):
             self._kinds.add(TILTED)
         self._save_error: OSError | None = None
         self._is_closed = False
+        self._saved: str | None = None
+        """Once the mission's end has saved its map, which one that is: a key of ENDINGS."""
+        self._began: float | None = None
 
         self.publisher.latch(topics.STATE, self._state)
         self.publisher.latch(topics.SETTINGS, self._settings_text)
@@ -145,12 +154,17 @@ class EstimatorNode(Node):
             self._read_inputs()
             self._ordering.flush()
             self._is_closed = True
+            self.report()
             self._maps.stop_worker()
             self._save([])
+            self._maps.publish()
             self._make_last_pass()
             self.run_until(self._answers.is_recorded, LONGEST_RECORDING_WAIT)
             self._check_last_pass()
             self._maps.write_summary(self._senders.is_simulated)
+            is_final = self._maps.summary or self._maps.progress is None
+            used = (self._maps.summary or self._mapper.summary())["samples_used"]
+            self._saved = "empty" if not used else "final" if is_final else "live"
         finally:
             self._store.journal.close()
             self._senders.close()
@@ -159,10 +173,13 @@ class EstimatorNode(Node):
         """Return the gravest of a full disk, mixed inputs, no position and a doubtful map."""
         if error := self._store.journal.error or self._save_error:
             return Health(ERROR, f"cannot write to {self.mission.out}: {error.strerror}")
-        if progress := self._maps.progress:
-            return Health(text=f"the mission has ended. {progress.stage}: {progress.done:.0%}")
+        if self._is_closed:
+            return self._ending()
         if (problem := self.tally.recent() or "").startswith(MIXED_INPUTS):
             return Health(ERROR, problem)
+        if self._maps.has_stopped:
+            lag = f"it lacks the last {self._maps.age:.0f} s"
+            return Health(WARN, "; ".join(filter(None, (f"the map has stopped: {lag}", problem))))
         if self._mapper.position is None:
             where = " or ".join(self.live.fixes) or self.live.velocity
             return Health(WARN, f"waiting for a position on {where}")
@@ -176,21 +193,35 @@ class EstimatorNode(Node):
 
     def figures(self) -> Mapping[str, object]:
         """Return the counts of samples and events, and the state of the map and its worker."""
-        maps = self._maps
+        maps, journal = self._maps, self._store.journal
+        if self._began is None and journal.total:
+            self._began = journal.rows(0, 1)[0][1]
         figures = {
             "samples_used": self._mapper.samples_used,
-            "events": self._store.journal.total,
+            "events": journal.total,
+            "began": self._began,
             "position": self._store.steering.status,
             "waiting": len(self._ordering),
             **{f"sample_{k}" if k else "sample": x for k, x in sorted(self._last_samples.items())},
             "simulated": str(self._senders.is_simulated).lower(),
             "provisional": str(bool(maps.why_provisional)).lower(),
             "map_age": round(maps.age, 1),
+            "map_stopped": str(maps.has_stopped and not self._is_closed).lower(),
             "worker_pid": maps.worker and maps.worker.pid,
             "stage": maps.progress and maps.progress.stage,
             "done": maps.progress and round(maps.progress.done, 3),
+            "ending": "true" if self._is_closed else None,
+            "saved": self._saved,
         }
         return {key: value for key, value in figures.items() if value is not None}
+
+    def _ending(self) -> Health:
+        """Return how far the end of the mission has come."""
+        if self._saved:
+            return ENDINGS[self._saved]
+        progress = self._maps.progress
+        stage = f"{progress.stage}: {progress.done:.0%}" if progress else "Saving"
+        return Health(text=f"the mission has ended. {stage}")
 
     @property
     def _mapper(self) -> Mapper:

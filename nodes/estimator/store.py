@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nodes.estimator.journal import JOURNAL_FILE, RECORDS_PER_READ, Journal
+from nodes.estimator.skips import Skips
 from nodes.estimator.tunings import Tunings, starting_region, starting_settings
 from nodes.estimator.window import Numbered
 from nodes.messaging.config import RECORDING_VERSION, MissionConfig
@@ -55,6 +56,7 @@ class Store:
 
     def __init__(self, mission: MissionConfig, tally: Tally) -> None:
         self._folder, self._tally = mission.out / ESTIMATOR_FOLDER, tally
+        self._skips = Skips(tally)
         self._path = self._folder / "checkpoint.npz"
         self._folder.mkdir(parents=True, exist_ok=True)
         for scratch in self._folder.glob(".*"):  # of a process that was killed as it wrote
@@ -92,8 +94,7 @@ class Store:
         except InputError as error:
             self._tally.add("the estimator refused an event", str(error))
         else:
-            if reason:
-                self._tally.add(f"{type(event).__name__.lower()} skipped: {reason}")
+            self._skips.note(event, reason)
 
     def set_origin(self, origin: tuple[float, float]) -> None:
         """Set the latitude and longitude of x = y = 0, which changes none of the map's numbers."""

@@ -55,13 +55,17 @@ class Tally:
         self.details: dict[str, str] = {}
         self._latest = ("", -WARNING_SECONDS)
 
-    def add(self, reason: str, detail: str = "", count: int = 1) -> None:
-        """Count `count` problems under `reason`, and keep `detail` as the latest example."""
+    def add(self, reason: str, detail: str = "", count: int = 1, *, warns: bool = True) -> None:
+        """Count `count` problems under `reason`, and keep `detail` as the latest example.
+
+        A routine problem is added with `warns=False`, and is never the `recent` one.
+        """
         if reason not in self.counts and len(self.counts) >= MAX_REASONS:
             reason, detail = "other problems", reason
         self.counts[reason] += count
         self.details[reason] = detail[:MAX_DETAIL]
-        self._latest = (reason, time.monotonic())
+        if warns:
+            self._latest = (reason, time.monotonic())
 
     def describe(self, reason: str) -> str:
         """Return a reason with its detail, as one printable line."""

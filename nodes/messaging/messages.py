@@ -22,6 +22,8 @@ Pair = Sequence[float]
 
 FLUSH, SEND_SNAPSHOT, SEND_JOURNAL = range(3)
 """The kinds of Request.msg, which names them FLUSH, SNAPSHOT and JOURNAL."""
+IN_AREA, COVERED = 1, 2
+"""The flags of a cell in Coverage.msg."""
 
 COARSE_POINTS = 64
 """Points along the longer side of a published grid of the filter's map.

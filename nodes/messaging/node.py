@@ -77,6 +77,7 @@ class Node:
         self._readers: dict[Any, Callable[[], None]] = {}
         self._timers: list[_Timer] = []
         self._reported = {ENDED}
+        self._has_ended = False
 
     def __enter__(self) -> Self:
         try:
@@ -92,9 +93,10 @@ class Node:
         self.every(HEALTH_PERIOD, self.report)
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         with self.resources:
             self.finish()
+            self._has_ended = failure is None
             self.report()
 
     def start(self) -> None:
@@ -197,7 +199,9 @@ class Node:
 
     def _diagnostics(self) -> dict[str, Any]:
         health = self.health()
-        if health.level == OK and (problem := self.tally.recent()):
+        if health.level == OK and not self.stopping and (problem := self.tally.recent()):
             health = health._replace(level=WARN, text=problem)
         values = {"pid": os.getpid(), **self.figures(), **self.tally.counts}
+        if self._has_ended:
+            values["ended"] = "true"
         return diagnostics(self.name, self.network.source, health, values)

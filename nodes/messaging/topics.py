@@ -23,6 +23,7 @@ MAPS = (MAP, *(f"{MAP}/channel_{number}" for number in range(1, MOST_CHANNELS)))
 """The topic of each channel's map."""
 POSTERIOR = "/wiener/posterior"
 TRACK = "/wiener/track"
+COVERAGE = "/wiener/coverage"
 SETTINGS = "/wiener/settings"
 PLAN = "/wiener/plan"
 COMMAND = "/wiener/command"
@@ -48,6 +49,7 @@ _TOPICS: dict[str, tuple[str, Endpoint]] = {
     **dict.fromkeys(MAPS, (f"{PACKAGE}/msg/FieldGrid", "maps")),
     POSTERIOR: (f"{PACKAGE}/msg/Posterior", "maps"),
     TRACK: (f"{PACKAGE}/msg/Track", "maps"),
+    COVERAGE: (f"{PACKAGE}/msg/Coverage", "maps"),
     SETTINGS: ("std_msgs/msg/String", "estimator"),
     PLAN: ("nav_msgs/msg/Path", "planner"),
     COMMAND: (TWIST, "planner"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from nodes.estimator.refiner.coverage import coverage_of
 from nodes.messaging import messages, wire
 from nodes.messaging.config import MissionConfig
 from nodes.messaging.folder import ESTIMATOR_FOLDER
@@ -85,9 +86,12 @@ class Renavigated:
 
 @dataclass(frozen=True)
 class DrawnMap:
-    """The map of the first `events` events, packed: a FieldGrid of each channel, and any Track."""
+    """The map of the first `events` events, as packed messages."""
 
     grids: tuple[bytes, ...]
+    """A FieldGrid of each channel."""
+    coverage: bytes
+    """The Coverage of the first channel."""
     track: bytes | None
     events: int
     why_provisional: str = ""
@@ -120,7 +124,8 @@ class DrawnMap:
         parts = summary["channels"].values() if "channels" in summary else [summary]
         grids = tuple(map(packed, field_map.by_channel(), parts))
         track = wire.packed(messages.track(live, rows)) if len(rows) else None
-        return cls(grids, track, events, why_provisional)
+        coverage = wire.packed(coverage_of(job.mission, field_map.channel(0), time))
+        return cls(grids, coverage, track, events, why_provisional)
 
 
 @dataclass(frozen=True)
