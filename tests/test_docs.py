@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import online_wiener as ow
-from nodes.messaging.config import KeysTable, Live, MissionConfig, SimulatorTable
+from nodes.messaging.config import KeysTable, Live, MissionConfig, SimulatorTable, ViewTable
 from online_wiener.data.corrections import BaseFormat, Corrections, TideFormat
 from online_wiener.planning.table import PlannerTable
 from replay.readers.options import LogOptions
@@ -59,6 +59,7 @@ def test_every_key_and_every_export_is_described():
         PlannerTable,
         SimulatorTable,
         KeysTable,
+        ViewTable,
     ):
         assert [k for k in table.model_fields if not re.search(rf"[`.]{k}[`\]]", config)] == []
     assert [name for name in ow.__all__ if name not in api] == []

@@ -20,6 +20,8 @@ from nodes.messaging.config import RECORDING_VERSION, MissionConfig
 from nodes.messaging.health import Tally
 from nodes.planner.spending import BUDGET_VERSION, Spending
 from nodes.recorder.journal import Recording
+from nodes.view.history import ErrorHistory
+from nodes.view.stored import ERRORS_VERSION, TOKEN_VERSION, StoredToken
 from online_wiener.core import config
 from online_wiener.core.config import write_config
 from online_wiener.core.processes import PACKAGES
@@ -42,6 +44,8 @@ LATEST = {
     "estimator/tunings.toml": config.FORMAT_VERSION,
     "estimator/senders.bin": senders.SENDERS_VERSION,
     "planner.json": BUDGET_VERSION,
+    "page_errors.json": ERRORS_VERSION,
+    "page_token.json": TOKEN_VERSION,
     "summary.json": SUMMARY_VERSION,
 }
 """The version in which the source writes each file of a mission's folder."""
@@ -76,7 +80,7 @@ def test_the_manual_and_this_file_list_every_format():
     assert table == {Path(name).name: version for name, version in LATEST.items()}
     sources = [p for top in PACKAGES for p in (ROOT / top).rglob("*.py")]
     constants = [re.findall(r"^\w*VERSION = \d", p.read_text("utf-8"), re.M) for p in sources]
-    assert sum(map(len, constants)) == 9, "add a new format to LATEST"  # one is the protocol's
+    assert sum(map(len, constants)) == 11, "add a new format to LATEST"  # one is the protocol's
 
 
 def test_the_first_releases_mission_goes_on_with_new_events_and_loses_none(tmp_path):
@@ -185,6 +189,17 @@ def test_the_planners_area_and_what_it_had_spent():
     table, spent = MissionConfig.load(folder / "mission.toml").live.planner, Spending.load(folder)
     assert (len(table.boundary), len(table.holes), table.home) == (6, 1, (40.0, 30.0))
     assert (table.distance, spent.time, round(spent.metres)) == (2400.0, 1401.0, 2358)
+
+
+def test_the_pages_errors_and_token_and_those_of_a_later_release(tmp_path):
+    rows = ErrorHistory(FORMATS / "page-1").rows(0)
+    assert (len(rows), rows[-1]) == (3, [6482, 1.25, 0.75])
+    assert StoredToken.of(FORMATS / "page-1") == "an-example-and-no-secret"
+    for name, read in (("page_errors.json", ErrorHistory), ("page_token.json", StoredToken.of)):
+        later = json.loads((FORMATS / "page-1" / name).read_bytes()) | {"format_version": 2}
+        (tmp_path / name).write_text(json.dumps(later))
+        with pytest.raises(ow.InputError, match=f"{name} is damaged, or from a later release"):
+            read(tmp_path)
 
 
 def test_the_senders_of_a_later_release_are_refused_and_left_as_they_are(tmp_path):

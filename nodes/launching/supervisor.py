@@ -15,9 +15,11 @@ from nodes.messaging.config import MissionConfig
 from nodes.messaging.folder import (
     BUDGET_FILE,
     CONFIG_FILE,
+    ERRORS_FILE,
     ESTIMATOR_FOLDER,
     MAP_FILE,
     RECORDING_FILE,
+    TOKEN_FILE,
     TRUE_TRACK_FILE,
     first_unused,
 )
@@ -53,7 +55,7 @@ A shorter time keeps restarting a node that fails more often.
 """
 MISSION_FILES = (
     ESTIMATOR_FOLDER, RECORDING_FILE, CONFIG_FILE, *MAP_FILES, "live.png", "summary.json",
-    TRUE_TRACK_FILE, BUDGET_FILE,
+    TRUE_TRACK_FILE, BUDGET_FILE, ERRORS_FILE, TOKEN_FILE,
 )  # fmt: skip
 """What is moved to `earlier-N` when a new mission begins in the same folder."""
 
@@ -98,21 +100,20 @@ class Supervisor(Node):
         self.subscribe(handlers | {topics.DIAGNOSTICS: self._on_health})
         for name in self._failures:
             self._spawn(name)
-        if "view" in self._failures:
-            self.say(f"watch at http://127.0.0.1:{self.live.view_port}/")
         self.every(0.1, self._watch)
 
     def finish(self) -> None:
         """End the nodes in order: the sources of inputs, the estimator, and then its listeners.
 
-        So the estimator maps every input, and the recorder gets the whole journal.
+        So the estimator maps every input, and the recorder gets the whole journal. The view is the
+        last, so that the page can tell how each of the others has ended.
         """
         self._is_ending = True
         failed = self._end("simulator", "planner") + self._end("bridge")
         if not self._has_failed and "estimator" in self._figures:
             for name in ("estimator", "recorder"):
                 self._revive(name)
-        failed += self._end("estimator") + self._end("view", "recorder")
+        failed += self._end("estimator") + self._end("recorder") + self._end("view")
         for child in self._children.values():
             child.communicate()
         if failed:

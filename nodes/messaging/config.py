@@ -93,10 +93,12 @@ class SimulatorTable(Table):
 
 
 class ViewTable(Table):
-    """[live.view]: the local page."""
+    """[live.view]: the page."""
 
+    host: Annotated[str, Field(min_length=1)] | None = None
+    """The address to serve on, where each request needs a token. None means loopback, with none."""
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
-    """The page's port on loopback. None means the system's `port` + 8."""
+    """The page's port. None means the system's `port` + 8."""
 
 
 class Live(Table):
@@ -198,7 +200,7 @@ class Live(Table):
 
     @property
     def view_port(self) -> int:
-        """The port of the view's page, which is always on loopback."""
+        """The port of the view's page."""
         return self.view.port or self.port + len(ENDPOINTS)
 
     def address(self, endpoint: Endpoint) -> str:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
-from nodes.messaging.health import STALE
+from nodes.messaging.health import ERROR, OK, STALE, WARN
 from nodes.messaging.schemas import Message
 
 Document = Callable[[], bytes]
 """Makes a body. The server's threads call it, so it must read nothing that is changed in place."""
 NODE_SILENCE = 3.0
-"""Seconds without diagnostics after which a node is shown as stale.
+"""Seconds without diagnostics after which a node is shown as stale, unless it has ended.
 
 A shorter time shows a dead node sooner, and more often flags one that is only busy.
 """
@@ -37,6 +37,11 @@ def json_document(value: Any) -> Document:
 def version(content: bytes) -> str:
     """Return a short hash of `content`, by which the page knows whether it has that already."""
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def has_ended(status: Message) -> bool:
+    """Return whether a node's `status`, with its values by key, was its last before a clean end."""
+    return bool(status["values"].get("ended") == "true")
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,25 @@ class Snapshot:
         return b'{"map":' + self.map_json() + b"," + rest.removeprefix(b"{")
 
     def _present(self) -> dict[str, Any]:
-        now, silent = time.monotonic(), {"level": STALE, "message": "silent"}
+        now = time.monotonic()
+        is_over = any(status["values"].get("ending") == "true" for _, status in self.nodes.values())
         nodes = [
-            status | silent if now - heard > NODE_SILENCE else status
+            _as_shown(status, now - heard > NODE_SILENCE, is_over)
             for _, (heard, status) in sorted(self.nodes.items())
         ]
         age = None if self.state_heard is None else now - self.state_heard
         return {**self.shared, "nodes": nodes, "age": age}
+
+
+def _as_shown(status: Message, is_silent: bool, is_over: bool) -> Message:
+    """Return a node's last `status`, given whether it `is_silent` and the mission `is_over`.
+
+    The estimator's last word says what was saved. Of any other node's, only an error still holds.
+    """
+    if not has_ended(status):
+        return status | {"level": STALE, "message": "silent"} if is_silent else status
+    if status["name"] == "estimator" or status["level"] == ERROR:
+        return status
+    if is_silent and not is_over:
+        return status | {"level": WARN, "message": "it has ended, but the mission goes on"}
+    return status | {"level": OK, "message": "ended"}

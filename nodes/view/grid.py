@@ -10,8 +10,9 @@ from scipy.interpolate import RegularGridInterpolator
 from nodes.messaging.messages import read_grid
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope
+from nodes.view.coverage import PublishedCoverage
 from nodes.view.documents import to_json
-from online_wiener.core.validation import Array
+from online_wiener.core.validation import Array, Mask
 
 CLIPPED_SHARE = 0.002
 """The share of a map beyond each end of a colour range. More gives contrast, and hides peaks."""
@@ -20,39 +21,51 @@ DESCRIPTION_KEYS = ("value_name", "value_units", "region", "width", "height")
 
 @dataclass(frozen=True)
 class PublishedGrid:
-    """A FieldGrid. `mean` and `std` are (height, width), and NaN where they are not finite."""
+    """A FieldGrid. `mean` and `std` are (height, width), and NaN where they are not finite.
+
+    Its errors and colour ranges keep to the area of its `coverage`, if that is known.
+    """
 
     message: Message
     mean: Array
     std: Array
+    coverage: PublishedCoverage | None
 
     @classmethod
-    def read(cls, envelope: Envelope) -> Self:
+    def read(cls, envelope: Envelope, coverage: PublishedCoverage | None = None) -> Self:
         """Return the grid in a FieldGrid, or raise Refused if its size and values disagree."""
-        return cls(envelope.message, *read_grid(envelope))
+        return cls(envelope.message, *read_grid(envelope), coverage)
+
+    def expected_error(self) -> float | None:
+        """Return the rms of `std` over the area, or None if it has no value there."""
+        if self.coverage is None:
+            error: float = self.message["expected_error"]
+            return error if math.isfinite(error) else None
+        return _rms(self.std[self._masks()[0]])
 
     def error(self, truth: "PublishedGrid") -> float | None:
         """Return the rms difference from `truth` at this grid's points, in the field's units.
 
-        Only points where both have values count. With none, return None.
+        Only points in the area where both have values count. With none, return None.
         """
         points = np.stack(np.meshgrid(*self.axes(), indexing="ij"), axis=-1)
         try:
             true = RegularGridInterpolator(truth.axes(), truth.mean, bounds_error=False)(points)
         except ValueError:  # a region so narrow that its points coincide
             return None
-        errors = (self.mean - true)[np.isfinite(self.mean - true)]
-        return math.sqrt(np.square(errors).mean()) if errors.size else None
+        return _rms((self.mean - true)[self._masks()[0]])
 
     def mean_range(self) -> list[float] | None:
         """Return the low and high ends of the field's colour range, or None if it has no values.
 
-        They are quantiles weighted by inverse variance, so values that are extrapolated into
-        unsurveyed corners hardly count.
+        They are quantiles of the ground that is covered, if any is. They are weighted by inverse
+        variance, so values that are extrapolated hardly count.
         """
         known = np.isfinite(self.mean)
         if not known.any():
             return None
+        if (covered := known & np.logical_and(*self._masks())).any():
+            known = covered
         weights = np.ones(known.sum())
         if limits := self.std_range():
             std = np.nan_to_num(self.std[known], nan=limits[1])
@@ -63,7 +76,7 @@ class PublishedGrid:
 
     def std_range(self) -> list[float] | None:
         """Return the ends of the standard deviation's logarithmic colour range, or None."""
-        positive = self.std[self.std > 0]
+        positive = self.std[(self.std > 0) & self._masks()[0]]
         return (
             np.quantile(positive, [CLIPPED_SHARE, 1 - CLIPPED_SHARE]).tolist()
             if positive.size
@@ -88,3 +101,16 @@ class PublishedGrid:
         x_min, x_max, y_min, y_max = self.message["region"]
         height, width = self.mean.shape
         return np.linspace(y_min, y_max, height), np.linspace(x_min, x_max, width)
+
+    def _masks(self) -> tuple[Mask, Mask]:
+        """Return which points are in the area, and which are covered: all, with no `coverage`."""
+        everywhere = np.ones(self.mean.shape, bool)
+        if self.coverage is None or not self.coverage.in_area.any():
+            return everywhere, everywhere
+        return self.coverage.at(*self.axes())
+
+
+def _rms(values: Array) -> float | None:
+    """Return the root mean square of those `values` that are finite, or None if none is."""
+    finite = values[np.isfinite(values)]
+    return math.sqrt(np.square(finite).mean()) if finite.size else None

@@ -2,7 +2,7 @@
 
 import math
 import time
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from nodes.messaging import messages, topics
@@ -11,11 +11,21 @@ from nodes.messaging.messages import read_track
 from nodes.messaging.node import Node
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused
-from nodes.view.documents import Document, Snapshot, json_document, to_json, version
+from nodes.view.coverage import PublishedCoverage
+from nodes.view.documents import (
+    NODE_SILENCE,
+    Document,
+    Snapshot,
+    has_ended,
+    json_document,
+    to_json,
+    version,
+)
 from nodes.view.geography import Origin, fitted_frame, read_origin
 from nodes.view.grid import PublishedGrid
-from nodes.view.history import MOST_SHOWN_POINTS, POSITION_DECIMALS, PlotRows, points
-from nodes.view.server import PageServer
+from nodes.view.history import MOST_SHOWN_POINTS, POSITION_DECIMALS, ErrorHistory, points
+from nodes.view.server import PageServer, page_address
+from nodes.view.stored import StoredToken
 from online_wiener.core.errors import InputError
 from online_wiener.core.thinning import Trail
 
@@ -23,10 +33,15 @@ SNAPSHOT_PERIOD = 0.25
 """Seconds between snapshots for the server. A shorter period shows news sooner, with more work."""
 MOST_NODES_SHOWN = 20
 """Nodes whose health is shown. A sender chooses the names, so their number needs a bound."""
+LAST_WORD_SECONDS = 2.0
+"""Seconds for which an open page is still served once the mission has ended.
+
+A longer time gets the end to a page over a slower link, and delays the exit.
+"""
 
 
 class ViewNode(Node):
-    """Follows the other nodes' topics, and serves a read-only page of them on loopback.
+    """Follows the other nodes' topics, and serves a read-only page of them.
 
     The page draws the estimator's corrected track, and after it a tail of the states that came
     since.
@@ -45,19 +60,27 @@ class ViewNode(Node):
         self._plan: list[tuple[float, float]] = []
         self._truth: PublishedGrid | None = None
         self._map_json = json_document(None)
-        self._errors = {topic: PlotRows() for topic in topics.MAPS}
+        self._coverage: PublishedCoverage | None = None
+        self._errors = ErrorHistory(self.mission.out)
         self._channels: dict[int, str] = {}
         self._origin: Origin | None = None
         self._nodes: dict[str, tuple[float, Message]] = {}
         self._parts: dict[str, Document] = {}
         self._versions: dict[str, str] = {}
-        self._server = PageServer(self.live.view_port, self._documents())
+        self._offer_errors()
+        host = self.live.view.host
+        place = host or "127.0.0.1", self.live.view_port
+        token = StoredToken.of(self.mission.out) if host else None
+        self._server = PageServer(*place, token, self._documents())
+        self.resources.callback(self._server.close)
+        self.say(f"watch at {page_address(*place, token)}")
         self.subscribe(
             {
                 topics.STATE: self._on_state,
                 topics.TRUE_STATE: self._on_true_state,
                 topics.TRACK: self._on_track,
                 topics.PLAN: self._on_plan,
+                topics.COVERAGE: self._on_coverage,
                 **dict.fromkeys(topics.MAPS, self._on_map),
                 topics.TRUE_MAP: self._on_truth,
                 topics.SETTINGS: self._on_settings,
@@ -65,10 +88,31 @@ class ViewNode(Node):
             }
         )
         self.every(SNAPSHOT_PERIOD, self._refresh)
+        self.every(self.live.checkpoint_period, self._save)
 
     def finish(self) -> None:
-        """Stop the web server."""
-        self._server.close()
+        """If the mission is over, let any open page learn how it ended. Then save the plot."""
+        if time.monotonic() - self._server.last_served < NODE_SILENCE:
+            stopped = time.monotonic()
+            self.run_until(lambda: self.hurried or self._has_news_since(stopped), NODE_SILENCE)
+            if "estimator" in self._nodes and has_ended(self._nodes["estimator"][1]):
+                self._refresh()
+                self.run_until(lambda: self.hurried, LAST_WORD_SECONDS)
+        self._save()
+
+    def _has_news_since(self, moment: float) -> bool:
+        """Return whether each node is known to have ended, died or lived on by that `moment`."""
+        silent_since = time.monotonic() - NODE_SILENCE
+        return all(
+            has_ended(status) or not silent_since < heard < moment
+            for heard, status in self._nodes.values()
+        )
+
+    def _save(self) -> None:
+        try:
+            self._errors.save()
+        except OSError as error:
+            self.tally.add("the plot of the error was not saved", error.strerror or "")
 
     def _on_state(self, envelope: Envelope) -> None:
         message, last = envelope.message, self._state["time"] if self._state else -math.inf
@@ -106,19 +150,29 @@ class ViewNode(Node):
     def _on_truth(self, envelope: Envelope) -> None:
         self._truth = PublishedGrid.read(envelope)
 
+    def _on_coverage(self, envelope: Envelope) -> None:
+        self._coverage = PublishedCoverage.read(envelope)
+        cells = self._coverage.packed()
+        self._offer("/coverage.json", cells, lambda: cells)
+
     def _on_map(self, envelope: Envelope) -> None:
-        grid, message = PublishedGrid.read(envelope), envelope.message
-        channel, rows = topics.MAPS.index(envelope.topic), self._errors[envelope.topic]
-        self._channels[channel], suffix = message["value_name"], f"-{channel}" * bool(channel)
+        grid, message = PublishedGrid.read(envelope, self._coverage), envelope.message
+        channel = topics.MAPS.index(envelope.topic)
+        self._channels[channel] = message["value_name"]
         if channel == 0:
             self._map_json = json_document(message)
         content = to_json(grid.description()) + grid.values()
-        self._offer(f"/map{suffix}.bin", content, cache(grid.packed))
+        self._offer(f"/map{_suffix(channel)}.bin", content, cache(grid.packed))
         if message["samples_used"]:  # before any, the error of the level alone would fill the plot
             true = grid.error(self._truth) if self._truth and channel == 0 else None
-            rows.add([message["samples_used"], message["expected_error"], true])
-            errors = to_json(rows.rows())
-            self._offer(f"/errors{suffix}.json", errors, lambda: errors)
+            row = [message["samples_used"], grid.expected_error(), true]
+            self._errors.channels[channel].add(row)
+            self._offer_errors()
+
+    def _offer_errors(self) -> None:
+        for channel in {*self._channels, *self._errors.channels}:
+            rows, path = to_json(self._errors.rows(channel)), f"/errors{_suffix(channel)}.json"
+            self._offer(path, rows, partial(bytes, rows))
 
     def _on_settings(self, envelope: Envelope) -> None:
         try:
@@ -134,6 +188,8 @@ class ViewNode(Node):
             if status["name"] in self._nodes or len(self._nodes) < MOST_NODES_SHOWN:
                 shown = status | {"values": status_values(status)}
                 self._nodes[status["name"]] = (time.monotonic(), shown)
+                if status["name"] == "estimator" and (began := shown["values"].get("began")):
+                    self._errors.follow(began)
 
     def _offer(self, path: str, content: bytes, document: Document) -> None:
         """Serve `document` at `path`. The page fetches it again only when `content` changes."""
@@ -152,6 +208,7 @@ class ViewNode(Node):
                 "plan": self._plan,
                 "boundary": self.live.planner.boundary,
                 "holes": self.live.planner.holes,
+                "coverage": self._coverage and self._coverage.figures(),
                 "origin": self._origin,
                 "simulated": values.get("simulated") == "true" or "simulator" in self._nodes,
                 "provisional": _why_provisional(estimator) if is_provisional else None,
@@ -160,19 +217,26 @@ class ViewNode(Node):
                 "tail": points(self._tail),
                 "true_track": true_track,
                 "stale_after": self.live.command_timeout,
+                "has_planner": "planner" in self.live.nodes,
+                "target_std": self.live.planner.target_std,
                 "channels": sorted(self._channels.items()),
                 "versions": dict(self._versions),
             },
             history={
                 "track": list(filter(None, points(self._track))),
                 "true_track": list(filter(None, true_track)),
-                "errors": self._errors[topics.MAP].rows(),
+                "errors": self._errors.rows(0),
             },
             map_json=self._map_json,
             nodes=dict(self._nodes),
             state_heard=self._state_heard,
         )
         return self._parts | {"/live.json": snapshot.live_json, "/state.json": snapshot.state_json}
+
+
+def _suffix(channel: int) -> str:
+    """Return what marks the paths of a channel's documents."""
+    return f"-{channel}" if channel else ""
 
 
 def _why_provisional(status: Message) -> str:

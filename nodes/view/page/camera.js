@@ -4,6 +4,8 @@ import { isPoint } from "./canvas.js";
 
 const [LEAST_SCALE, MOST_SCALE] = [1e-4, 500]; // pixels per metre
 const MARGIN = { top: 24, bottom: 54, side: 16 }; // pixels around a fitted survey, for the controls
+const LOW_MARGIN = { top: 20, bottom: 8, side: 80 }; // the same on a low screen, whose controls are at the sides
+const LOW_SCREEN = 300; // pixels
 const LEAST_SPAN = 10; // metres that a fit shows of a survey that is only a point
 
 const limited = (scale) => Math.min(Math.max(scale, LEAST_SCALE), MOST_SCALE);
@@ -46,7 +48,8 @@ export class Camera {
 
   #fit(places) {
     if (!places.length) return;
-    const room = [this.size[0] - 2 * MARGIN.side, this.size[1] - MARGIN.top - MARGIN.bottom];
+    const [width, height] = this.size, margin = height < LOW_SCREEN && width > 1.5 * LOW_SCREEN ? LOW_MARGIN : MARGIN;
+    const room = [width - 2 * margin.side, height - margin.top - margin.bottom];
     const extents = [0, 1].map((k) => [
       places.reduce((low, place) => Math.min(low, place[k]), Infinity),
       places.reduce((high, place) => Math.max(high, place[k]), -Infinity),
@@ -54,6 +57,6 @@ export class Camera {
     const scales = extents.map(([low, high], k) => room[k] / (high - low || LEAST_SPAN));
     this.scale = limited(Math.min(...scales));
     this.centre = extents.map(([low, high]) => (low + high) / 2);
-    this.centre[1] -= (MARGIN.bottom - MARGIN.top) / 2 / this.scale;
+    this.centre[1] -= (margin.bottom - margin.top) / 2 / this.scale;
   }
 }

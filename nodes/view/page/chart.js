@@ -6,24 +6,33 @@ import { plain } from "./format.js";
 import { linearTicks } from "./ticks.js";
 
 const HALO = "#ffffffcc"; // under a line, so that it shows on any colour
-const KEEP_OUT = "#8c949cd9"; // over a hole: a grey that no colour scale has
+const HATCH_SPACING = 9; // pixels
 const GRID_SPACING = 70; // pixels, at least
 const ARROW = [[12, 0], [-8, 8], [-4, 0], [-8, -8]]; // pixels, pointing east
 
-/** `lines` has those of track, truth, plan, boundary and holes that are to be shown. */
-export function drawChart(canvas, camera, { grid, layer, lines, state, marker }) {
+/**
+ * `lines` has those of track, truth, plan, lane, boundary, holes and gaps that are to be shown.
+ * With a `coverage`, the field is drawn only where it was surveyed, and the gaps are hatched.
+ */
+export function drawChart(canvas, camera, { grid, layer, coverage, lines, state, marker }) {
   const pen = freshPen(canvas);
   const line = (points, colour, width, halo, dashes) => {
     trace(pen, points ?? [], camera.toScreen);
     if (halo) stroke(pen, HALO, width + halo);
     stroke(pen, colour, width, dashes);
   };
-  if (grid?.painted(layer)) drawField(pen, camera, grid.region, grid.painted(layer).image);
+  pen.save();
+  if (lines.boundary?.some(isPoint)) {
+    trace(pen, lines.boundary, camera.toScreen);
+    pen.clip();
+  }
+  drawGround(pen, camera, grid, layer, coverage);
+  pen.restore();
   const labels = drawGraticule(pen, camera);
   line(lines.boundary, themed("boundary"), 1.5, 1.5, [7, 5]);
   for (const hole of lines.holes ?? []) {
     trace(pen, hole, camera.toScreen);
-    pen.fillStyle = KEEP_OUT;
+    pen.fillStyle = themed("keep-out");
     pen.fill();
     line(hole, themed("boundary"), 1.5, 1.5, [7, 5]);
   }
@@ -31,9 +40,38 @@ export function drawChart(canvas, camera, { grid, layer, lines, state, marker })
   line(lines.truth, themed("truth"), 1);
   line(lines.track, themed("track"), 1.25);
   line(lines.plan, themed("plan"), 2.5, 2);
+  line(lines.lane, themed("lane"), 4, 2);
+  if (lines.lane) drawArrow(pen, ...lines.lane.map(camera.toScreen), themed("lane"));
+  lines.gaps?.forEach((gap, k) => isPoint(gap) && labels.push([`G${k + 1}`, ...camera.toScreen(gap), "center", "error"]));
   for (const label of labels) drawLabel(pen, ...label);
   if (isPoint(state?.at)) drawVehicle(pen, camera, state);
   if (marker) drawMarker(pen, camera.toScreen(marker));
+}
+
+// The uncertainty of a gap is known, so only the field is left out there.
+function drawGround(pen, camera, grid, layer, coverage) {
+  const image = grid?.painted(layer)?.image, missed = coverage?.outline("missed", camera);
+  pen.save();
+  if (coverage) {
+    const shown = coverage.outline("covered", camera);
+    if (layer === "std") shown.addPath(missed);
+    pen.fillStyle = themed("paper");
+    pen.fill(missed);
+    pen.clip(shown);
+  }
+  if (image) drawField(pen, camera, grid.region, image);
+  pen.restore();
+  if (coverage) drawHatching(pen, camera.size, missed);
+}
+
+function drawHatching(pen, [width, height], outline) {
+  pen.clip(outline);
+  pen.beginPath();
+  for (let x = 0; x < width + height; x += HATCH_SPACING) {
+    pen.moveTo(x, 0);
+    pen.lineTo(x - height, height);
+  }
+  stroke(pen, themed("hatch"), 1);
 }
 
 // The grid's outer points lie on the region's edges, so half of each outer pixel is cut off.
@@ -64,11 +102,11 @@ function drawGraticule(pen, camera) {
   return labels;
 }
 
-function drawLabel(pen, text, x, y, textAlign) {
+function drawLabel(pen, text, x, y, textAlign, colour = "muted") {
   const { width } = pen.measureText(text);
   pen.fillStyle = `${themed("blank")}d9`;
   pen.fillRect(x - 3 - (textAlign === "center" ? width / 2 : 0), y - 8, width + 6, 15);
-  Object.assign(pen, { textAlign, textBaseline: "middle", fillStyle: themed("muted") });
+  Object.assign(pen, { textAlign, textBaseline: "middle", fillStyle: themed(colour) });
   pen.fillText(text, x, y);
 }
 
@@ -82,17 +120,30 @@ function drawVehicle(pen, camera, { at, std, velocity }) {
   pen.fill();
   stroke(pen, themed("ink"), 1);
   if (isPoint(velocity) && Math.hypot(...velocity) > 0) {
-    pen.rotate(-Math.atan2(velocity[1], velocity[0]));
-    trace(pen, ARROW, (corner) => corner);
-    pen.closePath();
+    drawArrow(pen, [-velocity[0], velocity[1]], [0, 0], themed("ink"));
   } else {
     pen.beginPath();
     pen.arc(0, 0, 6, 0, 2 * Math.PI);
+    fillWithHalo(pen, themed("ink"));
   }
-  stroke(pen, "white", 4);
-  pen.fillStyle = themed("ink");
-  pen.fill();
   pen.restore();
+}
+
+// Its head is at the screen point `to`.
+function drawArrow(pen, from, to, colour) {
+  pen.save();
+  pen.translate(...to);
+  pen.rotate(Math.atan2(to[1] - from[1], to[0] - from[0]));
+  trace(pen, ARROW, (corner) => corner);
+  pen.closePath();
+  fillWithHalo(pen, colour);
+  pen.restore();
+}
+
+function fillWithHalo(pen, colour) {
+  stroke(pen, "white", 4);
+  pen.fillStyle = colour;
+  pen.fill();
 }
 
 function drawMarker(pen, [x, y]) {

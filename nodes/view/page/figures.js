@@ -2,13 +2,8 @@
 
 import { isPoint } from "./canvas.js";
 import { setText } from "./dom.js";
-import { MISSING, clock, duration, fixed, geographic, local, significant, withUnits } from "./format.js";
+import { MISSING, bearing, clock, duration, fixed, geographic, local, significant, withUnits } from "./format.js";
 import { toGeographic } from "./geography.js";
-
-function course([east, north]) {
-  const degrees = Math.round((Math.atan2(east, north) * 180) / Math.PI + 360) % 360;
-  return `course ${String(degrees).padStart(3, "0")}°`;
-}
 
 function showPosition(state, frame) {
   const place = isPoint(state?.at) ? state.at : null, degrees = place && toGeographic(frame, place);
@@ -17,16 +12,17 @@ function showPosition(state, frame) {
   setText("position-local", degrees ? `${local(place)}, ${spread}` : spread);
 }
 
-export function showFigures({ live, grid, frame, errors, age, channel }) {
-  const state = live?.state, values = live?.nodes.find((node) => node.name === "estimator")?.values ?? {};
+export function showFigures(feed) {
+  const { live, grid, frame, errors, age, channel } = feed;
+  const state = live?.state, values = feed.node("estimator")?.values ?? {};
   const speed = isPoint(state?.velocity) ? Math.hypot(...state.velocity) : NaN;
   const [sample, lag] = [values[channel ? `sample_${channel}` : "sample"], values.map_age].map(parseFloat);
-  const samples = Number((live?.channels.length > 1 ? null : values.samples_used) ?? errors?.at(-1)[0]);
+  const samples = Number((live?.channels.length > 1 ? null : values.samples_used) ?? errors?.at(-1)?.[0]);
   setText("clock", state ? clock(state.time) : MISSING);
-  setText("age", duration(age));
-  setText("map-age", Number.isFinite(lag) ? `map lags ${duration(lag)}` : "");
+  setText("age", feed.isEnding ? MISSING : duration(age));
+  setText("map-age", Number.isFinite(lag) && !feed.isEnding ? `map lags ${duration(lag)}` : "");
   setText("speed", withUnits(fixed(speed, 2), "m/s"));
-  setText("course", speed > 0 ? course(state.velocity) : "");
+  setText("course", speed > 0 ? `course ${bearing(state.velocity)}` : "");
   setText("sample", withUnits(significant(sample, Math.abs(sample) < 100 ? 4 : 5), grid?.units));
   setText("samples", Number.isFinite(samples) ? `${samples.toLocaleString("en")} used` : "");
   showPosition(state, frame);

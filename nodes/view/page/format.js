@@ -33,6 +33,29 @@ export function estimate(value, std) {
   return `${fixed(value, decimals)} ± ${fixed(std, decimals)}`;
 }
 
+export const sentence = (text) => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+
+export const distance = (metres) =>
+  metres < 999.5 ? withUnits(fixed(metres, +(metres < 9.95)), "m") : withUnits(significant(metres / 1000, 3), "km");
+
+export function surface(squareMetres) {
+  if (squareMetres >= 1e6) return `${significant(squareMetres / 1e6, 3)} km²`;
+  return squareMetres >= 1e4 ? `${significant(squareMetres / 1e4, 3)} ha` : withUnits(fixed(squareMetres, 0), "m²");
+}
+
+/** Returns a time to come, no more exactly than it can be known. */
+export function timeSpan(seconds) {
+  const minutes = Math.round(seconds / 60);
+  if (!(seconds >= 90)) return withUnits(fixed(seconds, 0), "s");
+  return minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/** Returns the compass direction of a vector. */
+export function bearing([east, north]) {
+  const degrees = Math.round((Math.atan2(east, north) * 180) / Math.PI + 360) % 360;
+  return `${String(degrees).padStart(3, "0")}°`;
+}
+
 export const local = ([east, north]) => `E ${fixed(east, 1)} m, N ${fixed(north, 1)} m`;
 
 export function geographic([latitude, longitude]) {

@@ -31,6 +31,10 @@ export function watchGestures(surface, { pan, zoom, pinch, hover, tap }) {
     const now = where(event), before = pressed.get(event.pointerId);
     if (event.pointerType === "mouse") hover(now);
     if (!before) return;
+    // The browser reports the first move of a finger that it then takes for scrolling the page.
+    const [across, down] = minus(now, before).map(Math.abs);
+    const mayScroll = event.pointerType === "touch" && getComputedStyle(surface).touchAction === "pan-y";
+    if (mayScroll && !isDrag && down >= across) return;
     isDrag ||= distance(now, before) > TAP_SLOP;
     if (!isDrag) return;
     pressed.set(event.pointerId, now);

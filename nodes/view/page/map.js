@@ -5,20 +5,23 @@ import { drawChart } from "./chart.js";
 import { element, make, setChildren, setText } from "./dom.js";
 import { titled } from "./format.js";
 import { watchGestures } from "./gestures.js";
+import { laneOf } from "./helm.js";
 import { showColourBar, showScaleBar } from "./legend.js";
 import { showReadout } from "./readout.js";
 
 const BUTTON_ZOOM = 2;
 const MARKER_REACH = 20; // pixels within which a tap removes the marker
 
-function linesOf({ live, grid, track }) {
-  const outline = live?.boundary ?? grid?.corners ?? [];
+function linesOf(feed) {
+  const { live, grid, track } = feed, outline = live?.boundary ?? grid?.corners ?? [];
   return {
     boundary: [...outline, outline[0]],
     holes: (live?.holes ?? []).map((hole) => [...hole, hole[0]]),
     track: [...(track ?? []), ...(live?.tail ?? [])],
     truth: live?.true_track ?? [],
     plan: live?.plan ?? [],
+    lane: laneOf(feed),
+    gaps: live?.coverage?.covered ? live.coverage.gaps : [],
   };
 }
 
@@ -81,7 +84,9 @@ export class MapPanel {
     camera.aim([width, height], [grid?.corners ?? [], lines.boundary, lines.track], live?.state?.at);
     for (const box of document.querySelectorAll(".key input:not(:checked)")) delete lines[box.name];
     if (!lines.boundary) delete lines.holes;
-    drawChart(this.#canvas, camera, { grid, layer, lines, state: live?.state, marker: this.#marker });
+    const coverage = lines.gaps && feed.coverage, isAwaited = lines.gaps && live?.coverage && !coverage;
+    const shown = { grid: isAwaited ? null : grid, layer, coverage, lines };
+    drawChart(this.#canvas, camera, { ...shown, state: live?.state, marker: this.#marker });
     showScaleBar(camera.scale);
     showReadout(camera, this.#cursor ? camera.toPlace(this.#cursor) : this.#marker, feed);
   }
@@ -92,7 +97,8 @@ export class MapPanel {
     [this.#cursor, this.#marker] = [null, isOnMarker ? null : this.#camera.toPlace(point)];
   }
 
-  #showControls({ live, grid }) {
+  #showControls(feed) {
+    const { live, grid } = feed;
     const press = (button, isPressed) => button.setAttribute("aria-pressed", isPressed);
     for (const button of this.#layerButtons) press(button, button.dataset.layer === this.#layer);
     for (const mode of ["fit", "follow"]) press(element(mode), this.#camera.mode === mode);
@@ -102,5 +108,9 @@ export class MapPanel {
     setText("provisional-why", live?.provisional ? `(${live.provisional})` : "");
     setText("outline-name", live?.boundary ? "Boundary" : "Region");
     element("truth-key").hidden = !live?.true_track.length;
+    element("plan-key").hidden = !live?.has_planner && !live?.plan.length;
+    element("lane-key").hidden = !laneOf(feed);
+    element("hole-key").hidden = !live?.holes.length;
+    this.#canvas.classList.toggle("fitted", this.#camera.mode === "fit");
   }
 }

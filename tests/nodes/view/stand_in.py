@@ -2,11 +2,12 @@
 
 import http.client
 import json
+import re
 
 import numpy as np
 
 from nodes.messaging import messages, topics
-from nodes.messaging.health import Health
+from nodes.messaging.health import Health, diagnostics
 from nodes.messaging.node import Node
 from tests.nodes.harness import PATIENCE
 
@@ -15,16 +16,50 @@ LATCHED = {
     topics.SETTINGS: "estimator",
     **dict.fromkeys(topics.MAPS[:2], "maps"),
     topics.TRACK: "maps",
+    topics.COVERAGE: "maps",
     topics.PLAN: "planner",
     topics.TRUE_MAP: "simulator",
 }
 
 
 def request(system, path="/state.json", method="GET", **headers):
-    connection = http.client.HTTPConnection("127.0.0.1", system.mission.live.view_port, timeout=30)
+    live = system.mission.live
+    connection = http.client.HTTPConnection(
+        live.view.host or "127.0.0.1", live.view_port, timeout=30
+    )
     connection.request(method, path, headers=headers)
     with connection.getresponse() as response:
         return response.status, response.read()
+
+
+def address(node, system, log="view"):
+    """Return the last address that a process has printed to watch at. Meanwhile `node` works."""
+
+    def printed():
+        is_begun = (system.folder / f"{log}.log").exists()
+        return re.findall(r"watch at (\S+)\n", system.log(log)) if is_begun else []
+
+    node.wait(printed)
+    return printed()[-1]
+
+
+def coverage(in_area, covered, region, width, height, gaps=(), has_area=True):
+    """Return a Coverage from two functions of x and y. A gap is its x, y and area."""
+    x, y = np.meshgrid(
+        np.linspace(*region[:2], 2 * width + 1)[1::2],
+        np.linspace(*region[2:], 2 * height + 1)[1::2],
+    )
+    cells = messages.IN_AREA * in_area(x, y) + messages.COVERED * covered(x, y)
+    columns = np.reshape(gaps, (-1, 3)).astype(float).T.tolist()
+    return {
+        "header": messages.header(1.0),
+        "region": list(region),
+        "width": width,
+        "height": height,
+        "cells": cells.astype(np.uint8).tobytes(),
+        "has_area": has_area,
+        **dict(zip(("gap_x", "gap_y", "gap_area"), columns, strict=True)),
+    }
 
 
 def grid(field, region, width, height, **changes):
@@ -53,6 +88,8 @@ class StandIn(Node):
     def __init__(self, system):
         super().__init__(system.mission)
         self.system, self.condition, self.values, self._latest = system, Health(), {}, {}
+        self.others = {}
+        """The values in the diagnostics of other nodes, by their names."""
 
     def start(self):
         self._publishers = {
@@ -69,6 +106,11 @@ class StandIn(Node):
 
     def figures(self):
         return self.values
+
+    def report(self):
+        super().report()
+        for name, values in self.others.items():
+            self.publisher.send(topics.DIAGNOSTICS, diagnostics(name, name, Health(), values))
 
     def tell(self, topic, message):
         self._latest[topic] = message

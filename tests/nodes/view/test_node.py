@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import socket
 
 import numpy as np
 import pytest
@@ -10,8 +12,9 @@ from numpy.polynomial.polynomial import polyval2d
 from nodes.messaging import messages, topics
 from nodes.view.geography import FRAME_REACH, fitted_frame
 from nodes.view.history import MOST_PLOT_ROWS, PlotRows
+from nodes.view.server import page_address
 from online_wiener.data.geography import LocalFrame
-from tests.nodes.view.stand_in import StandIn, grid, request
+from tests.nodes.view.stand_in import StandIn, address, coverage, grid, request
 
 REGION = (0.0, 40.0, 0.0, 30.0)
 
@@ -56,6 +59,55 @@ def test_the_true_error_is_taken_where_two_different_grids_overlap(estimator):
     assert shown["map"].keys() == message.keys()
 
 
+def test_the_errors_and_the_colours_keep_to_the_area(system, estimator):
+    def field(x, y):
+        is_out = (x > 20) & (y > 15)
+        return np.where(is_out, 50.0, 1.0 + (x > 10)), np.where(is_out, 2.0, 0.5)
+
+    area = coverage(lambda x, y: (x < 20) | (y < 15), lambda x, y: x < 5, REGION, 40, 30)
+    estimator.tell(topics.TRUE_MAP, grid(lambda x, y: (1.5, 0.0), REGION, 2, 2))
+    estimator.tell(topics.COVERAGE, area)
+
+    def has_true_error(shown):
+        estimator.tell(topics.MAP, grid(field, REGION, 40, 30))
+        return shown["errors"] and shown["errors"][-1][2] is not None
+
+    shown = estimator.shown(has_true_error)
+    assert shown["errors"] == [pytest.approx([10, 0.5, 0.5])]
+    assert shown["coverage"] == {
+        "share": pytest.approx(1 / 6), "covered": 150, "missed": 750, "gap_count": 0, "gaps": []
+    }  # fmt: skip
+    description = json.loads(request(system, "/map.bin")[1].partition(b"\n")[0])
+    assert description["ranges"] == {"mean": [1.0, 1.0], "std": [0.5, 0.5]}
+
+
+def test_the_errors_of_another_mission_are_forgotten(estimator):
+    for began, samples in ((1.0, 10), (2.0, 20)):
+        estimator.values = {"began": began}
+        estimator.shown(lambda s, b=str(began): node(s, "estimator")["values"].get("began") == b)
+        estimator.tell(topics.MAP, grid(lambda x, y: (x, 1.0), REGION, 3, 2, samples_used=samples))
+        shown = estimator.shown(lambda s, n=samples: s["errors"] and s["errors"][-1][0] == n)
+        assert len(shown["errors"]) == 1
+
+
+def test_with_a_host_every_route_needs_the_token(system):
+    system.configure(view={"host": "127.0.0.2"})
+    home = address(system.enter_context(StandIn(system)), system)
+    token = re.fullmatch(rf"http://127.0.0.2:{system.port + 8}/([\w-]{{22}})/", home)[1]
+    for path in ("/", "/page.js", "/state.json", "/live.json"):
+        assert request(system, f"/{token}{path}", Host="boat.invalid")[0] == 200
+        for wrong in ("", "/", f"/{token[:-1]}", f"/{token}x", "/%C3%A9"):
+            assert request(system, wrong + path, Host="localhost")[0] == 403
+    assert request(system, f"/{token}/page_token.json")[0] == 404
+    assert request(system, f"/{token}/", "POST")[0] == 501
+    assert (system.out / "page_token.json").stat().st_mode & 0o077 == 0
+
+
+def test_the_address_names_the_machine_for_a_wildcard():
+    assert page_address("0.0.0.0", 80, "t") == f"http://{socket.gethostname()}:80/t/"
+    assert page_address("::1", 80, "t") == "http://[::1]:80/t/"
+
+
 def test_a_wild_unsurveyed_corner_leaves_the_colour_range_alone(system, estimator):
     def field(x, y):
         is_far = x + y > 50
@@ -98,9 +150,12 @@ def test_bad_messages_are_counted_and_the_last_good_ones_stay(estimator):
     estimator.tell(topics.MAP, good | {"width": 4})
     estimator.tell(topics.MAP, good | {"region": [0.0, math.inf, 0.0, 1.0]})
     estimator.tell(topics.TRACK, {"header": good["header"], "x": [1.0], "y": []})
+    cells = coverage(np.greater, np.less, REGION, 3, 2)
+    for harm in ({"width": 4}, {"region": [0.0] * 4}, {"gap_x": [1.0]}):
+        estimator.tell(topics.COVERAGE, cells | harm)
     for text in ("origin = [1, 2]\nnew_key = 3", "origin = [", "origin = [91, 0]", "origin = 5"):
         estimator.tell(topics.SETTINGS, {"data": text})
-    counts = {topics.MAP: "2", topics.TRACK: "1", topics.SETTINGS: "3"}
+    counts = {topics.MAP: "2", topics.TRACK: "1", topics.SETTINGS: "3", topics.COVERAGE: "3"}
     wanted = {f"{topic}: invalid field": count for topic, count in counts.items()}.items()
     shown = estimator.shown(lambda shown: wanted <= node(shown, "view")["values"].items())
     assert (shown["map"], shown["origin"]) == (good, [1, 2])

@@ -8,22 +8,13 @@ import pyproj
 import pytest
 
 from nodes.messaging import messages, topics
-from nodes.messaging.health import WARN, Health
-from tests.nodes.harness import PATIENCE
-from tests.nodes.view.stand_in import StandIn, grid
+from nodes.messaging.health import ERROR, WARN, Health
+from tests.nodes.view.screen import DESKTOP, PHONE, numbers
+from tests.nodes.view.stand_in import StandIn, address, coverage, grid, request
 
 MARKUP = "<img src=x id=injected>"
 ORIGIN = (-43.5, 179.95)
 REGION = (2000.0, 10000.0, -1000.0, 5000.0)
-DESKTOP = {"viewport": {"width": 1200, "height": 700}}
-PHONE = {
-    "viewport": {"width": 360, "height": 780},
-    "device_scale_factor": 2,
-    "is_mobile": True,
-    "has_touch": True,
-}
-PIXELS = """(chart, [x, y]) => [...chart.getContext("2d").getImageData(
-    x * devicePixelRatio - 2, y * devicePixelRatio - 2, 5, 5).data]"""
 
 
 def slope(x, y):
@@ -31,88 +22,16 @@ def slope(x, y):
     return np.where((x > 9000) & (y > 4000), np.nan, 20 + x / 200 + y / 500), 0.1 + x / 20000
 
 
-def numbers(text):
-    return [float(number) for number in re.findall(r"-?\d+\.?\d*", text)]
-
-
-class Screen:
-    """An open page. While it waits, `node` works."""
-
-    def __init__(self, page, node):
-        self.page, self.node, self.chart = page, node, page.locator("#chart")
-        self.requests, self.problems = [], []
-        page.set_default_timeout(1000 * PATIENCE)
-        page.on("request", lambda request: self.requests.append(request.url))
-        page.on("pageerror", lambda error: self.problems.append(error))
-        page.goto(f"http://127.0.0.1:{node.live.view_port}/")
-
-    def text(self, name):
-        """Return what an element shows once the page is drawn: nothing if it is hidden."""
-        self.settle()
-        element = self.page.locator(f"#{name}")
-        return element.inner_text() if element.is_visible() else ""
-
-    def shows(self, name, text):
-        self.node.wait(lambda: text in self.text(name))
-
-    def settle(self):
-        self.page.evaluate("new Promise(requestAnimationFrame)")
-
-    def box(self, name):
-        return self.page.locator(f"#{name}").bounding_box()
-
-    def point(self, x=0.5, y=0.5):
-        """Return the page's pixel at some shares of the map's width and height."""
-        box = self.box("chart")
-        return round(box["x"] + x * box["width"]), round(box["y"] + y * box["height"])
-
-    def hover(self, point):
-        """Return east and north under the cursor."""
-        self.page.mouse.move(*point)
-        return numbers(self.text("readout-local"))
-
-    def metres_per_pixel(self):
-        length = self.text("scale-length")
-        return numbers(length)[0] * (1000 if "km" in length else 1) / self.box("scale-bar")["width"]
-
-    def colours_at(self, place):
-        """Return the RGBA pixels around a place, which is found by the readout and scale bar."""
-        centre, box = self.point(), self.box("chart")
-        shift = np.subtract(place, self.hover(centre)) * [1, -1] / self.metres_per_pixel()
-        spot = np.round(centre + shift - [box["x"], box["y"]]).tolist()
-        return np.reshape(self.chart.evaluate(PIXELS, spot), (-1, 4))
-
-    def check_readout(self):
-        """Compare the readout with the field's formula, and with a geodesic from the origin."""
-        east, north = numbers(self.text("readout-local"))
-        value = np.array(slope(east, north))
-        assert numbers(self.text("readout-value")) == pytest.approx(value, abs=0.006)
-        text = self.text("readout-geographic")
-        lat, lon = np.multiply(numbers(text), [-1 if sign in text else 1 for sign in "SW"])
-        earth, bearing = pyproj.Geod(ellps="WGS84"), math.degrees(math.atan2(east, north))
-        true = earth.fwd(*ORIGIN[::-1], bearing, math.hypot(east, north))[:2]
-        assert earth.inv(*true, lon, lat)[2] < 0.2
-
-    def overflows(self):
-        width = self.page.evaluate("document.documentElement.scrollWidth")
-        return width > self.page.viewport_size["width"]
-
-
-@pytest.fixture
-def open_page(browser, system):
-    """Opens the page, and afterwards checks that it raised no error and asked only its server."""
-    screens = []
-
-    def open_page(node, device):
-        screens.append(Screen(browser.new_page(**device), node))
-        return screens[-1]
-
-    yield open_page
-    for screen in screens:
-        screen.page.close()
-        assert not screen.problems
-        home = f"http://127.0.0.1:{system.mission.live.view_port}/"
-        assert all(url.startswith(home) for url in screen.requests)
+def check_readout(screen):
+    """Compare the readout with the field's formula, and with a geodesic from the origin."""
+    east, north = numbers(screen.text("readout-local"))
+    value = np.array(slope(east, north))
+    assert numbers(screen.text("readout-value")) == pytest.approx(value, abs=0.006)
+    text = screen.text("readout-geographic")
+    lat, lon = np.multiply(numbers(text), [-1 if sign in text else 1 for sign in "SW"])
+    earth, bearing = pyproj.Geod(ellps="WGS84"), math.degrees(math.atan2(east, north))
+    true = earth.fwd(*ORIGIN[::-1], bearing, math.hypot(east, north))[:2]
+    assert earth.inv(*true, lon, lat)[2] < 0.2
 
 
 @pytest.fixture
@@ -169,7 +88,7 @@ def test_a_desktop_shows_the_survey_and_reads_the_map_under_the_cursor(open_page
     assert screen.box("chart")["width"] > 2 * screen.box("health")["width"]
     for shares in [(0.25, 0.3), (0.8, 0.7)]:
         screen.hover(screen.point(*shares))
-        screen.check_readout()
+        check_readout(screen)
 
     def has_line(place):
         return np.ptp(screen.colours_at(place)[:, :3], axis=0).max() > 60
@@ -179,7 +98,9 @@ def test_a_desktop_shows_the_survey_and_reads_the_map_under_the_cursor(open_page
     assert has_line((7100, 600))  # the plan
     assert has_line((4250, 2000))  # the boundary
     assert not has_line((4600, 1300))  # between two legs
-    assert screen.colours_at((9600, 4700))[:, 3].min() == 0  # blank
+    assert screen.colours_at((9600, 3300))[:, 3].min() == 0  # outside the boundary
+    screen.page.get_by_label("Boundary").uncheck()
+    assert screen.colours_at((9600, 4700))[:, 3].min() == 0  # land
     assert screen.colours_at((9600, 3300))[:, 3].min() == 255
 
     shade, ticks = screen.colours_at((3300, 3300)), numbers(screen.text("colour-ticks"))
@@ -237,7 +158,7 @@ def test_the_mouse_and_the_buttons_move_the_map(open_page, survey):
     assert screen.metres_per_pixel() == pytest.approx(fitted, rel=0.01)
 
 
-def test_a_phone_has_health_first_and_takes_taps_and_pinches(open_page, survey):
+def test_a_phone_has_the_verdict_first_and_takes_taps_and_pinches(open_page, survey):
     survey.condition = Health(WARN, f"the map is provisional: {MARKUP}; " + "x" * 100)
     survey.values |= {"provisional": "true", "simulated": "true", MARKUP: MARKUP}
     screen = open_survey(open_page, survey, PHONE)
@@ -245,23 +166,19 @@ def test_a_phone_has_health_first_and_takes_taps_and_pinches(open_page, survey):
     assert screen.text("simulated") == "SIMULATED"
     assert MARKUP in screen.text("nodes")
     assert screen.page.locator("img").count() == 0
-    tops = {name: screen.box(name)["y"] for name in ("map", "error", "vehicle", "health")}
-    assert min(tops, key=tops.get) == "health"
+    assert screen.text("verdict") == "1 warning"
+    assert screen.box("verdict")["y"] < screen.box("map")["y"] < screen.box("health")["y"]
     assert screen.chart.evaluate("chart => chart.width") == 2 * screen.box("chart")["width"] == 720
 
-    screen.chart.scroll_into_view_if_needed()
     screen.page.touchscreen.tap(*screen.point(0.8, 0.5))
     screen.shows("readout-value", "±")
-    screen.check_readout()
+    check_readout(screen)
     box = screen.box("readout")
     assert 0 <= box["x"] < box["x"] + box["width"] <= 360
     assert not screen.overflows()
 
     (x, y), scale, read = screen.point(), screen.metres_per_pixel(), screen.text("readout")
-    session = screen.page.context.new_cdp_session(screen.page)
-    for kind, half in [("touchStart", 40), ("touchMove", 50), ("touchMove", 60), ("touchEnd", 0)]:
-        fingers = [{"x": x + side * half, "y": y} for side in (-1, 1) if half]
-        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+    screen.touch(*([(x, y - half), (x, y + half)] for half in (40, 50, 60)))
     survey.wait(lambda: screen.metres_per_pixel() == pytest.approx(scale / 1.5, rel=0.02))
     screen.page.tap("#fit")
     assert screen.text("readout") == read  # it stays with its place
@@ -306,7 +223,197 @@ def test_the_page_shows_a_mission_of_the_real_nodes(open_page, system):
     for name in ("estimator", "planner", "simulator", "view"):
         screen.shows("nodes", name)
     screen.hover(screen.point())
-    assert "±" in screen.text("readout-value")
+    assert "±" in screen.text("readout")
     assert re.fullmatch(r"0:\d\d:\d\d", screen.text("clock"))
     assert screen.page.locator("img").count() == 0
     assert not screen.overflows()
+    screen.shows("surveyed", "%")
+    screen.shows("left", "No end")
+
+
+def test_the_page_shows_what_is_surveyed_and_no_depth_in_a_gap(open_page, survey):
+    screen = open_survey(open_page, survey, DESKTOP)
+    cells = (lambda x, y: y < 4000, lambda x, y: x > 5000, REGION, 80, 60)
+    survey.tell(topics.COVERAGE, coverage(*cells, gaps=[(3500, -300, 15e6)]))
+    screen.shows("progress", "62%\nof 40.0 km²")
+    assert "1\n15.0 km²" in screen.text("progress")
+
+    def colourfulness(place):
+        return np.ptp(screen.colours_at(place)[:, :3], axis=1).max()
+
+    gap, seen = (4600, 500), (8300, 500)
+    survey.wait(lambda: colourfulness(gap) < 20 and colourfulness(seen) > 40)
+    assert np.ptp(screen.colours_at(gap)[:, 0]) > 30  # hatched
+    assert screen.hover(screen.point(0.35, 0.6))[0] < 5000
+    assert screen.text("readout-value") == "Not surveyed"
+    assert re.fullmatch(r"A guess: [\d.]+ ± [\d.]+ m", screen.text("readout-guess"))
+    screen.page.get_by_label("not surveyed").uncheck()
+    assert colourfulness(gap) > 40
+    for words in ("Island", "Position, to 2 σ", "± is one standard deviation"):
+        assert words in screen.page.inner_text(".legend")
+
+    survey.tell(topics.COVERAGE, coverage(cells[1], *cells[1:], has_area=False))
+    screen.shows("progress", "30.0 km²\nno area is set")
+    assert screen.text("gaps") == "None"
+
+
+def test_the_page_shows_what_is_left_and_which_way_to_steer(open_page, survey):
+    left = {"metres_left": 8400, "seconds_left": 4200}
+    survey.others["planner"] = left | {"lane": "7112.00 1000.00 7112.00 2000.00"}
+    screen = open_survey(open_page, survey, DESKTOP)
+    screen.shows("progress", "8.40 km\n1 h 10 min")
+    assert (screen.text("steer"), screen.text("lane")) == (
+        "Line 12 m ahead",
+        "Lane 000°, starts 300 m away",
+    )
+    moments = [
+        ((7100.0, 1300.0), (0.1, 2.0), "Steer right 12 m", "ends in 700 m"),
+        ((7115.5, 1400.0), (0.0, 0.0), "Steer left 3.5 m", "ends in 600 m"),
+        ((7116.0, 1400.0), (0.0, -2.0), "Steer right 4.0 m", "starts 400 m away"),
+        ((7112.4, 900.0), (0.0, 2.0), "On the line", "starts 100 m away"),
+    ]
+    for second, (place, velocity, advice, lane) in enumerate(moments, 1):
+        survey.move(1.7e9 + second, place, velocity)
+        screen.shows("steer", advice)
+        assert lane in screen.text("lane")
+    red, green, blue, _ = screen.colours_at((7112, 1700)).T
+    assert (green - np.maximum(red, blue)).max() > 80
+
+    survey.others["planner"] = {}
+    screen.shows("left", "No end")
+    assert not screen.text("helm")
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize(
+    ("live", "planner", "words"),
+    [
+        ({"nodes": ["estimator", "view"]}, None, "No end\nuntil it is stopped"),
+        ({"planner": {"target_std": 0.25}}, {}, "Open\nuntil ± 0.25"),
+        ({}, {"finished": "true", "metres_left": 0, "seconds_left": 0}, "Finished"),
+    ],
+)
+def test_the_page_says_how_the_mission_will_end(open_page, system, live, planner, words):
+    system.configure(**live)
+    estimator = system.enter_context(StandIn(system))
+    estimator.others = {} if planner is None else {"planner": planner}
+    screen = open_page(estimator, DESKTOP)
+    screen.shows("progress", words)
+    assert not screen.text("helm")
+
+
+def test_a_map_that_cannot_be_loaded_warns_and_fades_with_its_colour_bar(open_page, survey):
+    screen = open_survey(open_page, survey, DESKTOP)
+    survey.tell(topics.MAP, flat := grid(lambda x, y: (7.0, 0.5), REGION, 9, 5))
+    point, bar = screen.point(0.47, 0.68), screen.box("colour-bar")
+    middle = bar["x"] + bar["width"] / 2, bar["y"] + bar["height"] / 2
+    screen.hover(screen.point(0.7, 0.7))
+    screen.shows("readout-value", "7.00")
+    bright = screen.seen_at(point)
+    assert screen.seen_at(middle) == pytest.approx(bright, abs=4)
+    assert screen.text("verdict") == "All OK"
+
+    screen.page.route("**/map.bin", lambda route: route.fulfill(status=500))
+    survey.tell(topics.MAP, flat | {"mean": [8.0] * 45})
+    screen.shows("alert", "Cannot load the latest map")
+    assert screen.text("verdict") == "Page out of date"
+    assert np.abs(screen.seen_at(point) - bright).max() > 30
+    assert screen.seen_at(middle) == pytest.approx(screen.seen_at(point), abs=4)
+    screen.page.unroute("**/map.bin")
+    screen.shows("verdict", "All OK")
+
+
+def test_the_map_and_its_legend_are_on_the_first_screen_of_a_page_that_scrolls(open_page, survey):
+    why = "too few lines lie side by side to tell its error between them"
+    survey.condition = Health(WARN, f"the map is provisional: {why}")
+    survey.values |= {"provisional": "true", "simulated": "true", "map_stopped": "true"}
+    survey.values |= {f"a long reason, number {k}": k for k in range(60)}
+    survey.others["planner"] = {"lane": "7112.00 1000.00 7112.00 2000.00"}
+    screen = open_survey(open_page, survey, PHONE)
+    screen.shows("lane", "Lane")
+    screen.shows("alert", "The map has stopped")
+    for width, height in ((360, 640), (740, 340), (930, 400)):
+        screen.page.set_viewport_size({"width": width, "height": height})
+        survey.wait(lambda: screen.page.evaluate("scrollTo(0, 0)") or screen.is_in_view("#map"))
+        assert all(map(screen.is_in_view, ("#chart", "#colour-bar", ".legend .key", "#helm")))
+        assert screen.box("chart")["height"] > 150
+        assert not screen.overflows()
+        x, y = screen.point(0.4, 0.6)
+        screen.touch(*([(x, y - rise)] for rise in (0, 30, 60, 90, 90)))
+        survey.wait(lambda: screen.page.evaluate("scrollY") > 40)
+
+    screen.page.set_viewport_size(DESKTOP["viewport"])
+    screen.page.locator("summary").dispatch_event("click")
+    assert screen.box("side")["height"] > 1.3 * DESKTOP["viewport"]["height"]
+    for place in (0, 300):
+        screen.page.evaluate(f"scrollTo(0, {place})")
+        assert screen.is_in_view("#colour-bar") and screen.is_in_view("#chart")
+
+
+CURVE_HEIGHT = """(canvas) => {
+    const { data, width, height } = canvas.getContext("2d").getImageData(
+        0.45 * canvas.width, 0, 0.5 * canvas.width, canvas.height);
+    const rows = new Set();
+    for (let k = 0; k < width * height; k++)
+        if (data[4 * k] < 40 && data[4 * k + 3] > 200) rows.add(Math.floor(k / width));
+    return rows.size;
+}"""
+
+
+def test_the_error_plot_survives_an_early_spike_and_a_restart(open_page, system):
+    system.configure(checkpoint_period=0.1)
+    estimator = system.enter_context(StandIn(system))
+    estimator.values = {"began": 5.0}
+    screen, rows = open_page(estimator, DESKTOP), [(10, 400.0), (20, 2.0), (40, 1.0), (80, 0.4)]
+
+    def tell(samples, error):
+        changes = {"samples_used": samples, "expected_error": error}
+        estimator.tell(topics.MAP, grid(slope, REGION, 3, 3, **changes))
+
+    for row in rows:
+        tell(*row)
+    screen.shows("expected-error", "Expected 0.400")
+    assert screen.page.locator("#errors").evaluate(CURVE_HEIGHT) > 20  # pixels, from 1.0 to 0.4
+    stored = system.out / "page_errors.json"
+    estimator.wait(lambda: stored.exists() and re.search(r'"5.0".*\[80,', stored.read_text()))
+    system.kill(estimator.view)
+    screen.shows("alert", "No connection")
+    system.start("view")
+    tell(0, 10.0)  # as from an estimator that begins again
+    screen.shows("nodes", "running")
+    assert screen.text("expected-error") == "Expected 0.400"
+    assert screen.page.locator("#errors").evaluate(CURVE_HEIGHT) > 20
+    tell(90, 0.3)
+    screen.shows("expected-error", "Expected 0.300")
+    assert [tuple(row[:2]) for row in estimator.shown()["errors"]] == [*rows, (90, 0.3)]
+
+
+@pytest.mark.end_to_end
+def test_a_phone_reaches_another_host_with_the_token_alone(open_page, system):
+    system.configure(view={"host": "127.0.0.2"})
+    estimator = system.enter_context(StandIn(system))
+    estimator.tell(topics.MAP, grid(slope, REGION, 9, 7))
+    home = address(estimator, system)
+    screen = open_page(estimator, PHONE, home)
+    screen.shows("map-title", "Map of depth (m)")
+    system.kill(estimator.view)
+    screen.shows("alert", "No connection")
+    system.start("view")
+    screen.shows("verdict", "Waiting for the first estimate")
+    assert address(estimator, system) == home
+    assert screen.page.request.get(home.rstrip("/")).url == home
+    assert request(system, "/")[0] == 403
+
+
+@pytest.mark.end_to_end
+def test_a_node_that_ended_early_or_badly_still_shows(open_page, survey):
+    screen = open_survey(open_page, survey, DESKTOP)
+    survey.others = {"planner": {"ended": "true"}, "bridge": {}}
+    screen.shows("nodes", "ended")
+    survey.others = {}
+    screen.shows("nodes", "it has ended, but the mission goes on")
+    survey.values |= {"ending": "true", "ended": "true"}
+    survey.condition = Health(ERROR, "cannot write to out: No space left on device")
+    screen.shows("alert", "Cannot write")
+    assert re.search(r"bridge\s+silent\s+estimator.*\s+.*\s+planner\s+ended", screen.text("nodes"))
+    assert screen.text("verdict") == "1 error"
