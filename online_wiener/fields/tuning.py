@@ -5,7 +5,7 @@ between the lanes. So the prior is judged by how well it predicts whole stretche
 
 A stretch is short, and says nothing of how far the field strays over the distance that a map must
 bridge. That has a prior of its own: it is seldom much more than the spread of the soundings. This
-decides between models that a few stretches cannot tell apart, and fades as more come.
+decides between models that a few stretches cannot tell apart, and fades out as more come.
 """
 
 import math
@@ -46,6 +46,9 @@ SPREAD_DOUBT = 1.0
 """The standard deviation of the logarithm of the factor by which a field strays beyond the spread
 of its known values. More lets a short survey carry a slope on, far beyond what it has seen. Less
 needs more stretches to accept the smooth prior that a long slope deserves."""
+ENOUGH_STRETCHES = 64
+"""That prior has faded out at this many stretches, which about six lanes give. More also restrain
+a larger survey far from its track, and overrule held-out errors that know better between lanes."""
 LEVEL_ROUNDS = 3
 """The most updates of the levels' standard deviation. Each brings it nearer to its optimum, for one
 more fit."""
@@ -121,6 +124,7 @@ def tune(
     lattice = site.cut(Lattice.around(soundings.position, resolution, site.bridge(resolution)))
     regression, unit = Regression(soundings, lattice, site=site), np.ones(len(soundings))
     spread = math.hypot(np.append(values, site.known(lattice)[:, 2]).std(), least_noise)
+    weight = max(1.0 / int(regression.stretches[-1] + 1) - 1.0 / ENOUGH_STRETCHES, 0.0)
 
     def model(trial: _Candidate) -> FieldModel:
         nu, banks, rough, shorter = trial
@@ -138,10 +142,10 @@ def tune(
         return misfit(fit(trial), least_noise, np.isfinite(fit(trial).variances))
 
     def excess(trial: _Candidate) -> float:
-        """Return the negative log prior of how far it strays, shared among the stretches."""
+        """Return the negative log prior of how far it strays, in the unit of `cost`."""
         prior = model(trial).scaled(spread_of(fit(trial), least_noise)).prior
         ratio = max(prior.spread_over(search.reach * resolution) / spread, 1.0)
-        return (math.log(ratio) / SPREAD_DOUBT) ** 2 / 2 / int(regression.stretches[-1] + 1)
+        return weight * (math.log(ratio) / SPREAD_DOUBT) ** 2 / 2
 
     def with_best_roughness(start: _Candidate) -> _Candidate:
         return start._replace(rough=_least(lambda x: cost(start._replace(rough=x)), start.rough))
