@@ -4,7 +4,7 @@ import { isPoint } from "./canvas.js";
 
 const [LEAST_SCALE, MOST_SCALE] = [1e-4, 500]; // pixels per metre
 const MARGIN = { top: 24, bottom: 54, side: 16 }; // pixels around a fitted survey, for the controls
-const LOW_MARGIN = { top: 20, bottom: 8, side: 80 }; // the same on a low screen, whose controls are at the sides
+const LOW_MARGIN = { top: 20, bottom: 8, side: 110 }; // the same on a low screen, whose controls are at the sides
 const LOW_SCREEN = 300; // pixels
 const LEAST_SPAN = 10; // metres that a fit shows of a survey that is only a point
 
