@@ -157,6 +157,7 @@ class EstimatorNode(Node):
             self.report()
             self._maps.stop_worker()
             self._save([])
+            self._save_error = None
             self._maps.publish()
             self._make_last_pass()
             self.run_until(self._answers.is_recorded, LONGEST_RECORDING_WAIT)
@@ -170,7 +171,7 @@ class EstimatorNode(Node):
             self._senders.close()
 
     def health(self) -> Health:
-        """Return the gravest of a full disk, mixed inputs, no position and a doubtful map."""
+        """Return the gravest of a full disk, the end, mixed inputs, and doubts of the map."""
         if error := self._store.journal.error or self._save_error:
             return Health(ERROR, f"cannot write to {self.mission.out}: {error.strerror}")
         if self._is_closed:

@@ -47,8 +47,8 @@ SPREAD_DOUBT = 1.0
 of its known values. More lets a short survey carry a slope on, far beyond what it has seen. Less
 needs more stretches to accept the smooth prior that a long slope deserves."""
 ENOUGH_STRETCHES = 64
-"""That prior has faded out at this many stretches, which about six lanes give. More also restrain
-a larger survey far from its track, and overrule held-out errors that know better between lanes."""
+"""That prior has faded out at this many stretches. More also restrain a larger survey far from its
+track, and overrule held-out errors that know better between the lanes."""
 LEVEL_ROUNDS = 3
 """The most updates of the levels' standard deviation. Each brings it nearer to its optimum, for one
 more fit."""

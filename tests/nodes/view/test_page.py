@@ -257,6 +257,7 @@ def test_the_page_shows_what_is_surveyed_and_no_depth_in_a_gap(open_page, survey
     assert screen.text("gaps") == "None"
 
 
+@pytest.mark.end_to_end
 def test_the_page_shows_what_is_left_and_which_way_to_steer(open_page, survey):
     left = {"metres_left": 8400, "seconds_left": 4200}
     survey.others["planner"] = left | {"lane": "7112.00 1000.00 7112.00 2000.00"}

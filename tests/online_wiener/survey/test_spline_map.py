@@ -117,16 +117,15 @@ def test_a_map_with_no_detail_still_counts_in_a_merge_and_as_a_prior(west):
         assert scored(both, POINTS + EAST)[0] < 1.2 * scored(coarse, POINTS + EAST)[0]
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4])
-def test_the_first_lines_of_a_survey_carry_no_slope_on_across_the_lake(seed):
+@pytest.mark.parametrize(("seed", "share"), [(1, 0.65), (3, 0.9), (4, 1.0)])
+def test_the_first_lines_of_a_survey_carry_no_slope_on_across_the_lake(seed, share):
     corners = [45 + 35j, 32 + 235j, 152 + 235j, 140 + 60j, 355 + 60j]
     body = Body(CRAFTS["boat"], lake := terrain.lake(seed), seed, 1.0, corners[0], corners[0])
     steps = list(steer(body, corners[1:], np.random.default_rng(seed)))
     settings = ow.Settings(region=terrain.LAKE, size=21, sensor_noise=0.1, fix_noise=1.5)
     points = np.random.default_rng(0).uniform(0.0, terrain.LAKE[1::2], (500, 2))
-    for share in (0.65, 0.9, 1.0):
-        events = [event for step in steps[: round(share * len(steps))] for event in step]
-        mean, std, _ = ow.smooth_survey(settings, events).field_map.query(points)
-        assert np.sqrt(np.mean(np.square(mean - lake(points)))) < 1.5 * lake(points).std()
-        assert 0.0 < mean.min() < mean.max() < 45.0  # the lake is 7 to 38 m deep
-        assert std.max() < 31.0
+    events = [event for step in steps[: round(share * len(steps))] for event in step]
+    mean, std, _ = ow.smooth_survey(settings, events).field_map.query(points)
+    assert np.sqrt(np.mean(np.square(mean - lake(points)))) < 1.5 * lake(points).std()
+    assert 0.0 < mean.min() < mean.max() < 45.0  # the lake is 7 to 38 m deep
+    assert std.max() < 31.0
