@@ -19,6 +19,10 @@ LINK_FOLDER = "link"
 """Holds all that the link has received."""
 RAW_FILE = Path(LINK_FOLDER, "raw.bin")
 """The link's bytes with their arrivals, and how far they are delivered. The recorder copies it."""
+ERRORS_FILE = "page_errors.json"
+"""The rows of the page's plot of the error."""
+TOKEN_FILE = "page_token.json"
+"""The secret in the page's address, if that has a `host`."""
 TRUE_TRACK_FILE = "true_track.csv"
 """The simulator's true track."""
 
