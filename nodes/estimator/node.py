@@ -84,7 +84,9 @@ class EstimatorNode(Node):
         self._maps = Maps(store, large, self.tally)
         self.resources.callback(self._maps.stop_worker)
         self._answers = Answers(store, self.publisher, large)
-        self._packer = StatePacker(self.live)
+        # A receiver smooths its fixes, so the filter cannot see how far off they all are.
+        unseen = self.mission.settings.fix_noise**2 if self.live.links else 0.0
+        self._packer = StatePacker(self.live, unseen)
 
         self._event_topics = {*self.live.input_topics, topics.EVENTS}
         self._events_in_state, self._published_settings = 0, settings

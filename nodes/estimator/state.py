@@ -20,9 +20,12 @@ class StatePacker:
 
     It packs one message of `_MARKS`, and finds where each number lies among the bytes. Every number
     keeps its full width, so those places never move.
+
+    `unseen` is a variance along each axis, in m², that it adds to every position's.
     """
 
-    def __init__(self, live: Live) -> None:
+    def __init__(self, live: Live, unseen: float = 0.0) -> None:
+        self._unseen = unseen
         sec, nanosec, x, y, xx, xy, yy, vx, vy = _MARKS
         message = messages.odometry(live, 0.0, (x, y), ((xx, xy), (xy, yy)), (vx, vy))
         message["header"]["stamp"] = {"sec": sec, "nanosec": nanosec}
@@ -37,6 +40,7 @@ class StatePacker:
     def pack(self, time: float, position: Moments, velocity: Array) -> bytes:
         """Return the packed state at `time` seconds, from east and north in metres and m/s (2,)."""
         (xx, xy), (_, yy) = position.cov.tolist()
+        xx, yy = xx + self._unseen, yy + self._unseen
         numbers = (*messages.stamp(time), *position.mean.tolist(), xx, xy, yy, *velocity.tolist())
         self._pieces[1::2] = self._in_order(numbers)
         return self._layout.pack(*self._pieces)

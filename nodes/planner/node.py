@@ -74,8 +74,6 @@ class PlannerNode(Node):
         )
         self._link: dict[str, str] = {}
         """The values in the link's last diagnostics."""
-        self._hidden_variance = self.mission.settings.fix_noise**2 * bool(self.live.links)
-        """In m². A receiver smooths its fixes, so the estimator cannot see how far off they are."""
         if self.live.links:
             self.subscribe({topics.DIAGNOSTICS: self._on_health})
         self.every(STALE_CHECK_PERIOD, self._stop_if_stale)
@@ -156,7 +154,6 @@ class PlannerNode(Node):
         entries = envelope.message["pose"]["covariance"]
         xx, yy = messages.swap_if_ned(self.live, (entries[0], entries[7]))
         mean = messages.position_of(self.live, envelope.message)
-        xx, yy = xx + self._hidden_variance, yy + self._hidden_variance
         try:
             return Moments(mean, [[xx, entries[1]], [entries[1], yy]])
         except InputError as error:

@@ -20,7 +20,7 @@ NODES = ("estimator", "planner", "recorder", "view", "link")
 def begin(system, boat, names=("estimator", "planner", "link"), **live):
     live = {"steer": True, "command_timeout": TIMEOUT, "planner": {"iterations": 1}} | live
     system.configure(SURVEY, mavlink=system.enter_context(boat).url, **live)
-    system.watcher = system.probe(topics.COMMAND)
+    system.watcher = system.probe(topics.COMMAND, topics.STATE)
     return {name: system.start(name) for name in names}
 
 
@@ -50,6 +50,7 @@ def test_it_sends_the_planners_velocity_in_guided_mode_and_nothing_else(system):
     probe.wait(lambda: any(e["twist"]["linear"]["x"] for e in probe.seen[topics.COMMAND]))
     probe.wait(lambda: "not in guided mode" in probe.figure("link", "message"))
     assert boat.set_points() == []
+    assert 0.1**2 < probe.seen[topics.STATE][-1]["pose"]["covariance"][0] < 2 * 0.1**2  # fix_noise
 
     boat.mode = GUIDED
     steers(system, boat)
