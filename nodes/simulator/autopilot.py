@@ -26,7 +26,8 @@ GUIDED_TIMEOUT = 3.0
 LOITER_TIME = 10.0
 """Seconds in which a loitering boat means to be back at its place."""
 FIX_GAIN, VELOCITY_NOISE = 0.2, 0.05
-"""The share by which each fix corrects its estimate, and the error of its velocity in m/s."""
+"""The share of its distance from the last fix by which its estimate is corrected in a second, and
+the error of its velocity in m/s. So its position is smooth, and its error lasts."""
 SPARE_SPEED = 1.25
 """Its top speed through the water, as a multiple of the craft's usual one."""
 DO_SET_MODE = 176
@@ -64,6 +65,7 @@ class SimulatedAutopilot:
         self._intervals: dict[str, float] = {}
         self._due: dict[str, float] = {}
         self._estimate: complex | None = None
+        self._correction = 0j
         self._set_point, self._set_at = 0j, -math.inf
         self._loiter: complex | None = None
 
@@ -119,13 +121,13 @@ class SimulatedAutopilot:
         """
         velocity += VELOCITY_NOISE * complex(*rng.standard_normal(2))
         if self._estimate is not None:
-            self._estimate += velocity * (now - self._time)
+            self._estimate += (velocity + self._correction) * (now - self._time)
         self._time, depth = now, None
         for event in events:
             if isinstance(event, Fix):
                 fix = complex(event.x, event.y)
-                before = fix if self._estimate is None else self._estimate
-                self._estimate = before + FIX_GAIN * (fix - before)
+                self._estimate = fix if self._estimate is None else self._estimate
+                self._correction = FIX_GAIN * (fix - self._estimate)
             elif isinstance(event, Sample):
                 depth = event.value
         for name, fields in self._messages(velocity, yaw, depth).items():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,6 +43,7 @@ class ChannelFilter:
         self._bounds: list[float] = usable_bounds(settings).tolist()
         own = beside_prior(settings, prior.settings if prior else None)
         self._shore = shore_of(own, prior.shore if prior else None)
+        self._gate = (settings.estimator == "tracking" and settings.gate) or math.inf
         self._earlier = prior.prior_missions + prior.missions if prior else ()
         self.visited = coverage.no_cells() if prior is None else prior.visited.copy()
         self.progress, self.innovations = Counts(), Innovations()
@@ -63,7 +65,9 @@ class ChannelFilter:
         if not is_used:
             self.innovations.reject(float(sample.time))
             return OUTLIER
-        self.innovations.use(*self._estimator.innovation)
+        innovation, expected = self._estimator.innovation
+        # A sample beyond the gate ends a run of outliers. It must not outweigh all the good ones.
+        self.innovations.use(innovation, max(expected, (innovation / self._gate) ** 2))
         coverage.visit(self.visited, self._settings.region, x, y)
         return None
 

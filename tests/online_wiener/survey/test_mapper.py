@@ -142,3 +142,14 @@ def test_the_summary_says_when_the_model_does_not_fit(noise, words):
         assert summary["warnings"] == []
         assert summary["innovations"]["rms"] == pytest.approx(1.0, abs=0.06)
         assert summary["innovations"]["within_95"] == pytest.approx(0.95, abs=0.02)
+
+
+def test_one_long_run_of_false_echoes_is_no_misfit_for_the_rest_of_the_mission():
+    settings = ow.Settings(region=(0, 100, -20, 20), size=21, mean=10.0, relief=0.05, drift=0.01)
+    mapper, noise = ow.Mapper(settings), np.random.default_rng(0).normal(0.0, 0.1, 1000)
+    for event in (ow.Fix(0.0, 0.0, 0.0, 0.01), ow.Velocity(0.0, 0.1, 0.0)):
+        mapper.handle(event)
+    for t, error in enumerate(noise):
+        mapper.handle(ow.Sample(t, (20.0 if 300 <= t < 313 else 10.0) + error))
+    assert (mapper.summary()["recoveries"] > 0, mapper.misfits) == (True, [])
+    assert 0.9 < mapper.summary()["innovations"]["rms"] < 1.2
