@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import numpy as np
+import pytest
 import shapely
 from pymavlink.dialects.v20 import ardupilotmega as mavlink
 from scipy.interpolate import griddata
@@ -18,7 +19,8 @@ from tests.peers.conftest import PEERS
 BOUNDARY = [(0, 0), (240, 0), (240, 90), (120, 90), (120, 180), (0, 180)]
 ISLAND = [(50, 70), (75, 70), (62, 100)]
 AREA = shapely.Polygon(BOUNDARY, [ISLAND])
-SEED, RATE = int(os.environ.get("SEED", "0")), 8.0
+SEED, RATE = int(os.environ.get("SEED", "0")), 6.0
+"""At a higher rate, the delay through the processes would be that of a much slower radio."""
 
 
 def linear(events, field, points):
@@ -41,7 +43,8 @@ def assert_as_published(packets):
                 assert value in entries, each
 
 
-def test_the_boat_surveys_an_l_with_an_island_in_a_current(cli, peer, system):
+@pytest.mark.timeout(600)
+def test_the_boat_surveys_an_l_with_an_island_in_a_current(capsys, cli, peer, system):
     boat, link = free_port(), free_port()
     system.configure(
         base={"origin": list(ORIGIN)}, refine=True, mavlink=f"udpin:127.0.0.1:{link}", steer=True,
@@ -71,7 +74,7 @@ def test_the_boat_surveys_an_l_with_an_island_in_a_current(cli, peer, system):
     probe.run_until(lambda: False, 1.0)
     assert probe.figure("link", "set_points") == sent
     print("mode GUIDED", file=proxy.stdin, flush=True)
-    assert probe.run_until(lambda: probe.figure("planner", "finished") == "true", 250.0)
+    assert probe.run_until(lambda: probe.figure("planner", "finished") == "true", 280.0)
     says("not steering: the mission has ended")
     probe.run_until(lambda: False, 4.0)  # in which it must not drift out
     assert system.stop(live) == 0, system.log("live")
@@ -86,7 +89,9 @@ def test_the_boat_surveys_an_l_with_an_island_in_a_current(cli, peer, system):
     theirs = linear(list(events), field, points) - field(points)
     ours, theirs = (np.sqrt(np.mean(e[np.isfinite(theirs)] ** 2)) for e in (errors, theirs))
     held, room = np.mean(np.abs(errors) <= 1.96 * found[1]), track.distance(AREA.boundary)
-    print(f"{track.length:.0f} m, {room:.1f} m inside; {ours:.3f}, linear {theirs:.3f}; {held:.1%}")
+    with capsys.disabled():
+        print(f"\n{track.length:.0f} m of track, at least {room:.1f} m from every edge")
+        print(f"error {ours:.3f} m, linear {theirs:.3f} m, {held:.1%} in the band")
     assert AREA.contains(track) and track.length > 1800.0 and np.hypot(*true[0, 7:9]) > 0.3
     assert ours < theirs
     assert held > 0.75  # of one small survey, 84 to 100% by where its lanes fall

@@ -72,7 +72,12 @@ class LiveFront:
 
     def take(self, readings: Iterable[Reading]) -> list[Row]:
         """Take the next readings, and return the events that are due."""
-        return self._events(self._instants.take(self._packed(self._queue.take(readings))))
+        due = self._queue.take(readings)
+        rows = self._instants.take(self._packed(due))
+        last = [each.channel for each in due if each.time == due[-1].time]
+        if self._rules.window and due and len(set(last)) == len(last):
+            rows = joined(rows, self._instants.finish())  # it has waited, and has nothing to spread
+        return self._events(rows)
 
     def flush(self) -> list[Row]:
         """Return the events of all the readings that wait for later ones."""
