@@ -23,6 +23,23 @@ SETTINGS = ow.Settings(
 ADRIFT_SETTINGS = SETTINGS.replace(size=301, drift=DRIFT, scale_error=0.005)
 
 
+def partly_rough(seed):
+    """Return the lake with its relief kept on a third of it, and cut to a tenth on the rest.
+
+    The edge between the two is straight, 40 m wide, and runs in a random direction.
+    """
+    lake, angle = terrain.lake(seed), np.random.default_rng([seed, 1]).uniform(0.0, 2 * np.pi)
+    across = np.array([np.cos(angle), np.sin(angle)])
+    edge = np.quantile(np.indices((81, 61)).T / [80, 60] * terrain.LAKE[1::2] @ across, 2 / 3)
+    middle = (terrain.SHALLOWEST + terrain.DEEPEST) / 2
+
+    def depth(points):
+        kept = 0.55 + 0.45 * np.sin(np.pi * np.clip((points @ across - edge) / 40.0, -0.5, 0.5))
+        return middle + kept * (lake(points) - middle)
+
+    return depth
+
+
 @dataclass
 class Outing:
     """A vehicle over a field, and the filter that places it."""
