@@ -39,7 +39,7 @@ class MissionPlanner:
         if "simulator" in live.nodes:
             self.planner.interval = live.simulator.period
             budget.expect((live.simulator.steps or math.inf) * live.simulator.period)
-        warm_up()
+        warm_up(live.planner.method, settings.estimator)
         self._spent_before = Spending.load(self._out) if budget.is_limited else None
         """What an earlier process had spent, until the first command counts it."""
 

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from nodes.messaging.prior import load_prior
 from nodes.messaging.schemas import Message
 from nodes.messaging.wire import Envelope, Refused
 from nodes.planner.mission_planner import MissionPlanner
+from nodes.planner.snapshots import Snapshots
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments
 from online_wiener.core.validation import Array
+from online_wiener.planning.survey.planner import InlineExecutor
 from online_wiener.survey.charts.loading import open_prior
 from online_wiener.survey.charts.options import is_chart
 from online_wiener.survey.field_map import FieldMap, priors_of
@@ -33,6 +35,13 @@ SWITCH_INTERVAL = 2e-4
 
 A shorter interval answers a state sooner, and slows the search with more thread switches.
 """
+SNAPSHOT_CHECK_PERIOD = 0.02
+"""Seconds between checks for a snapshot to ask for, or to hand to the planner.
+
+A shorter period plans from a fresher state, and wakes an idle node more often.
+"""
+STAMP_TOLERANCE = 1e-5
+"""Seconds by which rounding may move a stamp off the end of a simulated step."""
 STOP = (0.0, 0.0)
 """The velocity that stops the vehicle."""
 
@@ -58,6 +67,9 @@ class PlannerNode(Node):
         self._path_version, self._has_said_finished = (0, False), False
         self._grid: Envelope | None = None
         self._waits_for_track = False
+        self._snapshots: Snapshots | None = None
+        self._held: tuple[float, Moments] | None = None
+        """In lock-step: the stamp and the position whose command waits for a snapshot."""
         area = self.mission.area
         prior = (
             self._prior() if area or not (self.live.prior and is_chart(self.live.prior)) else None
@@ -65,7 +77,12 @@ class PlannerNode(Node):
         if area := area or (prior.settings.region if prior and prior.shore else None):
             settings = self.mission.settings_over(area)
             prior, settings = priors_of(prior, settings)[0], settings.of_channel(0)
-            self._steering = MissionPlanner(self.mission, settings, prior, self._executor())
+            executor = self._executor()
+            self._steering = MissionPlanner(self.mission, settings, prior, executor)
+            if self.live.planner.method == "horizon":
+                self._snapshots = Snapshots(self.publish_on("inputs", hold=False), executor)
+                self.subscribe({topics.SNAPSHOT: self._on_snapshot})
+                self.every(SNAPSHOT_CHECK_PERIOD, self._fetch_estimator)
             self._waits_for_track = self.mission.refines(prior.settings if prior else None)
         self.publisher.latch(topics.PLAN, lambda: self._path)
         self.publisher.latch(topics.COMMAND, self._command)
@@ -94,10 +111,10 @@ class PlannerNode(Node):
         """Return the number of plans, the budget spent, and the estimated current."""
         return self._steering.figures() if self._steering else {"plans": 0, "finished": "false"}
 
-    def _executor(self) -> ThreadPoolExecutor | None:
+    def _executor(self) -> Executor:
         """Return a thread for route searches. Lock-step has none, so that a run can be repeated."""
         if self.live.lock_step:
-            return None
+            return InlineExecutor()
         sys.setswitchinterval(SWITCH_INTERVAL)
         return self.resources.enter_context(ThreadPoolExecutor(1))
 
@@ -117,7 +134,7 @@ class PlannerNode(Node):
             return None
 
     def _is_stale(self) -> bool:
-        return time.monotonic() - self._heard > self.live.command_timeout
+        return not self._held and time.monotonic() - self._heard > self.live.command_timeout
 
     def _on_state(self, envelope: Envelope) -> None:
         stamp = messages.seconds(envelope.message)
@@ -125,10 +142,54 @@ class PlannerNode(Node):
             self._time, self._heard = stamp, time.monotonic()
         if self._is_stale():
             return
+        position = self._position(envelope)
+        if self._waits_for_snapshot(stamp):
+            self._held = stamp, position
+            self._fetch_estimator()
+        else:
+            self._answer(stamp, position)
+
+    def _answer(self, stamp: float, position: Moments) -> None:
         if steering := self._steering:
-            self._velocity = tuple(steering.command(stamp, self._position(envelope)).tolist())
+            self._velocity = tuple(steering.command(stamp, position).tolist())
             self._publish_plan(steering, stamp)
         self._publish_command(stamp)
+        if self.live.lock_step:  # where a long search is no sign of a silent estimator
+            self._heard, self._held = time.monotonic(), None
+
+    def _waits_for_snapshot(self, stamp: float) -> bool:
+        """Whether in lock-step the command needs a snapshot first.
+
+        That is taken at the end of a step not yet answered, where the estimator stands still.
+        """
+        if not (self.live.lock_step and self._steering and self._steering.planner.needs_estimator):
+            return False
+        ends_step = abs(math.remainder(stamp, self.live.simulator.period)) < STAMP_TOLERANCE
+        return ends_step and stamp > self._commanded
+
+    def _on_snapshot(self, envelope: Envelope) -> None:
+        if self._snapshots:
+            self._snapshots.receive(envelope)
+            self._fetch_estimator()
+
+    def _fetch_estimator(self) -> None:
+        """Give the planner a snapshot that has been opened, or ask for one if it needs that."""
+        if not (self._snapshots and self._steering):
+            return
+        planner = self._steering.planner
+        try:
+            estimator = self._snapshots.take()
+        except InputError as error:
+            self.tally.add("the estimator's snapshot cannot be used", str(error))
+            return
+        if estimator:
+            planner.take_estimator(estimator)
+            if self._held:
+                self._answer(*self._held)
+        elif (
+            self._held if self.live.lock_step else planner.needs_estimator and not self._is_stale()
+        ):
+            self._snapshots.ask()
 
     def _position(self, envelope: Envelope) -> Moments:
         """Return a state's position. An invalid one stops the vehicle, and is refused."""

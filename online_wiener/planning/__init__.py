@@ -1,8 +1,9 @@
 """Planners that choose where the vehicle goes, so that the map's expected error falls.
 
-There are three, and none imports another:
+There are three:
 
-- `survey` lays lanes over a whole area and steers a vehicle along them (`SurveyPlanner`).
+- `survey` lays lanes over a whole area and steers a vehicle along them (`SurveyPlanner`), or along
+  the moves that `horizon` finds.
 - `horizon` optimises the next few moves from any estimator's state (`HorizonPlanner`).
 - `design` optimises every input beforehand, as in the paper (`design_inputs`).
 

@@ -50,13 +50,17 @@ class PlannerTable(Table):
     target_std: Positive | None = None
     """The mission also ends once the map's rms standard deviation over the area is this low."""
 
+    method: Literal["lanes", "horizon"] = "lanes"
+    """Whether the route is lanes over the whole area, or the next `horizon` moves that lower the
+    estimator's expected error most."""
     horizon: Annotated[int, Field(ge=1, le=1000)] = 15
-    """How many moves of the route are published."""
+    """How many moves of the route are published and, with that method, optimised."""
     period: Positive | None = None
     """The seconds that one move lasts, which is also the time between plans. None means a time that
     follows from the field's length scale."""
     samples_per_move: Annotated[int, Field(ge=1, le=100)] | None = None
-    """Accepted, but of no effect: a route is scored as if it were sampled all along its length."""
+    """The samples by which the method "horizon" scores a move. None means one for each command in
+    it, up to four. Lanes are scored as if they were sampled all along their length."""
     iterations: Annotated[int, Field(ge=1)] = 10
     """The effort of the search for a route. Its time is about in proportion."""
 

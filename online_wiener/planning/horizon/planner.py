@@ -149,6 +149,7 @@ class HorizonPlanner:
         estimator: Estimator,
         *,
         last_input: ArrayLike | None = None,
+        guess: ArrayLike | None = None,
         moves_left: int | None = None,
         iterations: int = HORIZON_ITERATIONS,
         time_budget: float | None = None,
@@ -163,6 +164,8 @@ class HorizonPlanner:
                 is a `FourierBasis`.
             last_input: The input (n_u,) that the vehicle holds at present, from which the limit on
                 acceleration counts. The default is the first input of the last plan, or rest.
+            guess: Inputs (n, n_u) to improve in place of the last plan. The last is repeated to
+                fill the horizon.
             moves_left: How many moves remain. It shortens the horizon near the end of a mission.
             iterations: The iterations of L-BFGS-B for each start. With 0, the first start is only
                 made feasible.
@@ -187,6 +190,9 @@ class HorizonPlanner:
         moves = self.horizon if moves_left is None else as_count(moves_left, "moves_left", 1)
         with one_thread():
             objective = self._objective(estimator, min(moves, self.horizon), last_input)
+            if guess is not None:
+                guess = as_array(guess, "guess", (None, estimator.model.dynamics.input_size))
+                self._last = guess if len(guess) else None
             relief = 0.0 if self._points is None else estimator.model.relief.std**2
             return self._search(objective, iterations, deadline, relief)
 

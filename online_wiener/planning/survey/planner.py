@@ -3,6 +3,7 @@
 import copy
 import math
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,10 +12,13 @@ from numpy.typing import ArrayLike
 from online_wiener.core.errors import InputError
 from online_wiener.core.moments import Moments, as_moments
 from online_wiener.core.validation import Array, as_array, as_number
+from online_wiener.data.events import Fix
+from online_wiener.filters.base import Estimator
 from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.budget import Budget
 from online_wiener.planning.survey.helm.pilot import Pilot
 from online_wiener.planning.survey.knowledge import Knowledge
+from online_wiener.planning.survey.next_moves import NextMoves
 from online_wiener.planning.survey.route.chart import Chart
 from online_wiener.planning.survey.route.route import Route
 from online_wiener.planning.survey.route.search import search
@@ -22,6 +26,7 @@ from online_wiener.planning.survey.route.task import Outcome, Task
 from online_wiener.planning.survey.route.track import line_length
 from online_wiener.planning.survey.spec import SurveySpec
 from online_wiener.survey.field_map import FieldMap
+from online_wiener.survey.mapper import Mapper
 from online_wiener.survey.settings import Settings
 
 MOVES_TO_DECIDE = 2
@@ -33,6 +38,9 @@ unless an event calls for one. A smaller value follows the map more closely, and
 URGENT_PERIOD = 2.0
 """The least seconds between plans that an event calls for. A smaller value reacts sooner, and
 computes more while the cause lasts."""
+OVERDUE = 2.0
+"""The periods after which optimised moves that no new state has replaced are repaired, as lanes
+are. Fewer follow the budget and the map more closely, and more often delay an optimisation."""
 MOSTLY_SPENT, LEAST_GAIN = 0.75, 0.01
 """Once MOSTLY_SPENT of the budget is spent, a vehicle at the end of its route sets out again only
 if that removes LEAST_GAIN of the map's variance. A lower first or a higher second value saves more
@@ -62,6 +70,9 @@ class SurveyPlanner:
     pure pursuit, allowing for the current that it estimates. A guard checks every command: after
     it, the vehicle must still be able to stop inside the area. It senses no obstacles.
 
+    With `method="horizon"`, the route is instead the next moves that a `HorizonPlanner` finds from
+    the state that `take_estimator` was given. The guard, the budget and the end are the same.
+
     Without an `executor`, the same calls give the same commands, and a copy or a pickle of the
     planner is independent and goes on exactly as the original. With one, it cannot be copied or
     pickled, because the executor's workers and a search under way cannot be.
@@ -77,7 +88,8 @@ class SurveyPlanner:
             (m/s), `acceleration` (m/s²), `turn_rate` (degrees a second) and `response_time` (s).
             Those of the area are `boundary`, `holes`, `fence`, `coordinates`, `margin`, `min_value`
             and `max_value`. Those of the end are `duration` (s), `distance` (m), `home` and
-            `target_std`. With no budget and no target, the survey never ends.
+            `target_std`. With no budget and no target, the survey never ends. Those of the search
+            are `method`, `horizon`, `period` (s), `samples_per_move` and `iterations`.
 
     Attributes:
         survey: The area, the vehicle and the keys, checked and in metres.
@@ -122,7 +134,7 @@ class SurveyPlanner:
         self.knowledge = Knowledge(survey, prior)
         self.plans = 0
         self.interval = 1.0
-        self._executor = executor or _Inline()
+        self._executor = executor or InlineExecutor()
         self._pending: _Pending | None = None
         self._pilot: Pilot | None = None
         self._time, self._position, self._std = -math.inf, np.zeros(2), 0.0
@@ -134,6 +146,8 @@ class SurveyPlanner:
         self._is_halted = False  # `halt` was called after the last command
         self._is_idle = False  # the last plan found nowhere to go from the route's end
         self._reachable = 1.0
+        self._estimator: Estimator | None = None  # until a plan has been begun from it
+        self._moves_time = -math.inf  # when that last happened
 
     def __copy__(self) -> Self:
         """Return a deep copy, since two planners that shared a budget or a pilot would both err."""
@@ -190,11 +204,22 @@ class SurveyPlanner:
         return self.knowledge.problem or self._problem
 
     @property
+    def needs_estimator(self) -> bool:
+        """Whether the next `command` would optimise its moves, if `take_estimator` came first."""
+        if self.survey.table.method != "horizon" or self._estimator or self._pending:
+            return False
+        if self.budget.ending or not self._pilot:
+            return not self.budget.ending
+        since = self._time + self.interval - self._moves_time
+        return self._has_waited(self._pilot, since, self.survey.period)
+
+    @property
     def warning(self) -> str:
         """What the operator should know, as clauses joined by "; ", or "" if all is well.
 
         It tells of a vehicle that is outside its area or over a possible shoal, that cannot reach
-        much of the area, or that cannot hold its place against the current.
+        much of the area, that cannot hold its place against the current, or that has run out of
+        moves for lack of an estimator.
         """
         if self._pilot is None:
             return ""
@@ -214,6 +239,9 @@ class SurveyPlanner:
                 f"the vehicle cannot hold its place at {speed:g} m/s: "
                 f"the current is {current:.2f} m/s, or it does not obey"
             )
+        is_overdue = self._time - self._moves_time > OVERDUE * self.survey.period
+        if self.needs_estimator and is_overdue and self._pilot.has_arrived:
+            warnings.append("no moves can be planned until the estimator's state is given")
         return "; ".join(warnings)
 
     def command(self, time: float, position: Moments) -> Array:
@@ -240,9 +268,7 @@ class SurveyPlanner:
         pilot = self._observe(as_number(time, "time"), as_moments(position, "position", 2))
         self.budget.note_progress(self.survey.home is not None and self._has_arrived())
         if not self._pending and self._is_due(pilot):
-            task = self._next_task(pilot)
-            future = self._executor.submit(search, task)
-            self._pending = _Pending(future, task.chart, self.budget.metres)
+            self._pending = self._begin_search(pilot)
         if self._pending and self._pending.future.done():
             self._take_plan(pilot, self._pending)
         if self.problem and pilot.line.length:
@@ -281,6 +307,24 @@ class SurveyPlanner:
             self.knowledge.trail.correct(self._time, as_array(position, "position", (2,)))
         self.take_chart(Chart.of(field_map), self._time)
 
+    def take_estimator(self, estimator: Estimator) -> None:
+        """Let the next `command` optimise its moves from the estimator's present state.
+
+        The estimator is copied if `needs_estimator` holds, and is otherwise ignored. So this may be
+        called before every command, and with any `method`.
+
+        Args:
+            estimator: A `TrackingEstimator`, `StreamingEstimator` or `SchurEstimator` of a
+                `survey_model`, such as a `Mapper`'s.
+
+        Raises:
+            InputError: If `estimator` is none.
+        """
+        if not isinstance(estimator, Estimator):
+            raise InputError(f"estimator must be an estimator, not {type(estimator).__name__}.")
+        if self.needs_estimator:
+            self._estimator = copy.copy(estimator)
+
     def take_chart(self, chart: Chart, time: float) -> None:
         """Plan on a map that is given on a grid, as the planner node receives it.
 
@@ -318,14 +362,32 @@ class SurveyPlanner:
         """Whether to plan: once in every period, and sooner if the route no longer serves."""
         if self.finished and self.knowledge.safe.contains(pilot.line.corners[-1]):
             return False
+        if self._estimator:
+            return True
+        periods = OVERDUE if self.survey.table.method == "horizon" else 1.0
+        return self._has_waited(pilot, self._time - self._plan_time, periods * self.survey.period)
+
+    def _has_waited(self, pilot: Pilot, seconds: float, period: float) -> bool:
+        """Whether `seconds` make a `period`, or the shorter one of a route that serves no more."""
         is_urgent = (
             self._is_blocked
             or (pilot.has_arrived and not self._is_idle)
             or bool(self.budget.ending and len(self._route.spans))
             or self.survey.clearance(self._std) > self._clearance
         )
-        wait = min(URGENT_PERIOD if is_urgent else math.inf, self.survey.period)
-        return not 0.0 <= self._time - self._plan_time < wait - 1e-6
+        return not 0.0 <= seconds < min(URGENT_PERIOD if is_urgent else math.inf, period) - 1e-6
+
+    def _begin_search(self, pilot: Pilot) -> _Pending:
+        """Search for lanes, optimise moves from the estimator, or else only repair the route."""
+        task, estimator, self._estimator = self._next_task(pilot), self._estimator, None
+        if estimator and not self.budget.ending:
+            self._moves_time = self._time
+            velocity = np.array([pilot.motion.velocity.real, pilot.motion.velocity.imag])
+            moves = NextMoves(self.survey, estimator, velocity, self.interval, self.budget.reach)
+            future = self._executor.submit(moves.search, replace(task, number=self.plans))
+        else:
+            future = self._executor.submit(search, task)
+        return _Pending(future, task.chart, self.budget.metres)
 
     def _next_task(self, pilot: Pilot) -> Task:
         """Return the task for the next route search, and record when it began."""
@@ -361,7 +423,7 @@ class SurveyPlanner:
             coarse=coarse,
             half_time=max(0.5 - budget.share, 0.0) / max(1.0 - budget.share, 1e-9),
             home=survey.home if is_last else None,
-            effort=survey.table.iterations * searches,
+            effort=survey.table.iterations * (searches and survey.table.method == "lanes"),
             number=self._searches,
         )
 
@@ -392,10 +454,10 @@ class SurveyPlanner:
 
     def _follow(self, pilot: Pilot, route: Route, since: float = 0.0) -> None:
         self._route = route
-        pilot.follow(route.line, since)
+        pilot.follow(route.line, since, route.pace)
 
 
-class _Inline(Executor):
+class InlineExecutor(Executor):
     """An executor that does the work at once, in the caller's thread."""
 
     def submit(self, fn: Any, /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -407,8 +469,13 @@ class _Inline(Executor):
         return future
 
 
-def warm_up() -> None:
+def warm_up(method: str = "lanes", estimator: str = "tracking") -> None:
     """Plan a small survey, from a place near enough to its edge for the guard to step in."""
-    planner = SurveyPlanner(Settings(region=(0.0, 100.0, 0.0, 100.0)), distance=300.0, iterations=1)
+    settings = Settings.parse({"region": (0, 100, 0, 100), "size": 5, "estimator": estimator}, "")
+    planner = SurveyPlanner(settings, distance=300.0, iterations=1, method=method)
+    if planner.needs_estimator:
+        mapper = Mapper(settings)
+        mapper.handle(Fix(0.0, 1.0, 1.0))
+        planner.take_estimator(mapper.estimator)
     for time in range(2):
         planner.command(time, Moments([1.0, 1.0], np.eye(2)))

@@ -39,6 +39,7 @@ class Pilot:
         self.hull, self.motion = hull, CurrentFilter(hull, position)
         self.line, self.done = Line(np.array([[position.real, position.imag]])), 0.0
         self.command, self._position, self._under_way = 0j, position, 0.0
+        self._pace = math.inf
         self._disagreement = 0.0
         """Half the distance between the given position and the filter's. The pilot steers from the
         point between them, and widens the clearance by this much."""
@@ -66,9 +67,13 @@ class Pilot:
         run = ((self.motion.position - before) * expected.conjugate()).real / (abs(expected) or 1.0)
         return min(max(run, 0.0), 2.0 * abs(expected))
 
-    def follow(self, line: Line, since: float = 0.0) -> None:
-        """Begin to follow `line`, which starts where the vehicle was `since` metres ago."""
+    def follow(self, line: Line, since: float = 0.0, pace: float = math.inf) -> None:
+        """Begin to follow `line`, which starts where the vehicle was `since` metres ago.
+
+        It goes no faster over the ground than `pace` m/s, or than it needs to steer.
+        """
         self.line, self.done = line, 0.0
+        self._pace = max(pace, STEERAGE * self.hull.speed)
         self._advance(since)
 
     def steer(self, seconds: float, area: Area, clearance: float) -> complex:
@@ -96,7 +101,7 @@ class Pilot:
 
     def _look_ahead(self, seconds: float) -> float:
         hull = self.hull
-        run = hull.speed * (PURSUIT_DISTANCE * hull.response_time + seconds)
+        run = min(hull.speed, self._pace) * (PURSUIT_DISTANCE * hull.response_time + seconds)
         return max(run, LEAST_PURSUIT_DISTANCE * hull.turn_radius)
 
     def _advance(self, window: float) -> None:
@@ -117,6 +122,7 @@ class Pilot:
         if way == 0:
             return -current
         request = course_to_steer(way / abs(way), current, self.hull.speed)
+        seconds = max(seconds, abs(way) / self._pace)
         return request if abs(request + current) * seconds <= abs(way) else way / seconds - current
 
     def _hold(self, seconds: float, clearance: float) -> complex:

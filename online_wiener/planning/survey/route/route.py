@@ -59,12 +59,13 @@ class Route:
     """A `line` to follow, and the places `spans` (n, 2) on it at which each lane begins and ends.
 
     The first `coarse` lanes are the coarse sweep. It shows the ground before the other lanes are
-    placed for good, and later plans keep it.
+    placed for good, and later plans keep it. `pace` is the most speed over the ground, in m/s.
     """
 
     line: Line
     spans: Array
     coarse: int = 0
+    pace: float = math.inf
 
     @classmethod
     def at(cls, position: Array) -> Self:

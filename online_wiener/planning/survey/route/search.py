@@ -79,12 +79,7 @@ def search(task: Task) -> Outcome:
     Raises InputError if the clearance leaves no room, or none from which the region can be reached.
     """
     found = RouteSearch(task)
-    route, gap_model, gain = found.best(), found.gap_model, 1.0
-    if task.effort:
-        before, after = gap_model.cost(gap_model.gaps), gap_model.cost(gap_model.after(route.line))
-        gain -= after / (before + 1e-300)
-    reachable = gap_model.area.shape.area / task.area.within(task.region).shape.area
-    return Outcome(route, gain, *gap_model.charted(), reachable)
+    return found.outcome(found.best(), is_repair=not task.effort)
 
 
 class RouteSearch:
@@ -131,6 +126,15 @@ class RouteSearch:
             if work <= 0.0:
                 break
         return best
+
+    def outcome(self, route: Route, is_repair: bool = False) -> Outcome:
+        """Return `route` with what it gains, and with what the task's chart says of the map."""
+        task, gap_model, gain = self._task, self.gap_model, 1.0
+        if not is_repair:
+            after = gap_model.cost(gap_model.after(route.line))
+            gain -= after / (gap_model.cost(gap_model.gaps) + 1e-300)
+        reachable = gap_model.area.shape.area / task.area.within(task.region).shape.area
+        return Outcome(route, gain, *gap_model.charted(), reachable)
 
     def _begin_with_perimeter(self, past: Line) -> None:
         """Start a drifting vehicle's route with a lap of the boundary, if the allowance covers it.
