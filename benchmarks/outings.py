@@ -83,6 +83,7 @@ class Outing:
 def fly(outing, planner, seconds, map_period=np.inf, watch=lambda: None):
     """Let the planner steer until it has finished, with a refined map every `map_period`."""
     for second in range(1, seconds + 1):
+        planner.take_estimator(outing.mapper.estimator)
         outing.step(planner.command(outing.mapper.time, outing.mapper.position))
         watch()
         if planner.finished:

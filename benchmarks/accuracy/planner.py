@@ -16,12 +16,13 @@ from benchmarks.outings import (
     among_islands,
     fly,
     mow,
+    partly_rough,
 )
 from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.geometry.line import Line
 from online_wiener.survey.simulated import terrain
 
-SEEDS, SEEDS_ADRIFT = range(24), range(6)
+SEEDS, SEEDS_PARTLY_ROUGH, SEEDS_ADRIFT = range(24), range(12), range(10)
 """Where lanes happen to fall moves one mission's error by a fifth. Maps under drift are slow."""
 LENGTH, START, MAP_PERIOD = 5200.0, (15.0, 15.0), 300
 """Metres of track, its first point, and the seconds between the maps that the planner is given."""
@@ -86,23 +87,24 @@ def errors(outing, shares):
     return [rms(each.query(POINTS)[0] - truth) for each in maps]
 
 
-def planned(seed, craft, settings):
-    planner = ow.SurveyPlanner(settings, distance=LENGTH)
-    return fly(Outing.begin(seed, START, craft, settings), planner, int(LENGTH), MAP_PERIOD)
+def planned(seed, craft, settings, ground=terrain.lake, **keys):
+    planner = ow.SurveyPlanner(settings, distance=LENGTH, **keys)
+    outing = Outing.begin(seed, START, craft, settings, ground(seed))
+    return fly(outing, planner, int(LENGTH), MAP_PERIOD)
 
 
-def mowed(corners, seed, craft, settings):
-    return mow(Outing.begin(seed, START, craft, settings), corners, LENGTH)
+def mowed(corners, seed, craft, settings, ground=terrain.lake):
+    return mow(Outing.begin(seed, START, craft, settings, ground(seed)), corners, LENGTH)
 
 
-def compare(titles, score, families, seeds, *vehicle) -> None:
+def compare(titles, score, families, seeds, *scene) -> None:
     """Print the mean `score` of each family's best lawnmower for each column, and the planner's."""
     header(*titles)
-    outings = [planned(seed, *vehicle) for seed in seeds]
+    outings = [planned(seed, *scene) for seed in seeds]
     ours = np.mean([score(each) for each in outings], axis=0)
     row("the planner", *(f"{each:.3f} m" for each in ours))
     for name, mowers in families.items():
-        scores = [[score(mowed(m, seed, *vehicle)) for seed in seeds] for m in mowers.values()]
+        scores = [[score(mowed(m, seed, *scene)) for seed in seeds] for m in mowers.values()]
         best = np.mean(scores, axis=1).min(axis=0)
         cells = (f"{b:.3f} m; ours is {o / b:.2f}×" for o, b in zip(ours, best, strict=True))
         row(f"the best of {len(mowers)} {name}", *cells)
@@ -114,6 +116,21 @@ def with_fixes() -> None:
     titles = ("with GPS", "at half time", "at the end")
     families = {"lawnmowers": lawnmowers()}
     compare(titles, lambda o: errors(o, [0.5, 1.0]), families, SEEDS, BOAT, SETTINGS)
+
+
+def on_partly_rough_ground() -> None:
+    titles, families = ("with GPS, partly rough", "at the end"), {"lawnmowers": lawnmowers()}
+    scene = (BOAT, SETTINGS, partly_rough)
+    compare(titles, lambda o: errors(o, [1.0]), families, SEEDS_PARTLY_ROUGH, *scene)
+
+
+def by_method() -> None:
+    """Compare the planner's keys, on the filter that the optimised moves need to see the lake."""
+    header("with GPS", "at half time", "at the end")
+    for keys in ({}, {"weave": False}, {"method": "horizon"}):
+        outings = (planned(seed, BOAT, SETTINGS.replace(size=301), **keys) for seed in range(4))
+        means = np.mean([errors(each, [0.5, 1.0]) for each in outings], axis=0)
+        row(keys or "the defaults", *(f"{each:.3f} m" for each in means))
 
 
 def adrift() -> None:
@@ -132,4 +149,6 @@ def adrift() -> None:
 def main() -> None:
     safety()
     with_fixes()
+    on_partly_rough_ground()
+    by_method()
     adrift()

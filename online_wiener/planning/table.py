@@ -53,6 +53,8 @@ class PlannerTable(Table):
     method: Literal["lanes", "horizon"] = "lanes"
     """Whether the route is lanes over the whole area, or the next `horizon` moves that lower the
     estimator's expected error most."""
+    weave: bool = True
+    """Whether a vehicle with fixes weaves about its lanes, with budget that buys no whole lane."""
     horizon: Annotated[int, Field(ge=1, le=1000)] = 15
     """How many moves of the route are published and, with that method, optimised."""
     period: Positive | None = None

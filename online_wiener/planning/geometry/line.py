@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 from online_wiener.core.compiled import kernel
 from online_wiener.core.validation import Array
 
+TURN_LOSS = 0.7
+"""The distance that is lost in a turn by a right angle, in turning radii."""
+
 
 def turn_loss(cosines: Array) -> Array:
     """Return the distance that is lost in turns by angles with these `cosines`, in turning radii.
 
     It is a smooth approximation: 0 for straight on, 0.7 for a right angle, and 2.8 for a reversal.
     """
-    return 0.7 * np.square(1.0 - cosines)
+    return TURN_LOSS * np.square(1.0 - cosines)
 
 
 class Line:

@@ -41,6 +41,9 @@ computes more while the cause lasts."""
 OVERDUE = 2.0
 """The periods after which optimised moves that no new state has replaced are repaired, as lanes
 are. Fewer follow the budget and the map more closely, and more often delay an optimisation."""
+COMMANDS_PER_RADIAN = 3.0
+"""The fewest commands in which a weave turns by a radian. Fewer let a vehicle that is seldom
+commanded weave too, and follow the weave less truly."""
 MOSTLY_SPENT, LEAST_GAIN = 0.75, 0.01
 """Once MOSTLY_SPENT of the budget is spent, a vehicle at the end of its route sets out again only
 if that removes LEAST_GAIN of the map's variance. A lower first or a higher second value saves more
@@ -284,7 +287,8 @@ class SurveyPlanner:
         otherwise be taken for a current.
         """
         if self._pilot:
-            self._pilot.command, self._is_halted = 0j, True
+            self._pilot.halt()
+            self._is_halted = True
 
     def take_map(self, field_map: FieldMap, position: ArrayLike | None = None) -> None:
         """Plan on a new map from the next plan on.
@@ -398,7 +402,7 @@ class SurveyPlanner:
         ahead, coarse = self._route.ahead(pilot.done)
         has_begun_to_drift = known.trail.is_adrift and not self._knows_drift
         coarse *= not has_begun_to_drift
-        committed = min(max(coarse, 1), len(ahead))
+        committed = min(max(coarse, 1), len(ahead)) * (not has_begun_to_drift)
         # A repair keeps only the lanes and the way home. With neither, it would stop the vehicle.
         can_be_repaired = len(ahead) > 0 or survey.home is not None
         must_search = (
@@ -422,10 +426,19 @@ class SurveyPlanner:
             committed=committed,
             coarse=coarse,
             half_time=max(0.5 - budget.share, 0.0) / max(1.0 - budget.share, 1e-9),
+            weave=pilot.weave,
+            weave_radius=self._weave_radius(),
             home=survey.home if is_last else None,
             effort=survey.table.iterations * (searches and survey.table.method == "lanes"),
             number=self._searches,
         )
+
+    def _weave_radius(self) -> float:
+        """Return the radius in metres of the tightest turn of a weave, or infinity for none."""
+        table, hull = self.survey.table, self.survey.hull
+        if not table.weave or table.method != "lanes" or self.knowledge.trail.is_adrift:
+            return math.inf
+        return max(hull.turn_radius, COMMANDS_PER_RADIAN * hull.speed * self.interval)
 
     def _is_choice_near(self, pilot: Pilot, committed: int, lanes_left: int) -> bool:
         """Whether the `committed` lanes end soon, and enough was run since the last search."""
@@ -448,6 +461,7 @@ class SurveyPlanner:
         self._noted_chart, self.plans = pending.chart, self.plans + 1
         was_idle = pilot.has_arrived
         self._follow(pilot, outcome.route, self.budget.metres - pending.metres)
+        pilot.weave = outcome.weave
         self._is_idle, self._reachable = was_idle and pilot.has_arrived, outcome.reachable
         if was_idle and self.budget.share > MOSTLY_SPENT and outcome.gain < LEAST_GAIN:
             self.budget.give_up()

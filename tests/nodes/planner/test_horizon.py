@@ -72,6 +72,7 @@ def test_a_run_in_lock_step_repeats(system):
     np.testing.assert_array_equal(in_lock_step(system, "schur"), first)
 
 
+@pytest.mark.end_to_end
 def test_in_real_time_it_plans_again_after_the_estimator_was_killed(system):
     system.configure(planner=KEYS | IDEAL | {"period": 2.0}, command_timeout=1.0)
     planner, link = system.start("planner"), vehicle.Link(system, topics.COMMAND)

@@ -7,6 +7,7 @@ import numpy as np
 from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.area import Area
 from online_wiener.planning.geometry.line import Line
+from online_wiener.planning.geometry.weave import Weave
 from online_wiener.planning.survey.helm.current import CurrentFilter
 from online_wiener.planning.survey.helm.guard import STEERAGE, guarded
 from online_wiener.planning.survey.helm.hull import Hull, course_to_steer
@@ -23,6 +24,15 @@ damps the weaving after a turn, and begins turns sooner."""
 NEARER_AIMS = (1.0, 0.85, 0.7, 0.55, 0.4, 0.25)
 """The shares of the pursuit distance at which to aim instead, if the straight way to the aim passes
 too near an edge. More of them give up less of that distance, and take more tests."""
+WEAVE_ROOM = 0.8
+"""The share of the room beyond the clearance that a weave may take. More weaves nearer to an edge,
+where the guard steps in more often."""
+WEAVE_FADE = 0.03
+"""The most amplitude for each metre that is left of the line. More weaves nearer to the line's end,
+and arrives there less straight."""
+BRAKING_TIME = 2.5
+"""The vehicle slows down so that the line's end stays this many response times away. More overshoot
+that end less, and reach it later."""
 NEGLIGIBLE_CURRENT = 0.05
 """At the end of its route, a vehicle stops and does not hold against a current below this share of
 its top speed. A larger value saves steering after noise, and lets it drift off more often."""
@@ -39,7 +49,9 @@ class Pilot:
         self.hull, self.motion = hull, CurrentFilter(hull, position)
         self.line, self.done = Line(np.array([[position.real, position.imag]])), 0.0
         self.command, self._position, self._under_way = 0j, position, 0.0
-        self._pace = math.inf
+        self._pace, self.weave = math.inf, Weave()
+        self._sway = 0j
+        """The velocity that the weave adds while the last command is held, in m/s."""
         self._disagreement = 0.0
         """Half the distance between the given position and the filter's. The pilot steers from the
         point between them, and widens the clearance by this much."""
@@ -63,9 +75,11 @@ class Pilot:
         self._position = (position + self.motion.position) / 2
         self._disagreement = abs(position - self._position)
         self._advance(2.0 * self._look_ahead(seconds))
-        expected = seconds * self.motion.velocity
-        run = ((self.motion.position - before) * expected.conjugate()).real / (abs(expected) or 1.0)
-        return min(max(run, 0.0), 2.0 * abs(expected))
+        # Positions smooth a weave away, so the way along the line is measured, and the weave added.
+        steady, moved = self.motion.velocity - self._sway, self.motion.position - before
+        run = ((moved - seconds * self._sway) * steady.conjugate()).real / (abs(steady) or 1.0)
+        run = min(max(run, 0.0), 2.0 * seconds * abs(steady))
+        return abs(run * steady / (abs(steady) or 1.0) + seconds * self._sway)
 
     def follow(self, line: Line, since: float = 0.0, pace: float = math.inf) -> None:
         """Begin to follow `line`, which starts where the vehicle was `since` metres ago.
@@ -76,18 +90,21 @@ class Pilot:
         self._pace = max(pace, STEERAGE * self.hull.speed)
         self._advance(since)
 
+    def halt(self) -> None:
+        """Note that the vehicle was told to stop, in place of the last command."""
+        self.command = self._sway = 0j
+
     def steer(self, seconds: float, area: Area, clearance: float) -> complex:
         """Return the guarded command for the next `seconds`, `clearance` metres inside `area`."""
         here = np.array([self._position.real, self._position.imag])
-        distance = area.signed_distance(here)
+        distance, self._sway = area.signed_distance(here), 0j
         if self.has_arrived:
             request = self._hold(seconds, clearance)
         else:
-            way = complex(*(self._aim(here, seconds, area, min(clearance, distance)) - here))
-            # The hull runs on for a while, so the course is set from where that will take it.
-            run = STEERING_LEAD * self.hull.response_time * self.motion.velocity
-            way -= run * min(abs(way) / (2.0 * abs(run) + 1e-300), 1.0)
-            request = self._towards(way, seconds)
+            aim = complex(*self._aim(here, seconds, area, min(clearance, distance)))
+            left = self.line.length - self.done
+            weave = self.weave.within(min(WEAVE_ROOM * (distance - clearance), WEAVE_FADE * left))
+            request = self._towards(self._way_to(aim, weave, seconds), seconds)
         if self._under_way < math.pi / self.hull.turn_rate and self.hull.response_time:
             # It may have begun facing the edge, so it turns about at a speed that has room for it.
             room = (distance - clearance) / (2.0 * self.hull.turn_radius)
@@ -116,13 +133,27 @@ class Pilot:
         is_clear = area.least_signed_distance(ways) >= 0.99 * floor
         return np.asarray(aims[is_clear.argmax() if is_clear.any() or floor <= 0.0 else -1])
 
+    def _way_to(self, aim: complex, weave: Weave, seconds: float) -> complex:
+        """Return the move that pursues `aim` on the line, with the `weave` added to it."""
+        here, velocity, lag = self._position, self.motion.velocity, self.hull.response_time
+        steady = velocity - weave.sway(here, velocity)
+        way = aim - (here - weave.shift(here))
+        # The hull runs on for a while, so the course is set from where that will take it.
+        run = STEERING_LEAD * lag * steady
+        way -= run * min(abs(way) / (2.0 * abs(run) + 1e-300), 1.0)
+        halfway = here + velocity * seconds / 2
+        self._sway, sway = (weave.sway(halfway, velocity, each) for each in (0.0, lag))
+        return way + sway * abs(way) / max(abs(steady), STEERAGE * self.hull.speed)
+
     def _towards(self, way: complex, seconds: float) -> complex:
         """Return the velocity that moves the vehicle along `way`, and not past its end."""
         current = self.motion.current
         if way == 0:
             return -current
         request = course_to_steer(way / abs(way), current, self.hull.speed)
-        seconds = max(seconds, abs(way) / self._pace)
+        braking = (self.line.length - self.done) / (BRAKING_TIME * self.hull.response_time + 1e-9)
+        pace = min(self._pace, max(braking, STEERAGE * self.hull.speed))
+        seconds = max(seconds, abs(way) / pace)
         return request if abs(request + current) * seconds <= abs(way) else way / seconds - current
 
     def _hold(self, seconds: float, clearance: float) -> complex:

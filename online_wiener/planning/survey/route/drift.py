@@ -28,6 +28,10 @@ A smaller value trusts each crossing more, so that fewer seem to be needed."""
 PASSED_WITHIN = 1.5
 """An edge within this many lane spacings of the track counts as passed. A larger value shortens the
 round of the edge, and closes its loop less tightly."""
+SPUR_PLACES, SPUR_WIDTH, SPUR_DEPTH = (0.0, 6.0), 3.0, 2.2
+"""In lane spacings: where the round of the edge makes a spur inwards, and its size. The growing
+clearance keeps later lanes off the round's first side, but they cross its spurs, which ties them to
+the last fix. More and deeper spurs tie them more firmly, and take more of the budget."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +77,9 @@ class Drift:
 def perimeter_lanes(room: Area, track: Line, spacing: float) -> Array:
     """Return lanes (n, 2, 2) round the edge of `room`, from the end of `track` back to the track.
 
-    They go in the direction in which the edge leaves the track sooner. There are none if the track
-    has passed the whole edge. `spacing` is the distance between lanes, in metres.
+    They go in the direction in which the edge leaves the track sooner, and begin with spurs if the
+    track is still short. There are none if the track has passed the whole edge. `spacing` is the
+    distance between lanes, in metres.
     """
     ring = Line(max(room.rings, key=lambda corners: np.ptp(corners, axis=0).prod()))
     first = float(shapely.LineString(ring.corners).project(shapely.Point(track.corners[-1])))
@@ -86,5 +91,21 @@ def perimeter_lanes(room: Area, track: Line, spacing: float) -> Array:
         return np.empty((0, 2, 2))
     if is_far.argmax() > is_far[::-1].argmax():
         corners, is_far = corners[::-1], is_far[::-1]
-    corners = Line(corners).between(0.0, places[is_far][-1] + PASSED_WITHIN * spacing).corners
+    line = Line(corners).between(0.0, places[is_far][-1] + PASSED_WITHIN * spacing)
+    for place in reversed(SPUR_PLACES) if track.length < ring.length / 4 else ():
+        line = _with_spur(line, place * spacing, spacing, room)
+    corners = line.corners[np.diff(line.marks, prepend=-1.0) > 0.0]
     return np.stack([corners[:-1], corners[1:]], axis=1)
+
+
+def _with_spur(line: Line, first: float, spacing: float, room: Area) -> Line:
+    """Return `line` with a spur into `room` from the place `first` on, if there is room for one."""
+    last = first + SPUR_WIDTH * spacing
+    start, end = line.at([first, last])
+    aside = (end - start) @ [[0.0, 1.0], [-1.0, 0.0]] * SPUR_DEPTH / SPUR_WIDTH
+    for tip in (start + end) / 2 + np.array([aside, -aside]):
+        inner = tip + 0.99 * (np.array([start, tip, end]) - tip)
+        if last < line.length and room.shape.covers(shapely.LineString(inner)):
+            before, after = line.between(0.0, first), line.between(last, line.length)
+            return Line(np.vstack([before.corners, tip, after.corners]))
+    return line

@@ -37,7 +37,7 @@ edge, at the expense of the middle."""
 GAP_BINS = 12
 """The bins of gaps over which the usual variance at each gap is averaged. More follow that curve
 more closely, and make it noisier."""
-LEAST_CONTRAST, WEIGHT_POWER = 3.0, 0.8
+LEAST_CONTRAST, WEIGHT_POWER = 3.0, 1.1
 """Weights within about a factor of LEAST_CONTRAST of the mean are evened out, and the others are
 raised to WEIGHT_POWER. A lower first or a higher second value crowds more lanes onto rough ground,
 but also chases the noise in the roughness that wide lanes show."""
@@ -111,6 +111,11 @@ class GapModel:
         """Return the mean of weight × gap_variance over the area, in m², for these `gaps` (m,)."""
         return float(self._shares @ gap_variance(gaps, self.length))
 
+    def cost_and_slope(self, corners: Array) -> tuple[float, Array]:
+        """Return the `cost` after sampling along `corners` (n, 2), and its derivative by them."""
+        x, y = self.points.T.copy()
+        return _cost_and_slope(corners, x, y, self.gaps, self._shares, self.length)
+
     def charted(self) -> tuple[float, float]:
         """Return the chart's rms `std` over the area, and the 99th percentile of its gaps.
 
@@ -157,6 +162,40 @@ class GapModel:
         belief = -np.expm1(-np.square(contrast / math.log(LEAST_CONTRAST)))
         weights = np.exp(WEIGHT_POWER * belief * contrast)
         return weights / weights[is_inside].mean(), shown
+
+
+@kernel
+def _cost_and_slope(
+    corners: Array, x: Array, y: Array, gaps: Array, shares: Array, length: float
+) -> tuple[float, Array]:
+    """Return Σ shares × gap_variance at the points (x, y), and its derivative by `corners`.
+
+    A point that is nearer to a leg than its gap pulls the two corners of the nearest leg.
+    """
+    least, nearest = gaps**2, np.full(len(x), -1)
+    for k in range(len(corners) - 1):
+        x0, y0 = corners[k, 0], corners[k, 1]
+        dx, dy = corners[k + 1, 0] - x0, corners[k + 1, 1] - y0
+        inverse = 1.0 / max(dx * dx + dy * dy, 1e-300)
+        for i in range(len(x)):
+            along = min(max(((x[i] - x0) * dx + (y[i] - y0) * dy) * inverse, 0.0), 1.0)
+            square = (x[i] - x0 - along * dx) ** 2 + (y[i] - y0 - along * dy) ** 2
+            nearest[i] = k if square < least[i] else nearest[i]
+            least[i] = min(square, least[i])
+    cost, slope = 0.0, np.zeros_like(corners)
+    for i, k in enumerate(nearest):
+        gap = math.sqrt(least[i])
+        cost += shares[i] * gap_variance(gap, length)
+        if k >= 0:
+            x0, y0 = x[i] - corners[k, 0], y[i] - corners[k, 1]
+            dx, dy = corners[k + 1, 0] - corners[k, 0], corners[k + 1, 1] - corners[k, 1]
+            along = min(max((x0 * dx + y0 * dy) / max(dx * dx + dy * dy, 1e-300), 0.0), 1.0)
+            # The derivative of gap_variance, over the gap.
+            pull = gap * length * (3.0 * length**2 + gap**2) / (2.0 * (length**2 + gap**2) ** 2)
+            for corner, part in ((k, 1.0 - along), (k + 1, along)):
+                slope[corner, 0] -= shares[i] * pull * part * (x0 - along * dx)
+                slope[corner, 1] -= shares[i] * pull * part * (y0 - along * dy)
+    return cost, slope
 
 
 def _scatter(area: Area, count: float) -> Array:

@@ -1,7 +1,8 @@
 """Searches patterns of lanes for the best route for what is left of a mission.
 
-On new ground, every third lane is run first. That coarse sweep gives a whole map early, and shows
-where the ground is rough before the other lanes are placed.
+On new ground, some of the lanes are run first. That coarse sweep gives a whole map early, and shows
+where the ground is rough before the other lanes are placed. The best drafts then have their corners
+moved by the gradient of the score.
 """
 
 import math
@@ -14,28 +15,33 @@ from scipy.spatial import KDTree
 
 from online_wiener.core.validation import Array, Indices
 from online_wiener.planning.geometry.line import Line
+from online_wiener.planning.geometry.weave import most_lengthening
+from online_wiener.planning.survey.route.corners import CornerScore
 from online_wiener.planning.survey.route.drift import perimeter_lanes
 from online_wiener.planning.survey.route.free_space import FreeSpace
 from online_wiener.planning.survey.route.gap_model import GapModel
 from online_wiener.planning.survey.route.lanes import Lanes
-from online_wiener.planning.survey.route.route import Route, cut_to_allowance, join
+from online_wiener.planning.survey.route.route import HOME_RESERVE, Route, cut_to_allowance, join
 from online_wiener.planning.survey.route.task import Outcome, Task
 from online_wiener.planning.survey.route.tour import tour, with_lead_in
 from online_wiener.planning.survey.route.track import line_length, main_direction
 
-COARSE_STRIDE, FEWEST_ROWS = 3, 5
-"""The coarse sweep runs one row in COARSE_STRIDE, if there are at least FEWEST_ROWS. A larger
-stride gives a whole map sooner but rougher, and spends more on the ways between lanes."""
+COARSE_SWEEPS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 0, 1), (0, 1, 1, 0))
+"""The rows of each coarse sweep that is tried, as a pattern that repeats. A sweep of pairs nests
+with the way back, and so passes no ground twice, but leaves fewer lanes to follow the map."""
+FEWEST_ROWS = 5
+"""Fewer rows get no coarse sweep. A smaller value gives an early map to shorter missions too, which
+spend a larger share on the ways between lanes."""
 NEW_GROUND = 0.15
 """Ground gets a coarse sweep if its lines so far are at most this share of those that it will have.
 A larger value also gives one to ground that has a rough map already."""
-HALF_TIME_WEIGHT = 0.1
+HALF_TIME_WEIGHT = 0.04
 """The weight of the log variance at half time, beside that at the end. A larger value favours a
 good early map over the best final one."""
 TURN_WEIGHT = 3.0
 """The score's penalty for the share of all lines that is lost in turns. A larger value favours long
 straight lanes over those that fit the gaps best."""
-HYSTERESIS, HYSTERESIS_ADRIFT = 0.02, 0.2
+HYSTERESIS, HYSTERESIS_ADRIFT = 0.05, 0.2
 """By how much a route's score, a log variance, must beat the present route's, with fixes and under
 drift. Larger values pass up real gains. Smaller ones change course for noise, and under drift put
 the lanes off again and again for one more crossing."""
@@ -58,6 +64,18 @@ PATTERN_WORK for each lane across the area. More work tries more patterns, and t
 BUDGET_FITS, PRICE_STEPS, PRICE_RANGE = 2, 14, 25.0
 """The rounds of fitting a pattern to the allowance, the bisections of the price in each, and the
 range of the log price that they search. More fit the allowance more closely, and take longer."""
+FINALISTS_PER_EFFORT, DESCENT_ITERATIONS = 0.6, 50
+"""How many drafts have their corners moved, for each unit of effort, and in how many iterations.
+More find a better route, and take longer."""
+MOST_EXCESS = 1.15
+"""The largest share of the allowance that such a draft may take. A larger value tries more lanes,
+which must be shortened more."""
+MOST_DESCENDED = 60
+"""The most lanes whose ends are moved. More serve larger surveys too, where the ends count for
+less, at a cost in proportion."""
+LENGTH_POWER = 3.0
+"""The map's variance is taken to fall as this power of the length of all lines, weaves included. A
+larger value favours drafts with fewer lanes and a wider weave."""
 GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 """Multiples of the golden ratio, modulo 1, spread evenly however many are taken."""
 
@@ -71,6 +89,18 @@ class Pattern(NamedTuple):
     angle: float
     strips: int
     least_return: float
+
+
+class Draft(NamedTuple):
+    """The `route` that `lanes` give, of which the first are `coarse`, when cut to the allowance.
+
+    Uncut, it would take that `share` of the allowance.
+    """
+
+    route: Route
+    share: float
+    lanes: Array
+    coarse: int
 
 
 def search(task: Task) -> Outcome:
@@ -97,6 +127,7 @@ class RouteSearch:
         self._lines = task.allowance.reach + self._existing + side
         spacing = side**2 / self._lines
         self.gap_model = GapModel(ground, spacing, task.length_scale, task.chart, task.fresh)
+        self._lengthening = most_lengthening(spacing, task.weave_radius)
         self._wide = self._space.wide(task.turn_radius)
         self._home = None if task.home is None else self._space.room.nearest(task.home)
         self._ahead, source = self._space.repaired(task.ahead)
@@ -104,7 +135,7 @@ class RouteSearch:
         self._coarse = int((source < task.coarse).sum())
         self._before = join(task.position, self._prefix, self._space).line
         is_bare = self._existing <= NEW_GROUND * self._lines
-        self._is_new = is_bare and bool(task.drift or not self._coarse)
+        self._is_new = is_bare and not (task.drift or self._coarse)
         if task.drift and task.effort and is_bare:
             self._begin_with_perimeter(task.drift.past)
 
@@ -114,18 +145,67 @@ class RouteSearch:
         best = self._route(self._ahead, self._coarse)[0]
         if task.effort == 0 or task.allowance.shares(self._before)[-1] >= 1.0:
             return best
-        has_route = len(self._ahead) > len(self._prefix)
+        if has_route := len(self._ahead) > len(self._prefix):
+            best = min(best, self._descended(self._ahead, self._coarse), key=self._score)
         least = self._score(best) - (HYSTERESIS_ADRIFT if task.drift else HYSTERESIS) * has_route
-        work = float(WORK_PER_EFFORT * task.effort)
-        for pattern in self._patterns(task.number, has_route):
-            work -= PATTERN_WORK * (10.0 + self.gap_model.side / self.gap_model.spacing)
-            for route in self._fitted(pattern):
-                work -= len(route.spans)
-                if (score := self._score(route)) < least:
-                    best, least = route, score
-            if work <= 0.0:
-                break
+        drafts = list(self._drafts(has_route))
+        routes = [draft.route for draft in drafts]
+        hopeful = [d for d in drafts if d.share < MOST_EXCESS and len(d.lanes) <= MOST_DESCENDED]
+        hopeful.sort(key=self._promise)
+        for draft in hopeful[: math.ceil(FINALISTS_PER_EFFORT * task.effort)]:
+            routes.append(self._descended(draft.lanes, draft.coarse))
+        for route in routes:
+            if (score := self._score(route)) < least:
+                best, least = route, score
         return best
+
+    def _drafts(self, has_route: bool) -> Iterator[Draft]:
+        """Yield the routes of one pattern after another, until the task's effort is spent."""
+        work = float(WORK_PER_EFFORT * self._task.effort)
+        for pattern in self._patterns(self._task.number, has_route):
+            work -= PATTERN_WORK * (10.0 + self.gap_model.side / self.gap_model.spacing)
+            for draft in self._fitted(pattern):
+                work -= len(draft.route.spans)
+                yield draft
+            if work <= 0.0:
+                return
+
+    def _promise(self, draft: Draft) -> float:
+        """Return about what score `draft` would have if it were shrunk to fit the allowance."""
+        whole = join(self._task.position, draft.lanes, self._space)
+        excess = max(draft.share - 1.0, 0.0) * self._task.allowance.reach / self._lines
+        return self._score(whole) + LENGTH_POWER * math.log1p(excess)
+
+    def _descended(self, lanes: Array, coarse: int) -> Route:
+        """Return the route of `lanes`, with the ends of all but the committed ones moved."""
+        task, fixed = self._task, len(self._prefix)
+        route, share = self._route(lanes, coarse)
+        home = lanes[:0] if self._home is None else np.array([[self._home, self._home]])
+        whole = join(task.position, np.vstack([lanes, home]), self._space)
+        # A corner that repeats the one before has no leg, and so no direction.
+        marks, distinct = np.unique(whole.line.marks, return_index=True)
+        line, ends = (
+            Line(whole.line.corners[distinct]),
+            marks.searchsorted(whole.spans[: len(lanes)]),
+        )
+        free = np.setdiff1d(ends[fixed:], np.append(ends[:fixed], 0))
+        if len(free) == 0 or len(lanes) > MOST_DESCENDED:
+            return route
+        shares = task.allowance.shares(line)
+        score = CornerScore(
+            self.gap_model,
+            self._space.room,
+            rates=np.maximum(np.diff(shares) / np.diff(marks), 1e-12),
+            limit=1.0 - (share - shares[-1]),
+            weavable=self._lengthening,
+            weave_weight=LENGTH_POWER * task.allowance.reach / self._lines,
+            half_time=task.half_time,
+            half_time_weight=HALF_TIME_WEIGHT,
+            turn_weight=TURN_WEIGHT * task.turn_radius / self._lines,
+        )
+        corners = score.descend(line.corners, free, DESCENT_ITERATIONS)
+        moved, source = self._space.repaired(corners[ends])
+        return self._route(moved, int((source < coarse).sum()))[0]
 
     def outcome(self, route: Route, is_repair: bool = False) -> Outcome:
         """Return `route` with what it gains, and with what the task's chart says of the map."""
@@ -134,7 +214,18 @@ class RouteSearch:
             after = gap_model.cost(gap_model.after(route.line))
             gain -= after / (gap_model.cost(gap_model.gaps) + 1e-300)
         reachable = gap_model.area.shape.area / task.area.within(task.region).shape.area
-        return Outcome(route, gain, *gap_model.charted(), reachable)
+        spare = self._spare(route)
+        weave = task.weave.fitted(route.line, gap_model.spacing, task.weave_radius, spare)
+        return Outcome(route, weave, gain, *gap_model.charted(), reachable)
+
+    def _spare(self, route: Route) -> float:
+        """Return the metres of the allowance that `route` leaves, and that a weave can spend."""
+        task, allowance, line = self._task, self._task.allowance, route.line
+        left = (1.0 - float(allowance.shares(line)[-1])) * allowance.reach
+        if self._home is not None:
+            way_home = line.length - route.spans.max(initial=0.0)
+            left -= math.pi * task.turn_radius + (HOME_RESERVE - 1.0) * way_home
+        return min(max(left, 0.0), self._lengthening * line.length)
 
     def _begin_with_perimeter(self, past: Line) -> None:
         """Start a drifting vehicle's route with a lap of the boundary, if the allowance covers it.
@@ -154,7 +245,7 @@ class RouteSearch:
         """Return the score of `route`, which is lower for a better one.
 
         It is the log of the map's mean variance at the end, with the position's under drift, plus
-        smaller terms for the variance at half time and for turns.
+        smaller terms for the variance at half time, for turns, and for what a weave gains.
         """
         task, gap_model, line = self._task, self.gap_model, route.line
         half = float(np.interp(task.half_time, task.allowance.shares(line), line.marks))
@@ -166,7 +257,8 @@ class RouteSearch:
             cost += DRIFT_WEIGHT * float(variances[nearest].mean())
         turning = TURN_WEIGHT * task.turn_radius * line.turning_loss / self._lines
         at_half_time = HALF_TIME_WEIGHT * math.log(gap_model.cost(early) + 1e-300)
-        return math.log(cost + 1e-300) + at_half_time + turning
+        weaving = LENGTH_POWER * self._spare(route) / self._lines
+        return math.log(cost + 1e-300) + at_half_time + turning - weaving
 
     def _patterns(self, number: int, has_route: bool) -> Iterator[Pattern]:
         """Yield lane patterns without end: the likeliest first, then others that `number` selects.
@@ -193,7 +285,7 @@ class RouteSearch:
             angle = (along, along, along, angles[k // 4 % 2] if k % 16 < 8 else k * GOLDEN)[k % 4]
             yield Pattern(angle, strips, LEAST_RETURNS[(k + k // 4) % 2])
 
-    def _fitted(self, pattern: Pattern) -> Iterator[Route]:
+    def _fitted(self, pattern: Pattern) -> Iterator[Draft]:
         """Yield routes of one pattern, with lanes for just under and just over the allowance."""
         task, seen = self._task, set()
         lanes = Lanes(self.gap_model, self._wide, self._before, pattern.angle, pattern.strips)
@@ -207,7 +299,7 @@ class RouteSearch:
                     for order, coarse in self._orders(*lanes.segments(chosen)):
                         route, share = self._route(order, coarse)
                         wanted = lanes.length(chosen) * (1.0 - spent) / max(share - spent, 1e-9)
-                        yield route
+                        yield Draft(route, share, order, coarse)
 
     def _orders(self, lanes: Array, ranks: Indices) -> Iterator[tuple[Array, int]]:
         """Yield orders of `lanes` after the committed ones, each with its coarse sweep's count."""
@@ -220,17 +312,12 @@ class RouteSearch:
                 rest = tour(lanes, tie[0, 1], self._home, space, radius)
                 yield np.vstack([prefix, tie, rest]), self._coarse
             return
-        middle = ranks.max() % COARSE_STRIDE / 2
-        for offset in {math.floor(middle), math.ceil(middle), 1}:
-            is_first = ranks % COARSE_STRIDE == offset
+        for sweep in COARSE_SWEEPS:
+            is_first = np.take(sweep, ranks, mode="wrap") > 0
             first = tour(lanes[is_first], start, None, space, radius)
-            if len(prefix):
-                first = np.vstack([prefix, first])
-            else:
-                first = with_lead_in(first, start, radius)
-            for head in [first, np.vstack([first, self._tie()])] if self._task.drift else [first]:
-                rest = tour(lanes[~is_first], head[-1, 1], self._home, space, radius)
-                yield np.vstack([head, rest]), len(head)
+            head = np.vstack([prefix, first]) if len(prefix) else with_lead_in(first, start, radius)
+            rest = tour(lanes[~is_first], head[-1, 1], self._home, space, radius)
+            yield np.vstack([head, rest]), len(head)
 
     def _tie(self) -> Array:
         """Return a short lane (1, 2, 2) at the last fix, where the position is best known."""

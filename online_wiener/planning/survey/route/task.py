@@ -1,5 +1,6 @@
 """What a search for a route is given, and what it returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from online_wiener.core.validation import Array
 from online_wiener.planning.geometry.area import Area
+from online_wiener.planning.geometry.weave import Weave
 from online_wiener.planning.survey.route.chart import Chart
 from online_wiener.planning.survey.route.drift import Drift
 from online_wiener.planning.survey.route.route import Allowance, Route
@@ -41,6 +43,10 @@ class Task:
     """How many of them belong to the coarse sweep."""
     half_time: float = 0.5
     """The share of the allowance at which half of the mission is over."""
+    weave: Weave = field(default_factory=Weave)
+    """The weave so far, with which the next one keeps in step."""
+    weave_radius: float = math.inf
+    """The radius of the tightest turn that a weave may have. Infinity allows none."""
     effort: int = 0
     """How hard to seek a better route. With 0, the present route is only repaired."""
     number: int = 0
@@ -52,6 +58,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         route: The best route that was found.
+        weave: The weave that spends what that route leaves of the allowance.
         gain: The share of the map's variance that it should remove, or 1 if it was only repaired.
         error: The rms `std` of the task's chart over the ground in reach, or infinity with no
             chart.
@@ -60,6 +67,7 @@ class Outcome(NamedTuple):
     """
 
     route: Route
+    weave: Weave
     gain: float
     error: float
     widest_gap: float

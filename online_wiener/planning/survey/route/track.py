@@ -12,15 +12,15 @@ from online_wiener.planning.geometry.line import Line
 from online_wiener.planning.survey.route.chart import NodeGrid
 from online_wiener.planning.survey.route.drift import Drift
 
-DRIFT_RATIO = 2.0
+DRIFT_RATIO = 1.5
 """A position whose standard deviation exceeds this many times that of a fix is taken to drift. A
 smaller value plans for drift sooner, and more often without need."""
 DRIFT_SECONDS = 15.0
 """The seconds for which it must stay so large, since with fixes alone every turn raises it for a
 while. A larger value ignores longer turns and dropouts, and notices drift later."""
 SUDDEN_SECONDS = 5.0
-"""A variance that doubles within this many seconds and then stays is that of worse fixes, and no
-drift. A larger value allows a slower change of the fixes, and mistakes more fast drift for one."""
+"""A variance that grows DRIFT_RATIO times within this many seconds and then stays is that of worse
+fixes. A larger value allows a slower change of the fixes, and mistakes more fast drift for one."""
 MOST_WIDENING = 2.0
 """The most by which corrections may multiply the stated standard deviation. A larger value is safer
 under drift, but lets a wrongly refined track close the whole area."""
@@ -54,12 +54,12 @@ class TrackHistory:
         if has_begun and time - self._last_fair < SUDDEN_SECONDS:
             has_begun, self._best, fix_std = False, std, std
         # Known ground also lowers the error, but only a fix brings it back to what it was.
-        if std <= fix_std * 1.1:
+        if std <= (as_a_fix := 1.1 * fix_std):
             self._last_fix, self._adrift, self._worst_rate = len(self._rows) // 3, 0.0, 0.0
             self._correction = 0.0
         self._adrift += moved
         if has_begun or self.is_adrift:
-            self._worst_rate = max(self._worst_rate, (std**2 - fix_std**2) / self._adrift)
+            self._worst_rate = max(self._worst_rate, (std**2 - as_a_fix**2) / self._adrift)
         self._rows.extend((time, position.real, position.imag))
 
     @property

@@ -49,7 +49,7 @@ def test_a_budget_is_spent_evenly_in_long_legs_and_covers_all_by_half_time():
     assert line.length == pytest.approx(2000.0, rel=0.03)
     assert np.quantile(line.distances(POINTS), 0.99) < 0.75 * spacing
     assert np.quantile(line.between(0.0, 1000.0).distances(POINTS), 0.99) < 2.0 * spacing
-    legs = np.diff(line.simplified(3.0).marks)
+    legs = np.diff(line.simplified(4.5).marks)
     assert legs[legs > 60.0].sum() > 0.7 * line.length
 
 
@@ -216,7 +216,7 @@ def test_an_outline_that_is_cut_open_around_an_island_leaves_the_island_out():
 
 
 def test_a_vehicle_that_drifts_goes_round_the_edge_first_and_then_fills_in():
-    planner = ow.SurveyPlanner(POND, boundary=L_SHAPE, distance=2400.0)
+    planner = ow.SurveyPlanner(POND, boundary=L_SHAPE, distance=2400.0, iterations=4)
     voyage = sail(planner, Vehicle(15 + 15j), 1400, drift=0.04)
     area, line = planner.survey.area, voyage.line
     edge = Line(area.rings[0]).at(np.arange(0.0, 700.0, 5.0))
@@ -224,6 +224,14 @@ def test_a_vehicle_that_drifts_goes_round_the_edge_first_and_then_fills_in():
     inside = np.mgrid[0:200:4.0, 0:150:4.0].reshape(2, -1).T
     assert line.distances(inside[area.signed_distances(inside)[0] > 15.0]).max() < 12.0
     assert area.least_signed_distance(voyage.track[None])[0] > 3.0
+
+
+def test_later_lanes_cross_the_spurs_of_the_first_side_under_drift():
+    planner = ow.SurveyPlanner(POND.replace(region=(0, 400, 0, 300)), distance=5000.0, iterations=1)
+    first_side = sail(planner, Vehicle(15 + 15j), 220, drift=0.1).track
+    later = Line(planner.route)
+    within = shapely.LineString(later.between(1100.0, later.length).corners)
+    assert shapely.get_num_geometries(shapely.LineString(first_side) & within) >= 4
 
 
 def test_it_keeps_farther_from_the_edge_once_the_refined_track_has_corrected_it():
@@ -252,3 +260,13 @@ def test_it_does_not_pause_when_its_budget_ends_before_the_next_lane():
     planner = ow.SurveyPlanner(POND.replace(region=(0, 800, 0, 600)), duration=80.0, period=10.0)
     voyage = sail(planner, Vehicle(40 + 30j), 70)
     assert np.hypot(*voyage.commands[20:].T).min() > 1.9
+
+
+def test_it_weaves_about_its_first_lanes_unless_told_not_to():
+    def swing(**keys):
+        planner = ow.SurveyPlanner(POND, distance=1200.0, iterations=1, **keys)
+        planner.command(0.0, HERE)
+        route = Line(planner.route)
+        return np.median(route.distances(sail(planner, Vehicle(15 + 15j), 200, first=1).track))
+
+    assert swing(weave=False) < 0.6 < 1.0 < swing()
