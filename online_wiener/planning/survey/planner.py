@@ -70,8 +70,9 @@ class SurveyPlanner:
     Call `command` with each new position, and `take_map` with each new map. The planner takes the
     map's variance to grow with the distance to the nearest sample, and faster on rough ground. It
     lays the parallel lanes that lower the mean variance most within the budget, and follows them by
-    pure pursuit, allowing for the current that it estimates. A guard checks every command: after
-    it, the vehicle must still be able to stop inside the area. It senses no obstacles.
+    pure pursuit, allowing for the current that it estimates. It weaves about them with budget that
+    buys no whole lane. A guard checks every command: after it, the vehicle must still be able to
+    stop inside the area. It senses no obstacles.
 
     With `method="horizon"`, the route is instead the next moves that a `HorizonPlanner` finds from
     the state that `take_estimator` was given. The guard, the budget and the end are the same.
@@ -92,7 +93,7 @@ class SurveyPlanner:
             Those of the area are `boundary`, `holes`, `fence`, `coordinates`, `margin`, `min_value`
             and `max_value`. Those of the end are `duration` (s), `distance` (m), `home` and
             `target_std`. With no budget and no target, the survey never ends. Those of the search
-            are `method`, `horizon`, `period` (s), `samples_per_move` and `iterations`.
+            are `method`, `weave`, `horizon`, `period` (s), `samples_per_move` and `iterations`.
 
     Attributes:
         survey: The area, the vehicle and the keys, checked and in metres.
@@ -322,7 +323,7 @@ class SurveyPlanner:
                 `survey_model`, such as a `Mapper`'s.
 
         Raises:
-            InputError: If `estimator` is none.
+            InputError: If `estimator` is of another type.
         """
         if not isinstance(estimator, Estimator):
             raise InputError(f"estimator must be an estimator, not {type(estimator).__name__}.")

@@ -215,6 +215,7 @@ def test_an_outline_that_is_cut_open_around_an_island_leaves_the_island_out():
     assert np.mean(route[:, 0] > 100.0) == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.end_to_end
 def test_a_vehicle_that_drifts_goes_round_the_edge_first_and_then_fills_in():
     planner = ow.SurveyPlanner(POND, boundary=L_SHAPE, distance=2400.0, iterations=4)
     voyage = sail(planner, Vehicle(15 + 15j), 1400, drift=0.04)
