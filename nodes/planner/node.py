@@ -182,13 +182,12 @@ class PlannerNode(Node):
         except InputError as error:
             self.tally.add("the estimator's snapshot cannot be used", str(error))
             return
+        is_wanted = planner.needs_estimator and not self._is_stale()
         if estimator:
             planner.take_estimator(estimator)
             if self._held:
                 self._answer(*self._held)
-        elif (
-            self._held if self.live.lock_step else planner.needs_estimator and not self._is_stale()
-        ):
+        elif self._held or (is_wanted and not self.live.lock_step):
             self._snapshots.ask()
 
     def _position(self, envelope: Envelope) -> Moments:

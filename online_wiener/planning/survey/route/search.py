@@ -184,10 +184,8 @@ class RouteSearch:
         whole = join(task.position, np.vstack([lanes, home]), self._space)
         # A corner that repeats the one before has no leg, and so no direction.
         marks, distinct = np.unique(whole.line.marks, return_index=True)
-        line, ends = (
-            Line(whole.line.corners[distinct]),
-            marks.searchsorted(whole.spans[: len(lanes)]),
-        )
+        line = Line(whole.line.corners[distinct])
+        ends = marks.searchsorted(whole.spans[: len(lanes)])
         free = np.setdiff1d(ends[fixed:], np.append(ends[:fixed], 0))
         if len(free) == 0 or len(lanes) > MOST_DESCENDED:
             return route
