@@ -34,7 +34,9 @@ class MissionPlanner:
     ) -> None:
         live = self._live = mission.live
         self._out = mission.out
-        self.planner = SurveyPlanner(settings, prior, executor=executor, **dict(live.planner))
+        keys = dict(live.planner)
+        keys["weave"] &= live.steer or not live.links  # a person at the helm follows straight lanes
+        self.planner = SurveyPlanner(settings, prior, executor=executor, **keys)
         budget = self.planner.budget
         if "simulator" in live.nodes:
             self.planner.interval = live.simulator.period
