@@ -11,6 +11,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from online_wiener.core.plane import axis_variances
@@ -31,6 +33,9 @@ KEPT = (Fate.USED, Fate.DOUBTFUL)
 NEXT_LANE = 1.5
 """In lanes: how far off the line may lie that shows a run too. More saves a trench between uneven
 lanes, and lets two false runs confirm each other more often."""
+LONG_FEATURE = 3
+"""Runs that it takes to show a trench or a wall that is narrower than their distance apart. Two
+such runs can meet by chance. More leave a longer feature in doubt."""
 FEWEST_IN_RUN = 3
 """Samples that it takes to be doubtful, rather than a spike. Fewer widen the band at more noise,
 and more lose smaller objects."""
@@ -154,9 +159,12 @@ def judge(
 
     # Two runs agree if they read about the same, or stand about as far from the map on one side.
     reach = NEXT_LANE * CELLS_PER_LANE * resolution
-    i, j, _ = _on_other_lines(soundings, runs, odd, in_run, reach)
+    i, j, apart = _on_other_lines(soundings, runs, odd, in_run, reach)
     mismatch = np.minimum(*(np.abs(each[i] - each[j]) for each in (residuals, soundings.value)))
     agree = mismatch < np.maximum(*np.abs(residuals[[i, j]])) / 2
+    length = np.bincount(runs, soundings.steps)[runs]
+    could_be_one = apart <= np.maximum(length[i], length[j]) + resolution
+    agree &= could_be_one | (_runs_joined(runs[i[agree]], runs[j[agree]], runs)[i] >= LONG_FEATURE)
     confirmed = odd
     for _ in range(2):  # the second time, only runs that were confirmed themselves count
         seen = i[agree & (confirmed | ~odd)[j]]
@@ -164,7 +172,6 @@ def judge(
 
     # A line that passes beside a small object, or only may have crossed it, says nothing of it.
     i, j, apart = _on_other_lines(soundings, runs, odd & ~confirmed, ~in_run, resolution / 2)
-    length = np.bincount(runs, soundings.steps)[runs]
     error = np.sqrt(axis_variances(soundings.cov[i] + soundings.cov[j]))
     differs = np.abs(residuals[i] - residuals[j]) > np.abs(residuals[i]) / 2
     fates = np.where(odd & ~confirmed, Fate.DOUBTFUL, Fate.USED).astype(np.uint8)
@@ -175,6 +182,14 @@ def judge(
     is_short = np.bincount(runs, soundings.count)[runs] < FEWEST_IN_RUN
     fates[odd & ~confirmed & is_short] = Fate.SPIKE
     return fates, confirmed
+
+
+def _runs_joined(first: Indices, second: Indices, runs: Indices) -> Indices:
+    """Return for each of `runs` how many are joined to it, itself included, by these pairs."""
+    count = int(runs[-1]) + 1
+    pairs = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    groups = connected_components(pairs, directed=False)[1]
+    return np.bincount(groups)[groups][runs]
 
 
 def _is_gradual(soundings: Soundings, runs: Indices, residuals: Array) -> Mask:

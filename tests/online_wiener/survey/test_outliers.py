@@ -165,3 +165,14 @@ def test_a_swath_is_mapped_as_a_cloud():
     assert error < 0.6 * linear
     assert 0.88 < band < 0.995
     assert result.summary["crossovers"]["after"]["count"] < 20
+
+
+@pytest.mark.parametrize(("lanes", "is_ground"), [(2, False), (3, True)])
+def test_a_narrow_trench_needs_three_lanes_since_two_false_echoes_may_meet(lanes, is_ground):
+    log = terrain.survey(LANES, 1, np.random.default_rng(0), calm)
+    run = np.isin(LANES[:, 0], 160.0 + 40.0 * np.arange(lanes)) & (np.abs(LANES[:, 1] - 201.0) < 4)
+    result = refined(replace(log, values=log.values + 3.0 * run).events())
+    assert result.summary["skipped"] == ({} if is_ground else {"doubtful": 4 * lanes})
+    mean, std, _ = result.field_map.query(LANES[run])
+    assert (1.96 * std.min() > 2.5) != is_ground
+    assert ((mean - calm(LANES[run])).max() > 1.5) == is_ground
