@@ -82,10 +82,8 @@ class Pilot:
         before = self.motion.position
         if self._standing_by:
             self.motion.follow(position, *self._standing_by)
-            self._standing_by, self._under_way = (
-                None,
-                math.inf if self.motion.headway.heading else 0.0,
-            )
+            self._standing_by, self._sway = None, 0j
+            self._under_way = math.inf if self.motion.headway.heading else 0.0
         elif seconds > 0.0:
             self.motion.advance(self.command, seconds, position, std)
         self._under_way += seconds * (self.motion.headway.heading != 0)
