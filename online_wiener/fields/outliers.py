@@ -188,7 +188,7 @@ def _runs_joined(first: Indices, second: Indices, runs: Indices) -> Indices:
     """Return for each of `runs` how many are joined to it, itself included, by these pairs."""
     count = int(runs[-1]) + 1
     pairs = coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
-    groups = connected_components(pairs, directed=False)[1]
+    groups: Indices = connected_components(pairs, directed=False)[1]
     return np.bincount(groups)[groups][runs]
 
 
