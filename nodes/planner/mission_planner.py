@@ -37,6 +37,7 @@ class MissionPlanner:
         keys = dict(live.planner)
         keys["weave"] &= live.steer or not live.links  # a person at the helm follows straight lanes
         self.planner = SurveyPlanner(settings, prior, executor=executor, **keys)
+        self.planner.lets_go = live.steer  # the link ends with a stop
         budget = self.planner.budget
         if "simulator" in live.nodes:
             self.planner.interval = live.simulator.period
@@ -83,7 +84,8 @@ class MissionPlanner:
     def health(self) -> Health:
         """Return why the vehicle is stopped, any warning, and whether the mission is ending."""
         planner, ending = self.planner, self.planner.budget.ending
-        state = "finished" if planner.finished else "returning home"
+        way = "ending" if planner.survey.home is None else "returning home"
+        state = "finished" if planner.finished else way
         texts = (
             planner.problem and f"stopped: {planner.problem}",
             planner.warning,

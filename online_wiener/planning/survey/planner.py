@@ -4,6 +4,7 @@ import cmath
 import copy
 import math
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -103,6 +104,8 @@ class SurveyPlanner:
         plans: How many times the route has been repaired or replaced.
         interval: The seconds for which a command is expected to be held. It starts at 1, and then
             follows the time between the last two calls of `command`.
+        lets_go: Set it if the commands are no longer sent once the mission has `finished`. With no
+            `home`, the vehicle then first moves away from the edge, to have room to drift.
 
     Raises:
         InputError: If a key is unknown or out of range, a fence cannot be read, an area in degrees
@@ -138,7 +141,7 @@ class SurveyPlanner:
         self.budget = Budget(survey.table, survey.hull.speed)
         self.knowledge = Knowledge(survey, prior)
         self.plans = 0
-        self.interval = 1.0
+        self.interval, self.lets_go = 1.0, False
         self._executor = executor or InlineExecutor()
         self._pending: _Pending | None = None
         self._pilot: Pilot | None = None
@@ -151,6 +154,7 @@ class SurveyPlanner:
         self._knows_drift = False  # the route was planned for a vehicle that drifts
         self._is_halted = False  # `halt` was called after the last command
         self._is_idle = False  # the last plan found nowhere to go from the route's end
+        self._is_berthing = False  # the route is the last, and leads to where it can be let go
         self._reachable = 1.0
         self._estimator: Estimator | None = None  # until a plan has been begun from it
         self._moves_time = -math.inf  # when that last happened
@@ -277,6 +281,8 @@ class SurveyPlanner:
             self._pending = self._begin_search(pilot)
         if self._pending and self._pending.future.done():
             self._take_plan(pilot, self._pending)
+        if self.lets_go and self.budget.ending and self.survey.home is None:
+            self._berth(pilot)
         if self.problem and pilot.line.length:
             self._follow(pilot, Route.at(self._position))
         clearance = self.survey.clearance(self._std)
@@ -386,7 +392,8 @@ class SurveyPlanner:
 
     def _is_due(self, pilot: Pilot) -> bool:
         """Whether to plan: once in every period, and sooner if the route no longer serves."""
-        if self.finished and self.knowledge.safe.contains(pilot.line.corners[-1]):
+        is_over = self.finished or (self._is_berthing and not (self.problem or self._is_blocked))
+        if is_over and self.knowledge.safe.contains(pilot.line.corners[-1]):
             return False
         if self._estimator:
             return True
@@ -488,8 +495,18 @@ class SurveyPlanner:
         if was_idle and self.budget.share > MOSTLY_SPENT and outcome.gain < LEAST_GAIN:
             self.budget.give_up()
 
+    def _berth(self, pilot: Pilot) -> None:
+        """Make for a place with room to drift, in place of any other route. With none, go on."""
+        if self._is_berthing or self.problem:
+            return
+        clearance = self.survey.route_clearance(self._std)
+        with suppress(InputError):
+            way = self.survey.way_to_berth(self.knowledge.safe, clearance, self._position)
+            self._follow(pilot, Route(Line(way), np.empty((0, 2))))
+            self._is_berthing, self._pending, self.plans = True, None, self.plans + 1
+
     def _follow(self, pilot: Pilot, route: Route, since: float = 0.0) -> None:
-        self._route = route
+        self._route, self._is_berthing = route, False
         pilot.follow(route.line, since, route.pace)
 
 

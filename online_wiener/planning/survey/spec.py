@@ -19,7 +19,7 @@ from online_wiener.planning.geometry.area import Area, rectangle
 from online_wiener.planning.geometry.water import simplified_inwards
 from online_wiener.planning.survey.helm.hull import Hull
 from online_wiener.planning.survey.route.chart import Chart
-from online_wiener.planning.survey.route.free_space import without_shoals
+from online_wiener.planning.survey.route.free_space import FreeSpace, without_shoals
 from online_wiener.planning.survey.route.route import Allowance
 from online_wiener.planning.survey.route.task import Task
 from online_wiener.planning.table import PlannerTable
@@ -48,6 +48,9 @@ EXPLORED_WITHIN = 3.0
 """Ground within this many turning radii of the track, beyond the route's clearance, counts as
 explored, so the map's whole band applies to it. A larger value turns away from shoals sooner, and
 explores less."""
+UNATTENDED_TIME, UNATTENDED_DRIFT = 4.0, 1 / 3
+"""A vehicle that is let go drifts for so many seconds, at this share of its top speed, before its
+autopilot turns it about. More allow for a stronger current, and make the last way longer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +202,18 @@ class SurveySpec:
         least = self.clearance(std)
         wanted = ROUTE_ROOM * least + self._steering / 2
         return before if (least + wanted) / 2 <= before <= ROUTE_EXCESS * wanted else wanted
+
+    def way_to_berth(self, area: Area, clearance: float, position: Array) -> Array:
+        """Return the corners (n, 2) of a way from `position` to room for coasting and drifting.
+
+        It keeps `clearance` metres inside `area`. Raises InputError if that leaves no room.
+        """
+        hull, space = self.hull, FreeSpace(area, clearance, position)
+        drifting = UNATTENDED_TIME + math.pi / hull.turn_rate
+        wanted = hull.speed * (hull.response_time + UNATTENDED_DRIFT * drifting)
+        berths = Area(space.room.shape.buffer(-min(wanted, 0.9 * space.room.inradius)))
+        start = space.room.nearest(position)
+        return np.vstack([position, space.way(start, berths.nearest(start))])
 
     def off_shoals(self, chart: Chart) -> tuple[Area, Area]:
         """Return where the vehicle may be, and where a route may lead, according to `chart`.

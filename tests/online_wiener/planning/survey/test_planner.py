@@ -247,6 +247,23 @@ def test_it_keeps_farther_from_the_edge_once_the_refined_track_has_corrected_it(
     assert depths[0] < 17.0 < 20.0 < depths[1]
 
 
+@pytest.mark.parametrize("metres", [150.0, 330.0])
+def test_a_vehicle_that_is_let_go_at_the_end_has_room_to_coast_and_drift(metres):
+    rooms = []
+    for lets_go in (False, True):
+        planner = ow.SurveyPlanner(POND, boundary=L_SHAPE, distance=3000.0, iterations=1)
+        planner.lets_go, vehicle = lets_go, Vehicle(15 + 15j, current=0.3 + 0.15j)
+        area, first, room = planner.survey.area, 0, np.inf
+        while planner.budget.metres < metres or room > 9.0:
+            room = area.signed_distance(sail(planner, vehicle, first + 1, first=first).track[-1])
+            first += 1
+        planner.budget.give_up()  # at full speed, beside an edge
+        voyage = sail(planner, vehicle, first + 60, first=first)
+        assert planner.finished and area.least_signed_distance(voyage.track[None])[0] > 2.0
+        rooms.append(area.signed_distance(voyage.track[-1]))
+    assert rooms[0] < 12.0 and 17.0 < rooms[1] < 30.0
+
+
 def test_a_vehicle_that_a_narrow_strait_cuts_off_says_so():
     walls = [[(60, y), (64, y), (64, y + 72), (60, y + 72)] for y in (0, 78)]
     planner = ow.SurveyPlanner(POND, holes=walls, distance=1000.0)
