@@ -57,6 +57,7 @@ def test_it_navigates_on_a_chart_of_heights_and_a_lost_vehicle_is_reported(cli, 
     assert any("the vehicle was lost" in line for line in summary["warnings"])
 
 
+@pytest.mark.end_to_end
 def test_a_gyros_bias_is_found_with_no_config_and_printed(cli, tmp_path):
     rng = np.random.default_rng(0)
     log = terrain.survey(truth := crossings(rng, 1200), 10**9, rng, drift=0.02)
@@ -69,6 +70,7 @@ def test_a_gyros_bias_is_found_with_no_config_and_printed(cli, tmp_path):
     assert (surprises(track_in(tmp_path), truth) < ELLIPSE).mean() > 0.85
 
 
+@pytest.mark.end_to_end
 def test_on_flat_ground_the_track_stays_dead_reckoning_and_a_warning_says_so(cli, tmp_path):
     log, truth = crossing(ground=flat)
     log.write(tmp_path / "log.csv")
@@ -89,6 +91,7 @@ def test_real_runs_that_share_one_error_are_not_taken_for_right(data, monkeypatc
     assert distance(track[:, 1:3] - truth) < min(drifted / 2, 1.5 * distance(track[:, 3:5]))
 
 
+@pytest.mark.end_to_end
 def test_the_filter_does_not_stretch_a_track_to_suit_its_basis_and_warns_of_its_limit(
     cli, tmp_path
 ):

@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import psutil
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import online_wiener as ow
@@ -28,6 +29,7 @@ def map_after(link, events):
     return grids[-1]
 
 
+@pytest.mark.end_to_end
 def test_new_water_is_mapped_with_no_settings_through_the_death_of_a_worker(cli, system):
     survey = trial("boat", 0, seconds=760)
     early, late = survey.events[:3600], survey.events[3600:]

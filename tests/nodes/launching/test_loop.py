@@ -146,6 +146,7 @@ def test_record_joins_late_and_catches_up_after_a_full_disk(cli, system, disk):
     assert assert_replays_bit_for_bit(cli, system, path)["samples_used"] == 59
 
 
+@pytest.mark.end_to_end
 def test_the_simulator_samples_a_grid_file_after_a_prior_map(cli, system):
     x, y = np.linspace(0, 40, 5), np.linspace(0, 30, 4)
     np.savez(system.folder / "grid.npz", x=x, y=y, value=0.05 * x - 0.02 * y[:, None])

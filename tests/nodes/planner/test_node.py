@@ -19,6 +19,7 @@ L_SHAPE = [(0, 0), (160, 0), (160, 60), (80, 60), (80, 120), (0, 120)]
 ISLAND = [(30, 70), (50, 70), (50, 90), (30, 90)]
 
 
+@pytest.mark.end_to_end
 def test_the_boat_maps_an_l_shape_from_inside_and_ends_at_home(cli, system):
     keys = {"boundary": L_SHAPE, "holes": [ISLAND], "duration": 300.0, "home": (20, 15)}
     system.configure(

@@ -87,6 +87,7 @@ def test_fixes_before_a_dive_do_not_tell_its_drift(count):
     assert 0.8 * terrain.DRIFT <= drift <= 2.1 * terrain.DRIFT
 
 
+@pytest.mark.end_to_end
 def test_a_leg_that_drifts_is_tied_to_one_with_gps_and_to_a_prior_map():
     first, track = surveyed(terrain.lanes(400)), terrain.lanes(400)[::-1, ::-1]
     second = surveyed(track, ONE_FIX, seed=4)

@@ -141,6 +141,7 @@ def test_a_correction_with_the_wrong_sign_is_doubted(corrections):
     assert "raised the differences" in ow.smooth_survey(settings, levelled).summary["warnings"][-1]
 
 
+@pytest.mark.end_to_end
 def test_the_latency_is_fitted_on_the_terrain(tmp_path):
     clean, faulty = surveys(terrain.lanes(SIDE, 160), 0.5, 0)
     times = np.arange(0, len(clean.values) + 600, 600)

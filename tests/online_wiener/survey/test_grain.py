@@ -44,6 +44,7 @@ def test_the_grain_of_ridges_runs_along_them(degrees):
     assert weights[0] < 0.1 * weights[1]
 
 
+@pytest.mark.end_to_end
 def test_a_trenchs_wall_is_carried_between_the_lines_across_it(monkeypatch):
     scene = within(scenes.dredging(11), 10, 0, 135, 55).turned(60)
     (error, held), (plain, _) = scores(scene, monkeypatch)
@@ -67,6 +68,7 @@ def test_soundings_that_the_field_has_placed_get_no_grain():
     assert [each is None for each in grains] == [False, True]
 
 
+@pytest.mark.end_to_end
 def test_the_band_holds_between_lanes_that_run_along_ridges(monkeypatch):
     (error, held), (plain, before) = scores(within(scenes.ridges(1), 0, 0, 600, 300), monkeypatch)
     assert error < 1.03 * plain

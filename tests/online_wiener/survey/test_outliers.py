@@ -54,6 +54,7 @@ def test_what_one_line_saw_is_doubtful_and_the_band_reaches_it(seen_once, tmp_pa
 
 @pytest.mark.parametrize("way", ["in one run", "as a prior", "by a merge"])
 @pytest.mark.parametrize("truth", [wrecked, calm])
+@pytest.mark.end_to_end
 def test_a_line_across_decides(seen_once, way, truth):
     first, across = seen_once.field_map, events_of(ACROSS, truth, 1)
     if way == "in one run":
@@ -150,6 +151,7 @@ def test_a_reservoir_keeps_its_shallow_arm():
     assert error <= 0.6 * linear
 
 
+@pytest.mark.end_to_end
 def test_the_wrecks_in_a_dredged_berth():
     field_map = replayed(scene := scenes.dredging(11)).field_map
     places = np.array([scenes.WRECKS["A"], scenes.WRECKS["B"]])
