@@ -138,10 +138,11 @@ class EstimatorNode(Node):
 
     def _map_event(self, serial: int, row: Row) -> None:
         """Journal an event, update the filter with it, and answer a sample with the new state."""
-        self._store.handle(serial, row)
         if row[0] % CHANNEL_STEP in SAMPLE_KINDS:
-            self._publish_state()
+            self._store.handle(serial, row, answer=self._publish_state)
             self._note_sample(row)
+        else:
+            self._store.handle(serial, row)
 
     def _note_sample(self, row: Row) -> None:
         """Keep the latest value of each channel: as it was logged, but in the world's axes."""

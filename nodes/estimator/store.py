@@ -3,7 +3,7 @@
 import math
 import shutil
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -78,23 +78,33 @@ class Store:
         """What gives the state: the mapper or, while that is adrift, the last pass's navigator."""
         return self._navigator if self._navigator and self.mapper.is_adrift else self.mapper
 
-    def handle(self, serial: int, row: Row) -> None:
-        """Append an event to the journal, and give it to the mapper. Count it if it is skipped.
+    def handle(self, serial: int, row: Row, answer: Callable[[], None] | None = None) -> None:
+        """Append an event to the journal, and give it to the filters. Count it if it is skipped.
 
-        `serial` is its number in the intake, or 0 if it never waited there.
+        `serial` is its number in the intake, or 0 if it never waited there. `answer` is called as
+        soon as `steering` has the event, before the other filter takes its turn.
         """
         event = from_row(*row)
         if row[0] == FIX and not (self.mapper.legs or self.mission.area):
             self._centre_starting_region(row[2], row[3])
         self.journal.append(serial, row)
+        waiting: list[Follower] = [each for each in (self.mapper, self._navigator) if each]
+        while (steering := self.steering) in waiting:  # which the event itself may change
+            waiting.remove(steering)
+            self._give(steering, event)
+        if answer:
+            answer()
+        for each in waiting:
+            self._give(each, event)
+
+    def _give(self, follower: Follower, event: Event) -> None:
         try:
-            reason = self.mapper.handle(event)
-            if self._navigator:
-                self._navigator.handle(event)
+            reason = follower.handle(event)
         except InputError as error:
             self._tally.add("the estimator refused an event", str(error))
         else:
-            self._skips.note(event, reason)
+            if follower is self.mapper:
+                self._skips.note(event, reason)
 
     def set_origin(self, origin: tuple[float, float]) -> None:
         """Set the latitude and longitude of x = y = 0, which changes none of the map's numbers."""

@@ -55,18 +55,20 @@ class Guidance:
         if coast := reckoning.ready_coast:
             return coast.position
         position, unaided = self._matcher.position, self._reckoned(reckoning)
+        # This answers every live sample, and so keeps to plain numbers.
+        mean, ((xx, xy), (_, yy)) = complex(*position.mean.tolist()), position.cov.tolist()
         # A position is no better than that of the map which gave it.
-        lacking = min(self._misplaced, unaided) - position.cov.trace() / 2
-        mean, cov = position.mean, position.cov + max(lacking, 0.0) * np.eye(2)
+        lacking = max(min(self._misplaced, unaided) - (xx + yy) / 2, 0.0)
+        xx, yy = xx + lacking, yy + lacking
         if self._is_own:
             # James and Stein's shrinkage: a correction counts as far as it exceeds its own error.
             # One that has removed little of the variance is more likely a wrong minimum.
-            learned = 1.0 - cov.trace() / 2 / (unaided or math.inf)
-            reckoned = self._fixed + complex(reckoning.east, reckoning.north)
-            back = np.array([reckoned.real, reckoned.imag]) - mean
-            back *= cov.trace() / (max(learned * (back @ back), cov.trace()) or math.inf)
-            mean, cov = mean + back, cov + np.outer(back, back) / 2
-        return trusted_moments(mean, cov)
+            learned = 1.0 - (xx + yy) / 2 / (unaided or math.inf)
+            back = self._fixed + complex(reckoning.east, reckoning.north) - mean
+            back *= (xx + yy) / (max(learned * abs(back) ** 2, xx + yy) or math.inf)
+            mean, east, north = mean + back, back.real, back.imag
+            xx, xy, yy = xx + east * east / 2, xy + east * north / 2, yy + north * north / 2
+        return trusted_moments(np.array([mean.real, mean.imag]), np.array([[xx, xy], [xy, yy]]))
 
     def status(self, reckoning: Reckoning) -> Status:
         """Return what `Navigator.status` describes."""
