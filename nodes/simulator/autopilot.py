@@ -6,7 +6,6 @@ station can change that mode. It stores a route and a fence, but follows neither
 
 import cmath
 import math
-import time
 from collections import deque
 from typing import Any
 
@@ -61,7 +60,7 @@ class SimulatedAutopilot:
         self._station = station.Station(lambda data: self._port.send(data), _HEARD, 1, 1)
         self._port, self._frame = Port(parse_url(url), self._chunks.append), LocalFrame(origin)
         self._stores, self._top_speed = MissionStore(self._station), SPARE_SPEED * speed
-        self._mode, self._beaten, self._time = station.ROVER_GUIDED, -math.inf, 0.0
+        self._mode, self._time = station.ROVER_GUIDED, 0.0
         self._intervals: dict[str, float] = {}
         self._due: dict[str, float] = {}
         self._estimate: complex | None = None
@@ -80,12 +79,8 @@ class SimulatedAutopilot:
             for message in filter(None, map(self._station.message, packets)):
                 if message.target_system in (0, 1):
                     self._obey(message)
-        if time.monotonic() - self._beaten >= station.HEARTBEAT_PERIOD:
-            self._beaten = time.monotonic()
-            self._station.send(
-                "HEARTBEAT", type=station.BOAT, autopilot=station.ARDUPILOT, custom_mode=self._mode,
-                base_mode=station.HAS_CUSTOM_MODE | station.ARMED, system_status=station.ACTIVE,
-            )  # fmt: skip
+        flags = station.HAS_CUSTOM_MODE | station.ARMED
+        self._station.beat(station.BOAT, station.ARDUPILOT, flags, self._mode)
 
     def command(self, current: complex) -> complex:
         """Return the velocity through the water that its controllers ask of the hull.

@@ -56,13 +56,19 @@ class Station:
         self._send(getattr(self._codec, f"{name.lower()}_encode")(**fields).pack(self._codec))
         self._codec.seq = (self._codec.seq + 1) % 256
 
-    def beat(self) -> None:
-        """Send the heartbeat of a computer on board, if one is due."""
+    def beat(
+        self,
+        kind: int = ONBOARD_CONTROLLER,
+        firmware: int = NO_AUTOPILOT,
+        flags: int = 0,
+        mode: int = 0,
+    ) -> None:
+        """Send a heartbeat, if one is due. By default it is that of a computer on board."""
         if time.monotonic() - self._beaten >= HEARTBEAT_PERIOD:
             self._beaten = time.monotonic()
             self.send(
-                "HEARTBEAT", type=ONBOARD_CONTROLLER, autopilot=NO_AUTOPILOT, base_mode=0,
-                custom_mode=0, system_status=ACTIVE,
+                "HEARTBEAT", type=kind, autopilot=firmware, base_mode=flags, custom_mode=mode,
+                system_status=ACTIVE,
             )  # fmt: skip
 
     def packets(self, chunk: bytes) -> list[Packet]:
@@ -86,7 +92,6 @@ class Autopilot:
     system: int
     component: int
     firmware: int
-    vehicle: int
     mode: int | None
     """The mode of a rover or a boat with ArduPilot or PX4, and otherwise None."""
     is_armed: bool
@@ -100,7 +105,7 @@ class Autopilot:
         modes = {ARDUPILOT: message.custom_mode, PX4: message.custom_mode >> 16 & 0xFF}
         has_mode = message.type in (ROVER, BOAT) and message.base_mode & HAS_CUSTOM_MODE
         return cls(
-            message.get_srcSystem(), message.get_srcComponent(), message.autopilot, message.type,
+            message.get_srcSystem(), message.get_srcComponent(), message.autopilot,
             modes.get(message.autopilot) if has_mode else None, bool(message.base_mode & ARMED),
             time.monotonic(),
         )  # fmt: skip
